@@ -1,0 +1,2 @@
+internal += files()
+wrapped += files()

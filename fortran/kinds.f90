@@ -1,0 +1,20 @@
+!> Real kinds, and the value that marks a missing result.
+module threei_kinds
+  use, intrinsic :: iso_fortran_env, only: int64, real32, real64
+  implicit none (type, external)
+  private
+
+  integer, parameter, public :: wp = real64
+  integer, parameter, public :: sp = real32
+  real(wp), parameter, public :: missing = transfer(9221120237041090560_int64, 1.0_wp)  ! quiet NaN
+  public :: finite
+
+contains
+
+  !> False for NaN and infinities. Unlike ieee_is_finite, it costs no save of the floating-point state.
+  elemental logical function finite(x)
+    real(wp), intent(in) :: x
+
+    finite = abs(x) <= huge(x)
+  end function finite
+end module threei_kinds

@@ -1,0 +1,49 @@
+# Python sees the public routines of the `wrapped` modules; the `internal` ones serve other kernels.
+internal = files('kinds.f90')
+wrapped = files('threads.f90')
+
+subdir('formats')
+subdir('boxing')
+subdir('classic')
+subdir('modern')
+subdir('longwave')
+
+numpy_paths = run_command(
+  py, '-c', 'import numpy, numpy.f2py; print(numpy.get_include()); print(numpy.f2py.get_include())',
+  check: true,
+).stdout().strip().splitlines()
+numpy_includes = ['-I' + numpy_paths[0], '-I' + numpy_paths[1]]
+
+# No fused multiply-add and no -ffast-math: both builds round alike, and NaN stays NaN.
+common_flags = ['-frecursive', '-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math', '-fstack-arrays']
+if get_option('runtime_checks')
+  common_flags += ['-fcheck=all,no-array-temps', '-O1']
+endif
+
+builds = {'_kernels': []}
+if get_option('wide_vectors') and host_machine.cpu_family() == 'x86_64'
+  if meson.get_compiler('fortran').has_argument('-march=x86-64-v3')
+    builds += {'_kernels_avx2': ['-march=x86-64-v3']}
+  endif
+endif
+
+foreach name, flags : builds
+  wrappers = custom_target(
+    name + '_wrappers',
+    input: wrapped,
+    output: [name + 'module.c', name + '-f2pywrappers2.f90'],
+    depend_files: 'f2cmap',
+    command: [py, '-m', 'numpy.f2py', '@INPUT@', '-m', name, '--lower', '--quiet',
+              '--f2cmap', meson.current_source_dir() / 'f2cmap', '--build-dir', '@OUTDIR@'],
+  )
+  py.extension_module(
+    name,
+    internal + wrapped + [wrappers, numpy_paths[1] / 'fortranobject.c'],
+    c_args: numpy_includes + ['-O1'],
+    fortran_args: common_flags + flags,
+    dependencies: dependency('openmp', language: 'fortran'),
+    link_language: 'fortran',
+    install: true,
+    subdir: 'threei',
+  )
+endforeach

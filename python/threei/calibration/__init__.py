@@ -1,0 +1,1 @@
+"""Matchups, δ calibration and validation statistics."""

@@ -1,0 +1,72 @@
+"""The command line. Each command is a module with `configure(parser)` and `run(arguments) -> exit status`."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from threei import __version__
+from threei.errors import InputError
+
+COMMANDS = {
+    "retrieve": "retrieve soundings from one pass",
+    "convert": "turn any input into a swath file",
+    "info": "say what a file is: platform, times, lines, faults",
+    "library": "build a first-guess library",
+    "simulate": "compute brightness temperatures and Jacobians from profiles",
+    "calibrate": "find each channel's bias, its delta",
+    "validate": "measure products against radiosondes, an analysis or measured OLR",
+    "compare": "show the differences from another run or from legacy output",
+    "flux": "add clear-sky longwave fluxes to a product or a grid",
+    "grid": "average products onto a 1 degree grid",
+    "export": "write a product as WMO BUFR or CSV",
+    "plot": "draw maps, sections and profiles",
+    "batch": "retrieve many passes from files or folders",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="threei", description="3I retrievals from the TOVS and ATOVS sounders.")
+    parser.add_argument("--version", action="version", version=f"threei {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        if name in words[:1]:  # only the chosen command pays for its imports
+            module = import_module(f"threei.cli.{name}")
+            module.configure(command)
+            command.add_argument("-q", "--quiet", action="store_true", help="log errors only")
+            command.add_argument("-v", "--verbose", action="store_true", help="log each step")
+            command.set_defaults(run=module.run)
+    return parser.parse_args(words)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = _parse(sys.argv[1:] if words is None else words)
+    log = logging.getLogger("threei")
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("threei: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING)
+    try:
+        return int(arguments.run(arguments))
+    except BrokenPipeError:  # the reader of the report, such as `head`, has left
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
+        log.error("%s", " ".join(message.splitlines()))
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        log.removeHandler(handler)

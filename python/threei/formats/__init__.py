@@ -1,0 +1,1 @@
+"""The file formats: the only code that opens users' files."""

@@ -1,0 +1,1 @@
+"""Platforms, channels and scan geometry."""

@@ -1,0 +1,1 @@
+"""The first-guess library, and its tables for each platform."""

@@ -1,0 +1,1 @@
+"""Clear-sky longwave fluxes: 3IFlux and N-TbFlux."""

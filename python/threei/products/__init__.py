@@ -1,0 +1,1 @@
+"""What is made from soundings: derived quantities, grids, comparisons and plots."""

@@ -1,0 +1,35 @@
+"""What the inversion of any edition hands on to the derived quantities and the product."""
+
+from dataclasses import dataclass, field
+
+from threei.arrays import Array
+from threei.soundings import Variable
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Arrays are (box,) unless they say otherwise, with NaN where there is no result.
+
+    Profiles are (box, level) on `levels.PRESSURE`. They go on below the ground, so that they can be
+    interpolated to it; the product masks those levels.
+    """
+
+    quality: Array  # int32, `Quality` bits
+    cloudy: Array  # bool; false for a box retrieved from clear spots
+    surface_pressure: Array  # hPa, as the inversion used it
+    temperature: Array  # (box, level) K
+    temperature_error: Array  # (box, level) K, one standard deviation
+    layer_temperature_error: Array  # (box, layer) K, for the layers of `levels.LAYER_BOUNDS`
+    error_correlation: Array  # (air mass, clear or cloudy, layer, layer): of the layer errors, over accepted boxes
+    first_guess_temperature: Array  # (box, level) K
+    water_vapour: Array  # (box, level) mass mixing ratio, kg/kg; NaN where cloud hides it
+    skin_temperature: Array  # K
+    microwave_emissivity: Array  # at 50.3 GHz, after the retrieval
+    cloud_top_pressure: Array  # hPa
+    cloud_top_temperature: Array  # K
+    effective_cloud_amount: Array  # 0 to 1
+    observed_brightness_temperature: Array  # (box, channel) K: the mean of the spots used, less δ
+    cleared_brightness_temperature: Array  # (box, channel) K: as a clear sky would give them
+    proximity_distance: Array
+    circle_size: Array  # int32: library members averaged into the first guess
+    extra: dict[str, Variable] = field(default_factory=dict)  # this edition's own; "box" is their first dimension

@@ -1,0 +1,28 @@
+"""Fixtures for all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data beside the checkout."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("the reference data in ../shared is absent")
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """One cache for the whole run, never the user's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        folder = os.environ.get("THREEI_TEST_CACHE") or tmp_path_factory.mktemp("cache")
+        patch.setenv("THREEI_CACHE", str(folder))
+        yield Path(folder)
