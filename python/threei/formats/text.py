@@ -1,0 +1,139 @@
+"""Text files as editors, Windows and spreadsheets save them, and TOML both ways."""
+
+import codecs
+import json
+import re
+import stat
+import tomllib
+import zlib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from threei.arrays import FilePath
+from threei.errors import InputError
+
+MAX_TEXT_BYTES = 256 * 2**20  # before and after decompression
+MAX_TOML_BYTES = 16 * 2**20
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(start: bytes) -> str:
+    """The encoding that a file's first bytes announce: by a byte-order mark, or by the zeros of UTF-16."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:512:2].count(0), start[1:512:2].count(0)
+    if max(even, odd) > len(start[:512]) / 4 and min(even, odd) == 0:
+        return "utf-16-le" if odd else "utf-16-be"
+    return "utf-8"
+
+
+def decode_text(content: bytes, name: FilePath) -> str:
+    """The text, without a byte-order mark and with every line ending turned into "\\n"."""
+    encoding = encoding_of(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{name}: damaged {encoding.upper()} text at byte {error.start}") from error
+        # A legacy code page. Keys and numbers are ASCII in all of them, so only comments and names can be misspelt.
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _gunzip(content: bytes, name: FilePath, limit: int) -> bytes:
+    """At most `limit` + 1 bytes of a gzip stream of one or more members."""
+    plain = bytearray()
+    while content.startswith(b"\x1f\x8b") and len(plain) <= limit:
+        member = zlib.decompressobj(wbits=31)
+        try:
+            plain += member.decompress(content, limit + 1 - len(plain))
+        except zlib.error as error:
+            raise InputError(f"{name}: damaged gzip stream") from error
+        if not member.eof and len(plain) <= limit:
+            raise InputError(f"{name}: the gzip stream is cut short")
+        content = member.unused_data
+    return bytes(plain)
+
+
+def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
+    """A text file, gzipped or not, of at most `limit` bytes."""
+    too_large = InputError(f"{path}: larger than the limit of {limit / 2**20:g} MB for this kind of file")
+    content = bytearray()
+    try:
+        status = Path(path).stat()
+        if stat.S_ISREG(status.st_mode) and status.st_size > limit:
+            raise too_large
+        with Path(path).open("rb") as file:
+            while len(content) <= limit and (block := file.read(2**20)):
+                content += block
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    plain = _gunzip(bytes(content), path, limit) if content.startswith(b"\x1f\x8b") else bytes(content)
+    if len(plain) > limit:
+        raise too_large
+    return decode_text(plain, path)
+
+
+def parse_toml(text: str, name: FilePath) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.replace("\u00a0", " "))  # text pasted from a web page has no-break spaces
+    except (ValueError, RecursionError) as error:
+        hint = '; use plain quotes (")' if re.search("[\u2018\u2019\u201c\u201d]", text) else ""
+        raise InputError(f"{name}: not valid TOML: {error}{hint}") from error
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    return parse_toml(read_text(path, MAX_TOML_BYTES), path)
+
+
+def _key(key: object) -> str:
+    return str(key) if re.fullmatch(r"[A-Za-z0-9_-]+", str(key)) else _value(str(key))
+
+
+def _value(value: Any) -> str:
+    if hasattr(value, "tolist"):  # NumPy arrays and scalars
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return repr(value)
+    if isinstance(value, str):
+        return json.dumps(value.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    raise TypeError(f"TOML cannot hold {value!r}")
+
+
+def _holds_tables(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(item, Mapping) for item in value)
+
+
+def toml_text(table: Mapping[str, Any], _prefix: str = "") -> str:
+    """TOML that reads back to the same values. Entries that are None are left out."""
+    plain, nested = [], []
+    for key, value in table.items():
+        name = _prefix + _key(key)
+        if isinstance(value, Mapping):
+            nested.append(f"\n[{name}]\n{toml_text(value, name + '.')}")
+        elif _holds_tables(value):
+            nested += [f"\n[[{name}]]\n{toml_text(item, name + '.')}" for item in value]
+        elif value is not None:
+            plain.append(f"{_key(key)} = {_value(value)}\n")
+    return "".join(plain + nested)
