@@ -1,2 +1,2 @@
 internal += files()
-wrapped += files()
+wrapped += files('network.f90')
