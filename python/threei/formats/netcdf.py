@@ -1,0 +1,204 @@
+"""Open users' NetCDF files safely, and read their values and times."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cftime
+import netCDF4
+import numpy as np
+
+from threei.arrays import Array, FilePath
+from threei.errors import InputError
+from threei.formats.content import file_size, is_gzipped, read_content, read_start
+from threei.formats.isolation import Failure, isolated_map
+
+Result = TypeVar("Result")
+
+MAX_VALUES = 1 << 28  # in one read
+_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_SECONDS_IN = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-9: "nanosecond nanoseconds ns",
+        1e-6: "microsecond microseconds usec us",
+        1e-3: "millisecond milliseconds millisec msec msecs ms",
+        1.0: "second seconds sec secs s",
+        60.0: "minute minutes min mins",
+        3600.0: "hour hours hr hrs h",
+        86400.0: "day days d",
+        604800.0: "week weeks",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def is_netcdf(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is NetCDF."""
+    return start.startswith(_SIGNATURES)
+
+
+def read_netcdf(path: FilePath, extract: Callable[[netCDF4.Dataset], Result]) -> Result:
+    """`extract(dataset)`, run in a child process: no damage to the file can crash or hang this one."""
+    return _in_child(path, _memory_image(path), extract)
+
+
+@contextmanager
+def open_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
+    """Open a file, gzipped or not, once a child process has survived reading its whole structure.
+
+    The library's errors inside the block, and those of `values` and `seconds_since_1970`, become "FILE: cause".
+    """
+    image = _memory_image(path)
+    _in_child(path, image, _visit)
+    with _opened(path, image) as dataset:
+        yield dataset
+
+
+class VariableError(InputError):
+    """A fault of one variable; the file's name is added on the way out of `open_netcdf` or `read_netcdf`."""
+
+
+def variable(group: netCDF4.Dataset, name: str) -> netCDF4.Variable:
+    """A variable that must be there."""
+    if name not in group.variables:
+        raise VariableError(f"no variable {name}" + (f" in the group {group.name}" if group.parent else ""))
+    return group.variables[name]
+
+
+def values(source: netCDF4.Variable, index: Any = ...) -> Array:
+    """The values, or those at `index`, unpacked to float64, with NaN where they are missing."""
+    if not isinstance(source.datatype, np.dtype) or source.dtype.kind not in "iuf":
+        raise VariableError(f"the variable {source.name} does not hold numbers")
+    chunks = source.chunking()
+    largest = max(math.prod(source.shape) if index is ... else 0, math.prod(chunks) if isinstance(chunks, list) else 0)
+    if largest > MAX_VALUES:
+        raise VariableError(f"the variable {source.name} declares {largest} values; the limit is {MAX_VALUES}")
+    scale, offset = _number(source, "scale_factor", 1.0), _number(source, "add_offset", 0.0)
+    source.set_auto_mask(True)
+    source.set_auto_scale(hasattr(source, "_Unsigned"))  # the library ties the two; its own unpacking is slow
+    stored = source[index]
+    with np.errstate(all="ignore"):
+        result = np.array(np.ma.getdata(stored), dtype=np.float64)
+        if not source.scale and (scale != 1 or offset != 0):
+            result *= scale
+            result += offset
+    if np.ma.is_masked(stored):
+        result[np.ma.getmaskarray(stored)] = np.nan
+    return result
+
+
+def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
+    """A CF time variable in seconds since 1970-01-01 UTC, to the millisecond, with NaN where it is missing."""
+    units, calendar = str(getattr(source, "units", "")), str(getattr(source, "calendar", "standard")).lower()
+    if calendar not in _CALENDARS:
+        raise VariableError(f"the variable {source.name} uses the calendar {calendar!r}, not the real one")
+    parts = re.fullmatch(r"\s*(\w+)\s+since\s+(.+?)\s*", units[:200], re.IGNORECASE)
+    try:
+        if parts is None:
+            raise ValueError(units)
+        unit = _SECONDS_IN[parts[1].lower()]
+        epoch = cftime.datetime(1970, 1, 1, calendar=calendar)
+        origin = -float(cftime.date2num(epoch, f"seconds since {_full_date(parts[2])}", calendar))
+    except (KeyError, ValueError, TypeError, OverflowError) as error:
+        raise VariableError(f"the variable {source.name} has the units {units[:80]!r}, not CF time units") from error
+    with np.errstate(all="ignore"):
+        return np.round(values(source, index) * unit + origin, 3)
+
+
+def _full_date(origin: str) -> str:
+    """Spell out what cftime would pass over in silence: an hour without minutes, a zone with a one-digit hour."""
+    parts = re.fullmatch(
+        r"(\d+-\d+-\d+)(?:[T\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
+        origin.upper(),
+    )
+    if parts is None:
+        raise ValueError(origin)
+    day, hour, minute, second, sign, zone_hour, zone_minute = parts.groups("0")
+    return f"{day} {hour}:{minute}:{second} {'-' if sign == '-' else '+'}{zone_hour:0>2}:{zone_minute:0>2}"
+
+
+def _number(source: netCDF4.Variable, attribute: str, default: float) -> float:
+    try:
+        return float(np.asarray(getattr(source, attribute, default)).item())
+    except (TypeError, ValueError) as error:
+        raise VariableError(f"the {attribute} of the variable {source.name} is not a number") from error
+
+
+def _memory_image(path: FilePath) -> bytes | None:
+    """The file's bytes where the library cannot take it by name: gzipped, or with a name that is not UTF-8."""
+    if not is_netcdf(read_start(path, 8)):
+        raise InputError(f"{path}: not a NetCDF file")
+    if not is_gzipped(path) and not re.search(r"[\ud800-\udfff\\]", os.path.abspath(path)):
+        return None
+    content = read_content(path)
+    if content.cut:
+        raise InputError(f"{path}: the gzip stream is cut short, and part of a NetCDF file is of no use")
+    return content.data
+
+
+def _in_child(path: FilePath, image: bytes | None, extract: Callable[[netCDF4.Dataset], Result]) -> Result:
+    def work(_: None) -> Result:
+        with _opened(path, image) as dataset:
+            _check_length(path, dataset, size)
+            return extract(dataset)
+
+    size = file_size(path) if image is None else len(image)
+    (result,) = isolated_map(work, [None], cpu_seconds=10 + size / 2e6, memory=(3 << 30) + 4 * size)
+    if isinstance(result, Failure):
+        raise InputError(f"{path}: the NetCDF file is damaged or cut short ({result.cause})")
+    return result
+
+
+@contextmanager
+def _opened(path: FilePath, image: bytes | None) -> Iterator[netCDF4.Dataset]:
+    try:
+        # The path is absolute so that the library never takes it for an address to fetch.
+        dataset = netCDF4.Dataset(os.path.realpath(path)) if image is None else netCDF4.Dataset("image", memory=image)
+        with dataset:
+            yield dataset
+    except VariableError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        if "NetCDF" not in cause:
+            raise
+        raise InputError(f"{path}: the NetCDF file is damaged or cut short ({cause})") from error
+
+
+def _check_length(path: FilePath, dataset: netCDF4.Dataset, size: int) -> None:
+    """The library reads zeros beyond the end of a classic file that is cut short."""
+    if dataset.data_model.startswith("NETCDF3"):
+        data = sum(math.prod(item.shape) * item.dtype.itemsize for item in dataset.variables.values())
+        if size < _classic_header_bytes(dataset) + data:
+            raise InputError(f"{path}: the NetCDF file is cut short")
+
+
+def _classic_header_bytes(dataset: netCDF4.Dataset) -> int:
+    """The least that the header can take: 4-byte counts and offsets, names and values padded to 4 bytes."""
+
+    def counted(value: Any) -> int:
+        return 4 + -(-(len(value) if isinstance(value, str) else np.asarray(value).nbytes) // 4) * 4
+
+    def attributes(owner: Any) -> int:
+        return 8 + sum(counted(name) + 4 + counted(owner.getncattr(name)) for name in owner.ncattrs())
+
+    dimensions = sum(counted(name) + 4 for name in dataset.dimensions)
+    variables = sum(counted(name) + 16 + 4 * item.ndim + attributes(item) for name, item in dataset.variables.items())
+    return 24 + dimensions + attributes(dataset) + variables
+
+
+def _visit(group: netCDF4.Dataset) -> None:
+    """Read every attribute, shape and text, which the library otherwise leaves until they are asked for."""
+    for owner in (group, *group.variables.values()):
+        for name in owner.ncattrs():
+            owner.getncattr(name)
+    for item in group.variables.values():
+        if math.prod(item.shape) <= 10_000 and item.dtype is str:
+            item[...]
+    for child in group.groups.values():
+        _visit(child)
