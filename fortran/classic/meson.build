@@ -1,2 +1,2 @@
-internal += files()
+internal += files('linear_algebra.f90')
 wrapped += files()
