@@ -1,0 +1,128 @@
+"""Make whole profiles of those that have gaps, end low, or start above the lowest level."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threei.arrays import Array
+from threei.forward.gases import DAYS_A_YEAR, day_of_year, seasonal_ozone_ppmv
+from threei.levels import LEVELS, PRESSURE
+from threei.library.atmospheres import Library
+from threei.thermodynamics import LAPSE_EXPONENT, saturation_mixing_ratio
+
+LOG_PRESSURE = np.log(PRESSURE)
+MOISTEST = 0.045  # kg/kg, below ground
+DRIEST = 1e-8  # kg/kg
+JOIN_DEPTH = 0.6  # in ln p: over this depth the step between a profile's top and its analogues falls by e
+MATCH_DEPTH = 1.5  # in ln p: at this depth below a profile's top, a level counts e times less in the match
+# Differences of place and season that count as much as 1 K in the match.
+LATITUDE_SCALE = 8.0  # degree
+SEASON_SCALE = 0.3  # of the chord between two days on the year's unit circle, at a pole
+BLOCK = 512  # profiles matched at once
+
+
+def complete(
+    temperature: Array,
+    water_vapour: Array,
+    ozone: Array | None = None,
+    *,
+    latitude: ArrayLike = np.nan,
+    time: ArrayLike = np.nan,
+    library: Library | None = None,
+    analogues: int = 20,
+) -> tuple[Array, Array, Array]:
+    """Temperature, water vapour and ozone, (profile, level), with a value wherever they had NaN.
+
+    Gaps are interpolated in ln p. Below its lowest level a profile follows `extend_downward`. Above its top it
+    joins the mean of its closest `analogues` in the library (None: the built-in one), and ozone joins the
+    climatology. Given values stay as they are, but for water vapour below `DRIEST`. A profile with no temperature
+    at all comes back as NaN.
+    """
+    if library is None:
+        from threei.formats.library_file import load_library
+
+        library = load_library()
+    latitude, day = (np.broadcast_to(values, len(temperature)) for values in (latitude, day_of_year(time)))
+    temperature = fill_gaps(temperature)
+    log_water = fill_gaps(np.log(np.maximum(water_vapour, DRIEST)))
+    log_ozone = np.full(temperature.shape, np.nan) if ozone is None else np.log(np.where(ozone > 0, ozone, np.nan))
+    usable = np.isfinite(temperature).any(axis=1, keepdims=True)
+
+    like_temperature, like_water = _analogue_means(temperature, latitude, day, library, analogues)
+    temperature = join_above(temperature, like_temperature)
+    # The analogues lend their relative humidity in the troposphere, and their mixing ratio above it.
+    moister = np.log(saturation_mixing_ratio(temperature) / saturation_mixing_ratio(like_temperature))
+    like_water += np.nan_to_num(moister) * np.clip((PRESSURE - 150) / 150, 0, 1)
+    log_water = join_above(log_water, like_water, depth=JOIN_DEPTH / 3)
+    log_ozone = join_above(fill_gaps(log_ozone), np.log(seasonal_ozone_ppmv(latitude, day)))
+    whole = extend_downward(temperature, np.exp(log_water), np.exp(log_ozone))
+    temperature, water_vapour, ozone = (np.where(usable, values, np.nan) for values in whole)
+    return temperature, water_vapour, ozone
+
+
+def _nearest_given(values: Array) -> tuple[Array, Array]:
+    """For each level, the nearest with a value at or above it (else -1) and at or below it (else LEVELS)."""
+    given, level = np.isfinite(values), np.arange(LEVELS)
+    above = np.maximum.accumulate(np.where(given, level, -1), axis=1)
+    below = np.minimum.accumulate(np.where(given, level, LEVELS)[:, ::-1], axis=1)[:, ::-1]
+    return above, below
+
+
+def fill_gaps(values: Array) -> Array:
+    """Interpolate in ln p between given levels. The ends stay missing."""
+    above, below = (np.clip(level, 0, LEVELS - 1) for level in _nearest_given(values))
+    values = np.where(np.isfinite(values), values, np.nan)
+    upper, lower = np.take_along_axis(values, above, 1), np.take_along_axis(values, below, 1)
+    depth = np.maximum(LOG_PRESSURE[below] - LOG_PRESSURE[above], 1e-9)
+    return upper + (lower - upper) * (LOG_PRESSURE - LOG_PRESSURE[above]) / depth
+
+
+def join_above(values: Array, model: Array, depth: float = JOIN_DEPTH) -> Array:
+    """Continue each profile above its top with `model`, without a step. An empty profile becomes its model."""
+    given = np.isfinite(values)
+    top = np.where(given.any(axis=1), given.argmax(axis=1), LEVELS)[:, None]
+    last = np.minimum(top, LEVELS - 1)
+    step = np.nan_to_num(np.take_along_axis(values - model, last, 1))
+    fading = np.exp(np.minimum(LOG_PRESSURE - LOG_PRESSURE[last], 0) / depth)
+    return np.where(np.arange(LEVELS) < top, model + step * fading, values)
+
+
+def extend_downward(temperature: Array, water_vapour: Array, ozone: Array) -> tuple[Array, Array, Array]:
+    """Fill what lies below each variable's lowest level: 6.5 K/km, constant relative humidity, constant ozone."""
+
+    def continued(values: Array, shape: Array) -> Array:
+        lowest = np.maximum(_nearest_given(values)[0], 0)
+        ratio = np.take_along_axis(values / shape, lowest, 1)
+        return np.where(np.isfinite(values), values, ratio * shape)
+
+    temperature = continued(temperature, PRESSURE**LAPSE_EXPONENT)
+    moist = np.minimum(continued(water_vapour, saturation_mixing_ratio(temperature)), MOISTEST)
+    return temperature, np.where(np.isfinite(water_vapour), water_vapour, moist), continued(ozone, np.ones(LEVELS))
+
+
+def _place(latitude: Array, day: Array) -> Array:
+    """(profile, 3): distance from the equator and local season, so that the hemispheres match. NaN if unknown."""
+    angle = 2 * np.pi * day / DAYS_A_YEAR
+    season = np.sin(np.radians(latitude)) / SEASON_SCALE
+    return np.column_stack([np.abs(latitude) / LATITUDE_SCALE, season * np.cos(angle), season * np.sin(angle)])
+
+
+def _analogue_means(
+    temperature: Array, latitude: Array, day: Array, library: Library, count: int
+) -> tuple[Array, Array]:
+    """Mean temperature and ln q of the atmospheres most like each profile, above all near its top."""
+    given = np.isfinite(temperature)
+    below_top = LOG_PRESSURE - LOG_PRESSURE[given.argmax(axis=1), None]
+    level_weights = np.where(given, np.exp(-np.abs(below_top) / MATCH_DEPTH) * np.gradient(LOG_PRESSURE), 0)
+    level_weights /= np.maximum(level_weights.sum(axis=1, keepdims=True), 1e-30)
+    place = _place(latitude, day)
+    weights = np.hstack([level_weights, np.isfinite(place)])
+    features = np.nan_to_num(np.hstack([temperature, place]))
+    members = np.nan_to_num(np.hstack([library.temperature, _place(library.latitude, library.day_of_year)]))
+    count, squares, log_water = min(count, len(library)), members**2, np.log(library.water_vapour)
+    means = np.empty((2, *temperature.shape))
+    for start in range(0, len(temperature), BLOCK):
+        block = slice(start, start + BLOCK)
+        distance = weights[block] @ squares.T - 2 * (weights[block] * features[block]) @ members.T
+        closest = np.argpartition(distance, count - 1, axis=1)[:, :count]
+        means[:, block] = library.temperature[closest].mean(axis=1), log_water[closest].mean(axis=1)
+    return means[0], means[1]
