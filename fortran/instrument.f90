@@ -1,0 +1,83 @@
+!> One platform's coefficients for the fast model, and Planck's law on all its channels at once.
+!> Arrays over channels are `width` long, and the first `8*nvector` of them are computed.
+module threei_instrument
+  use threei_exponential, only: exponentiate
+  use threei_kinds, only: sp
+  implicit none (type, external)
+  private
+  public :: instrument, unpack_instrument, planck, invert_planck
+
+  integer, parameter, public :: nlevel = 45, nlayer = nlevel - 1, width = 40
+  integer, parameter, public :: nvariable = 10, npredictor = 29
+
+  type :: instrument
+    integer :: nvector  ! channels, in vectors of 8
+    real(sp) :: pressure(nlevel), log_pressure(nlevel)  ! [hPa], from the top down
+    real(sp) :: exponent(nvariable, npredictor)  ! each predictor is a product of powers of the variables
+    real(sp) :: reference(nlayer, nvariable)  ! by which the variables are divided
+    real(sp) :: scale(width)  ! c1 v**3
+    real(sp) :: energy(width)  ! c2 v [K]
+    real(sp) :: offset(width), slope(width)  ! band correction [K], [1]
+    real(sp) :: curvature(width)  ! of the Planck function: 0 where it is linear in T, 1 where exponential
+    real(sp) :: cosmic(width)  ! radiance of space
+    real(sp) :: skew(width, nlayer)  ! how far below a layer's middle its absorber is centred, as a share of it
+    real(sp) :: coefficient(width, npredictor, nlayer)
+  end type instrument
+
+contains
+
+  !> `table` holds the components in their order above, as `ForwardModel.table` packs them.
+  pure subroutine unpack_instrument(ntable, table, nchan, sensor)
+    integer, intent(in) :: ntable, nchan
+    real(sp), intent(in) :: table(ntable)
+    type(instrument), allocatable, intent(out) :: sensor
+
+    allocate (sensor)
+    sensor = transfer([0.0_sp, table], sensor)
+    sensor%nvector = (min(nchan, width) + 7)/8
+  end subroutine unpack_instrument
+
+  !> Radiance and its derivative by temperature.
+  pure subroutine planck(sensor, temperature, radiance, derivative)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: temperature  ! [K]
+    real(sp), intent(out) :: radiance(width), derivative(width)
+    real(sp) :: inverse(width), growth(width), x, occupation
+    integer :: c
+
+    !$omp simd
+    do c = 1, 8*sensor%nvector
+      inverse(c) = 1/(sensor%offset(c) + sensor%slope(c)*temperature)
+      growth(c) = sensor%energy(c)*inverse(c)
+    end do
+    call exponentiate(8*sensor%nvector, growth)
+    !$omp simd private(x, occupation)
+    do c = 1, 8*sensor%nvector
+      x = sensor%energy(c)*inverse(c)
+      ! In the microwave exp(x) - 1 would lose its digits.
+      occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), growth(c) - 1, x < 0.1_sp)
+      radiance(c) = sensor%scale(c)*occupation
+      derivative(c) = radiance(c)*(1 + occupation)*x*inverse(c)*sensor%slope(c)
+    end do
+  end subroutine planck
+
+  !> Brightness temperature, and the derivative of radiance by it.
+  pure subroutine invert_planck(sensor, radiance, tb, derivative)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: radiance(width)
+    real(sp), intent(out) :: tb(width), derivative(width)  ! [K], [radiance K-1]
+    real(sp) :: logarithm(width), u, x
+    integer :: c
+
+    do c = 1, 8*sensor%nvector
+      logarithm(c) = log(1 + sensor%scale(c)/radiance(c))
+    end do
+    !$omp simd private(u, x)
+    do c = 1, 8*sensor%nvector
+      u = sensor%scale(c)/radiance(c)
+      x = merge(u*(1 - u*(0.5_sp - u*(1.0_sp/3 - u*0.25_sp))), logarithm(c), abs(u) < 0.04_sp)
+      tb(c) = (sensor%energy(c)/x - sensor%offset(c))/sensor%slope(c)
+      derivative(c) = radiance(c)*(1 + 1/u)*x*x/sensor%energy(c)*sensor%slope(c)
+    end do
+  end subroutine invert_planck
+end module threei_instrument

@@ -1,0 +1,205 @@
+!> Radiative transfer through one atmosphere. `trace` follows the path once; `find_floor` ends it at any
+!> pressure, on the ground or on a cloud; `floor_jacobians` differentiates the radiance that leaves the top:
+!>   R = up + transmittance (e B + (1 - e) down).
+module threei_radiance
+  use threei_exponential, only: exponentiate
+  use threei_instrument, only: instrument, nlayer, nlevel, planck, width
+  use threei_kinds, only: sp
+  use threei_transmittance, only: absorption, add_depth_jacobians, find_depth_slopes, find_depths, find_predictors
+  implicit none (type, external)
+  private
+  public :: slant_path, path_floor, trace, find_floor, floor_jacobians
+
+  type :: slab
+    real(sp) :: through(width)  ! exp(-depth)
+    real(sp) :: absorbed(width)  ! 1 - exp(-depth)
+    real(sp) :: far(width)  ! weight of the far side's source, linear in depth, over the depth
+  end type slab
+
+  type :: slant_path
+    type(absorption) :: gas
+    type(slab) :: layer(nlayer)
+    real(sp) :: temperature(nlevel)
+    real(sp) :: source(width, nlevel), source_slope(width, nlevel)  ! B(T) and dB/dT
+    real(sp) :: transmittance(width, nlevel)  ! from the level to space
+    real(sp) :: up(width, nlevel)  ! what the air above the level sends to space
+    real(sp) :: down(width, nlevel)  ! what arrives at the level from above
+  end type slant_path
+
+  type :: path_floor
+    integer :: last  ! the layer in which it lies
+    real(sp) :: log_share, depth_share  ! the part of that layer above it, in ln p and in optical depth
+    real(sp) :: temperature  ! of the air at it [K]
+    type(slab) :: part
+    real(sp) :: source(width), source_slope(width), transmittance(width), up(width), down(width)
+  end type path_floor
+
+contains
+
+  pure subroutine trace(sensor, temperature, water_vapour, ozone, zenith_angle, co2, with_slopes, path)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone(nlevel)  ! [K], [kg kg-1], [ppmv]
+    real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
+    logical, intent(in) :: with_slopes  ! which `floor_jacobians` needs
+    type(slant_path), intent(inout) :: path
+    integer :: l
+
+    call find_predictors(sensor, temperature, water_vapour, ozone, zenith_angle, co2, path%gas)
+    call find_depths(sensor, path%gas)
+    if (with_slopes) call find_depth_slopes(sensor, path%gas)
+    path%temperature = temperature
+    do l = 1, nlevel
+      call planck(sensor, temperature(l), path%source(:, l), path%source_slope(:, l))
+    end do
+    do l = 1, nlayer
+      call fill_slab(sensor, path%gas%depth(:, l), 1.0_sp, path%layer(l))
+    end do
+    path%transmittance(:, 1) = 1
+    path%up(:, 1) = 0
+    path%down(:, 1) = sensor%cosmic
+    do l = 1, nlayer
+      call cross(sensor, l, 1.0_sp, path%gas%depth(:, l), path%layer(l), path%source(:, l), path%source(:, l + 1), &
+                 path%transmittance(:, l), path%up(:, l), path%down(:, l), &
+                 path%transmittance(:, l + 1), path%up(:, l + 1), path%down(:, l + 1))
+    end do
+  end subroutine trace
+
+  pure subroutine fill_slab(sensor, depth, share, layer)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: depth(width), share
+    type(slab), intent(inout) :: layer
+    real(sp) :: d
+    integer :: c
+
+    layer%through(:8*sensor%nvector) = -share*depth(:8*sensor%nvector)
+    call exponentiate(8*sensor%nvector, layer%through)
+    !$omp simd private(d)
+    do c = 1, 8*sensor%nvector
+      d = share*depth(c)
+      ! Series for thin layers, where the differences would lose their digits.
+      layer%absorbed(c) = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - layer%through(c), d < 0.08_sp)
+      layer%far(c) = merge(0.5_sp - d*(1.0_sp/3 - d*(0.125_sp - d*(1.0_sp/30))), &
+                           (layer%absorbed(c) - d*layer%through(c))/max(d*d, 1.0e-6_sp), d < 0.08_sp)
+    end do
+  end subroutine fill_slab
+
+  !> Go down through `share` of layer l. The source is linear in optical depth, corrected for the skew of the
+  !> absorber and the curvature of the Planck function; this stands in for splitting the layer.
+  pure subroutine cross(sensor, l, share, depth, layer, top, bottom, transmittance, up, down, &
+                        next_transmittance, next_up, next_down)
+    type(instrument), intent(in) :: sensor
+    integer, intent(in) :: l
+    real(sp), intent(in) :: share, depth(width), top(width), bottom(width), transmittance(width), up(width), down(width)
+    type(slab), intent(in) :: layer
+    real(sp), intent(out) :: next_transmittance(width), next_up(width), next_down(width)
+    real(sp) :: rise, bend, far
+    integer :: c
+
+    !$omp simd private(rise, bend, far)
+    do c = 1, 8*sensor%nvector
+      rise = bottom(c) - top(c)
+      bend = rise*(share*sensor%skew(c, l) - sensor%curvature(c)*rise/(6*(bottom(c) + top(c))))
+      far = rise*layer%far(c)*share*depth(c)
+      next_up(c) = up(c) + transmittance(c)*(layer%absorbed(c)*(top(c) + bend) + far)
+      next_down(c) = down(c)*layer%through(c) + layer%absorbed(c)*(bottom(c) + bend) - far
+      next_transmittance(c) = flushed(transmittance(c)*max(layer%through(c), 1.0e-12_sp))
+    end do
+  end subroutine cross
+
+  !> Keeps products of transmittances out of the denormal range, where arithmetic is slow.
+  elemental real(sp) function flushed(transmittance)
+    real(sp), intent(in) :: transmittance
+
+    flushed = merge(0.0_sp, transmittance, abs(transmittance) < 1.0e-12_sp)
+  end function flushed
+
+  !> End the path at `pressure` [hPa], held within the grid. A black cloud there gives up + transmittance*source.
+  pure subroutine find_floor(sensor, path, pressure, floor)
+    type(instrument), intent(in) :: sensor
+    type(slant_path), intent(in) :: path
+    real(sp), intent(in) :: pressure
+    type(path_floor), intent(inout) :: floor
+    real(sp) :: p
+    integer :: l
+
+    p = merge(sensor%pressure(1), pressure, pressure < sensor%pressure(1))
+    p = merge(sensor%pressure(nlevel), p, p > sensor%pressure(nlevel))
+    l = 1 + count(sensor%pressure(2:nlayer) < p)
+    floor%last = l
+    floor%log_share = log(p/sensor%pressure(l))/(sensor%log_pressure(l + 1) - sensor%log_pressure(l))
+    ! Pressure broadening puts depth in proportion to p dp.
+    floor%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
+    floor%temperature = path%temperature(l) + floor%log_share*(path%temperature(l + 1) - path%temperature(l))
+    call planck(sensor, floor%temperature, floor%source, floor%source_slope)
+    call fill_slab(sensor, path%gas%depth(:, l), floor%depth_share, floor%part)
+    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part, path%source(:, l), floor%source, &
+               path%transmittance(:, l), path%up(:, l), path%down(:, l), floor%transmittance, floor%up, floor%down)
+  end subroutine find_floor
+
+  !> Derivatives of the radiance by the profiles, for a floor that emits `emitted` and reflects `reflectance` of
+  !> what comes down. `emitted_slope` is the derivative of `emitted` by the air temperature at the floor: 0 for
+  !> the ground, whose skin temperature is a variable of its own.
+  pure subroutine floor_jacobians(sensor, path, floor, emitted, emitted_slope, reflectance, &
+                                  by_temperature, by_log_water, by_log_ozone)
+    type(instrument), intent(in) :: sensor
+    type(slant_path), intent(in) :: path
+    type(path_floor), intent(in) :: floor
+    real(sp), intent(in) :: emitted(width), emitted_slope(width), reflectance(width)
+    real(sp), intent(out) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
+    real(sp) :: by_depth(width, nlayer), beneath(width), mirror(width), by_bottom(width)
+    integer :: l, n
+
+    n = 8*sensor%nvector
+    by_temperature = 0
+    by_log_water = 0
+    by_log_ozone = 0
+    beneath(:n) = floor%transmittance(:n)*(emitted(:n) + reflectance(:n)*floor%down(:n))
+    mirror(:n) = floor%transmittance(:n)*reflectance(:n)
+    l = floor%last
+    call cross_back(sensor, path, l, floor%depth_share, floor%part, floor%source, beneath, mirror, &
+                    by_depth(:, l), by_temperature(:, l), by_bottom)
+    by_bottom(:n) = by_bottom(:n)*floor%source_slope(:n) + floor%transmittance(:n)*emitted_slope(:n)
+    by_temperature(:n, l) = by_temperature(:n, l) + (1 - floor%log_share)*by_bottom(:n)
+    by_temperature(:n, l + 1) = floor%log_share*by_bottom(:n)
+    do l = floor%last - 1, 1, -1
+      call cross_back(sensor, path, l, 1.0_sp, path%layer(l), path%source(:, l + 1), beneath, mirror, &
+                      by_depth(:, l), by_temperature(:, l), by_bottom)
+      by_temperature(:n, l + 1) = by_temperature(:n, l + 1) + by_bottom(:n)*path%source_slope(:n, l + 1)
+    end do
+    call add_depth_jacobians(sensor, path%gas, floor%last, by_depth, by_temperature, by_log_water, by_log_ozone)
+  end subroutine floor_jacobians
+
+  !> The adjoint of `cross`. `beneath` is what reaches space from below the layer, and `mirror` the part of the
+  !> radiance leaving it downward that does; both are carried up to the layer's top.
+  pure subroutine cross_back(sensor, path, l, share, layer, bottom, beneath, mirror, by_depth, by_top_heat, by_bottom)
+    type(instrument), intent(in) :: sensor
+    type(slant_path), intent(in) :: path
+    integer, intent(in) :: l
+    real(sp), intent(in) :: share, bottom(width)
+    type(slab), intent(in) :: layer
+    real(sp), intent(inout) :: beneath(width), mirror(width)
+    real(sp), intent(out) :: by_depth(width), by_top_heat(width), by_bottom(width)
+    real(sp) :: top, seen, rise, ratio, skew, bend, far, both
+    integer :: c
+
+    !$omp simd private(top, seen, rise, ratio, skew, bend, far, both)
+    do c = 1, 8*sensor%nvector
+      top = path%source(c, l)
+      seen = path%transmittance(c, l)
+      rise = bottom(c) - top
+      ratio = rise/(bottom(c) + top)
+      skew = share*sensor%skew(c, l)
+      bend = rise*(skew - sensor%curvature(c)*ratio*(1.0_sp/6))
+      far = layer%far(c)*share*path%gas%depth(c, l)
+      both = (seen + mirror(c))*layer%absorbed(c)
+      by_depth(c) = share*(layer%through(c)*(seen*(top + bend) + mirror(c)*(bottom(c) + bend - path%down(c, l))) &
+                           + (seen - mirror(c))*rise*(layer%through(c) - layer%far(c)) - beneath(c))
+      by_top_heat(c) = path%source_slope(c, l)*(seen*layer%absorbed(c) - (seen - mirror(c))*far &
+                                                - both*(skew - sensor%curvature(c)*ratio*(2 + ratio)*(1.0_sp/6)))
+      by_bottom(c) = mirror(c)*layer%absorbed(c) + (seen - mirror(c))*far &
+                     + both*(skew - sensor%curvature(c)*ratio*(2 - ratio)*(1.0_sp/6))
+      beneath(c) = beneath(c) + seen*(layer%absorbed(c)*(top + bend) + rise*far)
+      mirror(c) = flushed(mirror(c)*max(layer%through(c), 1.0e-12_sp))
+    end do
+  end subroutine cross_back
+end module threei_radiance

@@ -1,0 +1,158 @@
+!> Layer optical depths along the slant path of one atmosphere: a linear fit, for each layer and channel, on
+!> products of powers of ten variables. tools/fit_transmittances.py makes the fit.
+module threei_transmittance
+  use threei_exponential, only: exponentiate
+  use threei_instrument, only: instrument, nlayer, nlevel, npredictor, nvariable, width
+  use threei_kinds, only: sp
+  implicit none (type, external)
+  private
+  public :: absorption, find_predictors, find_depths, find_depth_slopes, add_depth_jacobians
+
+  ! The variables. A sum runs from the top through the layer; "low" weights it by pressure.
+  integer, parameter :: secant = 1, carbon_dioxide = 2, heat = 3, heat_sum = 4, water = 5, water_low_sum = 6
+  integer, parameter :: ozone = 7, ozone_sum = 8, ozone_low_sum = 9, ozone_heat = 10
+  real(sp), parameter :: least_depth = 1.0e-9_sp
+  real(sp), parameter :: least_water = 1.0e-8_sp, least_ozone = 1.0e-4_sp  ! [kg kg-1], [ppmv]
+
+  type :: absorption
+    real(sp) :: variable(nlayer, nvariable)
+    real(sp) :: water_by_top(nlayer), water_by_bottom(nlayer)  ! derivatives of a layer's water by ln q at its levels
+    real(sp) :: ozone_level(nlevel)
+    real(sp) :: predictor(nlayer, npredictor)
+    real(sp) :: depth(width, nlayer)
+    real(sp) :: slope(width, heat:nvariable, nlayer)  ! derivative of the depth by each variable
+  end type absorption
+
+contains
+
+  pure subroutine find_predictors(sensor, temperature, water_vapour, ozone_ppmv, zenith_angle, co2, gas)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone_ppmv(nlevel)  ! [K], [kg kg-1], [ppmv]
+    real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
+    type(absorption), intent(inout) :: gas
+    real(sp) :: q(nlevel), geometric(nlayer), logarithm(nlayer, nvariable), sums(5), dp, low
+    integer :: l, k, v
+
+    q = merge(least_water, water_vapour, water_vapour < least_water)
+    gas%ozone_level = merge(least_ozone, ozone_ppmv, ozone_ppmv < least_ozone)
+    geometric = sqrt(q(:nlayer)*q(2:))  ! Simpson's rule, with ln q linear across the layer
+    gas%water_by_top = q(:nlayer)/6 + geometric/3
+    gas%water_by_bottom = q(2:)/6 + geometric/3
+    gas%variable(:, secant) = 1/cos(zenith_angle*0.0174532925_sp)
+    gas%variable(:, carbon_dioxide) = co2
+    gas%variable(:, heat) = (temperature(:nlayer) + temperature(2:))/2
+    gas%variable(:, water) = gas%water_by_top + gas%water_by_bottom
+    gas%variable(:, ozone) = (gas%ozone_level(:nlayer) + gas%ozone_level(2:))/2
+    sums = 0
+    do l = 1, nlayer
+      dp = sensor%pressure(l + 1) - sensor%pressure(l)
+      low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
+      sums = sums + dp*[gas%variable(l, heat), low*gas%variable(l, water), gas%variable(l, ozone), &
+                        low*gas%variable(l, ozone), gas%variable(l, heat)*gas%variable(l, ozone)]
+      gas%variable(l, heat_sum) = sums(1)
+      gas%variable(l, water_low_sum) = sums(2)
+      gas%variable(l, ozone_sum) = sums(3)
+      gas%variable(l, ozone_low_sum) = sums(4)
+      gas%variable(l, ozone_heat) = sums(5)/sums(3)  ! the mean temperature of the ozone above
+    end do
+    logarithm = log(gas%variable/sensor%reference)
+    gas%predictor = 0
+    do k = 1, npredictor
+      do v = 1, nvariable
+        if (abs(sensor%exponent(v, k)) > 0) then
+          gas%predictor(:, k) = gas%predictor(:, k) + sensor%exponent(v, k)*logarithm(:, v)
+        end if
+      end do
+    end do
+    call exponentiate(nlayer*npredictor, gas%predictor)
+  end subroutine find_predictors
+
+  pure subroutine find_depths(sensor, gas)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(inout) :: gas
+    real(sp) :: total
+    integer :: l, k, c
+
+    do l = 1, nlayer
+      !$omp simd private(total)
+      do c = 1, 8*sensor%nvector
+        total = 0
+        !GCC$ unroll 29
+        do k = 1, npredictor
+          total = total + sensor%coefficient(c, k, l)*gas%predictor(l, k)
+        end do
+        gas%depth(c, l) = merge(least_depth, total, total < least_depth)
+      end do
+    end do
+  end subroutine find_depths
+
+  pure subroutine find_depth_slopes(sensor, gas)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(inout) :: gas
+    real(sp) :: total(8), inverse
+    integer :: used(npredictor), nused, l, k, v, c, i, j
+
+    do v = heat, nvariable
+      nused = 0
+      do k = 1, npredictor
+        if (.not. abs(sensor%exponent(v, k)) > 0) cycle
+        nused = nused + 1
+        used(nused) = k
+      end do
+      do l = 1, nlayer
+        inverse = 1/gas%variable(l, v)
+        do c = 0, 8*sensor%nvector - 1, 8
+          total = 0
+          do i = 1, nused
+            k = used(i)
+            !$omp simd
+            do j = 1, 8
+              total(j) = total(j) + sensor%coefficient(c + j, k, l)*(sensor%exponent(v, k)*gas%predictor(l, k))
+            end do
+          end do
+          !$omp simd
+          do j = 1, 8
+            gas%slope(c + j, v, l) = merge(total(j)*inverse, 0.0_sp, gas%depth(c + j, l) > least_depth)
+          end do
+        end do
+      end do
+    end do
+  end subroutine find_depth_slopes
+
+  !> The adjoint: turn derivatives by the depths of the first `last` layers into derivatives by the profiles.
+  pure subroutine add_depth_jacobians(sensor, gas, last, by_depth, by_temperature, by_log_water, by_log_ozone)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(in) :: gas
+    integer, intent(in) :: last
+    real(sp), intent(in) :: by_depth(width, nlayer)
+    real(sp), intent(inout) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
+    real(sp) :: below(width, 5)  ! derivatives by the five sums, gathered from this layer down
+    real(sp) :: dp, low, share, by_heat, by_water, by_ozone
+    integer :: l, c
+
+    below = 0
+    do l = last, 1, -1
+      dp = sensor%pressure(l + 1) - sensor%pressure(l)
+      low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
+      !$omp simd private(share, by_heat, by_water, by_ozone)
+      do c = 1, 8*sensor%nvector
+        share = by_depth(c, l)*gas%slope(c, ozone_heat, l)/gas%variable(l, ozone_sum)
+        below(c, 1) = below(c, 1) + by_depth(c, l)*gas%slope(c, heat_sum, l)
+        below(c, 2) = below(c, 2) + by_depth(c, l)*gas%slope(c, water_low_sum, l)
+        below(c, 3) = below(c, 3) + by_depth(c, l)*gas%slope(c, ozone_sum, l) - share*gas%variable(l, ozone_heat)
+        below(c, 4) = below(c, 4) + by_depth(c, l)*gas%slope(c, ozone_low_sum, l)
+        below(c, 5) = below(c, 5) + share
+        by_heat = (by_depth(c, l)*gas%slope(c, heat, l) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
+        by_water = by_depth(c, l)*gas%slope(c, water, l) + dp*low*below(c, 2)
+        by_ozone = (by_depth(c, l)*gas%slope(c, ozone, l) &
+                    + dp*(below(c, 3) + low*below(c, 4) + below(c, 5)*gas%variable(l, heat)))/2
+        by_temperature(c, l) = by_temperature(c, l) + by_heat
+        by_temperature(c, l + 1) = by_temperature(c, l + 1) + by_heat
+        by_log_water(c, l) = by_log_water(c, l) + by_water*gas%water_by_top(l)
+        by_log_water(c, l + 1) = by_log_water(c, l + 1) + by_water*gas%water_by_bottom(l)
+        by_log_ozone(c, l) = by_log_ozone(c, l) + by_ozone*gas%ozone_level(l)
+        by_log_ozone(c, l + 1) = by_log_ozone(c, l + 1) + by_ozone*gas%ozone_level(l + 1)
+      end do
+    end do
+  end subroutine add_depth_jacobians
+end module threei_transmittance
