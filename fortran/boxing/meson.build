@@ -1,2 +1,1 @@
-internal += files()
-wrapped += files()
+wrapped += files('neighbour_mapping.f90', 'kriging.f90')

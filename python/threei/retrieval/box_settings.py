@@ -1,0 +1,22 @@
+"""The [boxes] table: how spots are gathered, and the microwave channels mapped onto them."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class BoxSettings:
+    """The defaults are those of the modern edition."""
+
+    oversample: bool = False  # 1988, section 2: a row of boxes for every line
+    mapping: Literal["wide", "limited", "optimal"] = "optimal"
+    # km, for MSU; ours. The default bridges one lost line, and the papers give no figure.
+    mapping_radius: float = field(default=230.0, metadata={"range": (100, 500)})
+    excluded_channels: tuple[str, ...] = ()  # treated as dead: "hirs9", "amsua6"
+
+
+BOX_PRESETS = {
+    "1988": BoxSettings(mapping="wide", mapping_radius=350.0),
+    "1989": BoxSettings(mapping="limited"),  # 1989, 4 ii
+    "modern": BoxSettings(),
+}
