@@ -1,2 +1,1 @@
-internal += files()
-wrapped += files()
+wrapped += files('counts.f90')

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
 from threei.instruments.platforms import find_platform
@@ -19,6 +21,7 @@ class Reading:
     scans: dict[str, Scans]  # by instrument
     faults: tuple[str, ...] = ()  # causes, without the file's name
     earlier_faults: tuple[str, ...] = ()  # whole lines, which a swath file keeps from its own inputs
+    one_pass: bool = False  # the format never holds stretches that lie hours apart
 
 
 def check_line_count(path: FilePath, lines: int) -> None:
@@ -35,8 +38,32 @@ def platform_of(path: FilePath, spelling: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """ "1 line", "3 lines"."""
+    """The count and its noun: 1 line, 3 lines."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(marked: Array, noun: str, what: str) -> list[str]:
+    """The cause "3 lines WHAT" if a mask marks any, else none."""
+    count = int(np.count_nonzero(marked))
+    return [f"{counted(count, noun)} {what}"] if count else []
+
+
+def named_channels(marked: Array) -> str:
+    """The channels that a mask marks: "channel 5", "channels 1, 2"."""
+    numbers = np.flatnonzero(marked) + 1
+    return f"channel{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"
+
+
+def iso_time(seconds: float) -> str:
+    return f"{np.datetime64(int(seconds), 's')}Z"
+
+
+def single_precision(time: Array, **fields: Array) -> Scans:
+    """Scans whose arrays, but for the time, are fresh single-precision ones."""
+    with np.errstate(over="ignore"):
+        return Scans(
+            time=time, **{name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()}
+        )
 
 
 def fields_of(scans: Scans) -> dict[str, Array]:
@@ -45,5 +72,16 @@ def fields_of(scans: Scans) -> dict[str, Array]:
 
 
 def select_lines(scans: Scans, lines: Array) -> Scans:
-    """The lines that a mask or a list of indices picks."""
+    """The lines at these indices; `scans` itself if that is all of them in order."""
+    if np.array_equal(lines, np.arange(len(scans.time))):
+        return scans
     return Scans(**{name: values[lines] for name, values in fields_of(scans).items()})
+
+
+def quantile(values: Array, share: float = 0.5) -> Array:
+    """The nearest-rank quantile along the last axis, NaN aside. Far faster than NumPy's, and silent on all NaN."""
+    if values.shape[-1] == 0:
+        return np.full(values.shape[:-1], np.nan)
+    ordered = np.sort(values, axis=-1)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
+    return np.take_along_axis(ordered, np.rint(share * last).astype(int), axis=-1)[..., 0]

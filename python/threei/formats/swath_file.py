@@ -8,7 +8,7 @@ from threei.arrays import Array, FilePath
 from threei.errors import InputError
 from threei.formats.netcdf import VariableError, read_netcdf, seconds_since_1970, values, variable
 from threei.formats.output import atomic_output
-from threei.formats.reading import Reading, check_line_count, platform_of
+from threei.formats.reading import Reading, check_line_count, platform_of, single_precision
 from threei.instruments.geometry import SCANNERS, wrap_longitude
 from threei.swath import Scans, Swath
 
@@ -133,7 +133,7 @@ def _read_group(path: FilePath, instrument: str, group: netCDF4.Group) -> Scans:
     longitude = fields["longitude"]
     fields["longitude"] = wrap_longitude(np.where(np.abs(longitude) <= 360, longitude, np.nan))
     fields["brightness_temperature"] = _brightness_temperature(instrument, group, sizes)
-    return Scans(time=time, **{name: field.astype(np.float32, copy=False) for name, field in fields.items()})
+    return single_precision(time, **fields)
 
 
 def _field(group: netCDF4.Group, name: str, sizes: dict[str, int]) -> Array:

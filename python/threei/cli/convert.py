@@ -1,0 +1,31 @@
+"""`convert INPUT... -o SWATH.nc`: any input to a swath file."""
+
+import argparse
+import json
+
+from threei.cli.info import printable
+from threei.formats.observations import read, write_swath
+from threei.formats.output import check_output
+from threei.formats.reading import counted
+from threei.instruments.geometry import SCANNERS
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="Level 1b, BUFR or swath files of one pass")
+    parser.add_argument("-o", "--output", required=True, metavar="SWATH.nc", help="the swath file to write")
+    parser.add_argument("--json", action="store_true", help="report as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_output(arguments.output, arguments.inputs)
+    swath = read(arguments.inputs)
+    write_swath(swath, arguments.output)
+    lines = {name: len(scans.time) for name in SCANNERS if (scans := getattr(swath, name)) is not None}
+    if arguments.json:
+        print(
+            json.dumps({"output": arguments.output, "platform": swath.platform, "lines": lines, "faults": swath.faults})
+        )
+    elif not arguments.quiet:
+        held = ", ".join(counted(count, f"{SCANNERS[name].label} line") for name, count in lines.items())
+        print(f"{printable(arguments.output)}: {swath.platform}, {held}")
+    return 0

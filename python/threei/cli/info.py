@@ -1,0 +1,108 @@
+"""`info FILE...`: what each file is, and what is wrong with it."""
+
+import argparse
+import json
+import logging
+import sys
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from threei.errors import InputError
+from threei.formats.channel_checks import estimate_noise
+from threei.formats.netcdf import read_netcdf, seconds_since_1970, values
+from threei.formats.observations import fault_lines, read_cleaned
+from threei.formats.reading import counted, iso_time
+from threei.formats.recognition import is_netcdf_file
+from threei.instruments.geometry import SCANNERS
+from threei.swath import Scans
+
+log = logging.getLogger(__name__)
+
+Report = dict[str, Any]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="Level 1b, BUFR, swath or product files")
+    parser.add_argument("--json", action="store_true", help="report as JSON: a list with one object a file")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Report on every file that can be read; the status is 2 if any cannot."""
+    reports = []
+    for name in arguments.files:
+        try:
+            reports.append(_product(name) or _observations(name))
+        except InputError as error:
+            log.error("%s", " ".join(str(error).splitlines()))
+    if reports:
+        print(json.dumps(reports, indent=2) if arguments.json else printable("\n\n".join(map(_text, reports))))
+    return 0 if len(reports) == len(arguments.files) else 2
+
+
+def printable(text: str) -> str:
+    """The text with escapes for whatever standard output cannot encode, such as a file name in another encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, errors="backslashreplace").decode(encoding)
+
+
+def _observations(name: str) -> Report:
+    reading = read_cleaned(name)
+    instruments = {instrument: _instrument(scans) for instrument, scans in reading.scans.items()}
+    return {
+        "file": name,
+        "kind": reading.kind,
+        "platform": reading.platform,
+        "start": min(summary["start"] for summary in instruments.values()),
+        "end": max(summary["end"] for summary in instruments.values()),
+        "instruments": instruments,
+        "faults": fault_lines(name, reading),
+    }
+
+
+def _instrument(scans: Scans) -> Report:
+    noise = estimate_noise(scans.brightness_temperature)
+    return {
+        "lines": len(scans.time),
+        "start": iso_time(scans.time[0]),
+        "end": iso_time(scans.time[-1]),
+        "latitude_range": [round(float(limit(scans.latitude)), 2) for limit in (np.nanmin, np.nanmax)],
+        "valid_fraction": round(float(np.isfinite(scans.brightness_temperature).mean()), 4),
+        "noise": [None if np.isnan(value) else round(float(value), 2) for value in noise],
+    }
+
+
+def _product(name: str) -> Report | None:
+    """The report on a product of `retrieve`, or None for any other file."""
+
+    def extract(dataset: netCDF4.Dataset) -> Report | None:
+        if not {"quality", "time"} <= set(dataset.variables):
+            return None
+        time, quality = seconds_since_1970(dataset["time"]), values(dataset["quality"])
+        return {
+            "file": name,
+            "kind": "product",
+            "platform": str(getattr(dataset, "platform", "unknown")),
+            "start": iso_time(np.nanmin(time)),
+            "end": iso_time(np.nanmax(time)),
+            "edition": str(getattr(dataset, "edition", "unknown")),
+            "boxes": quality.size,
+            "accepted": int((quality == 0).sum()),
+            "faults": str(getattr(dataset, "faults", "")).splitlines(),
+        }
+
+    return read_netcdf(name, extract) if is_netcdf_file(name) else None
+
+
+def _text(report: Report) -> str:
+    rows = [("kind", report["kind"]), ("platform", report["platform"]), ("time", "{start} to {end}".format(**report))]
+    for instrument, summary in report.get("instruments", {}).items():
+        south, north = summary["latitude_range"]
+        extent = f"{counted(summary['lines'], 'line')}, latitude {south:.1f} to {north:.1f}"
+        rows.append((SCANNERS[instrument].label, f"{extent}, {100 * summary['valid_fraction']:.1f} % of values valid"))
+    if "boxes" in report:
+        rows += [("edition", report["edition"]), ("boxes", "{boxes}, of which {accepted} accepted".format(**report))]
+    causes = [line.removeprefix(f"{report['file']}: ") for line in report["faults"]]
+    rows += [("fault", cause) for cause in causes] or [("faults", "none")]
+    return "\n".join([report["file"], *(f"  {label:<9}{value}" for label, value in rows)])
