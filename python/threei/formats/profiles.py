@@ -1,0 +1,252 @@
+"""Profiles from CF NetCDF: a list or a grid of them, on shared levels, on their own, or as ragged arrays."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import netCDF4
+import numpy as np
+
+from threei import thermodynamics
+from threei.arrays import Array, FilePath
+from threei.formats import profiles_units as units
+from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970, values
+from threei.formats.profiles_record import (
+    PRESSURE_RANGE,
+    TEMPERATURE_RANGE,
+    Profiles,
+    log_water_vapour,
+    resample,
+    within,
+)
+from threei.formats.table import plain_name
+from threei.instruments.geometry import wrap_longitude
+from threei.levels import LEVELS, PRESSURE
+
+__all__ = ["Profiles", "read_profiles"]
+
+log = logging.getLogger(__name__)
+
+MAX_PROFILES = 500_000
+MAX_VALUES = 1 << 26
+
+# Each quantity's standard name, then the variable names that stand for it where there is none.
+_NAMES = {
+    "temperature": "air_temperature temperature t ta temp",
+    "pressure": "air_pressure pressure pressure_level plev isobaricInhPa pres level lev p",
+    "specific_humidity": "specific_humidity q hus",
+    "mixing_ratio": "humidity_mixing_ratio water_vapour water_vapor mixing_ratio",
+    "water_by_volume": "mole_fraction_of_water_vapor_in_air",
+    "relative_humidity": "relative_humidity rh r hur",
+    "dew_point": "dew_point_temperature dew_point td",
+    "ozone_by_mass": "mass_fraction_of_ozone_in_air",
+    "ozone": "mole_fraction_of_ozone_in_air ozone o3",
+    "time": "time valid_time",
+}
+_OF_EACH_PROFILE = {
+    "latitude": ("latitude lat", units.LATITUDE, (-90, 90)),
+    "longitude": ("longitude lon", units.LONGITUDE, (-180, 360)),
+    "surface_pressure": ("surface_air_pressure surface_pressure sp ps", units.PRESSURE, (300, PRESSURE_RANGE[1])),
+    "skin_temperature": ("surface_temperature skin_temperature skt ts", units.TEMPERATURE, (150, 360)),
+    "water_fraction": ("sea_area_fraction water_fraction", units.FRACTION, (0, 1)),
+    "zenith_angle": ("sensor_zenith_angle satellite_zenith_angle zenith_angle", units.ANGLE, (-90, 90)),
+    "co2": ("mole_fraction_of_carbon_dioxide_in_air co2", units.PPMV, (0, np.inf)),
+    "infrared_emissivity": ("surface_longwave_emissivity infrared_emissivity", units.FRACTION, (0, 1)),
+    "microwave_emissivity": ("surface_microwave_emissivity microwave_emissivity", units.FRACTION, (0, 1)),
+}
+
+
+def candidates(dataset: netCDF4.Dataset, names: str) -> Iterator[netCDF4.Variable]:
+    """The variables with the first name as their standard name, those of most dimensions first; then by name."""
+    spellings = names.split()
+    by_rank = sorted(dataset.variables.values(), key=lambda item: -item.ndim)
+    yield from (item for item in by_rank if str(getattr(item, "standard_name", "")) == spellings[0])
+    yield from (item for spelling in spellings for item in by_rank if item.name.lower() == spelling.lower())
+
+
+def _scaling(source: netCDF4.Variable, known: units.Units) -> tuple[float, float] | None:
+    unit = str(getattr(source, "units", "1" if known is units.FRACTION else "")).replace("%", "percent")
+    return next((scaling for spelling, scaling in known.items() if plain_name(spelling) == plain_name(unit)), None)
+
+
+def converted(source: netCDF4.Variable, known: units.Units) -> Array:
+    """The values in our units."""
+    scaling = _scaling(source, known) if str(getattr(source, "units", "")) or "" in known or "0-1" in known else None
+    if scaling is None:
+        unit = f"the units {str(source.units)[:40]!r}" if hasattr(source, "units") else "no units"
+        raise VariableError(f"the variable {source.name} has {unit}; known are {', '.join(filter(None, known))}")
+    return values(source) * scaling[0] + scaling[1]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How the file's dimensions map onto (profile, level)."""
+
+    dataset: netCDF4.Dataset
+    outer: tuple[str, ...]  # the dimensions that count profiles
+    vertical: str
+    ragged: Array | None  # (profile, level) indices along `vertical`, -1 beyond a profile's end
+
+    @property
+    def count(self) -> int:
+        return math.prod(len(self.dataset.dimensions[name]) for name in self.outer)
+
+    def find(self, names: str, *, by_level: bool) -> netCDF4.Variable | None:
+        allowed = {*self.outer, self.vertical} if by_level else set(self.outer)
+        for source in candidates(self.dataset, names):
+            if set(source.dimensions) <= allowed and (self.vertical in source.dimensions) == by_level:
+                return source
+        return None
+
+    def arrange(self, source: netCDF4.Variable, data: Array) -> Array:
+        """(profile,), or (profile, level) if the variable has levels."""
+        by_level = self.vertical in source.dimensions
+        if by_level and self.ragged is not None:
+            return np.append(data, np.nan)[self.ragged]
+        order = (*self.outer, self.vertical) if by_level else self.outer
+        shape = [len(self.dataset.dimensions[name]) for name in order]
+        data = data.transpose([source.dimensions.index(name) for name in order if name in source.dimensions])
+        data = data.reshape([size if name in source.dimensions else 1 for name, size in zip(order, shape, strict=True)])
+        return np.broadcast_to(data, shape).reshape((self.count, shape[-1]) if by_level else self.count)
+
+    def read(self, quantity: str, known: units.Units) -> Array | None:
+        source = self.find(_NAMES[quantity], by_level=True)
+        return None if source is None else self.arrange(source, converted(source, known))
+
+
+def _check_size(profiles: int, levels: int) -> None:
+    if not 0 < profiles <= MAX_PROFILES or not 0 < profiles * levels <= MAX_VALUES:
+        raise VariableError(
+            f"{profiles} profiles of {levels} levels; it takes 1 to {MAX_PROFILES}, with at most {MAX_VALUES} values"
+        )
+
+
+def _ragged_layout(dataset: netCDF4.Dataset, samples: str) -> _Layout | None:
+    """CF's contiguous and indexed ragged arrays."""
+    size = len(dataset.dimensions[samples])
+    for item in dataset.variables.values():
+        if str(getattr(item, "sample_dimension", "")) == samples and item.ndim == 1:
+            outer, lengths = item.dimensions[0], values(item)
+            if not (lengths >= 0).all() or lengths.sum() > size:
+                raise VariableError(f"the counts in {item.name} do not fit the dimension {samples}")
+            order = np.arange(size)
+        elif item.dimensions == (samples,) and str(getattr(item, "instance_dimension", "")) in dataset.dimensions:
+            outer, owner = item.instance_dimension, values(item)
+            _check_size(len(dataset.dimensions[outer]), 1)
+            owner = within(owner, (0, len(dataset.dimensions[outer]) - 1))
+            lengths = np.bincount(owner[np.isfinite(owner)].astype(int), minlength=len(dataset.dimensions[outer]))
+            order = np.argsort(owner, kind="stable")
+        else:
+            continue
+        lengths = lengths.astype(int)[:, None]
+        _check_size(len(lengths), lengths.max(initial=0))
+        level = np.arange(lengths.max())
+        index = np.where(level < lengths, lengths.cumsum(axis=0) - lengths + level, -1)
+        return _Layout(dataset, (outer,), samples, np.append(order, -1)[index])
+    return None
+
+
+def _layout(dataset: netCDF4.Dataset) -> _Layout:
+    for temperature in candidates(dataset, _NAMES["temperature"]):
+        for pressure in candidates(dataset, _NAMES["pressure"]):
+            if pressure.ndim and set(pressure.dimensions) <= set(temperature.dimensions):
+                _check_size(1, math.prod(temperature.shape))
+                vertical = _vertical_dimension(pressure)
+                outer = tuple(name for name in temperature.dimensions if name != vertical)
+                layout = (not outer and _ragged_layout(dataset, vertical)) or _Layout(dataset, outer, vertical, None)
+                _check_size(layout.count, 1)
+                return layout
+    raise VariableError("no profiles: it needs air_temperature and air_pressure with a dimension in common")
+
+
+def _vertical_dimension(pressure: netCDF4.Variable) -> str:
+    """The one along which pressure changes most."""
+    with np.errstate(all="ignore"):
+        logs = np.ma.masked_invalid(np.log(values(pressure)))
+    spans = [np.ma.filled(np.ma.ptp(logs, axis=axis), 0).mean() for axis in range(logs.ndim)]
+    return pressure.dimensions[int(np.argmax(spans))]
+
+
+def _water_vapour(layout: _Layout, pressure: Array, temperature: Array) -> Array:
+    if (specific := layout.read("specific_humidity", units.MASS_RATIO)) is not None:
+        return thermodynamics.mixing_ratio(np.maximum(within(specific, (-1e-4, 0.5)), 0))  # models dip below zero
+    if (ratio := layout.read("mixing_ratio", units.MASS_RATIO)) is not None:
+        return ratio
+    if (ppmv := layout.read("water_by_volume", units.PPMV)) is not None:
+        vapour = 1e-6 * ppmv * pressure
+    elif (relative := layout.read("relative_humidity", units.FRACTION)) is not None:
+        vapour = within(relative, (0, 1.6)) * thermodynamics.saturation_vapour_pressure(temperature)
+    elif (dew_point := layout.read("dew_point", units.TEMPERATURE)) is not None:
+        vapour = thermodynamics.saturation_vapour_pressure(within(dew_point, TEMPERATURE_RANGE))
+    else:
+        return np.full(temperature.shape, np.nan)
+    return thermodynamics.mixing_ratio_of_vapour_pressure(vapour, pressure)
+
+
+def _ozone(layout: _Layout) -> Array | None:
+    if (by_mass := layout.read("ozone_by_mass", units.OZONE_BY_MASS)) is not None:
+        return by_mass
+    return layout.read("ozone", units.OZONE_BY_MASS | units.PPMV)
+
+
+def _of_each_profile(layout: _Layout) -> dict[str, Array]:
+    fields = {name: np.full(layout.count, np.nan) for name in ("time", *_OF_EACH_PROFILE)}
+    for name, (names, known, limits) in _OF_EACH_PROFILE.items():
+        if (source := layout.find(names, by_level=False)) is not None:
+            fields[name] = within(layout.arrange(source, converted(source, known)), limits)
+    if (source := layout.find(_NAMES["time"], by_level=False)) is not None:
+        fields["time"] = layout.arrange(source, seconds_since_1970(source))
+    return fields | {"longitude": wrap_longitude(fields["longitude"]), "zenith_angle": np.abs(fields["zenith_angle"])}
+
+
+def on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) -> Profiles:
+    """From (profile, level) hPa and (3, profile, level) temperature, water vapour and ozone, in any vertical order.
+
+    `fields` holds the other arrays of the record; a missing surface pressure is that of the lowest level.
+    """
+    count = len(pressure)
+    pressure = within(pressure, PRESSURE_RANGE)
+    ozone = np.log(within(columns[2], (1e-6, 100)))
+    smooth = np.stack([within(columns[0], TEMPERATURE_RANGE), log_water_vapour(columns[1]), ozone], axis=1)
+    lowest = np.fmax.reduce(np.where(np.isfinite(smooth[:, 0]), pressure, np.nan), axis=1)
+    surface = np.where(np.isfinite(fields["surface_pressure"]), fields["surface_pressure"], lowest)
+    result = np.empty((3, count, LEVELS + 1))
+    for profile, order in enumerate(np.argsort(pressure, axis=1)):
+        own, target = pressure[profile, order], np.append(PRESSURE, surface[profile])
+        result[:, profile] = [resample(own, column[order], target) for column in smooth[profile]]
+    result[1:] = np.exp(result[1:])
+    return Profiles(
+        name=np.arange(count).astype(str),
+        temperature=result[0, :, :-1],
+        water_vapour=result[1, :, :-1],
+        ozone=result[2, :, :-1],
+        surface_air_temperature=result[0, :, -1],
+        surface_water_vapour=result[1, :, -1],
+        **(fields | {"surface_pressure": surface}),
+    )
+
+
+def profiles_of(dataset: netCDF4.Dataset) -> Profiles:
+    """The profiles of an open file or of one of its groups."""
+    layout = _layout(dataset)
+    pressure, temperature = layout.read("pressure", units.PRESSURE), layout.read("temperature", units.TEMPERATURE)
+    if pressure is None or temperature is None:
+        raise VariableError("no profiles: air_temperature and air_pressure have no levels in common")
+    pressure, temperature = within(pressure, PRESSURE_RANGE), within(temperature, TEMPERATURE_RANGE)
+    ozone = _ozone(layout)
+    water_vapour = _water_vapour(layout, pressure, temperature)
+    columns = np.stack([temperature, water_vapour, np.full(temperature.shape, np.nan) if ozone is None else ozone])
+    profiles = on_our_levels(pressure, columns, _of_each_profile(layout))
+    if np.isnan(profiles.temperature).all():
+        raise VariableError("no profile has a possible temperature at a possible pressure; are their units right?")
+    return profiles
+
+
+def read_profiles(path: FilePath) -> Profiles:
+    """Every profile of the file, in its order; one with no usable temperature is all NaN."""
+    with open_netcdf(path) as dataset:
+        profiles = profiles_of(dataset)
+    if np.isnan(profiles.water_vapour).all():
+        log.warning("%s: no usable humidity in it", path)
+    return profiles
