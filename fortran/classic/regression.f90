@@ -1,0 +1,96 @@
+!> Linear regressions from the means and covariances of the library's subsets, for whichever predictors a spot has.
+module threei_regression
+  use threei_kinds, only: wp, finite, missing
+  use threei_linear_algebra, only: cholesky, cholesky_solve
+  implicit none (type, external)
+  private
+  public :: regress
+
+contains
+
+  !> Estimate the variables `wanted` from the finite ones among `given`. Missing where none is, or subset is 0.
+  subroutine regress(nvar, nsubset, ngiven, nwanted, nvalue, n, mean, covariance, noise, given, wanted, &
+                     subset, values, estimate)
+    !f2py threadsafe
+    integer, intent(in) :: nvar, nsubset, ngiven, nwanted, nvalue, n
+    real(wp), intent(in) :: mean(nvar, nsubset), covariance(nvar, nvar, nsubset)
+    real(wp), intent(in) :: noise(nvar, nsubset)  ! variance, added to the predictors'
+    integer, intent(in) :: given(ngiven), wanted(nwanted)  ! variables; those given are at most nvalue
+    integer, intent(in) :: subset(n)
+    real(wp), intent(in) :: values(nvalue, n)
+    real(wp), intent(out) :: estimate(nwanted, n)
+    real(wp), allocatable :: usual_slopes(:, :, :)
+    logical, allocatable :: needed(:)
+    logical :: usual(ngiven)
+    integer :: i, s
+
+    ! A predictor is usually there throughout a pass or not at all, so that one fit serves a whole subset.
+    allocate (usual_slopes(ngiven, nwanted, nsubset), needed(nsubset))
+    needed = .false.
+    usual = .false.
+    do i = 1, n
+      if (subset(i) < 1 .or. subset(i) > nsubset) cycle
+      needed(subset(i)) = .true.
+      if (.not. all(usual)) usual = usual .or. finite(values(given, i))
+    end do
+
+    !$omp parallel
+    !$omp do schedule(static)
+    do s = 1, nsubset
+      if (needed(s)) call fit(s, usual, usual_slopes(:, :, s))
+    end do
+    !$omp do schedule(static)
+    do i = 1, n
+      call apply(subset(i), values(:, i), estimate(:, i))
+    end do
+    !$omp end parallel
+
+  contains
+
+    pure subroutine apply(s, x, y)
+      integer, intent(in) :: s
+      real(wp), intent(in) :: x(nvalue)
+      real(wp), intent(out) :: y(nwanted)
+      real(wp) :: anomaly(ngiven), slopes(ngiven, nwanted)
+      logical :: known(ngiven)
+      integer :: k
+
+      y = missing
+      if (s < 1 .or. s > nsubset) return
+      do k = 1, ngiven
+        known(k) = finite(x(given(k)))
+        anomaly(k) = merge(x(given(k)) - mean(given(k), s), 0.0_wp, known(k))
+      end do
+      if (.not. any(known)) return
+      if (all(known .eqv. usual)) then
+        slopes = usual_slopes(:, :, s)
+      else
+        call fit(s, known, slopes)
+      end if
+      do k = 1, nwanted
+        y(k) = mean(wanted(k), s) + sum(slopes(:, k) * anomaly)
+      end do
+    end subroutine apply
+
+    pure subroutine fit(s, known, slopes)
+      integer, intent(in) :: s
+      logical, intent(in) :: known(ngiven)
+      real(wp), intent(out) :: slopes(ngiven, nwanted)
+      real(wp) :: normal(ngiven, ngiven)
+      logical :: ok
+      integer :: k
+
+      do k = 1, ngiven
+        normal(:, k) = merge(covariance(given, given(k), s), 0.0_wp, known .and. known(k))
+        normal(k, k) = merge(normal(k, k) + noise(given(k), s), 1.0_wp, known(k))
+      end do
+      call cholesky(ngiven, normal, ok)
+      slopes = missing
+      if (.not. ok) return
+      do k = 1, nwanted
+        slopes(:, k) = merge(covariance(given, wanted(k), s), 0.0_wp, known)
+        call cholesky_solve(ngiven, normal, slopes(:, k))
+      end do
+    end subroutine fit
+  end subroutine regress
+end module threei_regression

@@ -1,0 +1,60 @@
+"""The library's air masses as dynamic clusters, in nine groups of angle and elevation (Chedin 1988, 2.1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from threei.arrays import Array, to_fortran
+from threei.kernels import fortran
+from threei.library.tables_grid import MSU2, MSU3, MSU4, hirs, spread_evenly
+
+DESCRIPTORS = (*hirs(1, 2, 3), MSU2, MSU3, MSU4)
+GROUP_ANGLES = (2, 5, 8)  # small, medium and large: indices into `ANGLES`
+GROUP_PRESSURES = (16, 11, 4)  # low, medium and high ground: indices into `SURFACE_PRESSURES`
+CLUSTERS = 8  # of each air mass
+_FLOOR = 0.7  # K, and degree of latitude: noise and bias, added to the scatter within the clusters
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The last descriptor is the absolute latitude. It takes no part in forming the clusters."""
+
+    centres: Array  # (angle group, elevation group, descriptor, air mass * CLUSTERS); NaN for an empty cluster
+    scatter: Array  # (angle group, elevation group, descriptor, descriptor): covariance within the clusters
+
+
+def dynamic_clusters(points: Array, seeds: Array) -> Array:
+    """The cluster of each point (n, coordinate), grown from seeds (cluster, coordinate); -1 for a point with NaN."""
+    return fortran.threei_clusters.dynamic_clusters(to_fortran(points), to_fortran(seeds)) - 1
+
+
+def nearest_cluster(clusters: Clusters, group: Array, points: Array) -> Array:
+    """For points (n, descriptor) in flat groups (n,), by their finite descriptors; -1 where there is none."""
+    centres, scatter = (to_fortran(part.reshape(-1, *part.shape[2:])) for part in (clusters.centres, clusters.scatter))
+    return fortran.threei_clusters.nearest_cluster(centres, scatter, group + 1, to_fortran(points)) - 1
+
+
+def find_clusters(air_masses: Sequence[tuple[Array, Array]]) -> Clusters:
+    """From each air mass's descriptors (n, angle group, elevation group, descriptor) and absolute latitudes (n,)."""
+    groups, size = (len(GROUP_ANGLES), len(GROUP_PRESSURES)), len(DESCRIPTORS) + 1
+    centres = np.full((*groups, size, len(air_masses) * CLUSTERS), np.nan)
+    scatter = np.empty((*groups, size, size))
+    for group in np.ndindex(groups):
+        scale = np.concatenate([values[:, *group] for values, _ in air_masses]).std(axis=0) + _FLOOR
+        residuals = []
+        for air_mass, (values, latitude) in enumerate(air_masses):
+            if not len(values):
+                continue
+            points = values[:, *group]
+            seeds = spread_evenly(np.argsort(points[:, DESCRIPTORS.index(MSU2)], kind="stable"), CLUSTERS)
+            cluster = dynamic_clusters(points / scale, points[seeds] / scale)
+            typical_latitude = (15.0, 45.0, 70.0)[air_mass]
+            points = np.column_stack([points, np.nan_to_num(latitude, nan=typical_latitude)])
+            for number in np.unique(cluster):
+                centre = points[cluster == number].mean(axis=0)
+                centres[*group, :, air_mass * CLUSTERS + number] = centre
+                residuals.append(points[cluster == number] - centre)
+        residual = np.concatenate(residuals)
+        scatter[group] = residual.T @ residual / len(residual) + _FLOOR**2 * np.eye(size)
+    return Clusters(centres, scatter)

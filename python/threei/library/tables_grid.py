@@ -1,0 +1,114 @@
+"""The conditions of observation for which the library is simulated (Chedin 1988, 1.1)."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.errors import InputError
+from threei.forward import planck
+from threei.forward.model import ForwardModel, States
+from threei.forward.surface import typical_emissivity
+from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.library.atmospheres import AIR_MASSES, Library
+from threei.thermodynamics import at_pressures, layer_means
+
+ANGLES = np.array([4.7, 12.4, 19.5, 25.7, 32.0, 38.4, 43.9, 48.4, 53.1, 58.1])  # degree: the ten boxes of a half scan
+SECANTS = 1 / np.cos(np.radians(ANGLES))
+SURFACE_PRESSURES = np.array([500.0, 550, 600, 650, *range(700, 1001, 25), 1013, 1035])  # hPa
+SEA_LEVEL = 17  # the index of 1013 hPa
+OVER_SEA, OVER_LAND = 0, 1
+SURFACES = 2
+CO2 = 375.0  # ppmv; an observation of another date is shifted to it
+FEWEST_MEMBERS = 30  # a smaller air mass is served by the whole library
+_SMALLEST_LIBRARY = 10
+
+# The variables of the tables: HIRS 1 to 19 and MSU 1 to 4 (or the AMSU-A channels that stand in), then two more.
+MSU1, MSU2, MSU3, MSU4, SKIN, LOWER_STRATOSPHERE = range(HIRS_CHANNELS, HIRS_CHANNELS + 6)
+CHANNELS = SKIN
+_LOWER_STRATOSPHERE_BOUNDS = (100.0, 30.0)  # hPa
+
+# Mean and standard deviation, over sea and land, of the skin less the air above it (K) and of the infrared emissivity.
+_SKIN_EXCESS = np.array([[1.0, 0.5], [1.7, 4.0]])
+_EMISSIVITY_SPREAD = np.array([0.004, 0.015])
+_SEED = 1985
+
+
+def hirs(*numbers: int) -> tuple[int, ...]:
+    """The variables that hold these HIRS channels."""
+    return tuple(number - 1 for number in numbers)
+
+
+def table_channels(platform: Platform) -> Array:
+    """Where in `platform.channels` the tables' channels are."""
+    return np.array([*range(HIRS_CHANNELS), *(platform.msu(number) for number in (1, 2, 3, 4))])
+
+
+def lower_stratosphere(temperature: Array) -> Array:
+    """T(LS), (n,) K."""
+    return layer_means(temperature, _LOWER_STRATOSPHERE_BOUNDS)[:, 0]
+
+
+def spread_evenly(members: Array, most: int) -> Array:
+    """At most so many of them, at even steps."""
+    return members[np.arange(min(most, len(members))) * len(members) // min(most, max(len(members), 1))]
+
+
+def air_mass_members(library: Library, candidates: Array, most: int) -> list[Array]:
+    """For each air mass, the candidates that stand for it."""
+    if len(library) < _SMALLEST_LIBRARY:
+        raise InputError(f"{library.name}: {len(library)} atmospheres are too few; {_SMALLEST_LIBRARY} are needed")
+    own = [candidates[library.air_mass[candidates] == air_mass] for air_mass in range(len(AIR_MASSES))]
+    return [spread_evenly(some if len(some) >= FEWEST_MEMBERS else np.arange(len(library)), most) for some in own]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Atmospheres of the library, each with its own seeded sea and land surface."""
+
+    temperature: Array  # (n, level) K
+    water_vapour: Array  # (n, level) kg/kg
+    ozone: Array  # (n, level) ppmv
+    skin_excess: Array  # (n, surface) K, over the air at the surface
+    emissivity_excess: Array  # (n, surface), over the typical infrared emissivity
+
+    @classmethod
+    def of(cls, library: Library) -> "Sample":
+        draws = np.random.default_rng(_SEED).standard_normal((2, len(library), SURFACES))
+        profiles = (np.asarray(values, float) for values in (library.temperature, library.water_vapour, library.ozone))
+        return cls(*profiles, _SKIN_EXCESS[0] + _SKIN_EXCESS[1] * draws[0], _EMISSIVITY_SPREAD * draws[1])  # type: ignore[call-arg]
+
+    def __len__(self) -> int:
+        return len(self.temperature)
+
+    def __getitem__(self, members: Array | slice) -> "Sample":
+        return Sample(*(getattr(self, item.name)[members] for item in fields(self)))
+
+    def skin_temperature(self) -> Array:
+        """(n, pressure, surface) K."""
+        return at_pressures(self.temperature, SURFACE_PRESSURES)[..., None] + self.skin_excess[:, None]
+
+
+class View:
+    """A sample seen at one angle, in some of the tables' channels, with its ground at each surface pressure."""
+
+    def __init__(self, model: ForwardModel, sample: Sample, angle: float, variables: Array, co2: float = CO2) -> None:
+        channels = table_channels(model.platform)[variables]
+        states = States(sample.temperature, sample.water_vapour, sample.ozone, np.nan, np.nan, angle, co2, np.nan)
+        self._terms = [term[:, :, None, channels] for term in model.surface_terms(states, SURFACE_PRESSURES)]
+        self._band = model.wavenumber[channels], model.band_offset[channels], model.band_slope[channels]
+        self.skin = sample.skin_temperature()
+        typical = typical_emissivity(model.platform, [1.0, 0.0], angle)[:, channels]
+        excess = sample.emissivity_excess[:, None, :, None] * (channels < HIRS_CHANNELS)
+        self.emissivity = np.minimum(typical + excess, 1)  # (n, 1, surface, channel)
+
+    def brightness_temperature(self, emissivity: Array | float | None = None) -> Array:
+        """(n, pressure, surface, channel) K, with the sample's own emissivities unless others are given."""
+        transmittance, up, down = self._terms
+        radiance = planck.radiance(np.repeat(self.skin[..., None], up.shape[-1], axis=-1), *self._band)
+        radiance -= down
+        radiance *= self.emissivity if emissivity is None else emissivity
+        radiance += down
+        radiance *= transmittance
+        radiance += up
+        return planck.brightness_temperature(radiance, *self._band)

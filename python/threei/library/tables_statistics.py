@@ -1,0 +1,84 @@
+"""Means and covariances of each subset of the library, from which any regression follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threei.arrays import Array, to_fortran
+from threei.kernels import fortran
+from threei.library.tables_grid import CO2, SECANTS, SURFACE_PRESSURES
+
+# K. Added to the noise of every predictor, so that no regression leans on more than the forward model can give.
+MODEL_ERROR = 0.25
+
+
+def moments(values: Array) -> tuple[Array, Array]:
+    """Mean (..., variable) and covariance (..., variable, variable) of values (n, ..., variable)."""
+    mean = values.mean(axis=0)
+    anomaly = np.moveaxis(values - mean, 0, -2)
+    return mean, np.matmul(anomaly.swapaxes(-1, -2), anomaly) / len(values)
+
+
+def average_rows(values: Array, rows: Array) -> Array:
+    """(n, variable): the mean of the finite values (row, variable) in the rows (n, k). A row of -1 is skipped."""
+    if not (values.size and rows.size):
+        return np.full((len(rows), values.shape[1]), np.nan)
+    return fortran.threei_subsets.average_rows(to_fortran(values), to_fortran(rows, np.int32)).T
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where observations fall in the tables."""
+
+    subset: Array  # (n,) flat index over air mass, angle, pressure and surface; -1 if the conditions are unknown
+    shift: Array  # (n, variable): the mean in the exact angle, pressure and CO2, less the subset's
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Arrays are (air mass, angle, pressure, surface, variable)."""
+
+    mean: Array
+    covariance: Array  # (..., variable, variable), free of noise
+    noise: Array  # variance of one spot
+    co2_slope: Array  # of the mean, per unit of ln CO2
+
+    def locate(self, air_mass: Array, angle: Array, pressure: Array, surface: ArrayLike, co2: ArrayLike = CO2) -> Place:
+        """The subset nearest to each observation, (n,)."""
+        count = len(air_mass)
+        if not count:
+            return Place(np.empty(0, np.int32), np.empty((0, self.mean.shape[-1])))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            secant, log_co2 = 1 / np.cos(np.radians(angle)), np.log(np.divide(co2, CO2))
+        subset, shift = fortran.threei_subsets.locate(
+            *(self.mean.T, self.co2_slope.T, SURFACE_PRESSURES, SECANTS, air_mass.astype(np.int32) + 1, secant),
+            *(pressure, np.broadcast_to(surface, count).astype(np.int32) + 1, np.broadcast_to(log_co2, count)),
+        )
+        return Place(subset - 1, shift.T)
+
+    def by_subset(self, values: Array) -> Array:
+        """One of the arrays, with the subsets along one axis."""
+        return values.reshape(-1, *values.shape[4:])
+
+    def deviation(self) -> Array:
+        """The standard deviations, (subset, variable)."""
+        return np.sqrt(np.diagonal(self.by_subset(self.covariance), axis1=1, axis2=2))
+
+    def regress(
+        self, subset: Array, values: Array, given: Sequence[int], wanted: Sequence[int], spots: float = 1
+    ) -> Array:
+        """The variables `wanted`, (n, wanted), from the finite ones among `given` in values (n, variable).
+
+        The values are means over so many spots, in the subsets' own conditions. NaN where none is finite.
+        """
+        if max(given) >= values.shape[1] or max(*given, *wanted) >= self.mean.shape[-1]:
+            raise ValueError(f"variables {given} and {wanted} do not fit values {values.shape}")
+        if not len(subset):
+            return np.empty((0, len(wanted)))
+        noise = self.by_subset(self.noise) / spots + MODEL_ERROR**2
+        return fortran.threei_regression.regress(
+            *(self.by_subset(self.mean).T, self.by_subset(self.covariance).T, noise.T),
+            *(np.add(given, 1), np.add(wanted, 1), subset + 1, to_fortran(values)),
+        ).T
