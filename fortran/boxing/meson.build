@@ -1,1 +1,1 @@
-wrapped += files('neighbour_mapping.f90', 'kriging.f90')
+wrapped += files('neighbour_mapping.f90', 'kriging.f90', 'gradients.f90')
