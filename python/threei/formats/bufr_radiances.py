@@ -1,31 +1,49 @@
 """BUFR files of HIRS, MSU or AMSU-A brightness temperatures, in which each subset is one spot."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
-from threei.formats.bufr_messages import decode_each, losses, split_messages
+from threei.formats.bufr_messages import Split, decode_each, losses, split_messages
 from threei.formats.bufr_spots import Spots, decode_spots
 from threei.formats.content import Content
 from threei.formats.isolation import Failure
-from threei.formats.reading import MAX_LINES, Reading, check_line_count, counted, named_channels, tally
+from threei.formats.reading import MAX_LINES, Reading, check_line_count, counted, tally, tally_channels
 from threei.instruments.geometry import SCANNERS
 from threei.instruments.platforms import platforms
 from threei.swath import Scans
 
 KIND = "BUFR"
+MAX_SUBSETS = MAX_LINES * SCANNERS["hirs"].spots
 _MAIN_SHARE = 0.75  # of the spots; a file with less from any one satellite is a mixture
 _SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025}
-_FIELDS = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature", "solar_zenith_angle", "albedo")
+_FIELDS = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature", "solar_zenith_angle")
+_SAMPLED = 12  # messages, for a quick look
 
 Columns = dict[str, Array]
 
 
-def read_bufr(path: FilePath, content: Content) -> Reading:
-    """The scan lines in a file's messages, rebuilt from their spots."""
-    by_instrument, causes = _decode(path, content)
+def read_bufr(path: FilePath, content: Content, quick: bool = False) -> Reading:
+    """The scan lines in a file's messages, rebuilt from their spots. A `quick` look decodes only a sample of them."""
+    split = split_messages(path, content)
+    declared = sum(map(_declared_spots, split.messages))
+    if declared > MAX_SUBSETS:
+        raise InputError(f"{path}: {declared} subsets; the limit is {MAX_SUBSETS}")
+    if quick and len(split.messages) > 2 * _SAMPLED:
+        # In pairs, in case two instruments take turns.
+        starts = np.linspace(0, len(split.messages) - 2, _SAMPLED // 2).astype(int)
+        sample = [split.messages[start + step] for start in starts for step in (0, 1)]
+        with suppress(InputError):
+            return _read_messages(path, replace(split, messages=sample))
+    return _read_messages(path, split)
+
+
+def _read_messages(path: FilePath, split: Split) -> Reading:
+    by_instrument, causes = _decode(path, split)
     satellite, platform = _satellite(path, np.concatenate([spots["satellite"] for spots in by_instrument.values()]))
     scans = {}
     for instrument, spots in by_instrument.items():
@@ -34,7 +52,7 @@ def read_bufr(path: FilePath, content: Content) -> Reading:
         placed = np.isfinite(spots["time"]) & (spots["spot"] >= 1) & (spots["spot"] <= SCANNERS[instrument].spots)
         causes += tally(~ours, label, "of other satellites left out")
         causes += tally(ours & ~placed, label, "without a valid time or spot number left out")
-        causes += tally(flagged.any(axis=1), label, f"flagged as unusable in {named_channels(flagged.any(axis=0))}")
+        causes += tally_channels(flagged, label, "flagged as unusable")
         if (ours & placed).any():
             scans[instrument] = _lines(
                 path, instrument, {name: column[ours & placed] for name, column in spots.items()}
@@ -42,11 +60,7 @@ def read_bufr(path: FilePath, content: Content) -> Reading:
     return Reading(KIND, platform, scans, tuple(causes))
 
 
-def _decode(path: FilePath, content: Content) -> tuple[dict[str, Columns], list[str]]:
-    split = split_messages(path, content)
-    declared = sum(map(declared_spots, split.messages))
-    if declared > MAX_LINES * SCANNERS["hirs"].spots:
-        raise InputError(f"{path}: {declared} subsets; the limit is {MAX_LINES * SCANNERS['hirs'].spots}")
+def _decode(path: FilePath, split: Split) -> tuple[dict[str, Columns], list[str]]:
     found: dict[str, list[Columns]] = defaultdict(list)
     foreign: Counter[str] = Counter()
     failures = 0
@@ -70,7 +84,7 @@ def _decode(path: FilePath, content: Content) -> tuple[dict[str, Columns], list[
     return joined, causes
 
 
-def declared_spots(message: memoryview) -> int:
+def _declared_spots(message: memoryview) -> int:
     """The number of subsets in section 3, read without ecCodes so that a vast file is refused at once."""
     position = 8
     has_section_2 = int.from_bytes(message[position + (9 if message[7] == 4 else 7) :][:1]) & 0x80
@@ -119,7 +133,7 @@ def _lines(path: FilePath, instrument: str, spots: Columns) -> Scans:
     earth = earth[np.argsort(first[earth])]
     fields = {}
     for name in _FIELDS:
-        if name in spots and not (name in ("albedo", "solar_zenith_angle") and np.isnan(spots[name]).all()):
+        if name in spots and not (name == "solar_zenith_angle" and np.isnan(spots[name]).all()):
             field = np.full((len(first), scanner.spots, *spots[name].shape[1:]), np.nan, dtype=np.float32)
             field[line, spot] = spots[name]
             fields[name] = field[earth]

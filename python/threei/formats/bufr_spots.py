@@ -38,7 +38,9 @@ def _bits(*numbers: int) -> int:
 
 
 _UNUSABLE_STATUS, _NO_CALIBRATION = _bits(1, 2, 5), _bits(4)  # 0 33 030: do not use, bad time, no location
-_UNUSABLE_LINE = _bits(2, 5, 7, 10, 13, 16)  # 0 33 031: bad time, not calibrated, not located
+# 0 33 031: bad time, not calibrated, not located. Bit 10 is left out: EUMETSAT sets it on the sound lines that come
+# before a file's first calibration.
+_UNUSABLE_LINE = _bits(2, 5, 7, 13, 16)
 _CALIBRATION_VIEW = _bits(18, 19, 20)
 _CHANNEL_FAILED = _bits(1, 2, 3)  # 0 33 032: no good black body, space view or thermometer
 
@@ -114,7 +116,6 @@ def _columns(message: Message, instrument: str) -> dict[str, Array]:
     }
     if instrument == "hirs":
         columns["solar_zenith_angle"] = _column(message, "solarZenithAngle")
-        columns["albedo"] = np.where(unusable, np.nan, _column(message, "channelRadiance"))
     return {name: values.astype(np.float32) for name, values in columns.items()} | {
         "satellite": np.array(_column(message, "satelliteIdentifier")),
         "time": _times(message),

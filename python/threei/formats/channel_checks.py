@@ -7,16 +7,18 @@ import numpy as np
 from threei.arrays import Array
 from threei.formats.reading import quantile
 from threei.instruments.geometry import SCANNERS
+from threei.instruments.noise import specified_noise
+from threei.instruments.platforms import HIRS_CHANNELS, Platform
 
 # K. The upper limits leave room for sudden warmings, hot deserts and, in HIRS 18 and 19, sun glint.
 _LIMITS = {
     "hirs": (130, [320, 300, 300, 300, 300, 310, 320, 350, 325, 345, 315, 305, 335, 320, 310, 310, 345, 370, 370]),
-    "msu": (100, [330, 300, 300, 300]),
-    "amsua": (70, [340, 340, 330, 320, 300, 300, 300, 300, 300, 300, 310, 320, 325, 325, 340]),
+    "msu": (100, [325, 300, 300, 300]),
+    "amsua": (70, [340, 340, 325, 320, 300, 300, 300, 300, 300, 300, 310, 320, 325, 325, 340]),
 }
 # K. The least step between lines, over nearly the whole scan, that clouds, coasts and weather cannot make.
 _STEPS = {
-    "hirs": [4, 2, 2, 2.5, 4, 6, 9, 15, 9, 15, 8, 8, 10, 7, 5, 5, 12, 15, 15],
+    "hirs": [4, 2, 2, 4, 7, 10, 14, 22, 14, 22, 12, 8, 14, 11, 8, 4, 10, 18, 18],
     "msu": [30, 6, 5, 5],
     "amsua": [50, 50, 25, 8, 4, 2.5, 2.5, 2.5, 2.5, 3, 4, 5, 6, 7, 40],
 }
@@ -24,7 +26,26 @@ _STEP_SIGMAS = 8  # of the pass's own steps, for instruments noisier than that
 _LONGEST_FAULT = 520.0  # s; two HIRS calibration cycles
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _CHANNELS_OF_A_BAD_LINE = 3  # with that many wrong, the others are too, though clouds may hide it
-_NOISE_SAMPLES = 6000
+_NOISE_SAMPLES = 12_000
+_CALM_SHARE = 0.15  # of them, from which the noise is taken
+# For each number of channels, groups of channels and the window channels that tell where their scene is calm. Those
+# of HIRS lie on the other detector, since the channels of an ageing one share their noise.
+_WITNESSES = {
+    19: [(range(1, 13), (13, 17, 18)), (range(13, 20), (8, 10))],
+    4: [((1,), (2,)), ((2, 3, 4), (1,))],
+    15: [((1, 2), (3, 15)), (range(3, 16), (1, 2))],
+}
+# K. Below this no channel counts as very noisy, since the scene itself may put that much into the estimate.
+_SCENE_NOISE = {
+    "hirs": [1, 1, 1, 1, 1, 1.2, 1.5, 2.5, 1.5, 2.5, 1.5, 1.5, 2, 1.5, 1.2, 1.2, 2, 2.5, 2.5],
+    "msu": [8, 1.2, 1, 1],
+    "amsua": [5, 5, 3, 1.2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 8],
+}
+_NOISY = 3  # times the specified noise
+# cm-1, near enough on every HIRS to turn the specified noise into K
+_HIRS_WAVENUMBERS = np.array(
+    [668, 680, 690, 703, 716, 732, 749, 900, 1030, 1000, 1365, 1490, 2190, 2210, 2238, 2265, 2380, 2515, 2660]
+)
 _SIGMA_PER_MAD = 1.4826
 
 
@@ -97,25 +118,38 @@ def _spare_the_sound(wrong: Array, edges: Array, rises: Array, limit: float) -> 
 
 
 def estimate_noise(temperature: Array) -> Array:
-    """The noise of one spot in each channel, in K at the pass's typical scene; NaN where there are too few values.
+    """The noise of one spot in each channel, in K; NaN where there are too few values.
 
-    It is what remains of the second differences along the scan once the other channels have explained what they
-    can: clouds and coasts show in many channels at once, noise in one. Scene structure that no other channel sees
-    stays in, so this is an upper bound, and a loose one for window channels.
+    It is the robust spread of second differences where window channels show the scene to be calmest. For HIRS they
+    run along the track, since the noise of a worn instrument is correlated along the scan. What is left of the scene
+    makes it an upper bound, and a loose one for microwave window channels.
     """
     lines, spots, channels = temperature.shape
-    sample = temperature[:: max(1, lines * spots // _NOISE_SAMPLES)].astype(np.float64)
-    curvature = np.diff(sample, n=2, axis=1).T / np.sqrt(6)  # (channel, spot, line)
-    if curvature.shape[2] >= 8:
-        curvature = curvature - quantile(curvature)[..., None]  # the limb effect
-    curvature = curvature.reshape(channels, -1)
-    known = np.isfinite(curvature)
-    noise = np.where(known.sum(axis=1) >= 50, _SIGMA_PER_MAD * quantile(np.abs(curvature)), np.nan)
-    shared = (noise > 0) & (known.sum(axis=1) >= 0.8 * known.sum(axis=1).max())
-    complete = curvature[shared][:, known[shared].all(axis=0)] / noise[shared, None]
-    if shared.sum() > 1 and complete.shape[1] >= 20 * channels:
-        weighted = complete / np.sqrt(1 + (complete**2).mean(axis=0))  # so that sharp cloud edges do not rule the fit
-        precision = np.linalg.inv(weighted @ weighted.T + 1e-6 * np.eye(len(weighted)))
-        unexplained = precision @ complete / np.diag(precision)[:, None]
-        noise[shared] *= np.minimum(_SIGMA_PER_MAD * quantile(np.abs(unexplained)), 1)
+    stride = max(1, lines * spots // _NOISE_SAMPLES)
+    if channels == HIRS_CHANNELS:
+        curvature = (temperature[:-2:stride] - 2 * temperature[1:-1:stride] + temperature[2::stride]).transpose(2, 0, 1)
+    else:
+        curvature = np.diff(temperature[::stride], n=2, axis=1).transpose(2, 0, 1)
+        curvature = curvature - quantile(curvature.transpose(0, 2, 1))[:, None]  # the limb effect
+    size = np.abs(curvature, order="C") * (_SIGMA_PER_MAD / 6**0.5)
+    noise = np.full(channels, np.nan)
+    for group, witnesses in _WITNESSES[channels]:
+        seen = size[np.array(witnesses) - 1]
+        unrest = np.where(np.isnan(seen).all(axis=0), np.inf, np.nansum(seen, axis=0))
+        unrest = (unrest[:, :-2] + unrest[:, 1:-1] + unrest[:, 2:]).ravel()
+        samples = size[np.array(group) - 1, :, 1:-1].reshape(len(group), -1)
+        calm = unrest <= quantile(unrest, min(1, max(_CALM_SHARE, 150 / max(len(unrest), 1))))
+        enough = np.isfinite(samples[:, calm]).sum(axis=1) >= 40
+        noise[np.array(group) - 1] = np.where(enough, quantile(samples[:, calm]), np.nan)
     return noise
+
+
+def noise_limit(platform: Platform, instrument: str, temperature: Array) -> Array:
+    """The noise in K above which each channel counts as very noisy, at this pass's temperatures."""
+    radiance_noise, specified = specified_noise(platform)
+    if instrument == "hirs":
+        # A cold scene, so that a pass which has some is not blamed for the noise that they bring.
+        cold = quantile(temperature[:, ::9].reshape(-1, HIRS_CHANNELS)[:: 1 + len(temperature) // 100].T, 0.25)
+        x = 1.4388 * _HIRS_WAVENUMBERS / cold
+        specified = radiance_noise / (1.191e-5 * _HIRS_WAVENUMBERS**3 * np.exp(x) / np.expm1(x) ** 2 * x / cold)
+    return np.fmax(_NOISY * specified, _SCENE_NOISE[instrument])

@@ -8,21 +8,14 @@ from threei.arrays import Array, FilePath
 from threei.errors import InputError
 from threei.formats import channel_checks, track_checks
 from threei.formats.merging import each_line_once
-from threei.formats.reading import Reading, named_channels, quantile, select_lines, tally
+from threei.formats.reading import Reading, named_channels, quantile, select_lines, tally, tally_channels
 from threei.instruments import geometry
-from threei.instruments.platforms import find_platform
+from threei.instruments.platforms import Platform, find_platform
 from threei.swath import Scans
 
 _ZENITH_LIMIT, _ZENITH_TOLERANCE = 70.0, 5.0  # degree; the second from the file's usual angle at that spot
 _OPTIONAL_RANGES = {"albedo": (-5, 150), "surface_altitude": (-500, 9000), "water_fraction": (-0.005, 1.005)}
-# K. A channel is very noisy above this: some three times its specified noise in a cold scene, and above what the
-# scene itself adds to the estimate.
-_NOISY = {
-    "hirs": [8, 2.2, 1.7, 1.2, 1, 1, 1, 2, 1.5, 2, 2, 3.5, 1.5, 1.5, 1.5, 1.5, 1.5, 3, 3],
-    "msu": [8, 1.2, 1.2, 1.2],
-    "amsua": [5, 5, 3, 1, 1, 1, 1, 1, 1, 1.2, 1.2, 1.8, 2.4, 3.6, 8],
-}
-_USELESS = 4  # times that: the mean of a whole box would still be very noisy
+_USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box would still be one
 
 
 def clean(path: FilePath, reading: Reading) -> Reading:
@@ -30,14 +23,14 @@ def clean(path: FilePath, reading: Reading) -> Reading:
 
     Raises InputError if nothing usable is left.
     """
-    carried = ("hirs", find_platform(reading.platform).microwave)
+    platform = find_platform(reading.platform)
     cleaned, causes = {}, list(reading.faults)
     for instrument, raw in reading.scans.items():
         label = geometry.SCANNERS[instrument].label
-        if instrument not in carried:
+        if instrument not in ("hirs", platform.microwave):
             raise InputError(f"{path}: it holds {label}, which {reading.platform} did not carry")
         with np.errstate(all="ignore"):
-            scans, found = _clean_instrument(instrument, raw, reading.one_pass)
+            scans, found = _clean_instrument(platform, instrument, raw, reading.one_pass)
         causes += [f"{label}: {cause}" for cause in found]
         if scans is not None:
             cleaned[instrument] = scans
@@ -48,7 +41,9 @@ def clean(path: FilePath, reading: Reading) -> Reading:
     return replace(reading, scans=cleaned, faults=tuple(causes))
 
 
-def _clean_instrument(instrument: str, scans: Scans, one_pass: bool) -> tuple[Scans | None, list[str]]:
+def _clean_instrument(
+    platform: Platform, instrument: str, scans: Scans, one_pass: bool
+) -> tuple[Scans | None, list[str]]:
     timely = track_checks.plausible_times(scans.time, one_pass)
     causes = tally(~timely, "line", "with a wild time left out")
     scans = select_lines(scans, np.flatnonzero(timely))
@@ -65,20 +60,15 @@ def _clean_instrument(instrument: str, scans: Scans, one_pass: bool) -> tuple[Sc
     count = len(scans.time)
     scans = each_line_once(instrument, scans)
     causes += tally(np.ones(count - len(scans.time)), "repeated line", "left out")
-    causes += _blank_bad_channels(instrument, scans)
+    causes += _blank_bad_channels(platform, instrument, scans)
     causes += _mend_angles(instrument, scans)
     return scans if np.isfinite(scans.brightness_temperature).any() else None, causes
 
 
 def _blank_channels(temperature: Array, marked: Array, what: str) -> list[str]:
     """Blank the (line, channel) pairs that are marked."""
-    if not marked.any():
-        return []
     temperature.transpose(0, 2, 1)[marked] = np.nan
-    channels = marked.any(axis=0)
-    return tally(
-        marked.any(axis=1), "line", f"{what} in {'all channels' if channels.all() else named_channels(channels)}"
-    )
+    return tally_channels(marked, "line", what)
 
 
 def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
@@ -112,7 +102,7 @@ def _blank_unlocated(scans: Scans) -> list[str]:
     return causes
 
 
-def _blank_bad_channels(instrument: str, scans: Scans) -> list[str]:
+def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> list[str]:
     temperature = scans.brightness_temperature
     offset = channel_checks.miscalibrated(instrument, scans.time, temperature)
     causes = _blank_channels(temperature, offset, "badly calibrated")
@@ -121,7 +111,7 @@ def _blank_bad_channels(instrument: str, scans: Scans) -> list[str]:
     if unknown.any():
         causes.append(f"no data in {named_channels(unknown)}")
     noise = channel_checks.estimate_noise(temperature)
-    excess = noise / np.array(_NOISY[instrument])
+    excess = noise / channel_checks.noise_limit(platform, instrument, temperature)
     temperature[..., excess > _USELESS] = np.nan
     for marked, what in (((excess > 1) & (excess <= _USELESS), "very noisy"), (excess > _USELESS, "too noisy to use")):
         if marked.any():

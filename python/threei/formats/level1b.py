@@ -6,7 +6,7 @@ import numpy as np
 
 from threei.arrays import Array, FilePath
 from threei.formats.content import Content
-from threei.formats.reading import check_line_count, counted, named_channels, tally
+from threei.formats.reading import check_line_count, counted, tally, tally_channels
 
 # The HIRS filter wheel sends its channels in this order; indexing with CHANNEL_ORDER puts them right.
 WHEEL = (1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9)
@@ -88,7 +88,7 @@ def reject(values: Array, lines: Array, spots: Array, channels: Array, absent: A
     return [
         *tally(lines, "line", "flagged as unusable"),
         *tally(spots, "spot", "flagged as unusable"),
-        *tally(channels.any(axis=1), "line", f"flagged as uncalibrated in {named_channels(channels.any(axis=0))}"),
+        *tally_channels(channels, "line", "flagged as uncalibrated"),
         *tally(unflagged, "line", "without calibration"),
-        *tally(absent.any(axis=1), "line", f"without calibration in {named_channels(absent.any(axis=0))}"),
+        *tally_channels(absent, "line", "without calibration"),
     ]

@@ -157,6 +157,8 @@ def _in_child(path: FilePath, image: bytes | None, extract: Callable[[netCDF4.Da
 @contextmanager
 def _opened(path: FilePath, image: bytes | None) -> Iterator[netCDF4.Dataset]:
     try:
+        if image is not None and image.startswith(b"CDF"):
+            image += bytes(8192)  # the library reads a classic header in blocks, and fails at the end of memory
         # The path is absolute so that the library never takes it for an address to fetch.
         dataset = netCDF4.Dataset(os.path.realpath(path)) if image is None else netCDF4.Dataset("image", memory=image)
         with dataset:

@@ -46,7 +46,7 @@ def describe(path: FilePath) -> Description:
         kind, one_pass = swath_file.KIND, False
         platform, times = swath_file.read_swath_times(path)
     else:
-        reading = read_file(path)
+        reading = read_file(path, quick=True)
         kind, platform, one_pass = reading.kind, reading.platform, reading.one_pass
         times = {instrument: scans.time for instrument, scans in reading.scans.items()}
     times = {instrument: time[plausible_times(time, one_pass)] for instrument, time in times.items()}

@@ -106,8 +106,9 @@ def _evidence(start: bytes, structure: Structure) -> int:
         return 0
     periods = np.abs(np.diff(time)) / geometry.SCANNERS[structure.instrument].period
     in_step = (periods > 0.5) & (periods < 100) & (np.abs(periods - np.round(periods)) < 0.02)
-    header_time = _times(level1b.whole_records(start, structure.offset, HEADER)[:1])
-    return int(in_step.sum() + 2 * (np.abs(time - header_time) < 3 * 3600).sum())
+    header = level1b.whole_records(start, structure.offset, HEADER)[:1]
+    near_header = (np.abs(time - _times(header)) < 3 * 3600) & (int(header["spacecraft"][0]) in _SPACECRAFT)
+    return int(in_step.sum() + 2 * near_header.sum())
 
 
 def data_set_name(start: bytes) -> re.Match[str] | None:

@@ -50,8 +50,19 @@ def tally(marked: Array, noun: str, what: str) -> list[str]:
 
 def named_channels(marked: Array) -> str:
     """The channels that a mask marks: "channel 5", "channels 1, 2"."""
+    if marked.all():
+        return "all channels"
     numbers = np.flatnonzero(marked) + 1
     return f"channel{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"
+
+
+def tally_channels(marked: Array, noun: str, what: str) -> list[str]:
+    """The causes "3 lines WHAT in channel 5" for a mask (line, channel): one for each count, if those are few."""
+    counts = marked.sum(axis=0)
+    distinct = np.unique(counts[counts > 0])
+    groups = [counts == count for count in distinct] if len(distinct) <= 3 else [counts > 0]
+    tallies = (tally(marked[:, group].any(axis=1), noun, f"{what} in {named_channels(group)}") for group in groups)
+    return [cause for causes in tallies for cause in causes]
 
 
 def iso_time(seconds: float) -> str:

@@ -30,8 +30,8 @@ def is_netcdf_file(path: FilePath) -> bool:
     return is_netcdf(read_start(path, 8))
 
 
-def read_file(path: FilePath) -> Reading:
-    """The lines of one file as they stand."""
+def read_file(path: FilePath, quick: bool = False) -> Reading:
+    """The lines of one file as they stand; if `quick`, perhaps only enough of them to tell its time span."""
     if is_netcdf_file(path):
         return read_swath_file(path)
     # Imported here so that reading a swath file does not pay for them.
@@ -47,7 +47,7 @@ def read_file(path: FilePath) -> Reading:
         if (structure := pod.find_structure(start)) is not None:
             return pod.read_pod(path, read_content(path), structure)
     if bufr_messages.is_bufr(start):
-        return bufr_radiances.read_bufr(path, read_content(path))
+        return bufr_radiances.read_bufr(path, read_content(path), quick)
     if not start:
         raise InputError(f"{path}: the gzip stream is empty or cut short")
     if (name := pod.data_set_name(start)) is None:

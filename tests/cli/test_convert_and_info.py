@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support.observation_files import write_as
+from support.orbit import assert_same, make_pass
+from threei import read
+from threei.cli import main
+
+PASS = make_pass(periods=40)
+
+
+@pytest.fixture
+def hirs(tmp_path):
+    """A file cut within its 21st record, after 17 Earth lines."""
+    path = write_as("pod-hirs", PASS.hirs, tmp_path / "passe d'été")
+    path.write_bytes(path.read_bytes()[: 21 * 4256 + 99])
+    return str(path)
+
+
+def test_convert_keeps_values_and_faults_and_warns_once(hirs, tmp_path, capfd):
+    msu, output = str(write_as("pod-msu", PASS.msu, tmp_path / "msu")), str(tmp_path / "à plat.nc")
+    assert main(["convert", msu, hirs, "-o", output, "--json"]) == 0
+    report, warnings = capfd.readouterr()
+    assert json.loads(report)["lines"] == {"hirs": 17, "msu": 10}
+    assert warnings == f"threei: {hirs}: cut short after 20 of 40 records\n"
+    direct, converted = read([hirs, msu]), read(output)
+    assert_same(converted.hirs, direct.hirs)
+    assert_same(converted.msu, direct.msu)
+    assert converted.faults == direct.faults
+
+
+@pytest.mark.parametrize("other", ["absent", "empty", "output"])
+def test_bad_input_exits_2_with_one_line_and_writes_nothing(hirs, tmp_path, capfd, other):
+    (tmp_path / "empty").touch()
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    words = [hirs, "-o", hirs] if other == "output" else [hirs, str(tmp_path / other), "-o", str(tmp_path / "out.nc")]
+    assert main(["convert", *words]) == 2
+    report, error = capfd.readouterr()
+    assert report == "" and error.count("\n") == 1
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_info_reports_every_file_that_it_can(hirs, tmp_path, capfd):
+    assert main(["info", str(tmp_path / "absent"), hirs]) == 2
+    report, error = capfd.readouterr()
+    assert error.count("\n") == 1 and "absent" in error
+    for fact in ("POD Level 1b", "NOAA-9", "1987-01-15T13:20:19Z", "17 lines", "cut short after 20 of 40"):
+        assert fact in report
+    assert main(["info", "--json", hirs]) == 0
+    (report,) = json.loads(capfd.readouterr().out)
+    assert report["instruments"]["hirs"]["noise"][7] == pytest.approx(0.2, abs=0.06)
+
+
+def test_reading_a_swath_file_imports_nothing_heavy(tmp_path):
+    code = "import sys, threei; threei.read(sys.argv[1]); assert not {'eccodes', 'scipy', 'rich'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code, write_as("swath", PASS.hirs, tmp_path / "a.nc")], check=True)

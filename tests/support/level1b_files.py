@@ -1,0 +1,171 @@
+"""Writers of NOAA Level 1b. They keep their own byte positions, so that a slip in a reader's layout shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from support.orbit import HEIGHT
+from threei.formats.counts import MSU_BANDS, Bands, hirs2_bands
+
+WHEEL = np.array([1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9]) - 1
+POD_IDS = {"TIROS-N": 1, "NOAA-6": 2, "NOAA-14": 3, "NOAA-7": 4, "NOAA-12": 5, "NOAA-8": 6, "NOAA-9": 7}
+POD_IDS |= {"NOAA-10": 8, "NOAA-11": 1}
+KLM_IDS = {"NOAA-15": 4, "NOAA-16": 2, "NOAA-17": 6, "NOAA-18": 7, "NOAA-19": 8, "Metop-A": 12, "Metop-B": 11}
+AMSUA_BANDS = Bands(
+    np.array([23.8, 31.4, 50.3, 52.8, 53.6, 54.4, 54.94, 55.5, *[57.29] * 6, 89]) / 29.979, np.zeros(15), np.ones(15)
+)
+
+
+def put(records, first, kind, values):
+    """Store values in each record (record, byte) from byte `first`, counted from 1."""
+    values = np.asarray(values)
+    values = np.broadcast_to(values, len(records)) if values.ndim == 0 else values
+    octets = np.rint(values).astype(np.int64).astype(kind, order="C").reshape(len(records), -1).view(np.uint8)
+    records[:, first - 1 : first - 1 + octets.shape[1]] = octets
+
+
+@dataclass
+class Level1b:
+    header: np.ndarray  # (1, byte)
+    records: np.ndarray  # (record, byte)
+    archive_header: bytes = b""
+
+    def __bytes__(self):
+        return self.archive_header + self.header.tobytes() + self.records.tobytes()
+
+
+def planck(temperature, bands):
+    effective = bands.offset + bands.slope * temperature
+    return 1.1910659e-5 * bands.wavenumber**3 / np.expm1(1.438833 * bands.wavenumber / effective)
+
+
+def _date(time):
+    moment = np.rint(np.asarray(time) * 1000).astype("M8[ms]")
+    year, day = moment.astype("M8[Y]"), moment.astype("M8[D]")
+    return year.astype(int) + 1970, (day - year).astype(int) + 1, (moment - day).astype(int)
+
+
+def _put_time_code(records, first, time):
+    year, day, millisecond = _date(time)
+    put(records, first, ">u2", (year % 100) << 9 | day)
+    put(records, first + 2, ">u4", millisecond)
+
+
+def _places(scans, scale):
+    return np.nan_to_num(np.stack([scans.latitude, scans.longitude], axis=-1)) * scale
+
+
+def _hirs_counts(scans, bands, space, slope_of_channel_1=None):
+    """Counts, slopes and intercepts in wheel order. Counts fall from `space` as the radiance rises."""
+    radiance = np.concatenate([planck(scans.brightness_temperature, bands), scans.albedo[..., None]], axis=-1)
+    slope = -np.append(planck(300.0, bands), 100) / 5000
+    slope[0] = slope_of_channel_1 or slope[0]
+    counts = np.nan_to_num(space + radiance / slope, nan=4095)
+    return np.clip(counts, -4095, 4095)[..., WHEEL], slope[WHEEL], -space * slope[WHEEL]
+
+
+def _calibration_lines(records, time):
+    """Put three records for space and the targets before the first Earth line; returns all records and times."""
+    return np.concatenate([records[:1].repeat(3, axis=0), records]), np.append(
+        time[0] - 6.4 * np.arange(3, 0, -1), time
+    )
+
+
+def _pod_file(records, time, platform, data_type, name, archive_header):
+    put(records, 1, ">i2", np.arange(len(records)) + 1)
+    _put_time_code(records, 3, time)
+    header = np.zeros((1, records.shape[1]), np.uint8)
+    put(header, 1, "u1", [[POD_IDS[platform], data_type << 4]])
+    _put_time_code(header, 3, time[:1])
+    put(header, 9, ">u2", len(records))
+    _put_time_code(header, 11, time[-1:])
+    header[0, 40 : 40 + len(name)] = list(name)
+    return Level1b(header, records, (b" " * 30 + name).ljust(122) if archive_header else b"")
+
+
+def pod_hirs(scans, platform, size=4256, name=b"", archive_header=False, space_lines=True, slope_of_channel_1=None):
+    counts, slope, intercept = _hirs_counts(scans, hirs2_bands(platform), 2500, slope_of_channel_1)
+    lines, time = len(counts), scans.time
+    records = np.zeros((lines, size), np.uint8)
+    put(records, 9, ">u4", np.arange(lines) % 5)  # the counters
+    stored = np.stack([0 * slope, slope * 2**30, np.fmod(intercept, 512) * 2**22], axis=-1)
+    put(records, 257, ">i4", np.tile(stored, (lines, 1, 1)))
+    put(records, 497, ">i4", np.tile([5 * 2**22, 2**30, 0], (lines, 20, 1)))  # adds 5 to each count
+    put(records, 737, ">i2", HEIGHT)
+    put(records, 741, ">i2", _places(scans, 128))
+    put(records, 965, ">i2", np.pad(counts - 5, ((0, 0), (0, 8), (2, 0))))
+    put(records, 3781, "u1", np.tile([0, 1], (lines, 32)))  # parity
+    if space_lines:
+        records, time = _calibration_lines(records, time)
+        put(records[:3], 9, ">u4", np.array([1, 2, 3]) << 24)
+        put(records[:1], 965, ">i2", np.tile(2495 + np.arange(22) % 2, (1, 64, 1)))
+    return _pod_file(records, time, platform, 5, name, archive_header)
+
+
+def pod_msu(scans, platform, size=440, name=b"", archive_header=False):
+    lines = len(scans.time)
+    targets = np.broadcast_to([[2.73], [285.0], [285.0]], (lines, 3, 4))
+    radiance = planck(np.concatenate([scans.brightness_temperature, targets], axis=1), MSU_BANDS)
+    slope = np.rint(planck(300.0, MSU_BANDS) / 3000 * 2**30)
+    intercept = np.rint(-500 * slope / 2**8)
+    counts = np.clip(np.rint(np.nan_to_num((radiance - intercept / 2**22) / (slope / 2**30))), 0, 4095)
+    records = np.zeros((lines, size), np.uint8)
+    put(records, 17, ">i4", np.tile(np.stack([slope, intercept], axis=-1), (lines, 1, 1)))
+    put(records, 49, ">i4", np.tile([0, 2**30, 0, 0], (lines, 4, 1)))
+    put(records, 113, ">i2", HEIGHT)
+    put(records, 117, ">i2", _places(scans, 128))
+    put(records, 161, ">u2", np.pad(counts, ((0, 0), (0, 0), (3, 1))) + 0x8000)
+    return _pod_file(records, scans.time, platform, 6, name, archive_header)
+
+
+def _klm_file(records, time, platform, data_type, archive_header):
+    year, day, millisecond = _date(time)
+    put(records, 1, ">u2", np.stack([np.arange(len(records)) + 1, year, day], axis=-1))
+    put(records, 9, ">u4", millisecond)
+    header = np.zeros((1, records.shape[1]), np.uint8)
+    header[0, :4] = list(b"NSS ")
+    put(header, 15, ">u2", 1)
+    put(header, 73, ">u2", [[KLM_IDS[platform], 0, data_type]])
+    put(header, 129 if data_type == 5 else 145, ">u2", len(records))
+    return Level1b(header, records, b"0123456 order".ljust(512) if archive_header else b"")
+
+
+def _angles(scans):
+    sun = 0 * scans.latitude if scans.solar_zenith_angle is None else scans.solar_zenith_angle
+    return np.nan_to_num(np.stack([sun, scans.satellite_zenith_angle, 0 * sun], axis=-1)) * 100
+
+
+def klm_hirs(scans, platform, archive_header=False, space_lines=True):
+    bands = hirs2_bands("NOAA-14")
+    counts, slope, intercept = _hirs_counts(scans, bands, 2500)
+    lines, time = len(counts), scans.time
+    records = np.zeros((lines, 4608), np.uint8)
+    put(records, 157, ">i4", np.tile(np.stack([0 * slope, slope * 1e9, intercept * 1e6], axis=-1), (lines, 1, 1)))
+    put(records, 665, ">i2", _angles(scans))
+    put(records, 1001, ">i4", _places(scans, 1e4))
+    put(records, 1457, ">i2", np.pad(counts + 4096, ((0, 0), (0, 8), (2, 2))))
+    if space_lines:
+        records, time = _calibration_lines(records, time)
+        put(records[:3], 19, ">u2", np.array([1, 2, 3]))
+    file = _klm_file(records, time, platform, 5, archive_header)
+    scales = np.where(np.arange(19)[:, None] < 12, 1e6, [1e5, 1e6, 1e6])
+    put(file.header, 521, ">i4", (np.stack(bands, axis=-1) * scales)[None])
+    return file
+
+
+def klm_amsua(scans, platform, archive_header=False):
+    lines = len(scans.time)
+    slope = planck(300.0, AMSUA_BANDS) / 8000
+    square, intercept = slope * 1e-6, -slope * 5000
+    radiance = planck(scans.brightness_temperature, AMSUA_BANDS)
+    counts = np.nan_to_num((np.sqrt(slope**2 + 4 * square * (radiance - intercept)) - slope) / (2 * square))
+    records = np.zeros((lines, 2560), np.uint8)
+    put(records, 81, ">i4", np.tile(np.stack([square * 1e19, slope * 1e13, intercept * 1e9], axis=-1), (lines, 1, 1)))
+    put(records, 473, ">i2", _angles(scans))
+    put(records, 653, ">i4", _places(scans, 1e4))
+    records[:, [900, 2188]] = 2  # full scan
+    put(records, 905, ">u2", np.pad(counts[..., 2:], ((0, 0), (0, 0), (4, 0))))
+    put(records, 2193, ">u2", np.pad(counts[..., :2], ((0, 0), (0, 0), (2, 0))))
+    file = _klm_file(records, scans.time, platform, 10, archive_header)
+    put(file.header, 689, ">i4", np.stack(AMSUA_BANDS, axis=-1)[None] * 1e6)
+    return file

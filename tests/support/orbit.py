@@ -1,0 +1,65 @@
+"""A short made-up pass with a real orbit's geometry, for the tests of the readers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from threei.formats.reading import fields_of
+from threei.instruments import geometry
+from threei.instruments.platforms import find_platform
+from threei.swath import Scans, Swath
+
+HEIGHT = 833.0  # km
+_PERIOD, _INCLINATION = 6090.0, np.radians(98.8)
+_TYPICAL = {
+    "hirs": [231, 221, 219, 226, 238, 250, 260, 278, 256, 274, 255, 235, 268, 256, 246, 241, 262, 278, 280],
+    "msu": [240, 248, 227, 215],
+    "amsua": [200, 190, 235, 255, 248, 234, 224, 218, 212, 214, 221, 230, 241, 252, 238],
+}
+
+
+def seconds(moment):
+    return np.datetime64(moment, "ms").astype(np.int64) / 1000
+
+
+def scans_at(instrument, time, start, seed=0):
+    """The lines at these times of a satellite that crosses the equator at `start`."""
+    phase = 2 * np.pi * (time - start) / _PERIOD
+    normal = np.array([0, -np.sin(_INCLINATION), np.cos(_INCLINATION)])
+    nadir = np.cos(phase)[:, None] * [1, 0, 0] + np.sin(phase)[:, None] * np.cross(normal, [1, 0, 0])
+    scan = geometry.scan_angles(instrument)
+    zenith = geometry.satellite_zenith_angle(scan, HEIGHT)
+    arc = np.radians(np.sign(scan) * zenith - scan)[:, None]
+    latitude, longitude = geometry.latitude_longitude(nadir[:, None] * np.cos(arc) - normal * np.sin(arc))
+    longitude = geometry.wrap_longitude(longitude + 176 - (time - start)[:, None] / 240)
+    weather = 3 * np.sin(np.radians(6 * latitude)) + 2 * np.cos(np.radians(4 * longitude)) - (zenith / 30) ** 2
+    typical = np.array(_TYPICAL[instrument])
+    noise = np.random.default_rng(seed).normal(0, 0.2, (*latitude.shape, len(typical)))
+    scans = Scans(time, latitude, longitude, zenith + 0 * latitude, typical + weather[..., None] + noise)
+    if instrument != "hirs":
+        return scans
+    sun = geometry.solar_zenith_angle(time[:, None], latitude, longitude)
+    return replace(scans, solar_zenith_angle=sun, albedo=20 + weather)
+
+
+def make_pass(platform="NOAA-9", start="1987-01-15T13:20:00", periods=60):
+    """HIRS over so many scan periods, less the first three of every forty, and the microwave sounder beside it."""
+    begin, microwave = seconds(start), find_platform(platform).microwave
+    slots = np.arange(periods)
+    hirs_time = np.round(begin + 6.4 * slots[slots % 40 >= 3], 3)
+    microwave_time = np.round(begin + np.arange(1.3, 6.4 * periods, geometry.SCANNERS[microwave].period), 3)
+    scans = {"hirs": scans_at("hirs", hirs_time, begin), microwave: scans_at(microwave, microwave_time, begin, 1)}
+    return Swath(platform, **scans)
+
+
+def lines_of(scans, lines=slice(None)):
+    """A copy of some lines, free to be damaged."""
+    return Scans(**{name: values[lines].copy() for name, values in fields_of(scans).items()})
+
+
+def assert_same(scans, expected, kelvin=0.0, degree=0.0):
+    """Equal times, places and values, NaN included."""
+    np.testing.assert_allclose(scans.time, expected.time, rtol=0, atol=1e-3)
+    np.testing.assert_allclose(scans.brightness_temperature, expected.brightness_temperature, rtol=0, atol=kelvin)
+    for name in ("latitude", "longitude", "satellite_zenith_angle"):
+        np.testing.assert_allclose(getattr(scans, name), getattr(expected, name), rtol=0, atol=degree, err_msg=name)
