@@ -1,7 +1,6 @@
 """Build data/library.nc: draw real atmospheres, widen them, and select for diversity. Needs `pip install pymsis`."""
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,14 +8,14 @@ import library_sources as sources
 from library_variation import Amounts, widened
 from packages import DATA
 from threei.arrays import Array
-from threei.formats.library_file import PROFILES, PROPERTIES, check_atmospheres, write_library
+from threei.formats.library_file import check_atmospheres, write_library
 from threei.library.atmospheres import Library
-from threei.library.selection import select_diverse
+from threei.library.building import members, thinned
 
 SIZE = 6000
 CANDIDATES = 30_000
 SEED = 1985
-SHARES = {"gfs": 0.45, "era5": 0.25, "echam5": 0.25, "radiosondes": 0.05}
+SHARES = {"gfs": 0.4, "era5": 0.3, "echam5": 0.23, "radiosondes": 0.07}
 # Leading bits kept, so that the file compresses: 0.06 K or better, and under 1 % of a gas.
 BITS = {"temperature": 12, "water_vapour": 7, "ozone": 6, "latitude": 10, "day_of_year": 9, "surface_pressure": 12}
 CREDIT = (
@@ -41,12 +40,10 @@ def build(real: dict[str, sources.Sample], shares: dict[str, float], amounts: Am
     total = sum(shares.values())
     pool = [drawn(real[name], round(CANDIDATES * share / total), random) for name, share in shares.items()]
     candidates = widened(sources.joined(pool), random, amounts)
-    chosen = select_diverse(candidates.temperature, candidates.water_vapour, SIZE, seed=SEED)
-    chosen = chosen[np.argsort(candidates.latitude[chosen], kind="stable")]
-    fields = {name: getattr(candidates, name)[chosen] for name in PROFILES | PROPERTIES}
-    fields |= {name: rounded(fields[name], bits) for name, bits in BITS.items()}
-    check_atmospheres(fields, "the built-in library")
-    return replace(candidates, **fields)
+    packed = {name: rounded(getattr(candidates, name), bits) for name, bits in BITS.items()}
+    library = thinned(Library(**vars(candidates) | packed), SIZE)
+    check_atmospheres(vars(library), "the built-in library")
+    return members(library, np.argsort(library.latitude, kind="stable"))
 
 
 def main() -> None:

@@ -126,7 +126,8 @@ def echam5() -> Sample:
         return np.column_stack([np.interp(latitudes, reanalysis["latitude"], row) for row in means])
 
     temperature += zonal_mean("temperature") - temperature.mean(axis=0)
-    temperature, humidity = temperature.reshape(-1, len(levels)), humidity.reshape(-1, len(levels))
+    temperature = temperature.reshape(-1, len(levels))
+    humidity = np.hypot(np.maximum(humidity, 0), 0.04).reshape(temperature.shape)  # its spectral ripples go below 0
     altitude, water = surface_at(latitude, longitude)
     height_1000 = np.resize(zonal_mean("geopotential")[:, -1], len(latitude)) / air.GRAVITY
     ground = _ground(levels, temperature, altitude, height_1000)
@@ -164,4 +165,5 @@ def rfmip() -> tuple[Sample, Array, Array]:
     water *= air.MOLAR_MASS_RATIO
     humidity = water / saturation(temperature, pressure)
     sample = _sample(pressure, temperature, humidity, latitude, day, ground, surface_at(latitude, longitude)[1])
-    return sample, *(np.exp(on_levels(pressure, np.log(gas), ground)) for gas in (water, 1e6 * ozone))
+    water, ozone = (np.exp(on_levels(pressure, np.log(gas), ground)) for gas in (water, 1e6 * ozone))
+    return sample, water, ozone

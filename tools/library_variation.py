@@ -56,7 +56,7 @@ def _wave_activity(sample: Sample) -> Array:
     """Planetary waves reach the stratosphere only in its westerlies: 1 in high-latitude winter, small in summer."""
     north = np.interp(_local_day(sample), [0, 75, 135, 240, 300, 345], [1, 1, 0.1, 0.1, 0.5, 1])
     south = np.interp(_local_day(sample), [0, 60, 130, 175, 250, 320], [0.6, 0.9, 0.9, 0.1, 0.1, 0.5])
-    return 0.1 + 0.9 * _extratropical(sample) * np.where(sample.latitude < 0, south, north)[:, None]
+    return 0.05 + 0.95 * _extratropical(sample) * np.where(sample.latitude < 0, south, north)[:, None]
 
 
 def moved(sample: Sample, random: Generator, amounts: Amounts) -> Sample:
@@ -100,12 +100,14 @@ def middle_atmosphere(sample: Sample, known: Array, random: Generator, amounts: 
     planetary = waves(random, count, 2.5, 8.0) * by_level({0.01: 10, 1: 11, 3: 12, 10: 9, 50: 6, 150: 3, 350: 0})
     planetary *= activity * (1 - 0.4 * known) * np.exp(0.3 * random.standard_normal((count, 1)) - 0.1)
     # The quasi-biennial and semi-annual oscillations, and Kelvin waves.
-    tropical = waves(random, count, 1.5, 3.5) * by_level({0.1: 4, 3: 3, 20: 2, 70: 1.8, 110: 1, 200: 0})
-    tropical += waves(random, count, 0.7, 1.2) * by_level({1: 2, 30: 1.2, 85: 1.5, 200: 0})
+    tropical = waves(random, count, 1.5, 3.5) * by_level({0.1: 3, 3: 2, 20: 1.4, 70: 1.5, 110: 1, 200: 0})
+    tropical += waves(random, count, 0.7, 1.2) * by_level({1: 1.5, 30: 0.9, 85: 1.3, 200: 0})
     tropical *= 1 - 0.7 * _extratropical(sample)
-    gravity = waves(random, count, 0.4, 1.6) * by_level({0.01: 7, 1: 3, 10: 1.3, 100: 0.9, 300: 0})
+    gravity = waves(random, count, 0.4, 1.6) * by_level({0.01: 6, 1: 2.5, 10: 1, 100: 0.8, 300: 0})
     # Years differ: the sun, volcanoes, and the cooling of the stratosphere during the record.
-    years = waves(random, count, 2.0) * by_level({0.1: 4, 1: 2.5, 50: 1.2, 200: 0})
+    years = waves(random, count, 2.0) * by_level({0.1: 4, 1: 2.5, 50: 1, 200: 0})
+    # NRLMSISE-00 and ERA5 of 1959 have a warmer stratosphere than the satellite era, as TIGR and RFMIP both show.
+    years += by_level({0.03: 0, 0.4: 2.5, 1.5: -4, 3.5: -4, 10: -1, 70: -0.7, 150: 0})
     waving = amounts.planetary_waves * planetary + amounts.tropical_waves * tropical
     return waving + amounts.gravity_waves * gravity + years
 
@@ -125,6 +127,12 @@ def troposphere(sample: Sample, random: Generator, amounts: Amounts) -> Array:
     return amounts.weather * weather + amounts.boundary_layer * ground * np.exp(-height / depth)
 
 
+def bounded(temperature: Array) -> Array:
+    """Eased away from the coldest air that radiation allows, and no hotter than a desert."""
+    coldest, ease = by_level({0.1: 125, 1: 177}), 3.0
+    return np.minimum(coldest + ease * np.logaddexp(0, (temperature - coldest) / ease), 322)
+
+
 def stable(temperature: Array) -> Array:
     """Without layers that are steeper than the dry adiabat."""
     potential = temperature / PRESSURE**KAPPA
@@ -133,12 +141,12 @@ def stable(temperature: Array) -> Array:
     return 0.5 * (from_above + from_below) * PRESSURE**KAPPA
 
 
-def water_vapour(sample: Sample, before: Array, random: Generator, amounts: Amounts) -> Array:
-    """The source's relative humidity, varied, in the troposphere; a few ppmv above. `before` is its temperature."""
-    count = len(before)
-    humidity = join_above(sample.humidity, np.full(before.shape, 0.05), depth=0.3)
+def water_vapour(sample: Sample, random: Generator, amounts: Amounts) -> Array:
+    """The source's relative humidity, varied, in the troposphere; a few ppmv above."""
+    count = len(sample.latitude)
+    humidity = join_above(sample.humidity, np.full(sample.humidity.shape, 0.05), depth=0.3)
     ceiling = HUMIDITY_RANGE[1] + 0.1
-    change = 0.4 * waves(random, count, 0.4) + 0.3 * waves(random, count, 0.12)
+    change = 0.4 * waves(random, count, 0.4) + 0.25 * waves(random, count, 0.12)
     odds = humidity / (ceiling - humidity) * np.exp(amounts.humidity * change * by_level({750: 1, 1000: 0.6}))
     saturated = saturation(sample.temperature)
     moist = np.minimum(ceiling * odds / (1 + odds), by_level({300: HUMIDITY_RANGE[1], 600: 1})) * saturated
@@ -147,7 +155,7 @@ def water_vapour(sample: Sample, before: Array, random: Generator, amounts: Amou
     # Above the tropopause a source's humidity is noise, and the air holds what it had when it came through.
     tropical = 1 - _extratropical(sample)
     below = tropical * by_level({90: 0, 130: 1}) + (1 - tropical) * by_level({130: 0, 230: 1})
-    coldest = np.minimum.accumulate(np.where(PRESSURE < 450, saturation(before), np.inf)[:, ::-1], axis=1)[:, ::-1]
+    coldest = np.minimum.accumulate(np.where(PRESSURE < 450, saturated, np.inf)[:, ::-1], axis=1)[:, ::-1]
     moist = np.maximum(np.minimum(moist, moist / saturated * 1.5 * coldest), 0.8 * dry)
     return np.minimum(dry * (moist / dry) ** below, HUMIDITY_RANGE[1] * saturated)
 
@@ -159,7 +167,7 @@ def ozone(sample: Sample, random: Generator) -> Array:
     response = by_level(
         {0.1: -0.005, 2: -0.012, 10: 0.003, 50: 0.015, 100: 0.04, 200: 0.055, 300: 0, 400: -0.02, 700: 0}
     )
-    scatter = waves(random, count, 0.7) * by_level({0.1: 0.2, 3: 0.08, 30: 0.1, 100: 0.22, 300: 0.3, 1000: 0.3})
+    scatter = waves(random, count, 0.7) * by_level({0.1: 0.15, 3: 0.07, 30: 0.1, 100: 0.2, 300: 0.25})
     factor = np.exp(np.clip(response * departure, -0.9, 0.7) + scatter)
     return seasonal_ozone_ppmv(sample.latitude, sample.day_of_year) * factor
 
@@ -170,8 +178,8 @@ def widened(source: Sample, random: Generator, amounts: Amounts) -> Library:
     sample = moved(source, random, amounts)
     sample = replace(sample, temperature=recombined(sample, random, amounts.recombined))
     added = middle_atmosphere(sample, known, random, amounts) + troposphere(sample, random, amounts)
-    varied = replace(sample, temperature=stable(np.clip(sample.temperature + added, by_level({0.1: 130, 1: 178}), 325)))
-    profiles = varied.temperature, water_vapour(varied, varied.temperature, random, amounts), ozone(varied, random)
+    varied = replace(sample, temperature=stable(bounded(sample.temperature + added)))
+    profiles = varied.temperature, water_vapour(varied, random, amounts), ozone(varied, random)
     # The first level below ground stays, since the air at the surface is interpolated from it.
     buried = np.concatenate([[0], PRESSURE[:-1]]) >= sample.surface_pressure[:, None]
     temperature, water, ppmv = extend_downward(*(np.where(buried, np.nan, values) for values in profiles))

@@ -34,8 +34,8 @@ def complete(
 
     Gaps are interpolated in ln p. Below its lowest level a profile follows `extend_downward`. Above its top it
     joins the mean of its closest `analogues` in the library (None: the built-in one), and ozone joins the
-    climatology. Given values stay as they are, but for water vapour below `DRIEST`. A profile with no temperature
-    at all comes back as NaN.
+    climatology at both ends. Given values stay as they are, but for water vapour below `DRIEST`. A profile with
+    no temperature at all comes back as NaN.
     """
     if library is None:
         from threei.formats.library_file import load_library
@@ -53,7 +53,8 @@ def complete(
     moister = np.log(saturation_mixing_ratio(temperature) / saturation_mixing_ratio(like_temperature))
     like_water += np.nan_to_num(moister) * np.clip((PRESSURE - 150) / 150, 0, 1)
     log_water = join_above(log_water, like_water, depth=JOIN_DEPTH / 3)
-    log_ozone = join_above(fill_gaps(log_ozone), np.log(seasonal_ozone_ppmv(latitude, day)))
+    climatology = np.log(seasonal_ozone_ppmv(latitude, day))
+    log_ozone = _join_below(join_above(fill_gaps(log_ozone), climatology), climatology)
     whole = extend_downward(temperature, np.exp(log_water), np.exp(log_ozone))
     temperature, water_vapour, ozone = (np.where(usable, values, np.nan) for values in whole)
     return temperature, water_vapour, ozone
@@ -84,6 +85,12 @@ def join_above(values: Array, model: Array, depth: float = JOIN_DEPTH) -> Array:
     step = np.nan_to_num(np.take_along_axis(values - model, last, 1))
     fading = np.exp(np.minimum(LOG_PRESSURE - LOG_PRESSURE[last], 0) / depth)
     return np.where(np.arange(LEVELS) < top, model + step * fading, values)
+
+
+def _join_below(values: Array, model: Array) -> Array:
+    lowest = np.maximum(_nearest_given(values)[0], 0)
+    step = np.take_along_axis(values - model, lowest, 1)
+    return model + step * np.exp((LOG_PRESSURE[lowest] - LOG_PRESSURE) / JOIN_DEPTH)
 
 
 def extend_downward(temperature: Array, water_vapour: Array, ozone: Array) -> tuple[Array, Array, Array]:
