@@ -1,11 +1,14 @@
 """The readers on the real files and on the scenes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from support.orbit import assert_same, lines_of
 from threei import InputError, read
 from threei.formats.channel_checks import estimate_noise
+from threei.formats.observations import write_swath
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +75,20 @@ def test_pod_level_1b_matches_the_scene_that_it_was_written_from(shared, orbit):
         expected = lines_of(scene, slice(len(scans.time)))
         assert_same(scans, expected, 0.2, 0.02)
         assert np.median(np.abs(scans.brightness_temperature - expected.brightness_temperature), (0, 1)).max() < 0.1
+
+
+@pytest.mark.parametrize("scene", ["noaa09-orbit", "noaa10-tiles"])
+def test_faults_among_clouds_cost_no_sound_line(shared, tmp_path, scene):
+    swath = read(shared / f"data/scenes/{scene}.nc")
+    damaged, expected = lines_of(swath.hirs), lines_of(swath.hirs)
+    lines = np.arange(0, 870, 29)
+    damaged.brightness_temperature[lines] += np.resize([5, -10, 20], len(lines))[:, None, None]
+    expected.brightness_temperature[lines] = np.nan
+    write_swath(replace(swath, hirs=damaged), tmp_path / "damaged.nc")
+    assert_same(read(tmp_path / "damaged.nc").hirs, expected)
+
+
+def test_a_few_cloudy_lines_are_not_taken_for_noise(orbit, tmp_path):
+    for start in range(0, 870, 87):
+        write_swath(replace(orbit, hirs=lines_of(orbit.hirs, slice(start, start + 5))), tmp_path / "short.nc")
+        assert read(tmp_path / "short.nc").faults == ()

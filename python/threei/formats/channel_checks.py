@@ -1,7 +1,5 @@
 """Find what is wrong with brightness temperatures (line, spot, channel), and measure their noise."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from threei.arrays import Array
@@ -26,6 +24,8 @@ _STEP_SIGMAS = 8  # of the pass's own steps, for instruments noisier than that
 _LONGEST_FAULT = 520.0  # s; two HIRS calibration cycles
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _CHANNELS_OF_A_BAD_LINE = 3  # with that many wrong, the others are too, though clouds may hide it
+_ROUNDS = 4  # of taking out faulty runs; a fault within a fault shows in the next
+_LEAST_HIRS_LINES = 16  # a shorter file may have no calm scene in which to judge its noise
 _NOISE_SAMPLES = 12_000
 _CALM_SHARE = 0.15  # of them, from which the noise is taken
 # For each number of channels, groups of channels and the window channels that tell where their scene is calm. Those
@@ -68,53 +68,68 @@ def stuck_channels(temperature: Array) -> Array:
 
 
 def miscalibrated(instrument: str, time: Array, temperature: Array) -> Array:
-    """Where (line, channel) lines in order of time stand apart from those around them across the whole scan."""
+    """Where (line, channel) lines in order of time stand apart from those around them across the whole scan.
+
+    A faulty run begins with a step that no scene makes. It ends with a step back, or at a gap or the end of the file.
+    """
     sampled = temperature[:, 1::4] if instrument == "hirs" else temperature
+    period = SCANNERS[instrument].period
     wrong = np.zeros((len(time), temperature.shape[2]), dtype=bool)
     for channel, scans in enumerate(np.ascontiguousarray(sampled.transpose(2, 0, 1))):
         lines = np.flatnonzero(2 * np.isfinite(scans).sum(axis=1) > scans.shape[1])
-        period, least_step = SCANNERS[instrument].period, _STEPS[instrument][channel]
-        wrong[lines, channel] = _offset_lines(time[lines], scans[lines], period, least_step)
+        for _ in range(_ROUNDS):
+            step, sharp = _steps(time[lines], scans[lines], period, _STEPS[instrument][channel])
+            if not sharp.any():
+                break
+            faulty = _out_and_back(step, sharp, int(_LONGEST_FAULT / period))
+            if not faulty.any():
+                wrong[lines[_open_ended(step, sharp, int(_LONGEST_FAULT / 2 / period))], channel] = True
+                break
+            wrong[lines[faulty], channel] = True
+            lines = lines[~faulty]
     wrong[wrong.sum(axis=1) >= _CHANNELS_OF_A_BAD_LINE] = True
     return wrong
 
 
-def _offset_lines(time: Array, scans: Array, period: float, least_step: float) -> Array:
-    """Cut one channel's scans at every gap and impossible step, and mark the short pieces that stand apart."""
-    wrong = np.zeros(len(time), dtype=bool)
+def _steps(time: Array, scans: Array, period: float, least_step: float) -> tuple[Array, Array]:
+    """The median change from each scan to the next, NaN across a gap, and whether no scene could have made it."""
     change, periods = np.diff(scans, axis=0), np.diff(time) / period
-    near = periods < _NEAR
-    step = quantile(change)
-    scatter = _SIGMA_PER_MAD * quantile(np.abs(step[near]))
+    step = np.where(periods < _NEAR, quantile(change), np.nan)
+    scatter = _SIGMA_PER_MAD * quantile(np.abs(step))
     limit = np.fmax(least_step, _STEP_SIGMAS * scatter) * np.sqrt(np.maximum(periods, 1))
-    steps = np.flatnonzero(near & (np.abs(step) > limit))
-    # A calibration moves the whole scan, and weather only part of it.
-    steps = steps[quantile(change[steps] * np.sign(step[steps, None]), 0.15) > limit[steps] / 2]
-    if len(steps) == 0:
-        return wrong
-    edges = np.concatenate([[0], np.union1d(steps, np.flatnonzero(~near)) + 1, [len(time)]])
-    # What each piece rose by at its start; NaN after a gap and at the ends, where nothing is known.
-    rises = np.concatenate([[np.nan], np.where(near, step, np.nan)[edges[1:-1] - 1], [np.nan]])
-    lengths = np.pad(np.diff(edges), 1)
-    for piece, (start, end) in enumerate(pairwise(edges)):
-        before, after = rises[piece], rises[piece + 1]
-        outnumbered = lengths[piece + 1] < np.where(np.isnan([before, after]), 0, lengths[[piece, piece + 2]]).sum()
-        # A long piece must step out and back; at an end, only the length of one cycle is given up.
-        longest = _LONGEST_FAULT if before * after < 0 else _LONGEST_FAULT / 2
-        wrong[start:end] = outnumbered and time[end - 1] - time[start] < longest
-    return _spare_the_sound(wrong, edges, rises, float(np.min(limit[steps])))
+    sharp = np.abs(step) > limit
+    if sharp.any():  # a calibration moves the whole scan, and weather only part of it
+        sharp[sharp] = quantile(change[sharp] * np.sign(step[sharp, None]), 0.15) > limit[sharp] / 2
+    return step, sharp
 
 
-def _spare_the_sound(wrong: Array, edges: Array, rises: Array, limit: float) -> Array:
-    """Clear the pieces that only lie between faults: those on the level that most lines of their stretch share."""
-    lengths = np.diff(edges)
-    stretch = np.cumsum(np.isnan(rises[:-1]))
-    level = np.cumsum(np.nan_to_num(rises[:-1]))
-    bounds = np.append(np.flatnonzero(np.diff(stretch, prepend=0)), len(stretch))
-    for first, last in pairwise(bounds):
-        levels = np.repeat(level[first:last], lengths[first:last])
-        wrong[edges[first] : edges[last]] &= np.abs(levels - quantile(levels)) > limit
-    return wrong
+def _out_and_back(step: Array, sharp: Array, longest: int) -> Array:
+    """The lines between a sharp step and one back of at least half its size. The shortest runs claim theirs first."""
+    faulty = np.zeros(len(step) + 1, dtype=bool)
+    stretch = np.cumsum(np.isnan(step))
+    free = np.ones(len(step), dtype=bool)
+    for length in range(1, min(longest + 1, len(step))):
+        out, back = step[:-length], step[length:]
+        undone = sharp[:-length] & (-2 * out * back > out**2) | sharp[length:] & (-2 * out * back > back**2)
+        for start in np.flatnonzero(undone & (stretch[:-length] == stretch[length:]) & free[:-length] & free[length:]):
+            if free[start : start + length + 1].all():
+                free[start : start + length + 1] = False
+                faulty[start + 1 : start + length + 1] = True
+        if not (sharp & free).any():
+            break
+    return faulty
+
+
+def _open_ended(step: Array, sharp: Array, longest: int) -> Array:
+    """The lines between a sharp step and the nearer end of its stretch, if those are few."""
+    faulty = np.zeros(len(step) + 1, dtype=bool)
+    edges = np.concatenate([[0], np.flatnonzero(np.isnan(step)) + 1, [len(faulty)]])
+    for cut in np.flatnonzero(sharp) + 1:
+        following = np.searchsorted(edges, cut)
+        before, after = cut - edges[following - 1], edges[following] - cut
+        if min(before, after) <= longest:  # of two equal halves either may be wrong, so both go
+            faulty[cut - before * (before <= after) : cut + after * (after <= before)] = True
+    return faulty
 
 
 def estimate_noise(temperature: Array) -> Array:
@@ -148,6 +163,8 @@ def noise_limit(platform: Platform, instrument: str, temperature: Array) -> Arra
     """The noise in K above which each channel counts as very noisy, at this pass's temperatures."""
     radiance_noise, specified = specified_noise(platform)
     if instrument == "hirs":
+        if len(temperature) < _LEAST_HIRS_LINES:
+            return np.full(HIRS_CHANNELS, np.inf)
         # A cold scene, so that a pass which has some is not blamed for the noise that they bring.
         cold = quantile(temperature[:, ::9].reshape(-1, HIRS_CHANNELS)[:: 1 + len(temperature) // 100].T, 0.25)
         x = 1.4388 * _HIRS_WAVENUMBERS / cold

@@ -116,5 +116,5 @@ def _within_longer(time: Array, stretch: Array, size: Array) -> Array:
 def _displaced(time: Array, centre: Array, stretch: Array, size: Array) -> Array:
     """The short stretches that continue a far longer one in the file and on the ground, at quite another time."""
     distance = distance_between(centre[:-1], centre[1:])
-    torn = (distance < _ADJOINING) & (_GROUND_SPEED * np.abs(np.diff(time)) > 2 * _ADJOINING)
+    torn = (distance < _ADJOINING) & (_GROUND_SPEED * np.abs(np.diff(time)) > distance + _ADJOINING / 2)
     return np.append(stretch[1:][torn & (3 * size[1:] < size[:-1])], stretch[:-1][torn & (3 * size[:-1] < size[1:])])
