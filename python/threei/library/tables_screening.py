@@ -8,6 +8,8 @@ from threei.arrays import Array
 from threei.cache import cached_arrays
 from threei.errors import InputError
 from threei.forward.model import ForwardModel, forward_model
+from threei.forward.surface import typical_emissivity
+from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import find_platform
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import Library
@@ -34,15 +36,14 @@ class ScreeningTables:
     clusters: Clusters
 
 
+def tables_key(model: ForwardModel, library: Library) -> tuple[object, ...]:
+    """What any table of the library depends on."""
+    emissivity = typical_emissivity(model.platform, [[0.0], [1.0]], grid.ANGLES)
+    return VERSION, model.digest, library.digest, emissivity, *specified_noise(model.platform)
+
+
 def screening_tables(model: ForwardModel, library: Library) -> ScreeningTables:
-    key = (
-        VERSION,
-        model.platform.name,
-        model.digest,
-        model.noise(np.full(len(model.wavenumber), 250.0)),
-        library.digest,
-    )
-    arrays = cached_arrays("screening", key, lambda: _build(model, library))
+    arrays = cached_arrays("screening", tables_key(model, library), lambda: _build(model, library))
 
     def part(name: str, kind: type) -> list[Array]:
         return [arrays[f"{name}.{item.name}"] for item in fields(kind)]
@@ -60,6 +61,8 @@ def _build(model: ForwardModel, library: Library) -> dict[str, Array]:
     channels, microwave, described = [], [], []
     for air_mass, members in enumerate(air_masses):
         sample = whole[members]
+        if np.isnan(grid.View(model, sample, 0.0, _MICROWAVE).brightness_temperature()).any():
+            raise InputError(f"{library.name}: an atmosphere lies outside the range of the forward model")
         by_angle = [_channel_statistics(model, sample, angle) for angle in grid.ANGLES]
         channels.append([statistics for statistics, _ in by_angle])
         microwave.append(_microwave_statistics(model, sample))
@@ -79,8 +82,6 @@ def _channel_statistics(model: ForwardModel, sample: grid.Sample, angle: float) 
     every = np.arange(grid.CHANNELS)
     view = grid.View(model, sample, angle, every)
     simulated = view.brightness_temperature()
-    if not np.isfinite(simulated).all():
-        raise InputError("the library holds an atmosphere outside the range of the forward model")
     values = np.empty((*simulated.shape[:-1], grid.LOWER_STRATOSPHERE + 1))
     values[..., every] = simulated
     values[..., grid.SKIN] = view.skin

@@ -13,7 +13,7 @@ from threei.library.tables_screening import EMISSIVITY, MSU2_SLOPE, NADIR_MSU1, 
 from threei.library.tables_statistics import Statistics
 from threei.retrieval.screening_settings import ScreeningSettings
 
-_EMISSIVITY_RANGE = (0.4, 1.05)  # beyond it, an estimate corrects MSU 2 no further
+_EMISSIVITY_RANGE = (0.4, 1.0)
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,9 @@ def surface_emissivities(platform: Platform, angle: Array) -> tuple[Array, Array
     return np.interp(angle, grid.ANGLES, sea), np.interp(angle, grid.ANGLES, land)
 
 
-def msu2_surface_effect(window: Window, table_emissivity: Array, likely_emissivity: Array) -> Array:
-    """K, (n,): what the surface adds to MSU 2 by differing from the tables'. The likely one serves without MSU 1."""
-    found = np.clip(window.slant_emissivity, *_EMISSIVITY_RANGE)
-    return window.msu2_slope * (np.where(np.isnan(found), likely_emissivity, found) - table_emissivity)
+def usable_emissivity(found: Array, likely: Array) -> Array:
+    """One for a forward model: as found if that is possible, and the likely one without MSU 1."""
+    return np.where(np.isnan(found), likely, np.clip(found, *_EMISSIVITY_RANGE))
 
 
 def statistical_emissivity(window: Window, air_mass: Array, settings: ScreeningSettings) -> Array:

@@ -163,8 +163,8 @@ def _examine_spots(
     co2 = np.repeat(co2_ppmv(spots.line_time), spots.latitude.shape[1])
     place = tables.channels.locate(air_mass, angle, pressure, np.where(over_sea, grid.OVER_SEA, grid.OVER_LAND), co2)
     reduced = channels - place.shift[:, : grid.CHANNELS]
-    likely = land + microwave_water * (sea - land)
-    reduced[:, grid.MSU2] -= emissivity.msu2_surface_effect(window, np.where(over_sea, sea, land), likely)
+    found = emissivity.usable_emissivity(window.slant_emissivity, land + microwave_water * (sea - land))
+    reduced[:, grid.MSU2] -= window.msu2_slope * (found - np.where(over_sea, sea, land))
 
     surface8, surface18, surface19 = surface_estimates(tables.channels, place, reduced)
     night = spots.solar_zenith_angle.ravel() >= settings.night_zenith_angle

@@ -3,11 +3,15 @@
 A1.1 to A3 are the sections of the appendix of Chedin (1988). "Ours" marks a value that the papers leave open.
 """
 
-from dataclasses import dataclass
-
-from threei.errors import InputError
+from dataclasses import dataclass, field
+from typing import Any
 
 Three = tuple[float, float, float]
+
+
+def within(default: Any, lowest: float, highest: float) -> Any:
+    """A setting with the range that the configuration enforces."""
+    return field(default=default, metadata={"range": (lowest, highest)})
 
 
 @dataclass(frozen=True)
@@ -15,7 +19,9 @@ class ScreeningSettings:
     """The defaults are those of 1989. Temperatures are in K; albedos in percent, over the solar zenith cosine."""
 
     night_zenith_angle: float = 90.0  # degree; ours
-    albedo_zenith_angle: float = 85.0  # degree; ours: a lower sun is too weak for the tests on reflected light
+    albedo_zenith_angle: float = within(
+        85.0, 0, 89.9
+    )  # degree; ours: a lower sun is too weak for the tests on reflected light
     sea_water_fraction: float = 0.5  # ours: a spot with this much water is over sea
 
     hot_surface: float = 300.0  # A1.1
@@ -44,10 +50,10 @@ class ScreeningSettings:
     similar_water_fraction: float = 0.3  # A2.7 and A2.8
     adjacent_sea: float = 1.5  # A2.7
     adjacent_land: float = 3.0  # A2.7
-    coherence_spots: int = 3  # A2.7
+    coherence_spots: int = within(3, 1, 9)  # A2.7
     box_maximum: float = 4.0  # A2.8
-    clear_spots_with_analysis: int = 1  # A3
-    clear_spots_without_analysis: int = 2  # A3
+    clear_spots_with_analysis: int = within(1, 1, 13)  # A3
+    clear_spots_without_analysis: int = within(2, 1, 13)  # A3
     outlier_deviations: float = 2.0  # A3, "out of statistics"; ours
     outlier_floor: float = 0.5  # A3; ours: a spot this close to the mean is kept
 
@@ -64,15 +70,6 @@ class ScreeningSettings:
     hidden_surface: float = 3.0  # ours: further below the microwave's estimate of the surface, HIRS sees cloud
     ice_latitude: float = 40.0  # degree; ours: no sea freezes nearer the equator
     ice_temperature: float = 276.0  # ours: a warmer surface is not ice
-
-    def __post_init__(self) -> None:
-        for name in ("coherence_spots", "clear_spots_with_analysis", "clear_spots_without_analysis"):
-            if getattr(self, name) < 1:
-                raise InputError(f"screening.{name} must be at least 1")
-        if self.outlier_deviations < 1:
-            raise InputError("screening.outlier_deviations must be at least 1, or a box could lose every spot")
-        if not 0 < self.albedo_zenith_angle < 90:
-            raise InputError("screening.albedo_zenith_angle must lie between 0 and 90")
 
 
 SCREENING_PRESETS = {"1988": ScreeningSettings(ice_cloud_test=False, rain_test=False), "1989": ScreeningSettings()}

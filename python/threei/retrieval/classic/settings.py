@@ -5,24 +5,52 @@ Sections are those of Chedin (1988) unless a year is given. "Ours" marks a value
 
 from dataclasses import dataclass
 
-from threei.errors import InputError
+from threei.retrieval.screening_settings import Three, within
 
 
 @dataclass(frozen=True)
 class ClassicSettings:
-    """The defaults are those of 1989. Temperatures are in K."""
+    """The defaults are those of 1989. Temperatures are in K; a list of three is tropical, midlatitude, polar."""
 
     exact_covariances: bool = True  # 1989, 2; false: at nadir, from the closest element of a one-step search
     regression_clearing: bool = True  # 1989, 3; false: channels 3 and 4 by ψ differences
     assimilate_sst: bool = True  # 1989, 4 iii; false: the SST only replaces the first guess's (2.4)
 
-    circle_widening: float = 0.25  # 2.3, α
-    largest_circle: int = 40  # 2.3
-    clearing_iterations: int = 1  # 2.4: "iterated once"
+    twin_difference: float = within(1.0, 0, 10)  # rms from 1013 to 10 hPa, under which one of two is dropped; ours
+    air_mass_members: int = within(1500, 30, 20000)  # the most that are searched; ours
+    circle_widening: float = within(0.25, 0, 10)  # 2.3, α
+    largest_circle: int = within(40, 1, 400)  # 2.3
+    clearing_iterations: int = within(1, 0, 10)  # 2.4: "iterated once"
+    forecast_ground: float = 900.0  # hPa; ours: under higher ground, T(1000 hPa) is a fiction and is not used
 
-    def __post_init__(self) -> None:
-        if self.largest_circle < 1:
-            raise InputError("classic.largest_circle must be at least 1")
+    clear_channels: tuple[int, ...] = within((7, 8, 13), 7, 13)  # ours: HIRS channels added to a clear box's inversion
+    forecast_error: float = within(1.5, 0, 20)  # of T(1000 hPa); ours
+    sst_error: float = within(0.7, 0.01, 20)  # ours
+    sst_water_fraction: float = 0.95  # ours: the least in a box that takes the SST
+    model_error: float = within(0.3, 0.01, 20)  # of the forward model and the mapping, in S_e; ours
+    window_error: float = within(1.0, 0.01, 20)  # the same for the added channels and MSU 1; ours
+    emissivity_error: float = within(0.1, 0, 1)  # of the direct estimate; 2.8
+
+    cloud_levels: int = within(30, 2, 200)  # 2.6
+    highest_cloud: float = within(100.0, 10, 390)  # hPa; 2.6
+    plausible_ratio: float = 5.0  # 2.6, S / Smin
+    amount_scatter: float = 0.2  # 2.6, "not too much scattered"; ours
+    amount_tolerance: float = 0.1  # 2.6, by which an amount may pass 1, or the shortwave one the longwave; ours
+    shortwave_deficit: float = 0.3  # 2.6, "slightly lower"; ours
+    least_cloud_signal: float = 1.0  # ours: with no channel from 4 to 8 further from clear, the amount is 0
+
+    most_cloud: float = within(0.6, 0, 0.95)  # for humidity and skin temperature; Chevallier et al. 2000
+    ridge_smoothing: float = within(0.5, 1e-6, 1e6)  # K2; 2.7, γ; ours
+    humidity_unit: float = within(0.35, 0, 10)  # the ridge's unit of ln relative humidity; ours
+    skin_unit: float = within(3.0, 0, 100)  # the ridge's unit of skin temperature; ours
+
+    distance_limit: Three = (1.0, 0.7, 0.7)  # 2.9, first class, on the root of D; ours
+    channel_limit: Three = (2.0, 1.5, 1.5)  # 2.9, first class, in standard deviations (Scott 1988, 8.2); ours
+    profile_limit: float = 5.0  # 2.9, second class, rms from the surface to 10 hPa; ours
+    smallest_circle: int = 2  # 2.9, third class; ours
+    marginal_share: float = 0.7  # ours: of `distance_limit`, beyond which a small circle is marginal
+    upper_lower_limit: float = 4.0  # Scott 1988, 8.2; ours
+    upper_lower_boundary: float = within(250.0, 20, 390)  # hPa; ours
 
 
 CLASSIC_PRESETS = {

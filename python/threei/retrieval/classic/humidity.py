@@ -1,0 +1,79 @@
+"""Water vapour and skin temperature by the ridge estimate, then the emissivity (Chedin 1988, 2.7 and 2.8)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from threei.arrays import Array, to_fortran
+from threei.forward.model import Jacobians, States
+from threei.kernels import fortran
+from threei.levels import PRESSURE
+from threei.library.tables_grid import hirs
+from threei.retrieval.classic.settings import ClassicSettings
+from threei.retrieval.classic.state import HUMIDITY_LAYERS
+from threei.thermodynamics import saturation_mixing_ratio
+
+_WINDOW_BY_DAY, _WINDOW_AT_NIGHT = hirs(8, 18)
+_VAPOUR = hirs(10, 11, 12)
+_TROPOSPHERE = HUMIDITY_LAYERS.sum(axis=0)
+_LARGEST_STEP = 1.5  # in ln q; the linear model is worthless beyond
+
+
+def ridge(kernel: Array, departure: Array, smoothing: Array) -> Array:
+    """(X'X + γ I)^-1 X' ΔY, (n, unknown), over the finite departures (n, observation); NaN if there is none."""
+    return fortran.threei_inversion.ridge(to_fortran(kernel), to_fortran(departure), smoothing).T
+
+
+def with_temperature(guess: States, temperature: Array, skin: Array) -> States:
+    """The first guess with the retrieved temperatures, at its own relative humidity."""
+    ratio = saturation_mixing_ratio(temperature) / saturation_mixing_ratio(guess.temperature)
+    water_vapour = guess.water_vapour * (1 + _TROPOSPHERE * (ratio - 1))
+    return replace(guess, temperature=temperature, water_vapour=water_vapour, skin_temperature=skin)
+
+
+def linear_estimate(guess: States, jacobians: Jacobians, atmosphere: States, channels: list[int]) -> Array:
+    """The brightness temperatures of an atmosphere near the first guess, (n, channels)."""
+    warming = (atmosphere.temperature - guess.temperature).astype(np.float32)
+    moistening = np.log((atmosphere.water_vapour / guess.water_vapour).astype(np.float32))
+    skin_warming = np.subtract(atmosphere.skin_temperature, guess.skin_temperature)
+    return (
+        jacobians.brightness_temperature[:, channels]
+        + np.einsum("ncl,nl->nc", jacobians.temperature[:, channels], warming)
+        + np.einsum("ncl,nl->nc", jacobians.log_water_vapour[:, channels], moistening)
+        + jacobians.skin_temperature[:, channels] * skin_warming[:, None]
+    )
+
+
+def invert_humidity(
+    cleared: Array,
+    cloud_amount: Array,
+    night: Array,
+    guess: States,
+    jacobians: Jacobians,
+    corrected: States,
+    settings: ClassicSettings,
+) -> tuple[Array, Array]:
+    """Water vapour (n, level) and skin temperature (n,); NaN where the channels that see them are missing."""
+    channels = [_WINDOW_BY_DAY, _WINDOW_AT_NIGHT, *_VAPOUR]
+    departure = cleared[:, channels] - linear_estimate(guess, jacobians, corrected, channels)
+    shortwave = night & np.isfinite(departure[:, 1])
+    departure[shortwave, 0] = departure[~shortwave, 1] = np.nan
+
+    by_layer = jacobians.log_water_vapour[:, channels] @ HUMIDITY_LAYERS.T.astype(np.float32)
+    by_skin = jacobians.skin_temperature[:, channels, None]
+    kernel = np.concatenate([settings.humidity_unit * by_layer, settings.skin_unit * by_skin], axis=-1)
+    # Clearing magnifies the errors by 1 / (1 - Nε).
+    step = ridge(kernel, departure, settings.ridge_smoothing / (1 - np.fmin(cloud_amount, settings.most_cloud)) ** 2)
+
+    moistening = np.clip(settings.humidity_unit * step[:, :3], -_LARGEST_STEP, _LARGEST_STEP) @ HUMIDITY_LAYERS
+    saturated = saturation_mixing_ratio(corrected.temperature, PRESSURE)
+    water_vapour = np.minimum(corrected.water_vapour * np.exp(moistening), saturated)
+    water_vapour[np.isnan(departure[:, 2:]).all(axis=1)] = np.nan
+    skin = corrected.skin_temperature + settings.skin_unit * step[:, 3]
+    return water_vapour, np.where(np.isnan(departure[:, :3]).all(axis=1), np.nan, skin)
+
+
+def final_emissivity(observed: Array, guess: States, jacobians: Jacobians, retrieved: States, msu1: int) -> Array:
+    """The emissivity with which the retrieved atmosphere gives the microwave window as observed, (n,)."""
+    departure = observed[:, msu1] - linear_estimate(guess, jacobians, retrieved, [msu1])[:, 0]
+    return np.asarray(guess.emissivity)[:, msu1] + departure / jacobians.emissivity[:, msu1]

@@ -1,0 +1,187 @@
+"""The editions 1988 and 1989, from screened boxes to soundings (Chedin 1988, 2.3 to 2.9)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.boxes import Boxes
+from threei.forward.model import ForwardModel, States
+from threei.levels import LEVELS
+from threei.library import tables_grid as grid
+from threei.library.atmospheres import AIR_MASSES, Library
+from threei.library.tables_screening import screening_tables
+from threei.library.tables_search import M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
+from threei.retrieval.classic import state
+from threei.retrieval.classic.clouds import Clouds, find_clouds
+from threei.retrieval.classic.covariances import SKIES, Covariances, covariances
+from threei.retrieval.classic.first_guess import Cases, first_guess, make_cases, member_table
+from threei.retrieval.classic.humidity import final_emissivity, invert_humidity, with_temperature
+from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Recogniser
+from threei.retrieval.classic.rejection import rejection_bits
+from threei.retrieval.classic.temperature import invert_temperature, pattern_channels
+from threei.retrieval.estimate import Estimate
+from threei.retrieval.quality import Quality
+from threei.retrieval.screening import Screening
+from threei.thermodynamics import at_surface
+
+if TYPE_CHECKING:
+    from threei.config import Config
+
+_BLOCK = 512  # boxes whose Jacobians are held at once
+_FEWEST_CHANNELS = 2  # in a search
+
+
+@dataclass(frozen=True)
+class _Method:
+    model: ForwardModel
+    recogniser: Recogniser
+    members: Array  # `member_table`
+    covariances: Covariances
+
+
+def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
+    settings = config.classic
+    tables = search_tables(model, library, settings.twin_difference, settings.air_mass_members)
+    recogniser = Recogniser(tables, screening_tables(model, library).channels, settings)
+    sample = grid.Sample.of(library)[tables.atmosphere]
+    members = member_table(sample)
+    night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
+    cases = make_cases(boxes, screening, model.platform, recogniser, night)
+
+    quality = _unusable(cases, screening)
+    results = _blank_results(len(boxes), len(model.wavenumber))
+    for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
+        method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking))
+        for block in np.split(group, range(_BLOCK, len(group), _BLOCK)):
+            for name, values in _retrieve(cases[block], method).items():
+                results[name][block] = values
+
+    quality |= results.pop("quality") | screening.quality
+    correlation = _error_correlation(results.pop("layer_covariance"), cases, quality == 0)
+    return Estimate(
+        quality=quality,
+        cloudy=screening.cloudy,
+        surface_pressure=boxes.surface_pressure,
+        observed_brightness_temperature=screening.brightness_temperature,
+        error_correlation=correlation,
+        **results,  # type: ignore[arg-type]
+    )
+
+
+def _retrieve(cases: Cases, method: _Method) -> dict[str, Array]:
+    model, recogniser, settings = method.model, method.recogniser, method.recogniser.settings
+    circles, pattern = recogniser.recognise(cases.pattern, cases.subset, cases.cloudy, np.full(len(cases.subset), -1))
+    departure = (pattern - circles.guess)[:, :T_LS]
+    fixed_skin = np.isfinite(cases.sea_surface_temperature) & (not settings.assimilate_sst)
+    guess = first_guess(cases, circles.members, method.members, model.platform, fixed_skin)
+    jacobians = model.jacobians(guess)
+
+    solution = invert_temperature(cases, guess, jacobians, departure, fixed_skin, model, recogniser, method.covariances)
+    warming = solution.step[:, state.PROFILE]
+    warming[~(np.abs(guess.temperature + warming - 250) < 150).all(axis=1)] = np.nan  # outside 100 to 400 K
+    skin_warming = at_surface(warming, cases.surface_pressure) + solution.step[:, state.SKIN_EXCESS]
+    corrected = with_temperature(
+        guess, guess.temperature + warming, guess.skin_temperature + skin_warming * ~fixed_skin
+    )
+
+    clouds = _clouds(cases, corrected, method)
+    channels = pattern_channels(model.platform)
+    by_psi = np.ix_(cases.cloudy, channels[list(CLEARED)])
+    clouds.cleared[by_psi] = jacobians.brightness_temperature[by_psi] + departure[np.ix_(cases.cloudy, CLEARED)]
+    clouds.cleared[:, channels[:2]] = cases.observed[:, channels[:2]]  # above the clouds
+    water_vapour, skin = invert_humidity(
+        clouds.cleared, clouds.amount, cases.night, guess, jacobians, corrected, settings
+    )
+    retrieved = replace(
+        corrected,
+        water_vapour=np.where(np.isnan(water_vapour), corrected.water_vapour, water_vapour),
+        skin_temperature=np.where(np.isnan(skin), corrected.skin_temperature, skin),
+    )
+
+    departure /= recogniser.tables.deviation.reshape(-1, PARAMETERS)[cases.subset, :T_LS]
+    return {
+        "quality": rejection_bits(
+            cases.air_mass, circles.distance, circles.size, departure, warming, cases.surface_pressure, settings
+        ),
+        "temperature": corrected.temperature,
+        "temperature_error": solution.deviation[:, state.PROFILE],
+        "layer_temperature_error": solution.deviation[:, state.LAYER_MEANS],
+        "layer_covariance": solution.layer_covariance,
+        "first_guess_temperature": guess.temperature,
+        "water_vapour": water_vapour,
+        "skin_temperature": skin,
+        "microwave_emissivity": final_emissivity(cases.observed, guess, jacobians, retrieved, model.platform.msu(1)),
+        "cloud_top_pressure": clouds.top_pressure,
+        "cloud_top_temperature": clouds.top_temperature,
+        "effective_cloud_amount": clouds.amount,
+        "cleared_brightness_temperature": clouds.cleared,
+        "proximity_distance": circles.distance,
+        "circle_size": circles.size,
+    }
+
+
+def _clouds(cases: Cases, atmosphere: States, method: _Method) -> Clouds:
+    """Of all boxes: a clear one has no cloud, and needs no clearing."""
+    count, cloudy = len(cases.cloudy), cases.cloudy
+    clouds = Clouds(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count), cases.observed.copy())
+    if cloudy.any():
+        under_cloud = States(*(getattr(atmosphere, item.name)[cloudy] for item in fields(States)))
+        found = find_clouds(
+            cases.observed[cloudy], under_cloud, cases.night[cloudy], method.model, method.recogniser.settings
+        )
+        for item in fields(Clouds):
+            getattr(clouds, item.name)[cloudy] = getattr(found, item.name)
+    return clouds
+
+
+def _unusable(cases: Cases, screening: Screening) -> Array:
+    """The `Quality` bits of the boxes that cannot be inverted."""
+    quality = screening.quality & int(Quality.NO_DATA | Quality.OUTSIDE_TABLES)
+    known = np.isfinite(cases.pattern)
+    quality[(quality == 0) & cases.cloudy & ~known[:, M2]] = Quality.CLOUDY_WITHOUT_MICROWAVE
+    known[:, T_1000] = False
+    channels = np.where(cases.cloudy, known[:, list(CLOUDY_FIRST)].sum(axis=1), known[:, list(CLEAR)].sum(axis=1))
+    quality[(quality == 0) & (channels < _FEWEST_CHANNELS)] = Quality.NO_DATA
+    return quality
+
+
+def _by_lacking_parameters(pattern: Array, usable: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Up to four groups of boxes, each with covariances of its own: with or without microwave, and forecast."""
+    missing = np.isnan(pattern)
+    for no_microwave in (False, True):
+        for no_forecast in (False, True):
+            group = np.flatnonzero(usable & (missing[:, M2] == no_microwave) & (missing[:, T_1000] == no_forecast))
+            if len(group):
+                # A few stray boxes are not worth tables of their own.
+                lacking = missing[usable].all(axis=0)
+                lacking[[M2, M3, M4]] |= no_microwave & missing[group][:, [M2, M3, M4]].all(axis=0)
+                lacking[T_1000] = no_forecast
+                yield tuple(np.flatnonzero(lacking).tolist()), group
+
+
+def _blank_results(count: int, channels: int) -> dict[str, Array]:
+    shapes: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(("temperature", "temperature_error", "first_guess_temperature", "water_vapour"), (LEVELS,)),
+        **dict.fromkeys(("skin_temperature", "microwave_emissivity", "proximity_distance"), ()),
+        **dict.fromkeys(("cloud_top_pressure", "cloud_top_temperature", "effective_cloud_amount"), ()),
+        "layer_temperature_error": (state.LAYERS,),
+        "layer_covariance": (state.LAYERS, state.LAYERS),
+        "cleared_brightness_temperature": (channels,),
+    }
+    results: dict[str, Array] = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
+    return results | {"quality": np.zeros(count, np.int32), "circle_size": np.zeros(count, np.int32)}
+
+
+def _error_correlation(layer_covariance: Array, cases: Cases, accepted: Array) -> Array:
+    """(air mass, sky, layer, layer), of the mean covariance; NaN for a class with no accepted box."""
+    correlation = np.full((len(AIR_MASSES), SKIES, state.LAYERS, state.LAYERS), np.nan)
+    for air_mass, sky in np.ndindex(correlation.shape[:2]):
+        chosen = accepted & (cases.air_mass == air_mass) & (cases.cloudy == sky)
+        if chosen.any():
+            covariance = layer_covariance[chosen].sum(axis=0)
+            deviation = np.sqrt(covariance.diagonal())
+            correlation[air_mass, sky] = covariance / np.outer(deviation, deviation)
+    return correlation

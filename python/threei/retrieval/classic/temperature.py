@@ -1,0 +1,101 @@
+"""The temperature inversion: one maximum a posteriori step from the first guess (1988, 2.5; 1989, 2 and 4 iii)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from threei.arrays import Array, to_fortran
+from threei.forward.model import ForwardModel, Jacobians, States
+from threei.instruments.platforms import Platform
+from threei.kernels import fortran
+from threei.levels import LEVELS
+from threei.library import tables_grid as grid
+from threei.library.tables_search import M2, PATTERN_CHANNELS, T_LS
+from threei.retrieval.classic import state
+from threei.retrieval.classic.covariances import Covariances, sounding_kinds, typical_variance
+from threei.retrieval.classic.first_guess import Cases
+from threei.retrieval.classic.recognition import CLEARED, Recogniser
+from threei.thermodynamics import at_pressures
+
+
+@dataclass(frozen=True)
+class Solution:
+    """NaN where the inversion failed."""
+
+    step: Array  # (n, state): solution less first guess
+    deviation: Array  # (n, state): of its error
+    layer_covariance: Array  # (n, layer, layer) K2
+
+
+def maximum_probability(
+    covariances: Covariances, kind: Array, simplified: Array, kernel: Array, departure: Array, extra_variance: Array
+) -> Solution:
+    """For kernels (n, observation, seen state) and departures (n, observation), NaN for an observation to leave out.
+
+    The prior is the matrix `simplified` (n,) of the twelve, or the exact one where that is -1.
+    """
+    matrices = covariances.guess_error, covariances.cross, covariances.observation_error, covariances.simplified
+    found = fortran.threei_inversion.maximum_probability(
+        state.LAYERS,
+        *(to_fortran(matrix, np.float32) for matrix in matrices),
+        *(kind, simplified, to_fortran(kernel, np.float32), to_fortran(departure), to_fortran(extra_variance)),
+    )
+    return Solution(*(part.T for part in found))
+
+
+def pattern_channels(platform: Platform) -> Array:
+    """Where in `platform.channels` a pattern's channels are."""
+    return grid.table_channels(platform)[list(PATTERN_CHANNELS)]
+
+
+def invert_temperature(
+    cases: Cases,
+    guess: States,
+    jacobians: Jacobians,
+    clearing: Array,
+    fixed_skin: Array,
+    model: ForwardModel,
+    recogniser: Recogniser,
+    covariances: Covariances,
+) -> Solution:
+    """`clearing` (n, parameter) is the cleared pattern less the first guess's."""
+    settings, msu1 = recogniser.settings, model.platform.msu(1)
+    added = [*grid.hirs(*dict.fromkeys(settings.clear_channels))]
+    channels = np.array([*pattern_channels(model.platform), msu1, msu1, *added, *[0] * state.ROWS])[: state.ROWS]
+
+    departure = (cases.observed - jacobians.brightness_temperature)[:, channels]
+    departure[:, state.FIRST_ADDED_ROW + len(added) :] = np.nan
+    departure[cases.cloudy, state.FIRST_ADDED_ROW :] = np.nan
+    cleared = np.ix_(cases.cloudy, CLEARED)
+    departure[cleared] = clearing[cleared]
+    departure[:, state.SST_ROW] = np.where(fixed_skin, np.nan, cases.sea_surface_temperature - guess.skin_temperature)
+
+    # The covariances hold the errors of a typical box in a pattern's channels, and nothing for the other rows.
+    variance = model.noise(jacobians.brightness_temperature)[:, channels] ** 2
+    variance[:, :M2] /= cases.spots[:, None]
+    variance[:, state.FIRST_ADDED_ROW :] /= cases.spots[:, None]
+    beyond_typical = variance[:, :T_LS] + settings.model_error**2 - typical_variance(recogniser, cases.subset)
+    variance[:, :T_LS] = np.maximum(beyond_typical, 0)
+    variance[cleared] = settings.model_error**2
+    variance[:, T_LS:] += settings.window_error**2
+    variance[:, state.SST_ROW] = settings.sst_error**2
+
+    kind, simplified = sounding_kinds(cases.subset, cases.cloudy)
+    prior = np.full(len(kind), -1) if settings.exact_covariances else simplified
+    kernel = _kernel(cases, jacobians, channels, fixed_skin)
+    return maximum_probability(covariances, kind, prior, kernel, departure, variance)
+
+
+def _kernel(cases: Cases, jacobians: Jacobians, channels: Array, fixed_skin: Array) -> Array:
+    """X, (n, observation, seen state)."""
+    kernel = np.empty((len(fixed_skin), state.ROWS, state.SEEN), np.float32)
+    kernel[..., state.PROFILE] = jacobians.temperature[:, channels]
+    kernel[..., state.SKIN_EXCESS] = jacobians.skin_temperature[:, channels] * ~fixed_skin[:, None]
+    kernel[..., state.HUMIDITY] = (jacobians.log_water_vapour @ state.HUMIDITY_LAYERS.T.astype(np.float32))[:, channels]
+    kernel[..., state.EMISSIVITY] = jacobians.emissivity[:, channels] * (channels >= grid.MSU1)
+    kernel[:, state.SST_ROW] = 0
+    kernel[:, state.SST_ROW, state.SKIN_EXCESS] = 1
+    # The skin follows the air above it.
+    surface_air = at_pressures(np.eye(LEVELS), cases.surface_pressure).T.astype(np.float32)
+    kernel[..., state.PROFILE] += kernel[..., state.SKIN_EXCESS, None] * surface_air[:, None]
+    return kernel
