@@ -40,8 +40,10 @@ def build(real: dict[str, sources.Sample], shares: dict[str, float], amounts: Am
     total = sum(shares.values())
     pool = [drawn(real[name], round(CANDIDATES * share / total), random) for name, share in shares.items()]
     candidates = widened(sources.joined(pool), random, amounts)
-    packed = {name: rounded(getattr(candidates, name), bits) for name, bits in BITS.items()}
-    library = thinned(Library(**vars(candidates) | packed), SIZE)
+    for name, bits in BITS.items():
+        values = getattr(candidates, name)
+        values[:] = rounded(values, bits)
+    library = thinned(candidates, SIZE)
     check_atmospheres(vars(library), "the built-in library")
     return members(library, np.argsort(library.latitude, kind="stable"))
 
