@@ -12,8 +12,9 @@ module threei_kriging
 
   integer, parameter :: nterm = 4
   real(wp), parameter :: middle_slant = 0.25_wp
-  ! [K] Prior standard deviations of the limb curve's terms, in powers of (slant - middle_slant).
-  real(wp), parameter :: limb_spread(nterm) = [100.0_wp, 30.0_wp, 12.0_wp, 12.0_wp]
+  ! [K] How far the limb curve's terms, in powers of (slant - middle_slant), stray from those of the mean curve,
+  ! which the caller has removed. From the built-in library, through the forward model.
+  real(wp), parameter :: limb_spread(nterm) = [100.0_wp, 8.0_wp, 2.2_wp, 1.4_wp]
 
 contains
 

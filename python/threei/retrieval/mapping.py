@@ -24,6 +24,8 @@ _KRIGING_LINES = 3  # on each side
 _KRIGING_SUPPORT = 3000.0  # km
 _KRIGING_AMPLITUDES = np.array([0.05, 0.4, 1.2, 3.0, 7.0, 18.0])  # K
 _MSU_NOISE = 0.3  # K
+# K: the mean limb curves of MSU 2, 3 and 4 over the built-in library, in powers 1 to 3 of (slant - 0.25).
+_MEAN_LIMB = np.array([[-17.6, -13.7, 1.8], [-2.9, 5.0, 1.8], [3.4, 0.3, -0.5]])
 
 
 @dataclass(frozen=True)
@@ -119,9 +121,15 @@ def _limb_curves(views: Views, observed: Array, water_fraction: Array) -> Array:
     return curves
 
 
-def _surface_share(slant: Array) -> Array:
-    """MSU 2's response to the emissivity over MSU 1's, near sea level (from the reference transmittances)."""
-    return 0.026 * np.exp(-3.4 * np.expm1(slant))
+def _foreseen(slant: Array, msu1: Array) -> Array:
+    """What MSU 2 to 4 are known to hold beforehand: their mean limb curves, and MSU 2's share of the surface.
+
+    The share is its response to the emissivity over MSU 1's, near sea level, from the reference transmittances.
+    """
+    offset = (slant - 0.25)[..., None]
+    foreseen = offset * (_MEAN_LIMB[0] + offset * (_MEAN_LIMB[1] + offset * _MEAN_LIMB[2]))
+    foreseen[..., 0] += 0.026 * np.exp(-3.4 * np.expm1(slant)) * np.nan_to_num(msu1 - 250)
+    return foreseen
 
 
 def map_microwave(
@@ -143,14 +151,8 @@ def map_microwave(
     means = weighted_means(source, np.concatenate([curves, water], axis=-1), target, radius, flatness, delay)
     if not kriged:
         return means[..., :-1], means[..., -1]
-
-    # MSU 1 jumps at coasts, where kriging would ring, so it keeps its weighted mean. MSU 2 is kriged without the
-    # part that follows MSU 1, which is then put back: both channels see the same surface.
-    def surface_part(views: Views, msu1: Array) -> Array:
-        return _surface_share(views.slant) * np.nan_to_num(msu1 - 250)
-
-    sounding = observed[..., 1:].copy()
-    sounding[..., 0] -= surface_part(source, observed[..., 0])
-    mapped = np.concatenate([means[..., :1], krige(source, sounding, target, radius)], axis=-1)
-    mapped[..., 1] += surface_part(target, means[..., 0])
-    return mapped, means[..., -1]
+    # MSU 1 jumps at coasts, where kriging would ring, so it keeps its weighted mean. The part of MSU 2 that follows
+    # it is taken out and put back, so that both channels see the same surface.
+    kriged_rest = krige(source, observed[..., 1:] - _foreseen(source.slant, observed[..., 0]), target, radius)
+    sounding = kriged_rest + _foreseen(target.slant, means[..., 0])
+    return np.concatenate([means[..., :1], sounding], axis=-1), means[..., -1]
