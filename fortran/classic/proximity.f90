@@ -12,13 +12,14 @@ contains
 
   !> The distance circle of each pattern, over its finite parameters, and the circle's mean pattern.
   subroutine search(nrow, nparameter, nview, nmass, n, largest, table, deviation, first, circle_factor, &
-                    subset, excluded, pattern, members, circle_size, distance, guess)
+                    pattern_error, subset, excluded, pattern, members, circle_size, distance, guess)
     !f2py threadsafe
     integer, intent(in) :: nrow, nparameter, nview, nmass, n, largest
     integer(kind=2), intent(in) :: table(nrow, nparameter, nview)  ! [0.01 K]
     real(wp), intent(in) :: deviation(nparameter, nview, nmass)  ! S_k [K]
     integer, intent(in) :: first(nmass + 1)  ! the row, from 0, at which each air mass begins
     real(wp), intent(in) :: circle_factor  ! on D
+    real(wp), intent(in) :: pattern_error  ! [K], whose share of D counts towards the radius
     integer, intent(in) :: subset(n)  ! view + nview * air mass, both from 0
     integer, intent(in) :: excluded(n)  ! a row, from 0, to leave out; or -1
     real(wp), intent(in) :: pattern(nparameter, n)  ! [K]
@@ -27,10 +28,10 @@ contains
     real(wp), intent(out) :: distance(n)  ! the root of the smallest D
     real(wp), intent(out) :: guess(nparameter, n)  ! [K]
     real(sp), allocatable :: d(:)
-    real(sp) :: weight(nparameter), scaled(nparameter), smallest
+    real(sp) :: weight(nparameter), scaled(nparameter), error_share, smallest
     integer :: used(nparameter), nused, i, k, view, mass, start, nmember, found
 
-    !$omp parallel private(d, weight, scaled, smallest, used, nused, k, view, mass, start, nmember, found)
+    !$omp parallel private(d, weight, scaled, error_share, smallest, used, nused, k, view, mass, start, nmember, found)
     allocate (d(nrow + lanes))
     !$omp do schedule(dynamic, 64)
     do i = 1, n
@@ -55,7 +56,9 @@ contains
 
       call measure(nrow, nparameter, nused, start, nmember, table(:, :, view), used, weight, scaled, d)
       if (excluded(i) >= start .and. excluded(i) < start + nmember) d(excluded(i) - start + 1) = far
-      call encircle((nmember + lanes - 1) / lanes, largest, d, real(circle_factor, sp), members(:, i), found, smallest)
+      error_share = real(100.0_wp * pattern_error, sp)**2 * sum(weight(:nused)**2)
+      call encircle((nmember + lanes - 1) / lanes, largest, d, real(circle_factor, sp), error_share, members(:, i), &
+                    found, smallest)
       if (found == 0) cycle
       members(:found, i) = members(:found, i) + start
       circle_size(i) = found
@@ -95,10 +98,10 @@ contains
     d(nmember + 1:) = far
   end subroutine measure
 
-  !> The members, from 0, within `factor` times the smallest distance: the closest first, and at most `largest`.
-  pure subroutine encircle(nblock, largest, d, factor, members, found, smallest)
+  !> The members, from 0, whose d + floor is within `factor` times the smallest: the closest first, at most `largest`.
+  pure subroutine encircle(nblock, largest, d, factor, floor, members, found, smallest)
     integer, intent(in) :: nblock, largest
-    real(sp), intent(in) :: d(lanes, nblock), factor
+    real(sp), intent(in) :: d(lanes, nblock), factor, floor
     integer, intent(inout) :: members(largest)
     integer, intent(out) :: found
     real(sp), intent(out) :: smallest
@@ -110,7 +113,7 @@ contains
       least = merge(d(:, b), least, d(:, b) < least)
     end do
     smallest = minval(least)
-    radius = factor * smallest
+    radius = factor * smallest + (factor - 1.0_sp) * floor
     found = 0
     if (.not. radius < far) return
     do lane = 1, lanes

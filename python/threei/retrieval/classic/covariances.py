@@ -48,7 +48,7 @@ def covariances(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int,
     key = (
         *(*recogniser.tables.key, lacking, settings.regression_clearing, settings.circle_widening),
         *(settings.largest_circle, settings.clearing_iterations, settings.forecast_error, settings.model_error),
-        settings.emissivity_error,
+        *(settings.emissivity_error, settings.pattern_error),
     )
     return Covariances(**cached_arrays("covariances", key, lambda: _build(recogniser, sample, lacking)))
 

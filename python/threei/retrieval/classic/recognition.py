@@ -52,6 +52,7 @@ class Recogniser:
             tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
             tables.first,
             (1 + self.settings.circle_widening) ** 2,
+            self.settings.pattern_error,
             *(subset, excluded, to_fortran(pattern * chosen)),
         )
         return Circles(*(part.T for part in found))

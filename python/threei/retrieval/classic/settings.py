@@ -19,6 +19,7 @@ class ClassicSettings:
     twin_difference: float = within(1.0, 0, 10)  # rms from 1013 to 10 hPa, under which one of two is dropped; ours
     air_mass_members: int = within(1500, 30, 20000)  # the most that are searched; ours
     circle_widening: float = within(0.25, 0, 10)  # 2.3, α
+    pattern_error: float = within(1.0, 0, 20)  # ours: its share of D counts towards the radius; 0 is 2.3 as printed
     largest_circle: int = within(40, 1, 400)  # 2.3
     clearing_iterations: int = within(1, 0, 10)  # 2.4: "iterated once"
     forecast_ground: float = 900.0  # hPa; ours: under higher ground, T(1000 hPa) is a fiction and is not used
