@@ -2,14 +2,16 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import netCDF4
 import numpy as np
+from numpy.typing import ArrayLike
 
 from threei import thermodynamics
 from threei.arrays import Array, FilePath
+from threei.errors import InputError
 from threei.formats import profiles_units as units
 from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970, values
 from threei.formats.profiles_record import (
@@ -24,7 +26,7 @@ from threei.formats.table import plain_name
 from threei.instruments.geometry import wrap_longitude
 from threei.levels import LEVELS, PRESSURE
 
-__all__ = ["Profiles", "read_profiles"]
+__all__ = ["Profiles", "profiles_from_arrays", "read_profiles"]
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +81,16 @@ def converted(source: netCDF4.Variable, known: units.Units) -> Array:
     return values(source) * scaling[0] + scaling[1]
 
 
+def spread_over(dataset: netCDF4.Dataset, dimensions: tuple[str, ...], source: netCDF4.Variable, data: Array) -> Array:
+    """A variable's data on these dimensions, which include its own, repeated along those that it lacks."""
+    sizes = {name: len(dataset.dimensions[name]) for name in dimensions}
+    if len(set(source.dimensions)) < source.ndim:
+        raise VariableError(f"the variable {source.name} has the same dimension twice")
+    data = np.transpose(data, [source.dimensions.index(name) for name in sizes if name in source.dimensions])
+    data = data.reshape([size if name in source.dimensions else 1 for name, size in sizes.items()])
+    return np.broadcast_to(data, [*sizes.values()])
+
+
 @dataclass(frozen=True)
 class _Layout:
     """How the file's dimensions map onto (profile, level)."""
@@ -104,11 +116,8 @@ class _Layout:
         by_level = self.vertical in source.dimensions
         if by_level and self.ragged is not None:
             return np.append(data, np.nan)[self.ragged]
-        order = (*self.outer, self.vertical) if by_level else self.outer
-        shape = [len(self.dataset.dimensions[name]) for name in order]
-        data = data.transpose([source.dimensions.index(name) for name in order if name in source.dimensions])
-        data = data.reshape([size if name in source.dimensions else 1 for name, size in zip(order, shape, strict=True)])
-        return np.broadcast_to(data, shape).reshape((self.count, shape[-1]) if by_level else self.count)
+        spread = spread_over(self.dataset, (*self.outer, self.vertical) if by_level else self.outer, source, data)
+        return spread.reshape((self.count, -1) if by_level else self.count)
 
     def read(self, quantity: str, known: units.Units) -> Array | None:
         source = self.find(_NAMES[quantity], by_level=True)
@@ -200,7 +209,7 @@ def _of_each_profile(layout: _Layout) -> dict[str, Array]:
     return fields | {"longitude": wrap_longitude(fields["longitude"]), "zenith_angle": np.abs(fields["zenith_angle"])}
 
 
-def on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) -> Profiles:
+def _on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) -> Profiles:
     """From (profile, level) hPa and (3, profile, level) temperature, water vapour and ozone, in any vertical order.
 
     `fields` holds the other arrays of the record; a missing surface pressure is that of the lowest level.
@@ -237,7 +246,7 @@ def profiles_of(dataset: netCDF4.Dataset) -> Profiles:
     ozone = _ozone(layout)
     water_vapour = _water_vapour(layout, pressure, temperature)
     columns = np.stack([temperature, water_vapour, np.full(temperature.shape, np.nan) if ozone is None else ozone])
-    profiles = on_our_levels(pressure, columns, _of_each_profile(layout))
+    profiles = _on_our_levels(pressure, columns, _of_each_profile(layout))
     if np.isnan(profiles.temperature).all():
         raise VariableError("no profile has a possible temperature at a possible pressure; are their units right?")
     return profiles
@@ -250,3 +259,21 @@ def read_profiles(path: FilePath) -> Profiles:
     if np.isnan(profiles.water_vapour).all():
         log.warning("%s: no usable humidity in it", path)
     return profiles
+
+
+def profiles_from_arrays(arrays: Mapping[str, ArrayLike]) -> Profiles:
+    """From arrays in our units, named as in the record, with their own "pressure". One profile may be (level,)."""
+    by_level = ("pressure", "temperature", "water_vapour", "ozone")
+    known = (*by_level, "time", *_OF_EACH_PROFILE)
+    if not set(by_level[:2]) <= set(arrays) <= set(known):
+        raise InputError(f"profiles: give pressure and temperature, and no other names than {', '.join(known)}")
+    given = {name: np.ma.filled(np.ma.asarray(arrays.get(name, np.nan), dtype=float), np.nan) for name in known}
+    try:
+        pressure, *columns = np.broadcast_arrays(*(np.atleast_2d(given[name]) for name in by_level))
+        count, _ = pressure.shape
+        fields = {name: np.broadcast_to(given[name], count) for name in known[len(by_level) :]}
+    except ValueError as error:
+        raise InputError(f"profiles: the arrays are not all (profile, level) or (profile,): {error}") from error
+    if np.nanmax(pressure, initial=0) > 2 * PRESSURE_RANGE[1] or np.nanmax(columns[1], initial=0) > 0.5:
+        raise InputError("profiles: pressure must be in hPa, and water vapour in kg/kg")
+    return _on_our_levels(pressure, np.stack(columns), fields)

@@ -1,0 +1,154 @@
+"""A rough δ from the passes alone.
+
+A retrieval absorbs most of a bias into its profile, so its residuals cannot show it. The library's climate can: in
+each band of latitude, the mean of the clear spots departs from it by δ, plus that day's weather. The weather has the
+library's own covariance, so the tropics, which hardly vary, count most, and so do patterns across the channels that no
+atmosphere makes. δ and its standard error are the Bayesian estimate from all bands.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.calibration import error_budget
+from threei.calibration.against_sondes import SUNLIT_WAVENUMBER
+from threei.calibration.climate import ClearViews, climate_states, member_weights
+from threei.calibration.error_budget import NIGHT, OTHER, SEA, Budget, one_pattern, profile_budget
+from threei.calibration.fitting import SCAN_BASIS, Options, robust_fit, rounded, running_windows
+from threei.formats.deltas import Bias, ChannelDelta
+from threei.forward.model import ForwardModel
+from threei.instruments.platforms import HIRS_CHANNELS
+from threei.levels import PRESSURE
+from threei.library.atmospheres import Library
+
+BANDS = np.array([-60.0, -40, -20, 20, 40, 60])  # degree, between them
+FEWEST_VIEWS = 10  # in a band
+DELTA_SIZE = 2.0  # K: one standard deviation of δ before the passes are seen
+WEATHER_SHARE = 0.3  # of the library's variance, that is left in a band's mean along a pass
+BAND_ERROR = 0.3  # K: how far a channel's bias differs between bands
+CLOUD_LEFT = {SEA: (0.05, 0.02), OTHER: (0.3, 0.1)}  # low cloud among the spots taken as clear: random, systematic
+OUTLIER = 5.0  # robust standard deviations
+# The errors of the library's climate itself, in K and in ln q.
+_CLIMATE_TEMPERATURE = np.interp(np.log(PRESSURE), np.log([1, 10, 100, 300]), [3.0, 1.5, 1.0, 0.5])
+_CLIMATE_WATER = np.interp(PRESSURE, [500, 900], [0.3, 0.05])
+_ABSENT = 1e8  # K2
+
+
+@dataclass(frozen=True)
+class _Band:
+    """The clear spots of a band of latitude, by day or by night. Arrays are (channel,)."""
+
+    mean: Array  # K; NaN for a channel that it lacks
+    count: Array
+    scatter: Array  # K2: the sum of squares about the mean
+    covariance: Array  # (channel, channel) K2: of the mean, about δ
+    systematic: Array  # (source, channel) K
+
+
+def _groups(views: ClearViews) -> Iterator[Array]:
+    """The indices of each band by day and by night: over open sea if there is enough of it."""
+    group = 2 * np.searchsorted(BANDS, views.latitude) + (views.solar_zenith_angle > NIGHT)
+    for number in np.unique(group):
+        for inside in ((group == number) & views.sea, (group == number) & ~views.sea):
+            if inside.sum() >= FEWEST_VIEWS:
+                yield np.flatnonzero(inside)
+                break
+
+
+def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
+    """Of a band's mean departure."""
+    time, sea = float(np.median(views.time)), bool(views.sea[0])
+    weights = member_weights(library, np.quantile(views.latitude, [0.1, 0.3, 0.5, 0.7, 0.9]), time).mean(axis=0)
+    members = np.stack([library.temperature, np.log(library.water_vapour)])
+    means = (weights @ members)[:, None]
+    latitude, zenith_angle, sun = (
+        np.median(values, keepdims=True) for values in (views.latitude, views.zenith_angle, views.solar_zenith_angle)
+    )
+    ground = np.array([1010.0])
+    states = climate_states(model, (means[0], means[1]), time, latitude, ground, np.array([float(sea)]), zenith_angle)
+    jacobians, kind = model.jacobians(states), SEA if sea else OTHER
+    anomaly = members - means
+    weather = anomaly[0] @ jacobians.temperature[0].T + anomaly[1] @ jacobians.log_water_vapour[0].T
+    weather += anomaly[0][:, PRESSURE == 1013] * jacobians.skin_temperature
+    clear, black = model.overcast(states, np.array([800.0]))
+    cloud = model.brightness_temperature(black[:, 0]) - model.brightness_temperature(clear)
+    cloud[:, HIRS_CHANNELS:] = 0
+    budget = (
+        profile_budget(jacobians.temperature, _CLIMATE_TEMPERATURE[None], _CLIMATE_TEMPERATURE[None], 1.0)
+        + profile_budget(jacobians.log_water_vapour, _CLIMATE_WATER[None], _CLIMATE_WATER[None], 0.5)
+        + error_budget.surface_budget(jacobians, np.array([kind]), error_budget.with_sunlight(model, states, sun)[1])
+        + one_pattern(cloud, CLOUD_LEFT[kind])
+    )
+    spread = WEATHER_SHARE * (weather.T * weights) @ weather + BAND_ERROR**2 * np.eye(cloud.shape[1])
+    return Budget(budget.covariance + spread, budget.systematic)
+
+
+def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
+    departure = np.ma.masked_invalid(views.departure.astype(float))
+    if views.solar_zenith_angle[0] <= NIGHT:
+        departure[:, model.wavenumber > SUNLIT_WAVENUMBER] = np.ma.masked
+    off = np.abs(departure - np.ma.median(departure, axis=0))
+    departure[np.ma.filled(off > OUTLIER * 1.4826 * np.ma.median(off, axis=0) + 0.1, False)] = np.ma.masked
+    # A channel seen on only part of the band would show other weather than the rest.
+    count = np.where(2 * departure.count(axis=0) >= len(departure), departure.count(axis=0), 0)
+    variance = np.ma.filled(departure.var(axis=0), 0)
+    budget = _budget(views, model, library)
+    own = np.where(count > 0, variance / np.maximum(count, 1), _ABSENT)
+    mean = np.where(count > 0, np.ma.filled(departure.mean(axis=0), 0), np.nan)
+    return _Band(mean, count, variance * count, budget.covariance[0] + np.diag(own), budget.systematic[0])
+
+
+def _estimate(views: ClearViews, model: ForwardModel, library: Library) -> list[Bias]:
+    bands = [_band(views.select(inside), model, library) for inside in _groups(views)]
+    channels = len(model.wavenumber)
+    if not bands:
+        return [Bias(count=0)] * channels
+    normal = np.diag(np.append(np.full(channels, DELTA_SIZE**-2), np.ones(len(bands[0].systematic))))
+    evidence = np.zeros(len(normal))
+    for band in bands:
+        design = np.hstack([np.eye(channels), band.systematic.T])
+        weighted = np.linalg.solve(band.covariance, design).T
+        normal += weighted @ design
+        evidence += weighted @ np.nan_to_num(band.mean)
+    covariance = np.linalg.inv(normal)
+    count = np.sum([band.count for band in bands], axis=0)
+    spread = np.sqrt(np.sum([band.scatter for band in bands], axis=0) / np.maximum(count, 1))
+    return list(map(rounded, covariance @ evidence, count, spread, np.sqrt(np.diag(covariance))))
+
+
+def _scan_terms(views: ClearViews) -> Array:
+    """(position, channel) K, from how the spots differ from the others of their band."""
+    anomaly = np.full(views.departure.shape, np.nan)
+    basis = SCAN_BASIS[views.scan_position]
+    for inside in _groups(views):
+        departure = np.ma.masked_invalid(views.departure[inside])
+        anomaly[inside] = np.ma.filled(departure - departure.mean(axis=0), np.nan)
+        basis[inside] -= basis[inside].mean(axis=0)
+    sigma = np.where(views.sea, 1 + np.abs(views.latitude) / 20, 10)  # as the weather varies
+    fits = [robust_fit(values, sigma, basis) for values in anomaly.T]
+    return SCAN_BASIS @ np.column_stack([np.zeros(basis.shape[1]) if fit is None else fit.terms for fit in fits])
+
+
+def deltas_from_views(views: ClearViews, model: ForwardModel, library: Library, options: Options) -> list[ChannelDelta]:
+    """Each channel's entry."""
+    kind = "clear spots"
+    if options.scan:
+        scan = _scan_terms(views)
+        views = replace(views, departure=views.departure - scan[views.scan_position])
+    months = {
+        month: _estimate(views.select(around), model, library) for month, _, around in running_windows(views.time)
+    }
+    entries = []
+    for channel, bias in enumerate(_estimate(views, model, library)):
+        if note := options.objection(bias, kind):
+            known = replace(bias, delta=0.0) if bias.count else Bias(count=0)
+            entries.append(ChannelDelta(known, corrected=False, note=note))
+            continue
+        monthly = {
+            month: found[channel] for month, found in months.items() if not options.objection(found[channel], kind)
+        }
+        terms = tuple(np.round(scan[:, channel], 3).tolist()) if options.scan else None
+        entries.append(ChannelDelta(bias, scan=terms, monthly=monthly))
+    return entries

@@ -1,0 +1,59 @@
+"""Which spots around a radiosonde are clear. Knowing the atmosphere, we can tell better than a retrieval can."""
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.calibration.error_budget import OTHER
+from threei.calibration.matchups import Matchups
+
+# HIRS channels, from 0, that see low and high cloud and no ozone; those of 3.7 µm count at night only.
+_TESTED = np.array([3, 4, 5, 6, 7, 9, 12, 13, 14, 17, 18])
+_SHORTWAVE = _TESTED >= 17
+WINDOWS = (7, 9, 6)  # HIRS 8, or failing it the next best
+
+BRIGHTEST = {"sea": 15.0, "land": 25.0}  # percent (1988, A2.2 and A1.2)
+SNOW_GLOW = 4.0  # K: sunlit cloud is warmer than this at 3.7 µm than in the window; snow is not (A1.2)
+SIGMAS = 3.0  # how far the window may be from the expected skin temperature, and a thin cloud's trace from none
+MISFIT = 3.0  # the largest mean square of the normalised departures
+AS_WARM = {"sea": 0.3, "land": 0.8}  # K below the warmest spot, beyond three times the noise
+FEWEST = 2  # spots that must agree: one alone may be a thin cloud among thicker ones
+_BLOCK = 4096
+
+
+def window_channel(departure: Array) -> int:
+    """The best window channel that is alive; `departure` is (..., channel)."""
+    alive = np.isfinite(departure[..., WINDOWS]).reshape(-1, len(WINDOWS)).sum(axis=0)
+    return WINDOWS[int(np.argmax(2 * alive >= alive.max()))]
+
+
+def _spectrally_clear(matchups: Matchups, block: slice, residual: Array, doubt: Array) -> Array:
+    """Whether some error of the sonde or surface, and no cloud, explains the channels together."""
+    residual = residual[block][..., _TESTED]
+    used = np.isfinite(residual).any(axis=1) & (matchups.night[block, None] | ~_SHORTWAVE)
+    complete = (np.isfinite(residual) | ~used[:, None]).all(axis=-1)
+    own = np.where(used, matchups.noise[block][:, _TESTED] ** 2 + doubt[_TESTED] ** 2, 1e8)
+    covariance = matchups.covariance[block][:, _TESTED][:, :, _TESTED] + own[:, :, None] * np.eye(len(_TESTED))
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).transpose(0, 2, 1)
+    white, cloud = np.nan_to_num(residual) @ whiten, matchups.cloud_effect[block][..., _TESTED] @ whiten
+    trace = white @ (cloud / np.maximum(np.linalg.norm(cloud, axis=-1, keepdims=True), 1e-9)).transpose(0, 2, 1)
+    misfit = (white**2).sum(axis=-1) / np.maximum(used.sum(axis=1), 1)[:, None]
+    return complete & (misfit <= MISFIT) & (trace.max(axis=-1) <= SIGMAS)
+
+
+def clear_spots(matchups: Matchups, delta: Array, doubt: Array) -> Array:
+    """(n, spot) bool, given the present δ of each matchup, (n, channel), and its uncertainty, (channel,)."""
+    residual = matchups.departure - delta[:, None].astype(np.float32)
+    window, sea = window_channel(residual), (matchups.surface != OTHER)[:, None]
+    warmth = residual[..., window]
+    expected = np.sqrt(matchups.covariance[:, window, window] + doubt[window] ** 2)
+    clear = np.abs(warmth) <= SIGMAS * expected[:, None]
+    clear &= (
+        ~(matchups.reflectance > np.where(sea, BRIGHTEST["sea"], BRIGHTEST["land"])) | matchups.may_be_white[:, None]
+    )
+    clear &= ~(matchups.may_be_white[:, None] & (residual[..., 18] - warmth > SNOW_GLOW + SIGMAS * doubt[18]))
+    for start in range(0, len(matchups), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        clear[block] &= _spectrally_clear(matchups, block, residual, doubt)
+    allowance = np.where(sea, AS_WARM["sea"], AS_WARM["land"]) + 3 * matchups.noise[:, window, None]
+    clear &= warmth >= np.where(clear, warmth, -np.inf).max(axis=1, keepdims=True) - allowance
+    return clear & (clear.sum(axis=1, keepdims=True) >= FEWEST)

@@ -1,0 +1,93 @@
+"""Which of a pass's spots or boxes were near each radiosonde."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from threei.arrays import Array
+from threei.errors import InputError
+from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+
+_SCAN_SECONDS = 40.0  # beyond the flight time, for the lines of a box and a scan
+_GROUND_SPEED = 6.6  # km/s
+
+
+@dataclass(frozen=True)
+class Window:
+    """How far apart two observations of the same air may be. The defaults are the papers' (1988, section 3)."""
+
+    kilometres: float = 100.0
+    hours: float = 3.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.kilometres <= 500 and 0 < self.hours <= 24):
+            raise InputError("--distance must be above 0 and at most 500 km, --hours above 0 and at most 24")
+
+    @property
+    def seconds(self) -> float:
+        return 3600 * self.hours
+
+    def __str__(self) -> str:
+        return f"{self.kilometres:g} km and {self.hours:g} h"
+
+
+@dataclass(frozen=True)
+class Points:
+    """Flat arrays; NaN where a point has no time or place."""
+
+    time: Array  # seconds since 1970
+    latitude: Array
+    longitude: Array
+
+    @property
+    def located(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.time + self.latitude + self.longitude))
+
+    def tree(self, which: Array) -> KDTree:
+        """In km. Over the distances that matter here, the chord is the arc."""
+        return KDTree(EARTH_RADIUS * unit_vectors(self.latitude[which], self.longitude[which]))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Indices of references and of the pass's points, by reference and then by distance."""
+
+    reference: Array
+    point: Array
+    kilometres: Array
+    seconds: Array  # between the reference and its overpass, never negative
+
+    def select(self, which: Array) -> "Pairs":
+        return Pairs(*(values[which] for values in vars(self).values()))
+
+    @property
+    def rank(self) -> Array:
+        """0 for the nearest point of each reference, 1 for the next."""
+        return np.arange(len(self.reference)) - np.searchsorted(self.reference, self.reference)
+
+
+def collocate(references: Points, points: Points, window: Window) -> Pairs:
+    """The points within the window of each reference, from the one overpass that came closest to it in time.
+
+    An orbit overlaps itself, and the next one: that keeps a sonde from being compared with two states of the air.
+    """
+    ours, theirs = points.located, references.located
+    time = points.time[ours]
+    first, last = time.min(initial=np.inf) - window.seconds, time.max(initial=-np.inf) + window.seconds
+    theirs = theirs[(references.time[theirs] >= first) & (references.time[theirs] <= last)]
+    near = references.tree(theirs).sparse_distance_matrix(points.tree(ours), window.kilometres, output_type="ndarray")
+    reference, point = theirs[near["i"]], ours[near["j"]]
+    offset = points.time[point] - references.time[reference]
+    order = np.lexsort((offset, np.abs(offset), reference))
+    reference, point, kilometres, offset = (values[order] for values in (reference, point, near["v"], offset))
+    closest = offset[np.searchsorted(reference, reference)]
+    overpass = np.abs(offset - closest) <= _SCAN_SECONDS + 2 * window.kilometres / _GROUND_SPEED
+    pairs = Pairs(reference, point, kilometres, np.abs(closest)).select(overpass & (np.abs(offset) <= window.seconds))
+    return pairs.select(np.lexsort((pairs.point, pairs.kilometres, pairs.reference)))
+
+
+def closest_of_each(reference: Array, seconds: Array) -> Array:
+    """Indices that keep each reference once, with the pass that came closest in time."""
+    order = np.lexsort((seconds, reference))
+    return order[np.unique(reference[order], return_index=True)[1]]

@@ -1,0 +1,115 @@
+"""Clear-sky OLR against that measured by ERBE or CERES (Chevallier 2000, section 6b: Tables 6 and 7, Figs. 5 and 6)."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from threei.arrays import Array, FilePath
+from threei.calibration.collocation import Points, Window, collocate
+from threei.calibration.differences import Product
+from threei.calibration.statistics import summary, sums_of
+from threei.calibration.validation import distinct, heading
+from threei.errors import InputError
+from threei.formats.footprints import read_footprints
+from threei.progress import Step, log_step
+
+WINDOW = Window(kilometres=50.0, hours=0.5)  # about the box itself; clouds do not wait
+SKIN_BINS = np.arange(188.15, 344, 5)  # K, at whole multiples of 5 degrees Celsius
+WATER_BINS = np.array([0.0, 3, *range(5, 100, 5)])  # kg m-2; the paper finds the driest air a class apart
+_NEEDED = ("olr_clear_sky", "cloudy", "water_fraction", "skin_temperature", "total_precipitable_water")
+_COMPARISON = np.dtype(
+    [
+        ("month", "M8[M]"),
+        ("morning", "?"),
+        ("sea", "?"),
+        *((name, "f4") for name in ("computed", "measured", "skin", "water")),
+    ]
+)
+
+
+class _Measurements:
+    """The footprints of all files, in order of time. Each serves once, although orbits overlap."""
+
+    def __init__(self, paths: Sequence[FilePath]) -> None:
+        files = [read_footprints(path) for path in distinct(paths)]
+        columns = np.concatenate([np.array([*vars(file).values()]) for file in files], axis=1)
+        self.time, self.latitude, self.longitude, self.olr = columns[:, np.argsort(columns[0], kind="stable")]
+        self.unused = np.ones(len(self.time), dtype=bool)
+
+    def means(self, product: Product, wanted: Array, window: Window) -> tuple[Array, Array]:
+        """Those of the `wanted` boxes that are the nearest box to some footprints, and the footprints' mean OLR."""
+        times = product.places.time[wanted]
+        first = np.searchsorted(self.time, times.min(initial=np.inf) - window.seconds)
+        near = first + np.flatnonzero(
+            self.unused[first : np.searchsorted(self.time, times.max(initial=-np.inf) + window.seconds, "right")]
+        )
+        pairs = collocate(Points(self.time[near], self.latitude[near], self.longitude[near]), product.places, window)
+        pairs = pairs.select((pairs.rank == 0) & wanted[pairs.point])
+        self.unused[near[pairs.reference]] = False
+        box, member = np.unique(pairs.point, return_inverse=True)
+        return box, np.bincount(member, self.olr[near[pairs.reference]]) / np.bincount(member)
+
+
+def _comparisons(product: Product, measurements: _Measurements, window: Window) -> Array:
+    clear = product.accepted & (product["cloudy"] == 0) & np.isfinite(product["olr_clear_sky"])
+    box, measured = measurements.means(product, clear, window)
+    found = np.empty(len(box), _COMPARISON)
+    found["month"] = product["time"][box].astype("M8[s]")
+    found["morning"] = (product["time"][box] / 3600 + product["longitude"][box] / 15) % 24 < 12
+    found["sea"], found["measured"] = product["water_fraction"][box] >= 0.5, measured
+    found["computed"], found["skin"] = product["olr_clear_sky"][box], product["skin_temperature"][box]
+    found["water"] = product["total_precipitable_water"][box]
+    return found
+
+
+def _figures(found: Array) -> dict[str, Any]:
+    computed, measured = found["computed"].astype(float), found["measured"].astype(float)
+    varied = len(found) > 2 and np.ptp(computed) > 0 and np.ptp(measured) > 0
+    correlation = round(float(np.corrcoef(computed, measured)[0, 1]), 4) if varied else None
+    return summary(sums_of(computed - measured)) | {"correlation": correlation}
+
+
+def _by_surface(found: Array) -> dict[str, Array]:
+    return {"all": found, "sea": found[found["sea"]], "land": found[~found["sea"]]}
+
+
+def _by_overpass(found: Array) -> dict[str, dict[str, Any]]:
+    overpasses = {"all": found, "morning": found[found["morning"]], "evening": found[~found["morning"]]}
+    return {
+        overpass: {surface: _figures(part) for surface, part in _by_surface(some).items()}
+        for overpass, some in overpasses.items()
+    }
+
+
+def _binned(found: Array, name: str, edges: Array) -> dict[str, list[dict[str, Any]]]:
+    binned = {}
+    for surface, part in _by_surface(found).items():
+        number = np.digitize(part[name], edges) - 1
+        binned[surface] = [
+            {"from": round(float(edges[at]), 2), "to": round(float(edges[at + 1]), 2), **_figures(part[number == at])}
+            for at in np.intersect1d(number, np.arange(len(edges) - 1))
+        ]
+    return binned
+
+
+def validate_with_olr(
+    paths: Sequence[FilePath], footprint_paths: Sequence[FilePath], window: Window = WINDOW, on_step: Step = log_step
+) -> dict[str, Any]:
+    """Computed minus measured, in W m-2, over the accepted clear boxes; as `validate --olr --json` prints it."""
+    paths, measurements, parts = distinct(paths), _Measurements(footprint_paths), []
+    for path in paths:
+        on_step(os.path.basename(path))
+        parts.append(_comparisons(Product(path, _NEEDED, "; `threei flux` adds the fluxes"), measurements, window))
+    found = np.concatenate(parts)
+    if not len(found):
+        raise InputError(f"{footprint_paths[0]}: no footprint lies within {window} of an accepted clear box")
+    return heading("olr", paths, window) | {
+        "matchups": len(found),
+        "footprints": int((~measurements.unused).sum()),
+        "statistics": _by_overpass(found),
+        "by_month": {str(month): _by_overpass(found[found["month"] == month]) for month in np.unique(found["month"])},
+        "by_skin_temperature": _binned(found, "skin", SKIN_BINS),
+        "by_total_precipitable_water": _binned(found, "water", WATER_BINS),
+    }

@@ -1,0 +1,73 @@
+"""Statistics of differences, gathered a pass at a time so that memory does not grow with the passes."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.spatial import KDTree
+
+from threei.arrays import Array
+from threei.calibration.collocation import Points
+from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
+
+DISTANCES = np.array([0.0, 150, 300, 450, 600, 800, 1000, 1250, 1500])  # km: the bins of the horizontal correlation
+SAME_OVERPASS = 300.0  # s
+FEWEST_PAIRS = 10
+
+
+def sums_of(differences: Array) -> Array:
+    """(3, ...): the count, sum and sum of squares along the first axis, of those that are finite."""
+    given = np.isfinite(differences)
+    values = np.where(given, differences, 0).astype(float)
+    return np.array([given.sum(axis=0), values.sum(axis=0), (values**2).sum(axis=0)])
+
+
+def summary(sums: Array) -> dict[str, Any]:
+    """Count, bias, standard deviation and rms, for which rms² = bias² + deviation². None where undefined."""
+    count, total, squares = map(float, sums)
+    if not count:
+        return {"count": 0, "bias": None, "standard_deviation": None, "rms": None}
+    deviation = round(max(squares / count - (total / count) ** 2, 0) ** 0.5, 3) if count > 1 else None
+    bias, rms = round(total / count, 3), round((squares / count) ** 0.5, 3)
+    return {"count": int(count), "bias": bias, "standard_deviation": deviation, "rms": rms}
+
+
+class HorizontalCorrelation:
+    """Pearson's correlation between the errors at two places of one overpass, by their distance."""
+
+    def __init__(self, quantities: int) -> None:
+        self._sums = np.zeros((len(DISTANCES) - 1, 4, quantities))  # over pairs both ways: 1, x, x², xy
+
+    def add(self, places: Points, errors: Array) -> None:
+        """`errors` is (place, quantity)."""
+        vectors = unit_vectors(places.latitude, places.longitude)
+        # Time as a fourth coordinate keeps other orbits out of the search.
+        tree = KDTree(np.column_stack([EARTH_RADIUS * vectors, places.time]))
+        one, other = tree.query_pairs(np.hypot(DISTANCES[-1], SAME_OVERPASS), output_type="ndarray").T
+        ring = np.searchsorted(DISTANCES, distance_between(vectors[one], vectors[other])) - 1
+        ring[np.abs(places.time[one] - places.time[other]) > SAME_OVERPASS] = -1
+        given, values = np.isfinite(errors).astype(float), np.nan_to_num(errors)
+        for number, sums in enumerate(self._sums):
+            inside = ring == number
+            half = coo_array((np.ones(inside.sum()), (one[inside], other[inside])), shape=(len(errors),) * 2)
+            partners, their_errors = half @ given + half.T @ given, half @ values + half.T @ values
+            sums += np.sum([given * partners, values * partners, values**2 * partners, values * their_errors], axis=1)
+
+    def result(self) -> list[dict[str, Any]]:
+        """For each bin, lists by quantity."""
+        bins = []
+        for near, far, (count, total, squares, products) in zip(DISTANCES[:-1], DISTANCES[1:], self._sums, strict=True):
+            with np.errstate(all="ignore"):
+                correlation = (count * products - total**2) / (count * squares - total**2)
+            known = (count >= 2 * FEWEST_PAIRS) & (count * squares - total**2 > 1e-9 * count * squares)
+            bins.append(
+                {
+                    "from_km": float(near),
+                    "to_km": float(far),
+                    "pairs": (count // 2).astype(int).tolist(),
+                    "correlation": [
+                        round(float(r), 3) if ok else None for r, ok in zip(correlation, known, strict=True)
+                    ],
+                }
+            )
+        return bins

@@ -1,0 +1,95 @@
+"""`threei calibrate`: each channel's δ, from radiosondes or from the library."""
+
+import argparse
+import json
+import logging
+from typing import TYPE_CHECKING
+
+from threei.calibration.report import aligned, figure
+from threei.cli.simulate import add_gamma_option
+from threei.errors import InputError
+from threei.formats.output import check_output
+
+if TYPE_CHECKING:
+    from threei.formats.deltas import Deltas
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="the files of any number of passes of one platform")
+    parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
+    reference = parser.add_mutually_exclusive_group(required=True)
+    reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, TEMP BUFR or CSV")
+    reference.add_argument("--against-library", action="store_true", help="rough deltas from the passes alone")
+    parser.add_argument(
+        "--forecast",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="for the sea's temperature; a pass takes the file nearest in time",
+    )
+    parser.add_argument(
+        "--library", metavar="LIB.nc", help="extends the sondes, or is the reference; default: built in"
+    )
+    parser.add_argument("--config", metavar="C.toml", help="the retrieval's settings, for mapping the microwave")
+    parser.add_argument("--scan", action="store_true", help="resolve the scan position")
+    parser.add_argument("--air-mass", action="store_true", help="resolve the air mass")
+    add_gamma_option(parser)
+    parser.add_argument("--distance", type=float, default=100.0, metavar="KM", help="of a matchup; default: 100")
+    parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="of a matchup; default: 3")
+    parser.add_argument("--min-count", type=int, default=10, metavar="N", help="the fewest matchups; default: 10")
+    parser.add_argument(
+        "--max-error", type=float, default=1.0, metavar="K", help="the largest standard error; default: 1"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from threei.calibration.calibrate import Calibration, passes_in
+    from threei.calibration.collocation import Window
+    from threei.calibration.fitting import Options
+    from threei.config import load_config
+    from threei.formats.deltas import write_deltas
+    from threei.formats.forecast import read_forecast
+    from threei.formats.library_file import load_library
+    from threei.progress import progress
+
+    if arguments.against_library and arguments.forecast:
+        raise InputError("--forecast needs --sondes: --against-library uses the passes alone")
+    others = [*(arguments.sondes or ()), *arguments.forecast, arguments.library, arguments.config]
+    check_output(arguments.output, [*arguments.inputs, *others])
+    window = Window(arguments.distance, arguments.hours)
+    options = Options(arguments.scan, arguments.air_mass, arguments.min_count, arguments.max_error)
+    library, config = load_library(arguments.library), load_config(arguments.config)
+    passes = passes_in(arguments.inputs)
+    with progress(len(passes)) as step:
+        calibration = Calibration(passes, library, config, options, dict(arguments.gamma), step)
+        if arguments.against_library:
+            deltas = calibration.against_library()
+        else:
+            deltas = calibration.against_sondes(arguments.sondes, window, [*map(read_forecast, arguments.forecast)])
+    write_deltas(deltas, arguments.output)
+    if left := [name for name, entry in deltas.channels.items() if not entry.corrected]:
+        log.warning("%s: left uncorrected: %s", arguments.output, ", ".join(left) if deltas.corrected.any() else "all")
+    print(json.dumps(deltas.as_table(), default=lambda time: time.isoformat()) if arguments.json else _report(deltas))
+    return 0
+
+
+def _report(deltas: "Deltas") -> str:
+    rows = [
+        (
+            name,
+            figure(entry.bias.delta if entry.corrected else None, "+.2f"),
+            figure(entry.bias.standard_error),
+            figure(entry.bias.spread),
+            figure(entry.bias.count, "d"),
+            f"uncorrected: {entry.note}" if entry.note else f"{len(entry.monthly)} months" if entry.monthly else "",
+        )
+        for name, entry in deltas.channels.items()
+    ]
+    counts = (f"{name.replace('_', ' ')}: {value}" for name, value in deltas.provenance.items() if type(value) is int)
+    title = f"{deltas.platform} against {'radiosondes' if deltas.method == 'sondes' else 'the library'}"
+    table = aligned(("channel", "delta K", "error K", "spread K", "count", ""), rows, left=(0, 5))
+    return f"{title}; {', '.join(counts)}\n{table}"

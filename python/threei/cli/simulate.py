@@ -1,0 +1,56 @@
+"""threei simulate"""
+
+import argparse
+
+from threei.formats.output import check_output
+
+
+def _gamma(word: str) -> tuple[str, float]:
+    name, _, value = word.partition("=")
+    try:
+        return name.strip().lower(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{word!r} is not CHANNEL=VALUE, such as hirs5=1.02") from None
+
+
+def add_gamma_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gamma",
+        type=_gamma,
+        action="append",
+        default=[],
+        metavar="CHANNEL=VALUE",
+        help="raise a channel's transmittance to this power, as in hirs5=1.02; may be repeated (default: 1)",
+    )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("profiles", nargs="+", metavar="PROFILES", help="a CF NetCDF file, or radiosonde files")
+    parser.add_argument("--platform", required=True, metavar="NAME", help="such as NOAA-11 or Metop-B")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
+    parser.add_argument("--no-jacobians", action="store_true", help="brightness temperatures only")
+    add_gamma_option(parser)
+    group = parser.add_argument_group("values for all profiles, in place of the file's own")
+    group.add_argument("--zenith-angle", type=float, metavar="DEGREES", help="default: nadir")
+    group.add_argument("--skin-temperature", type=float, metavar="K", help="default: that of the air at the ground")
+    group.add_argument("--infrared-emissivity", type=float, metavar="E", help="default: typical of sea or land")
+    group.add_argument("--microwave-emissivity", type=float, metavar="E", help="default: typical of sea or land")
+    group.add_argument("--co2", type=float, metavar="PPMV", help="default: that of the date")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from threei.forward.simulation import simulate
+
+    check_output(arguments.output, arguments.profiles)
+    simulate(
+        arguments.profiles,
+        arguments.platform,
+        zenith_angle=arguments.zenith_angle,
+        skin_temperature=arguments.skin_temperature,
+        infrared_emissivity=arguments.infrared_emissivity,
+        microwave_emissivity=arguments.microwave_emissivity,
+        co2=arguments.co2,
+        gamma=dict(arguments.gamma),
+        jacobians=not arguments.no_jacobians,
+    ).to_netcdf(arguments.output)
+    return 0
