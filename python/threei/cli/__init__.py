@@ -25,6 +25,7 @@ COMMANDS = {
     "export": "write a product as WMO BUFR or CSV",
     "plot": "draw maps, sections and profiles",
     "batch": "retrieve many passes from files or folders",
+    "example": "copy a real pass and its reference product into a folder",
 }
 
 

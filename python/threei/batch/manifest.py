@@ -1,0 +1,64 @@
+"""The manifest: each pass of a run, with its outcome."""
+
+import json
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from threei.batch.passes import Pass
+from threei.batch.task import Outcome, Recipe, failure
+from threei.formats.output import atomic_output
+from threei.formats.reading import iso_time
+
+FORMAT_VERSION = 1
+NAME = "manifest.json"
+OUTCOMES = ("done", "skipped", "failed", "pending")
+_REFRESH_SECONDS = 10.0
+_WRITING_SHARE = 0.02  # of the run's time; the manifest of a whole record is some 150 MB
+
+
+class Manifest:
+    """Kept on disk while the run goes on, so that it can be watched, and outlasts a kill."""
+
+    def __init__(self, recipe: Recipe, passes: list[Pass], unreadable: dict[str, str], unused: dict[str, str]) -> None:
+        """`unreadable` and `unused` give the cause for each file."""
+        self.path: Path = recipe.folder / NAME
+        self._recipe, self._unused, self._due = recipe, unused, 0.0
+        self._entries: dict[str, dict[str, Any]] = {
+            item.name: {
+                "output": item.name, "inputs": item.inputs, "platform": item.platform,
+                "start": iso_time(item.start), "end": iso_time(item.end), "outcome": "pending",
+            }
+            for item in passes
+        }  # fmt: skip
+        self._entries |= {path: {"output": None, "inputs": [path], **failure(why)} for path, why in unreadable.items()}
+        self._counts = Counter(entry["outcome"] for entry in self._entries.values())
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {outcome: self._counts[outcome] for outcome in OUTCOMES}
+
+    def record(self, item: Pass, outcome: Outcome) -> None:
+        self._entries[item.name] |= outcome
+        self._counts.update({"pending": -1, outcome["outcome"]: 1})
+        if time.monotonic() >= self._due:
+            self.write()
+
+    def write(self) -> None:
+        """One line a pass, for grep."""
+        started, recipe = time.monotonic(), self._recipe
+        head = {
+            "format_version": FORMAT_VERSION, "threei_version": recipe.version, "edition": recipe.config.edition,
+            "library": recipe.library, "forecast": recipe.forecast, "deltas": recipe.deltas, "flux": recipe.flux,
+            "configuration": recipe.config.text, "counts": self.counts,
+        }  # fmt: skip
+        unused = ({"input": path, "reason": reason} for path, reason in self._unused.items())
+        with atomic_output(self.path) as partial, partial.open("w", encoding="ascii") as file:
+            file.write("{\n" + "".join(f"{json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items()))
+            for key, entries, end in (("passes", self._entries.values(), ","), ("unused", unused, "\n}")):
+                file.write(f'"{key}": [')
+                file.writelines(f"{',' if index else ''}\n{json.dumps(entry)}" for index, entry in enumerate(entries))
+                file.write(f"\n]{end}\n")
+        now = time.monotonic()
+        self._due = now + max(_REFRESH_SECONDS, (now - started) / _WRITING_SHARE)

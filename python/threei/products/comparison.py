@@ -1,0 +1,219 @@
+"""The differences between a product and a reference."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.formats.legacy import Column, Reference
+from threei.formats.product_variables import PLACE
+from threei.instruments.geometry import wrap_longitude
+from threei.products.columns import Places, Quantity, box_variables, places_of, units_of
+from threei.products.matching import match
+from threei.products.sampling import sample
+from threei.soundings import Soundings
+
+# By unit: twice the rounding of a listing with the customary decimals.
+_TOLERANCES = {
+    "K": 0.1, "hPa": 1.0, "kg m-2": 0.1, "kg kg-1": 1e-5, "m": 1.0, "1": 0.01, "%": 1.0, "W m-2": 0.1, "m s-1": 0.1,
+    "s-1": 1e-7, "K day-1": 0.01, "degree": 0.1, "degrees_north": 0.01, "degrees_east": 0.01,
+}  # fmt: skip
+_OTHER_TOLERANCE = 0.01
+_TIME_TOLERANCE = 1.0  # s
+# Two systems can agree on these without having retrieved anything.
+_GIVEN = (
+    *PLACE, "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction",
+    "surface_pressure", "surface_type", "cloudy", "air_mass",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Limits:
+    kilometres: float = 50.0  # half a box
+    seconds: float = 600.0  # well short of an orbit
+    tolerances: Mapping[str, float] = field(default_factory=dict)  # by variable, in its unit
+    ignored: Collection[str] = ()
+    common_only: bool = False  # boxes on one side only are no difference
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of one variable, product less reference, over its levels and the matched boxes."""
+
+    units: str
+    tolerance: float
+    compared: int  # values present on both sides
+    beyond_tolerance: int
+    missing_in_product: int
+    missing_in_reference: int
+    mean: float
+    rms: float
+    largest: float
+
+    @property
+    def differences(self) -> int:
+        return self.beyond_tolerance + self.missing_in_product + self.missing_in_reference
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The worst value of one box."""
+
+    box: int  # flat index in the product
+    quantity: Quantity
+    product: float
+    reference: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    matched: int  # boxes whose values were compared
+    only_in_product: Array  # flat indices of boxes that are accepted here, and absent or rejected there
+    only_in_reference: Array
+    variables: dict[str, Statistics]
+    differing_boxes: int
+    worst: list[Mismatch]
+    lacking: list[str]  # variables of a reference product that the product does not have
+    not_compared: list[str]  # the rest of what the reference holds
+    common_only: bool
+
+    @property
+    def retrieved_values(self) -> int:
+        """How many of the values compared say anything about the retrieval."""
+        return sum(item.compared for name, item in self.variables.items() if name not in _GIVEN)
+
+    @property
+    def differs(self) -> bool:
+        one_sided = not self.common_only and len(self.only_in_product) + len(self.only_in_reference) > 0
+        return one_sided or bool(self.lacking) or any(item.differences for item in self.variables.values())
+
+
+def comparable(reference: Reference, ignored: Collection[str]) -> bool:
+    """Whether the reference holds any retrieved variable."""
+    return any(quantity.name not in (*_GIVEN, *ignored) for quantity in reference.columns)
+
+
+def default_tolerance(product: Soundings, name: str) -> float:
+    if product[name].dtype.kind != "f":
+        return 0.0
+    return _TIME_TOLERANCE if name == "time" else _TOLERANCES.get(units_of(product, name), _OTHER_TOLERANCE)
+
+
+def compare(product: Soundings, reference: Reference, limits: Limits, worst: int = 10) -> Comparison:
+    """Values are compared where the two sides agree on whether the box is accepted."""
+    accepted = product["quality"].ravel() == 0
+    ours, theirs = _pairs(places_of(product), accepted, reference, limits)
+    pairs: dict[str, list[tuple[Quantity, Array, Column]]] = defaultdict(list)
+    absent = []
+    for quantity, column in reference.columns.items():
+        if quantity.name not in limits.ignored:
+            if (values := sample(product, quantity)) is None:
+                absent.append(quantity.heading if quantity.name in product else quantity.name)
+            else:
+                pairs[quantity.name].append((quantity, values, column))
+
+    variables = {}
+    tracker = _Worst(len(ours))
+    for name, parts in pairs.items():
+        precision = max(0.51 * column.step for _, _, column in parts)
+        tolerance = limits.tolerances.get(name, max(default_tolerance(product, name), precision))
+        left = np.array([values[ours] for _, values, _ in parts], dtype=np.float64)
+        right = np.array([column.values[theirs] for _, _, column in parts], dtype=np.float64)
+        for row, (_, _, column) in zip(left, parts, strict=True):
+            if column.reported is not None:
+                row[~column.reported[theirs]] = np.nan
+        variables[name], excess = _statistics(name, left, right, units_of(product, name), tolerance)
+        tracker.note([quantity for quantity, _, _ in parts], left, right, excess)
+    if reference.product is not None and not limits.common_only:
+        variables |= _whole_pass(product, reference.product, limits)
+    absent = list(dict.fromkeys(absent))
+    return Comparison(
+        matched=len(ours),
+        only_in_product=np.setdiff1d(np.flatnonzero(accepted), ours),
+        only_in_reference=np.setdiff1d(np.flatnonzero(reference.accepted), theirs),
+        variables=variables,
+        differing_boxes=int((tracker.excess > 0).sum()),
+        worst=tracker.first(worst, ours),
+        lacking=absent if reference.product is not None else [],
+        not_compared=reference.unknown + (absent if reference.product is None else []),
+        common_only=limits.common_only,
+    )
+
+
+def _pairs(places: Places, accepted: Array, reference: Reference, limits: Limits) -> tuple[Array, Array]:
+    ours, theirs = match(places, reference.places, limits.kilometres, limits.seconds)
+    alike = accepted[ours] == reference.accepted[theirs]
+    if reference.product is None:  # what another format holds for a rejected box need not be a sounding
+        alike &= accepted[ours] | any(quantity.name == "quality" for quantity in reference.columns)
+    return ours[alike], theirs[alike]
+
+
+def _statistics(name: str, left: Array, right: Array, units: str, tolerance: float) -> tuple[Statistics, Array]:
+    """Also each value's difference in tolerances where that is a difference, infinite if a side lacks it, else 0."""
+    here, there = ~np.isnan(left), ~np.isnan(right)
+    both = here & there
+    difference = np.subtract(left, right, out=np.zeros_like(left), where=both & (left != right))
+    difference = wrap_longitude(difference) if name == "longitude" else difference
+    size = np.abs(difference)
+    excess = np.where(size > tolerance, size / tolerance if tolerance else 1 + np.minimum(size, 1), 0.0)
+    found = difference[both] if both.any() else np.array([np.nan])
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean, rms = float(found.mean()), float(np.sqrt(np.mean(found**2)))
+    statistics = Statistics(
+        units="s" if name == "time" else units,
+        tolerance=tolerance,
+        compared=int(both.sum()),
+        beyond_tolerance=int((size > tolerance).sum()),
+        missing_in_product=int((there & ~here).sum()),
+        missing_in_reference=int((here & ~there).sum()),
+        mean=mean,
+        rms=rms,
+        largest=float(found[np.abs(found).argmax()]),
+    )
+    return statistics, np.where(here == there, excess, np.inf)
+
+
+def pass_variables(product: Soundings) -> list[str]:
+    """The results that belong to the whole pass, such as the error correlations. Coordinates are not among them."""
+    taken = {*box_variables(product), *(item.attributes.get("bounds") for item in product.variables.values())}
+    return [name for name, item in product.variables.items() if name not in taken and item.values.ndim > 1]
+
+
+def _whole_pass(product: Soundings, reference: Soundings, limits: Limits) -> dict[str, Statistics]:
+    variables = {}
+    for name in pass_variables(reference):
+        if name not in limits.ignored and reference[name].dtype.kind in "iuf":
+            right = reference[name].astype(np.float64)
+            same = name in product and product[name].shape == right.shape
+            left = product[name].astype(np.float64) if same else np.full_like(right, np.nan)
+            tolerance = limits.tolerances.get(name, default_tolerance(reference, name))
+            variables[name] = _statistics(name, left, right, units_of(reference, name), tolerance)[0]
+    return variables
+
+
+class _Worst:
+    """For each matched box, the value that is furthest out."""
+
+    def __init__(self, boxes: int) -> None:
+        self.excess = np.zeros(boxes)
+        self._quantities: list[Quantity] = []
+        self._quantity = np.zeros(boxes, dtype=np.intp)
+        self._values = np.zeros((2, boxes))
+
+    def note(self, quantities: list[Quantity], left: Array, right: Array, excess: Array) -> None:
+        """The arrays are (quantity, box)."""
+        boxes = np.flatnonzero(excess.max(axis=0) > self.excess)
+        rows = excess[:, boxes].argmax(axis=0)
+        self.excess[boxes] = excess[rows, boxes]
+        self._quantity[boxes] = len(self._quantities) + rows
+        self._values[:, boxes] = left[rows, boxes], right[rows, boxes]
+        self._quantities += quantities
+
+    def first(self, count: int, indices: Array) -> list[Mismatch]:
+        order = np.argsort(-self.excess, kind="stable")[:count]
+        return [
+            Mismatch(int(indices[box]), self._quantities[self._quantity[box]], *self._values[:, box].tolist())
+            for box in order[self.excess[order] > 0]
+        ]
