@@ -1,2 +1,2 @@
 internal += files()
-wrapped += files('network.f90')
+wrapped += files('network.f90', 'budget.f90')

@@ -1,0 +1,87 @@
+"""Add the clear-sky longwave budget to a product or a grid, by either method of Chevallier et al. (2000)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from threei.arrays import Array, FilePath
+from threei.errors import InputError
+from threei.formats.grid_file import GridReader, new_grid
+from threei.longwave import neural, physical
+from threei.longwave.boxes import require
+from threei.longwave.budget import AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
+from threei.longwave.rrtmg import rrtmg
+from threei.longwave.water import WaterDifference
+from threei.progress import Step, log_step
+from threei.soundings import Soundings, Variable
+
+METHODS = ("3iflux", "ntbflux")
+_FIELDS = FLUX_FIELDS | NOTE_FIELDS
+_WATER_ATTRIBUTE = "flux_water_vapour"
+
+
+def check_method(method: str) -> None:
+    """Refuse, before any work is done, a method that is unknown or not installed."""
+    if method not in METHODS:
+        raise InputError(f"unknown flux method {method!r}; known: {', '.join(METHODS)}")
+    if method == "3iflux":
+        rrtmg()
+
+
+def add_fluxes(
+    soundings: Soundings, method: str, *, water: WaterDifference | None = None, source: str = "the product"
+) -> Soundings:
+    """The product again, with the fluxes of `method` in place of any it had. `source` names it in errors."""
+    if method == "ntbflux":
+        if water is not None:
+            raise InputError("the water adjustment belongs to 3iflux; ntbflux takes no water vapour")
+        require(soundings, neural.NEEDED, "N-TbFlux", source)
+        fields = neural.product_fluxes(soundings, source)
+    else:
+        require(soundings, physical.NEEDED + (("longitude", "surface_type") if water else ()), "3IFlux", source)
+        check_method(method)
+        fields = physical.product_fluxes(soundings, water)
+
+    boxes = soundings.variables["quality"]
+    located = {key: value for key, value in boxes.attributes.items() if key == "coordinates"}
+    variables = {name: item for name, item in soundings.variables.items() if name not in _FIELDS} | AXES
+    for name, values in fields.items():
+        axis, attributes = _FIELDS[name]
+        variables[name] = Variable(boxes.dimensions + ((axis,) if axis else ()), values, attributes | located)
+    return Soundings(variables, _with_method(soundings.attributes, method, water))
+
+
+def write_grid_fluxes(
+    grid: GridReader,
+    output: FilePath,
+    *,
+    water: WaterDifference | None = None,
+    on_step: Step = log_step,
+) -> Array:
+    """Write the grid again, with 3IFlux of its mean layers in place of any fluxes it had.
+
+    Returns how many cells have each value of `flux_quality`. `on_step` hears of each period as it is begun.
+    """
+    grid.require(physical.NEEDED_IN_GRID | ({"open_sea_fraction": 1} if water else {}), "3IFlux")
+    check_method("3iflux")
+    notes = {name: field for name, field in NOTE_FIELDS.items() if water or name != "water_adjustment"}
+    fields = FLUX_FIELDS | notes
+    replaced = {name + suffix for name in _FIELDS for suffix in ("", "_std", "_count")}
+    attributes = _with_method(grid.attributes, "3iflux of the cells' means", water)
+    counts = np.zeros(256, np.int64)
+    with new_grid(output, attributes["period"], attributes) as written:
+        written.copy(grid, [name for name in grid.fields if name not in replaced])
+        written.declare(fields, AXES, statistics=False)
+        for step in range(len(grid.periods)):
+            on_step(str(np.datetime64(int(grid.periods[step, 0]), "s").astype("datetime64[D]")))
+            results = physical.grid_fluxes(grid, step, water)
+            for name in fields:
+                written.write(name, step, np.atleast_2d(results[name].T))
+            counts += np.bincount(results["flux_quality"], minlength=len(counts))
+    return counts
+
+
+def _with_method(attributes: Mapping[str, Any], method: str, water: WaterDifference | None) -> dict[str, Any]:
+    kept = {name: value for name, value in attributes.items() if name != _WATER_ATTRIBUTE}
+    return kept | {METHOD_ATTRIBUTE: method} | ({_WATER_ATTRIBUTE: water.source} if water else {})

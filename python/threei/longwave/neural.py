@@ -1,0 +1,132 @@
+"""N-TbFlux: from HIRS brightness temperatures straight to flux profiles (Chevallier et al. 2000, section 3).
+
+Each platform has one perceptron, which takes the angle and the surface as inputs where the paper chose among 60.
+`tools/train_ntbflux.py` trains them.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.errors import InputError
+from threei.forward.gases import co2_ppmv
+from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
+from threei.longwave.budget import WITHHELD, FluxQuality, budget, flagged
+from threei.longwave.rrtmg import Fluxes
+from threei.longwave.vertical import FLUX_LEVELS, following_terrain
+from threei.network import Network
+from threei.shipped import shipped
+from threei.soundings import Soundings
+
+CHANNELS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 18]) - 1  # section 3d, as indices
+MOST_SPOTS = 12  # in a box
+NEEDED = (
+    "quality", "cloudy", "time", "satellite_zenith_angle", "solar_zenith_angle", "surface_pressure", "water_fraction",
+    "cleared_brightness_temperature",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Views:
+    """What a network is told of each case."""
+
+    brightness_temperature: Array  # (case, 14) K, in `CHANNELS`, less δ
+    zenith_angle: Array  # (case,) degree
+    solar_zenith_angle: Array  # degree; by day the channels near 4 µm may hold reflected sunlight
+    surface_pressure: Array  # hPa
+    water_fraction: Array
+    co2: Array  # ppmv; it also stands for the date's other gases
+    noise: Array  # as a share of one spot's: 0 for simulated values, 1 / sqrt(n) for the mean of n spots
+
+    def inputs(self) -> Array:
+        """(case, 20): the channels as fourth powers, in which fluxes are nearly linear, then the circumstances."""
+        inputs = np.empty((len(self.co2), len(CHANNELS) + 6), np.float32)
+        with np.errstate(all="ignore"):
+            ratio = self.brightness_temperature.astype(np.float32) / 250
+            inputs[:, : len(CHANNELS)] = ratio * ratio * ratio * np.abs(ratio)
+            secant = 1 / np.cos(np.radians(self.zenith_angle, dtype=np.float32))
+            sun = np.sqrt(np.maximum(np.cos(np.radians(self.solar_zenith_angle, dtype=np.float32)), 0))
+            circumstances = secant, sun, self.surface_pressure, self.water_fraction, self.co2, np.sqrt(self.noise)
+            for index, values in enumerate(circumstances):
+                inputs[:, len(CHANNELS) + index] = values
+        return inputs
+
+
+@dataclass(frozen=True)
+class FluxNetwork:
+    """A platform's perceptron, with the range of its training."""
+
+    network: Network  # to 20 upward and 20 downward fluxes, on `FLUX_LEVELS` following the terrain
+    lowest: Array  # of each input
+    highest: Array
+    whitening: Array  # (input, input): takes an input less its mean to a vector shorter than 1 throughout the training
+
+    def covers(self, inputs: Array) -> Array:
+        """Whether each input, and their combination too, lies within the training."""
+        with np.errstate(all="ignore"):
+            whitened = (inputs - self.network.input_mean) @ self.whitening
+            near = np.einsum("ci,ci->c", whitened, whitened) <= 1
+        return near & ((inputs >= self.lowest) & (inputs <= self.highest)).all(1)
+
+    def fluxes(self, inputs: Array, surface_pressure: Array) -> Fluxes:
+        outputs, levels = self.network(inputs), len(FLUX_LEVELS)
+        return Fluxes(following_terrain(FLUX_LEVELS, surface_pressure), outputs[:, :levels], outputs[:, levels:])
+
+    def arrays(self, prefix: str) -> dict[str, Array]:
+        ranges = {prefix + name: getattr(self, name).astype(np.float32) for name in ("lowest", "highest", "whitening")}
+        return self.network.arrays(prefix) | ranges
+
+
+@cache
+def flux_network(platform: Platform) -> FluxNetwork:
+    prefix = f"{platform.transmittances}."
+    with np.load(shipped("ntbflux.npz")) as stored:
+        ranges = (stored[prefix + name] for name in ("lowest", "highest", "whitening"))
+        return FluxNetwork(Network.from_arrays(stored, prefix), *ranges)
+
+
+def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
+    """The flux variables of a product, (row, column, ...)."""
+    model = flux_network(_platform(soundings, source))
+    accepted = soundings["quality"] == 0
+    boxes = np.flatnonzero(accepted)
+
+    def of_boxes(name: str) -> Array:
+        return soundings[name].reshape(accepted.size, *soundings[name].shape[2:])[boxes]
+
+    measured = of_boxes("cleared_brightness_temperature")[:, CHANNELS]
+    if "observed_brightness_temperature" in soundings:  # a retrieval may have filled in a dead channel's cleared value
+        measured[np.isnan(of_boxes("observed_brightness_temperature")[:, CHANNELS])] = np.nan
+    surface_pressure = of_boxes("surface_pressure").astype(np.float64)
+    angles = of_boxes("satellite_zenith_angle"), of_boxes("solar_zenith_angle")
+    cloudy, co2 = of_boxes("cloudy") != 0, co2_ppmv(of_boxes("time"))
+    spots = np.where(cloudy, 1, of_boxes("clear_spots")) if "clear_spots" in soundings else np.ones(len(boxes))
+    noise = np.clip(spots, 1, MOST_SPOTS) ** -0.5
+    inputs = Views(measured, *angles, surface_pressure, of_boxes("water_fraction"), co2, noise).inputs()
+
+    usable, gaps = model.covers(inputs), np.isnan(inputs).any(1)
+    quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
+    quality[accepted] = (
+        flagged(gaps, FluxQuality.MISSING_INPUT)
+        | flagged(~usable & ~gaps, FluxQuality.OUTSIDE_RANGE)
+        | flagged(usable & cloudy, FluxQuality.CLOUD_CLEARED)
+    )
+    fluxes = model.fluxes(inputs[usable], surface_pressure[usable])
+    return budget(fluxes, quality & WITHHELD == 0) | {"flux_quality": quality}
+
+
+def _platform(soundings: Soundings, source: str) -> Platform:
+    if "platform" not in soundings.attributes:
+        raise InputError(f"{source}: N-TbFlux needs the global attribute platform, which the product lacks")
+    try:
+        platform = find_platform(str(soundings.attributes["platform"]))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    cleared = soundings["cleared_brightness_temperature"]
+    observed = soundings.variables.get("observed_brightness_temperature")
+    reordered = "channel" in soundings and list(soundings["channel"]) != list(platform.channels)[: cleared.shape[-1]]
+    if reordered or cleared.shape[-1] < HIRS_CHANNELS or (observed and observed.values.shape != cleared.shape):
+        raise InputError(f"{source}: N-TbFlux needs brightness temperatures that start with HIRS channels 1 to 19")
+    return platform

@@ -1,0 +1,88 @@
+"""The monthly difference in total water vapour between a microwave imager and 3I, over open sea (section 6c)."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from threei.arrays import Array, FilePath
+from threei.errors import InputError
+from threei.formats.grid_file import GridReader
+from threei.formats.gridded_water import read_monthly_water
+from threei.longwave.boxes import OPEN_SEA, require
+from threei.products.grid_cells import CELLS, cell_of, period_start
+from threei.soundings import Soundings
+
+log = logging.getLogger(__name__)
+
+SEA_CELL = 0.9  # the least share of boxes over open sea in a cell that is adjusted
+Monthly = dict[int, Array]  # a month's first second since 1970: kg m-2 on the flat cells, NaN where unknown
+
+
+@dataclass(frozen=True)
+class WaterDifference:
+    """The imager's monthly mean less 3I's."""
+
+    monthly: Monthly
+    source: str  # the name of the imager's file
+
+    def at(self, time: Array, cells: Array) -> Array:
+        """kg m-2, NaN where either mean is unknown."""
+        months, difference = period_start(time, "monthly"), np.full(len(cells), np.nan)
+        for month, field in self.monthly.items():
+            difference[months == month] = field[cells[months == month]]
+        return difference
+
+
+def water_difference(path: FilePath, name: str | None, retrieved: Monthly) -> WaterDifference:
+    """From the imager's file and 3I's own monthly means."""
+    measured = read_monthly_water(path, retrieved, name)
+    absent = _spelt([month for month in retrieved if month not in measured])
+    if absent and not measured:
+        raise InputError(f"{path}: it holds no water vapour for {absent}")
+    if absent:
+        log.warning("%s: it holds no water vapour for %s, which is left unadjusted", path, absent)
+    difference = {month: field - retrieved[month] for month, field in measured.items()}
+    if not any(np.isfinite(field).any() for field in difference.values()):
+        log.warning("%s: it has no value where water vapour was retrieved over open sea: nothing is adjusted", path)
+    return WaterDifference(difference, Path(path).name)
+
+
+def grid_water(grid: GridReader, months: Collection[int] | None = None) -> Monthly:
+    """3I's monthly means over both overpasses, in the cells of open sea. A pentad goes with its middle's month."""
+    names = ("total_precipitable_water", "total_precipitable_water_count", "open_sea_fraction", "box_count")
+    grid.require(dict.fromkeys(names, 1), "the water adjustment")
+    held, means = period_start(grid.periods.mean(1), "monthly"), {}
+    absent = _spelt([month for month in months or () if month not in held])
+    if absent:
+        raise InputError(f"{grid.path}: the grid does not cover {absent}")
+    for month in np.unique(held).tolist() if months is None else months:
+        sums = np.zeros((4, CELLS))
+        for step in np.flatnonzero(held == month):
+            water, count, sea, boxes = (grid.read(name, step).reshape(-1, CELLS) for name in names)
+            sums += np.nansum([water * count, count, sea * boxes, boxes], axis=1)
+        with np.errstate(invalid="ignore"):
+            means[month] = np.where(sums[2] >= SEA_CELL * sums[3], sums[0] / sums[1], np.nan)
+    return means
+
+
+def product_water(soundings: Soundings, source: str) -> Monthly:
+    """The same from the boxes over open sea of one product, for each month of its accepted boxes."""
+    names = ("quality", "time", "latitude", "longitude", "surface_type", "total_precipitable_water")
+    require(soundings, names, "the water adjustment", source)
+    boxes = (soundings["quality"] == 0) & np.isfinite(
+        soundings["time"] + soundings["latitude"] + soundings["longitude"]
+    )
+    time, latitude, longitude, surface, water = (soundings[name][boxes] for name in names[1:])
+    months, cells, means = period_start(time, "monthly"), cell_of(latitude, longitude), {}
+    for month in np.unique(months).tolist():
+        used = (months == month) & (surface == OPEN_SEA) & np.isfinite(water)
+        with np.errstate(invalid="ignore"):
+            means[month] = np.bincount(cells[used], water[used], CELLS) / np.bincount(cells[used], minlength=CELLS)
+    return means
+
+
+def _spelt(months: list[int]) -> str:
+    return ", ".join(str(np.datetime64(month, "s").astype("datetime64[M]")) for month in months)
