@@ -83,21 +83,23 @@ class Forecast:
             for quantity in dict.fromkeys(plane.quantity for plane in weights)
         }
 
-    def profiles(self, time: Array, latitude: Array, longitude: Array, max_hours: float = 6.0) -> tuple[Array, Array]:
-        """Temperature in K and mixing ratio in kg/kg, (place, level) on `levels.PRESSURE`; NaN where it has none."""
+    def profiles(
+        self, time: Array, latitude: Array, longitude: Array, max_hours: float = 6.0, pressure: Array = PRESSURE
+    ) -> tuple[Array, Array]:
+        """Temperature in K and mixing ratio in kg/kg, (place, level) at `pressure`; NaN where it has none."""
         humidity = "specific_humidity" if "specific_humidity" in self.quantities else "relative_humidity"
         found = self.sample(("temperature", humidity), time, latitude, longitude, max_hours)
-        nothing = np.full((len(time), len(PRESSURE)), np.nan)
+        nothing = np.full((len(time), len(pressure)), np.nan)
         if "temperature" not in found:
             return nothing, nothing
         if humidity not in found:
-            return found["temperature"].at(), nothing
+            return found["temperature"].at(pressure), nothing
         levels, content = found[humidity].pressure, found[humidity].values
         if humidity == "specific_humidity":
             ratio = air.mixing_ratio(content)
         else:
             ratio = air.mixing_ratio_of_vapour_pressure(content * _saturation(found["temperature"].at(levels)), levels)
-        return found["temperature"].at(), np.exp(Sample(levels, np.log(np.maximum(ratio, 1e-7))).at())
+        return found["temperature"].at(pressure), np.exp(Sample(levels, np.log(np.maximum(ratio, 1e-7))).at(pressure))
 
     def _weights(self, quantity: str, time: Array, reach: float) -> dict[Plane, Array]:
         """The share of each plane in each place's value, for the planes that have one."""

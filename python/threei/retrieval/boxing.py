@@ -64,18 +64,21 @@ def _filled(given: Array | None, fallback: Array) -> Array:
 def _surface(hirs: Scans) -> tuple[Array, Array]:
     """Altitude and water fraction: the swath's own, else the topography's."""
     own = hirs.surface_altitude, hirs.water_fraction
-    if own[0] is None or own[1] is None or not np.isfinite(own).all():
+    if own[0] is None or own[1] is None or not np.isfinite(own[0] + own[1]).all():
         altitude, water = topography.surface_at(hirs.latitude, hirs.longitude)
         return _filled(own[0], altitude).astype(float), _filled(own[1], water).astype(float)
     return own[0].astype(float), own[1].astype(float)
 
 
 def _microwave(
-    scans: Scans, platform: Platform, hirs: Views, water_fraction: Array, settings: BoxSettings
+    scans: Scans, platform: Platform, hirs: Views, water_fraction: Array, own_surface: bool, settings: BoxSettings
 ) -> tuple[Array, Array]:
     source = Views.of(scans)
     water = footprint_means(hirs, water_fraction, source, platform.microwave)
-    if (unseen := np.isnan(water)).any():  # by HIRS, as in its calibration gap
+    unseen = np.isnan(water)  # by HIRS, as in its calibration gap
+    if unseen.any() and own_surface:
+        water = _filled(water, footprint_means(hirs, water_fraction, source, platform.microwave, widening=4))
+    elif unseen.any():
         water[unseen] = topography.surface_at(scans.latitude[unseen], scans.longitude[unseen])[1]
     observed = np.asarray(scans.brightness_temperature, dtype=float)
     return map_microwave(platform.microwave, source, observed, water, hirs, settings.mapping, settings.mapping_radius)
@@ -89,7 +92,8 @@ def _make_spots(swath: Swath, hirs: Scans, views: Views, settings: BoxSettings) 
     microwave_water = water
     scans = swath.msu if platform.microwave == "msu" else swath.amsua
     if scans is not None and len(scans.time):
-        observed[..., HIRS_CHANNELS:], mapped_water = _microwave(scans, platform, views, water, settings)
+        own_surface = hirs.water_fraction is not None
+        observed[..., HIRS_CHANNELS:], mapped_water = _microwave(scans, platform, views, water, own_surface, settings)
         microwave_water = _filled(mapped_water, water)
     observed[~np.isfinite(views.place[..., 0] + views.slant)] = np.nan
     left_out = [index for index, name in enumerate(platform.channels) if name in settings.excluded_channels]
@@ -141,7 +145,7 @@ def make_boxes(
         platform=swath.platform,
         spots=spots,
         members=members,
-        time=box_means(hirs.time, lines).repeat(COLUMNS),
+        time=box_means(hirs.time, lines).round(3).repeat(COLUMNS),
         latitude=latitude,
         longitude=longitude,
         satellite_zenith_angle=np.degrees(np.arccos(np.minimum(1 / box_means(np.exp(views.slant), members), 1))),

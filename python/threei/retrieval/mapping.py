@@ -84,10 +84,10 @@ def krige(source: Views, observed: Array, target: Views, radius: float) -> Array
     ).T
 
 
-def footprint_means(hirs: Views, values: Array, microwave: Views, instrument: str) -> Array:
+def footprint_means(hirs: Views, values: Array, microwave: Views, instrument: str, widening: float = 1.0) -> Array:
     """A field on the HIRS spots, averaged over each microwave footprint, which grows towards the limb."""
-    radius = _FOOTPRINT[instrument] * np.exp(1.3 * microwave.slant)
-    delay = 2 * _FOOTPRINT[instrument] / _GROUND_SPEED + SCANNERS[instrument].period
+    radius = widening * _FOOTPRINT[instrument] * np.exp(1.3 * microwave.slant)
+    delay = 2 * widening * _FOOTPRINT[instrument] / _GROUND_SPEED + SCANNERS[instrument].period
     return weighted_means(hirs, values[..., None, None], microwave, radius, _FLATNESS["wide"], delay)[..., 0]
 
 

@@ -13,15 +13,17 @@ from threei.boxes import Boxes
 from threei.config import Config, config_from_table, load_config
 from threei.errors import InputError
 from threei.formats.library_file import load_library
-from threei.forward.model import forward_model
+from threei.forward.model import ForwardModel, forward_model
 from threei.instruments.platforms import find_platform
 from threei.kernels import using_threads
 from threei.library.atmospheres import Library
 from threei.progress import Step, log_step
 from threei.retrieval.assembly import product_variables
 from threei.retrieval.boxing import make_boxes, remove_deltas
+from threei.retrieval.forecast_check import disagrees_with_forecast
 from threei.retrieval.provenance import global_attributes
 from threei.retrieval.quality import Quality
+from threei.retrieval.screening import air_masses, screen
 from threei.soundings import Soundings
 from threei.swath import Swath
 
@@ -50,8 +52,6 @@ def retrieve(
     product, or a dictionary laid out as the TOML. `library`, `forecast` and `deltas` are files; the default library
     is built in. Results do not depend on `threads`. `on_step` is called with the name of each step as it begins.
     """
-    from threei.retrieval.screening import screen
-
     if not isinstance(swath, Swath):
         raise TypeError(f"retrieve takes the Swath that threei.read returns, not {type(swath).__name__}")
     settings = resolve_config(config, edition, oversample)
@@ -78,11 +78,8 @@ def retrieve(
         quality = (screening.quality | estimate.quality).astype(np.int32)
         quality[(quality == 0) & ~np.isfinite(estimate.temperature).all(axis=1)] = Quality.INVERSION_FAILED
         if boxes.background is not None and settings.forecast.microwave_check:
-            from threei.retrieval.forecast_check import disagrees_with_forecast
-
-            quality[disagrees_with_forecast(boxes, screening.air_mass, model, atmospheres, settings.forecast)] |= (
-                Quality.FORECAST_MICROWAVE
-            )
+            disagrees = disagrees_with_forecast(boxes, screening.air_mass, model, atmospheres, settings.forecast)
+            quality[disagrees] |= Quality.FORECAST_MICROWAVE
         variables = product_variables(boxes, screening, estimate, quality, settings.derived)
 
     library_file = None if library is None or isinstance(library, Library) else os.fspath(library)
@@ -124,9 +121,7 @@ def _deltas(deltas: "Deltas | FilePath | None", swath: Swath) -> "Deltas | None"
     return deltas
 
 
-def _calibrated(boxes: Boxes, deltas: "Deltas", model: Any, library: Library) -> Boxes:
+def _calibrated(boxes: Boxes, deltas: "Deltas", model: ForwardModel, library: Library) -> Boxes:
     """δ by air mass needs the air mass, which is found after the rest of δ has gone."""
-    from threei.retrieval.screening import air_masses
-
     corrected = remove_deltas(boxes, deltas)
     return remove_deltas(boxes, deltas, air_masses(corrected, model, library)) if deltas.by_air_mass else corrected

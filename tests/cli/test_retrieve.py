@@ -1,0 +1,93 @@
+import io
+import json
+import logging
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+from support.clear_pass import clear_pass
+from support.forecast_files import write_netcdf
+from threei.cli import main
+from threei.config import load_config
+from threei.formats.deltas import Bias, ChannelDelta, Deltas, write_deltas
+from threei.formats.observations import write_swath
+from threei.formats.product import read_product
+from threei.progress import progress
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_swath(clear_pass()[0], "pass.nc")
+
+
+def retrieve(words):
+    return main(["retrieve", *words.split()])
+
+
+def test_the_summary_for_people_and_for_scripts(capsys):
+    assert retrieve("pass.nc -o a.nc --edition 1989") == 0
+    printed = capsys.readouterr()
+    assert "80 of 80 boxes accepted" in printed.out and printed.err == ""
+    assert retrieve("pass.nc -o a.nc --edition 1989 --json") == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["platform"], figures["accepted"], figures["rejected"]) == ("NOAA-9", 80, {})
+    assert figures["clear"] == np.count_nonzero(read_product("a.nc")["cloudy"] == 0)
+
+
+def test_a_run_is_repeated_from_its_product(tmp_path, capsys):
+    (tmp_path / "c.toml").write_text('edition = "1989"\nboxes.mapping_radius = 300')
+    write_deltas(Deltas("NOAA-9", {"hirs5": ChannelDelta(Bias(0.4))}), "d.toml")
+    write_netcdf("f.nc", {"air_pressure_at_mean_sea_level": ("hPa", 1005)})
+    assert retrieve("pass.nc -o a.nc --config c.toml --deltas d.toml --forecast f.nc --oversample") == 0
+    (tmp_path / "d.toml").unlink()
+    assert retrieve("--config a.nc -o b.nc") == 0
+    assert (tmp_path / "a.nc").read_bytes() == (tmp_path / "b.nc").read_bytes()
+    assert capsys.readouterr().err == ""
+
+    assert retrieve("pass.nc --config a.nc -o c.nc") == 0
+    assert "not the same deltas or forecast" in capsys.readouterr().err
+    other = load_config("a.nc", "1988")
+    assert (other.boxes.mapping, other.boxes.mapping_radius, other.screening.rain_test) == ("wide", 300, False)
+
+
+def test_show_config(capsys):
+    assert retrieve("--show-config --edition 1988") == 0
+    assert tomllib.loads(capsys.readouterr().out)["boxes"]["mapping"] == "wide"
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("none.nc -o a.nc", "none.nc: No such file"),
+        ("pass.nc", "needs an output"),
+        ("-o a.nc", "needs an INPUT"),
+        ("pass.nc -o pass.nc", "also an input"),
+        ("pass.nc -o a.nc --forecast a.nc", "also an input"),
+        ("pass.nc -o a.nc --config none.toml", "none.toml: No such file"),
+        ("pass.nc -o a.nc --config pass.nc", "pass.nc: not a threei product"),
+        ("pass.nc -o a.nc --forecast pass.nc", "pass.nc: not a forecast"),
+        ("pass.nc -o no/a.nc", "does not exist"),
+    ],
+)
+def test_bad_input_gives_one_line_and_leaves_the_old_output(tmp_path, capsys, words, cause):
+    (tmp_path / "a.nc").write_text("earlier")
+    assert retrieve(words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert (tmp_path / "a.nc").read_text() == "earlier"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "pass.nc"]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(monkeypatch, caplog, terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    caplog.set_level(logging.WARNING, "threei")
+    with progress(2) as step:
+        step("making boxes")
+    assert ("making boxes" in screen.getvalue()) == terminal

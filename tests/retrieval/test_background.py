@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support.forecast_files import write_netcdf
+from support.orbit import make_pass
+from threei.config import edition_config
+from threei.errors import InputError
+from threei.formats.forecast import read_forecast
+from threei.retrieval.boxing import make_boxes
+
+SEA, PLATEAU = 0, 19  # boxes
+
+
+def boxes_with(tmp_path, fields, **axes):
+    swath = make_pass(periods=12)
+    land = np.broadcast_to(np.arange(56) >= 28, swath.hirs.latitude.shape)
+    swath = replace(swath, hirs=replace(swath.hirs, surface_altitude=1000.0 * land, water_fraction=1.0 - land))
+    return make_boxes(swath, edition_config(), read_forecast(write_netcdf(tmp_path / "f.nc", fields, **axes)))
+
+
+def test_sea_level_pressure_is_brought_to_each_spot_and_the_sea_stays_at_sea(tmp_path):
+    fields = {
+        "air_temperature": ("K", 288.15),
+        "air_pressure_at_mean_sea_level": ("hPa", 1013.25),
+        "sea_surface_temperature": ("degC", 20),
+    }
+    boxes = boxes_with(tmp_path, fields)
+    assert boxes.surface_pressure[[SEA, PLATEAU]] == pytest.approx([1013.25, 898.75], abs=0.05)  # standard atmosphere
+    assert boxes.spots.surface_pressure[0, [0, 55]] == pytest.approx([1013.25, 898.75], abs=0.05)
+    assert boxes.background.temperature_1000 == pytest.approx(288.15)
+    assert boxes.background.surface_temperature[[SEA, PLATEAU]] == pytest.approx([293.15, np.nan], nan_ok=True)
+    assert np.isnan(boxes.background.temperature).all()
+
+
+def test_the_models_ground_is_moved_to_the_real_one(tmp_path):
+    fields = {
+        "air_temperature": ("K", 287.4),
+        "surface_air_pressure": ("Pa", 95461),
+        "surface_geopotential": ("m**2 s**-2", 500 * 9.80665),
+        "surface_temperature": ("K", 290),
+    }
+    boxes = boxes_with(tmp_path, fields)
+    assert boxes.surface_pressure[[SEA, PLATEAU]] == pytest.approx([1013.25, 898.75], abs=0.1)
+    assert boxes.background.surface_temperature[[SEA, PLATEAU]] == pytest.approx([290, 286.75])
+
+
+def test_a_surface_pressure_of_unknown_height_serves_only_where_it_can_be_right(tmp_path):
+    boxes = boxes_with(tmp_path, {"surface_air_pressure": ("hPa", 990)})
+    assert boxes.surface_pressure[[SEA, PLATEAU]] == pytest.approx([990, 902], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("temperature", "axes", "cause"),
+    [
+        (280, {"hours": (24,)}, "is for 1987-01-16 12:00, with no field within 6 h of the pass at 1987-01-15 13:20"),
+        (280, {"latitude": [60, 70]}, "no possible value on the pass"),
+        (15, {}, "no possible value on the pass"),
+    ],
+)
+def test_a_forecast_for_another_date_or_place_is_refused(tmp_path, temperature, axes, cause):
+    fields = {"air_temperature": ("K", temperature), "sea_surface_temperature": ("K", temperature)}
+    with pytest.raises(InputError, match=f"f.nc: .*{cause}"):
+        boxes_with(tmp_path, fields, **axes)
+
+
+def test_boxes_beyond_the_forecast_are_counted_in_a_warning(tmp_path, caplog):
+    boxes = boxes_with(tmp_path, {"air_temperature": ("K", 280)}, longitude=[160, 170, 176])
+    missed = np.isnan(boxes.background.temperature_1000).sum()
+    assert 0 < missed < len(boxes)
+    assert f"{missed} of {len(boxes)} boxes get no temperature" in caplog.text
