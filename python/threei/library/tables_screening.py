@@ -16,7 +16,7 @@ from threei.library.atmospheres import Library
 from threei.library.tables_clusters import DESCRIPTORS, GROUP_ANGLES, GROUP_PRESSURES, Clusters, find_clusters
 from threei.library.tables_statistics import Statistics, moments
 
-VERSION = 1  # of everything in library/tables*.py that decides the contents
+VERSION = 2  # of everything in library/tables*.py that decides the contents
 _MEMBERS = 500  # of each air mass: enough for regressions on eight predictors
 _CO2_MEMBERS = 25
 _CO2_STEP = 1.1
@@ -30,6 +30,7 @@ _MICROWAVE = np.arange(grid.MSU1, grid.MSU4 + 1)
 @dataclass(frozen=True)
 class ScreeningTables:
     channels: Statistics  # on the variables of `tables_grid`, over sea and land
+    pooled: Statistics  # the same, over all air masses
     # One surface, of any emissivity from open water's to 1. NADIR_MSU1 and 2 are what an MSU would see at nadir and
     # sea level; MSU2_SLOPE is in K per unit of emissivity.
     microwave: Statistics
@@ -50,6 +51,7 @@ def screening_tables(model: ForwardModel, library: Library) -> ScreeningTables:
 
     return ScreeningTables(
         Statistics(*part("channels", Statistics)),
+        Statistics(*part("pooled", Statistics)),
         Statistics(*part("microwave", Statistics)),
         Clusters(*part("clusters", Clusters)),
     )
@@ -74,7 +76,8 @@ def _build(model: ForwardModel, library: Library) -> dict[str, Array]:
     for name, parts in (("channels", channels), ("microwave", microwave)):
         for item in fields(Statistics):
             arrays[f"{name}.{item.name}"] = np.array([[getattr(one, item.name) for one in row] for row in parts])
-    return arrays
+    pooled = Statistics(*(arrays[f"channels.{item.name}"] for item in fields(Statistics))).pooled()
+    return arrays | {f"pooled.{name}": values for name, values in vars(pooled).items()}
 
 
 def _channel_statistics(model: ForwardModel, sample: grid.Sample, angle: float) -> tuple[Statistics, Array]:

@@ -62,16 +62,18 @@ class Statistics:
         """One of the arrays, with the subsets along one axis."""
         return values.reshape(-1, *values.shape[4:])
 
-    def deviation(self) -> Array:
-        """The standard deviations, (subset, variable)."""
-        return np.sqrt(np.diagonal(self.by_subset(self.covariance), axis1=1, axis2=2))
+    def pooled(self) -> "Statistics":
+        """With the air masses taken as one, in equal shares."""
+        mean, between = moments(self.mean)
+        within, noise, co2_slope = (part.mean(axis=0) for part in (self.covariance, self.noise, self.co2_slope))
+        return Statistics(mean[None], (within + between)[None], noise[None], co2_slope[None])
 
     def regress(
-        self, subset: Array, values: Array, given: Sequence[int], wanted: Sequence[int], spots: float = 1
+        self, subset: Array, values: Array, given: Sequence[int], wanted: Sequence[int], spots: ArrayLike = 1
     ) -> Array:
         """The variables `wanted`, (n, wanted), from the finite ones among `given` in values (n, variable).
 
-        The values are means over so many spots, in the subsets' own conditions. NaN where none is finite.
+        The values are means over so many spots (one number, or one for each variable), in the subsets' own conditions. NaN where none is finite.
         """
         if max(given) >= values.shape[1] or max(*given, *wanted) >= self.mean.shape[-1]:
             raise ValueError(f"variables {given} and {wanted} do not fit values {values.shape}")

@@ -56,7 +56,7 @@ def find_clouds(
 
     signal = ((clear - measured) / slope)[:, _SCANNED]
     measurable = np.isfinite(signal).sum(axis=1) >= 2
-    seen = (level >= 0) & (np.abs(signal) > settings.least_cloud_signal).any(axis=1)
+    seen = (level >= 0) & (np.abs(signal[:, -2:]) > settings.least_cloud_signal).any(axis=1)
     amount = np.where(seen, np.minimum(longwave, 1), np.where(measurable, 0.0, np.nan))
     box = np.arange(len(level))
     top = np.where(seen, pressures[box, level], np.nan)

@@ -11,7 +11,7 @@ from threei.library.atmospheres import AIR_MASSES
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, UNIT
 from threei.library.tables_statistics import average_rows
 from threei.retrieval.classic import state
-from threei.retrieval.classic.recognition import CLEAR, CLOUDY_FIRST, TYPICAL_SPOTS, Recogniser
+from threei.retrieval.classic.recognition import CLEAR, CLOUDY_FIRST, INDEPENDENT_SPOTS, Recogniser
 
 SKIES = 2  # clear, cloudy
 KINDS = (len(AIR_MASSES), len(grid.ANGLES), grid.SURFACES, SKIES)  # of sounding, each with its own covariances
@@ -36,10 +36,10 @@ def sounding_kinds(subset: Array, cloudy: Array) -> tuple[Array, Array]:
 
 
 def typical_variance(recogniser: Recogniser, subset: Array) -> Array:
-    """K2, (n, pattern channel): noise and model error of a typical box. Its spots share one microwave footprint."""
+    """K2, (n, pattern channel): noise and model error of a typical box."""
     statistics = recogniser.statistics
-    noise = statistics.by_subset(statistics.noise)[:, list(PATTERN_CHANNELS)][subset]
-    return noise / np.where(np.arange(T_LS) < M2, TYPICAL_SPOTS, 1) + recogniser.settings.model_error**2
+    noise = statistics.by_subset(statistics.noise)[subset] / INDEPENDENT_SPOTS
+    return noise[:, list(PATTERN_CHANNELS)] + recogniser.settings.model_error**2
 
 
 def covariances(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]) -> Covariances:

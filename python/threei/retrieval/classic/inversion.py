@@ -45,7 +45,8 @@ class _Method:
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
     settings = config.classic
     tables = search_tables(model, library, settings.twin_difference, settings.air_mass_members)
-    recogniser = Recogniser(tables, screening_tables(model, library).channels, settings)
+    statistics = screening_tables(model, library)
+    recogniser = Recogniser(tables, statistics.channels, statistics.pooled, settings)
     sample = grid.Sample.of(library)[tables.atmosphere]
     members = member_table(sample)
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle

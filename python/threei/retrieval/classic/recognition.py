@@ -18,7 +18,8 @@ CLEAR = (H1, H2, H3, H4, M2, M3, M4, T_1000)
 CLOUDY_FIRST = (H1, H2, M2, M3, M4, T_1000, T_LS)
 CLOUDY_SECOND = (H1, H2, H4, H14, H15, M2, M3, M4, T_1000, T_LS)
 CLEARED = (H3, H4, H5, H6, H14, H15)
-TYPICAL_SPOTS = 5  # averaged in a box
+# In a typical box, for each variable of the tables. Its spots share one microwave footprint.
+INDEPENDENT_SPOTS = np.where(np.arange(grid.LOWER_STRATOSPHERE + 1) < grid.MSU1, 5, 1)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Recogniser:
 
     tables: SearchTables
     statistics: Statistics
+    pooled: Statistics  # over all air masses
     settings: ClassicSettings
 
     def search(self, pattern: Array, subset: Array, parameters: tuple[int, ...], excluded: Array) -> Circles:
@@ -71,7 +73,7 @@ class Recogniser:
     def with_lower_stratosphere(self, pattern: Array, subset: Array) -> Array:
         """The pattern with T(LS), by regression on the channels that clouds do not reach."""
         completed = pattern.copy()
-        completed[:, T_LS] = self._regress(pattern, subset, (H1, H2, M2, M3, M4), [grid.LOWER_STRATOSPHERE])[:, 0]
+        completed[:, T_LS] = _regress(self.statistics, pattern, subset, (H1, H2, M2, M3, M4), [grid.LOWER_STRATOSPHERE])[:, 0]
         return completed
 
     def _recognise_cloudy(self, pattern: Array, subset: Array, excluded: Array) -> tuple[Circles, Array]:
@@ -85,16 +87,18 @@ class Recogniser:
         """The ψ method: channels 3 to 6, 14 and 15 from the microwave channels and the first guess."""
         cleared, departure = pattern.copy(), pattern - guess
         if self.settings.regression_clearing:
-            cleared[:, [H3, H4]] = self._regress(pattern, subset, (M2, M3, M4), [*grid.hirs(3, 4)])
+            view = subset % self.pooled.mean[..., 0].size  # this regression is one for all air masses
+            cleared[:, [H3, H4]] = _regress(self.pooled, pattern, view, (M2, M3, M4), [*grid.hirs(3, 4)])
         else:
             cleared[:, H3] = guess[:, H3] + (departure[:, M3] + departure[:, M4]) / 2
             cleared[:, H4] = guess[:, H4] + departure[:, M3]
         cleared[:, [H5, H6, H15]] = guess[:, [H5, H6, H15]] + departure[:, M2, None]
-        cleared[:, H14] = self._regress(cleared, subset, (H2, H3, H4, H5, H6, H15, M2, M3), [*grid.hirs(14)])[:, 0]
+        cleared[:, H14] = _regress(self.statistics, cleared, subset, (H2, H3, H4, H5, H6, H15, M2, M3), [*grid.hirs(14)])[:, 0]
         return cleared
 
-    def _regress(self, pattern: Array, subset: Array, given: tuple[int, ...], wanted: list[int]) -> Array:
-        values = np.empty((len(pattern), grid.CHANNELS))
-        variables = [PATTERN_CHANNELS[parameter] for parameter in given]
-        values[:, variables] = pattern[:, list(given)]
-        return self.statistics.regress(subset, values, variables, wanted, TYPICAL_SPOTS)
+
+def _regress(statistics: Statistics, pattern: Array, subset: Array, given: tuple[int, ...], wanted: list[int]) -> Array:
+    values = np.empty((len(pattern), grid.CHANNELS))
+    variables = [PATTERN_CHANNELS[parameter] for parameter in given]
+    values[:, variables] = pattern[:, list(given)]
+    return statistics.regress(subset, values, variables, wanted, INDEPENDENT_SPOTS)

@@ -16,7 +16,7 @@ class ClassicSettings:
     regression_clearing: bool = True  # 1989, 3; false: channels 3 and 4 by ψ differences
     assimilate_sst: bool = True  # 1989, 4 iii; false: the SST only replaces the first guess's (2.4)
 
-    twin_difference: float = within(1.0, 0, 10)  # rms from 1013 to 10 hPa, under which one of two is dropped; ours
+    twin_difference: float = within(1.5, 0, 10)  # rms from 1013 to 10 hPa, under which one of two is dropped; ours
     air_mass_members: int = within(1500, 30, 20000)  # the most that are searched; ours
     circle_widening: float = within(0.25, 0, 10)  # 2.3, α
     pattern_error: float = within(1.0, 0, 20)  # ours: its share of D counts towards the radius; 0 is 2.3 as printed
@@ -38,7 +38,7 @@ class ClassicSettings:
     amount_scatter: float = 0.2  # 2.6, "not too much scattered"; ours
     amount_tolerance: float = 0.1  # 2.6, by which an amount may pass 1, or the shortwave one the longwave; ours
     shortwave_deficit: float = 0.3  # 2.6, "slightly lower"; ours
-    least_cloud_signal: float = 1.0  # ours: with no channel from 4 to 8 further from clear, the amount is 0
+    least_cloud_signal: float = 1.0  # ours: with neither channel 7 nor 8 further from clear, the amount is 0
 
     most_cloud: float = within(0.6, 0, 0.95)  # for humidity and skin temperature; Chevallier et al. 2000
     ridge_smoothing: float = within(0.5, 1e-6, 1e6)  # K2; 2.7, γ; ours
