@@ -28,7 +28,8 @@ class ClassicSettings:
     forecast_error: float = within(1.5, 0, 20)  # of T(1000 hPa); ours
     sst_error: float = within(0.7, 0.01, 20)  # ours
     sst_water_fraction: float = 0.95  # ours: the least in a box that takes the SST
-    model_error: float = within(0.3, 0.01, 20)  # of the forward model and the mapping, in S_e; ours
+    model_error: float = within(0.25, 0.01, 20)  # of the forward model and the mapping, in S_e; ours
+    clearing_error: float = within(1.0, 0.01, 20)  # of a cleared channel, beyond what the library shows; ours
     window_error: float = within(1.0, 0.01, 20)  # the same for the added channels and MSU 1; ours
     emissivity_error: float = within(0.1, 0, 1)  # of the direct estimate; 2.8
 

@@ -76,7 +76,7 @@ def invert_temperature(
     variance[:, state.FIRST_ADDED_ROW :] /= cases.spots[:, None]
     beyond_typical = variance[:, :T_LS] + settings.model_error**2 - typical_variance(recogniser, cases.subset)
     variance[:, :T_LS] = np.maximum(beyond_typical, 0)
-    variance[cleared] = settings.model_error**2
+    variance[cleared] = settings.clearing_error**2
     variance[:, T_LS:] += settings.window_error**2
     variance[:, state.SST_ROW] = settings.sst_error**2
 
