@@ -16,6 +16,7 @@ from threei.formats.observations import fault_lines, read_cleaned
 from threei.formats.reading import counted, iso_time
 from threei.formats.recognition import is_netcdf_file
 from threei.instruments.geometry import SCANNERS
+from threei.retrieval.provenance import NONE
 from threei.swath import Scans
 
 log = logging.getLogger(__name__)
@@ -80,6 +81,7 @@ def _product(name: str) -> Report | None:
         if not {"quality", "time"} <= set(dataset.variables):
             return None
         time, quality = seconds_since_1970(dataset["time"]), values(dataset["quality"])
+        faults = str(getattr(dataset, "input_faults", NONE))
         return {
             "file": name,
             "kind": "product",
@@ -89,7 +91,7 @@ def _product(name: str) -> Report | None:
             "edition": str(getattr(dataset, "edition", "unknown")),
             "boxes": quality.size,
             "accepted": int((quality == 0).sum()),
-            "faults": str(getattr(dataset, "faults", "")).splitlines(),
+            "faults": [] if faults == NONE else faults.splitlines(),
         }
 
     return read_netcdf(name, extract) if is_netcdf_file(name) else None

@@ -1,5 +1,7 @@
 """Find what is wrong with brightness temperatures (line, spot, channel), and measure their noise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from threei.arrays import Array
@@ -15,7 +17,7 @@ _LIMITS = {
     "amsua": (70, [340, 340, 325, 320, 300, 300, 300, 300, 300, 300, 310, 320, 325, 325, 340]),
 }
 # K. The least step between lines, over nearly the whole scan, that clouds, coasts and weather cannot make.
-_STEPS = {
+_STEPS: dict[str, list[float]] = {
     "hirs": [4, 2, 2, 4, 7, 10, 14, 22, 14, 22, 12, 8, 14, 11, 8, 4, 10, 18, 18],
     "msu": [30, 6, 5, 5],
     "amsua": [50, 50, 25, 8, 4, 2.5, 2.5, 2.5, 2.5, 3, 4, 5, 6, 7, 40],
@@ -30,7 +32,7 @@ _NOISE_SAMPLES = 12_000
 _CALM_SHARE = 0.15  # of them, from which the noise is taken
 # For each number of channels, groups of channels and the window channels that tell where their scene is calm. Those
 # of HIRS lie on the other detector, since the channels of an ageing one share their noise.
-_WITNESSES = {
+_WITNESSES: dict[int, list[tuple[Sequence[int], Sequence[int]]]] = {
     19: [(range(1, 13), (13, 17, 18)), (range(13, 20), (8, 10))],
     4: [((1,), (2,)), ((2, 3, 4), (1,))],
     15: [((1, 2), (3, 15)), (range(3, 16), (1, 2))],
@@ -73,9 +75,18 @@ def miscalibrated(instrument: str, time: Array, temperature: Array) -> Array:
     A faulty run begins with a step that no scene makes. It ends with a step back, or at a gap or the end of the file.
     """
     sampled = temperature[:, 1::4] if instrument == "hirs" else temperature
+    wrong = _offset_runs(instrument, time, sampled)
+    whole = wrong.sum(axis=1) >= _CHANNELS_OF_A_BAD_LINE
+    if whole.any():  # clouds blur such a line's steps in some channels, which then blame its neighbours
+        wrong[whole] = True
+        wrong[~whole] = _offset_runs(instrument, time[~whole], sampled[~whole])
+    return wrong
+
+
+def _offset_runs(instrument: str, time: Array, temperature: Array) -> Array:
     period = SCANNERS[instrument].period
     wrong = np.zeros((len(time), temperature.shape[2]), dtype=bool)
-    for channel, scans in enumerate(np.ascontiguousarray(sampled.transpose(2, 0, 1))):
+    for channel, scans in enumerate(np.ascontiguousarray(temperature.transpose(2, 0, 1))):
         lines = np.flatnonzero(2 * np.isfinite(scans).sum(axis=1) > scans.shape[1])
         for _ in range(_ROUNDS):
             step, sharp = _steps(time[lines], scans[lines], period, _STEPS[instrument][channel])
@@ -87,7 +98,6 @@ def miscalibrated(instrument: str, time: Array, temperature: Array) -> Array:
                 break
             wrong[lines[faulty], channel] = True
             lines = lines[~faulty]
-    wrong[wrong.sum(axis=1) >= _CHANNELS_OF_A_BAD_LINE] = True
     return wrong
 
 

@@ -42,7 +42,7 @@ def each_line_once(instrument: str, scans: Scans) -> Scans:
     ranked = np.lexsort((*sums, -valid.sum(axis=(1, 2)), line))
     merged = select_lines(scans, ranked[is_first])
 
-    has_values = valid.any(axis=2)
+    has_values = valid.sum(axis=2) > 0
     spare = ranked[~is_first]
     copy, spot = np.nonzero(has_values[spare] & ~has_values[ranked[is_first]][line[spare]])
     _, best = np.unique(line[spare[copy]] * has_values.shape[1] + spot, return_index=True)

@@ -196,7 +196,8 @@ def _classic_header_bytes(dataset: netCDF4.Dataset) -> int:
 
 def _visit(group: netCDF4.Dataset) -> None:
     """Read every attribute, shape and text, which the library otherwise leaves until they are asked for."""
-    for owner in (group, *group.variables.values()):
+    owners: list[Any] = [group, *group.variables.values()]
+    for owner in owners:
         for name in owner.ncattrs():
             owner.getncattr(name)
     for item in group.variables.values():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
@@ -42,7 +43,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def tally(marked: Array, noun: str, what: str) -> list[str]:
+def tally(marked: ArrayLike, noun: str, what: str) -> list[str]:
     """The cause "3 lines WHAT" if a mask marks any, else none."""
     count = int(np.count_nonzero(marked))
     return [f"{counted(count, noun)} {what}"] if count else []
