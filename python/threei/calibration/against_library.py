@@ -13,7 +13,7 @@ import numpy as np
 
 from threei.arrays import Array
 from threei.calibration import error_budget
-from threei.calibration.against_sondes import SUNLIT_WAVENUMBER
+from threei.calibration.against_sondes import GLOWING, window_channels
 from threei.calibration.climate import ClearViews, climate_states, member_weights
 from threei.calibration.error_budget import NIGHT, OTHER, SEA, Budget, one_pattern, profile_budget
 from threei.calibration.fitting import SCAN_BASIS, Options, robust_fit, rounded, running_windows
@@ -23,15 +23,19 @@ from threei.instruments.platforms import HIRS_CHANNELS
 from threei.levels import PRESSURE
 from threei.library.atmospheres import Library
 
-BANDS = np.array([-60.0, -40, -20, 20, 40, 60])  # degree, between them
-FEWEST_VIEWS = 10  # in a band
+TROPICS = 20.0  # degree
+BANDS = np.array([-60.0, -40, -TROPICS, TROPICS, 40, 60])  # degree, between them
+FEWEST_VIEWS = 20  # in a band
 DELTA_SIZE = 2.0  # K: one standard deviation of δ before the passes are seen
-WEATHER_SHARE = 0.3  # of the library's variance, that is left in a band's mean along a pass
 BAND_ERROR = 0.3  # K: how far a channel's bias differs between bands
 CLOUD_LEFT = {SEA: (0.05, 0.02), OTHER: (0.3, 0.1)}  # low cloud among the spots taken as clear: random, systematic
 OUTLIER = 5.0  # robust standard deviations
+ODD_BAND = 12.0  # the misfit, a sum of squares over all channels, beyond which a band loses weight
 # The errors of the library's climate itself, in K and in ln q.
-_CLIMATE_TEMPERATURE = np.interp(np.log(PRESSURE), np.log([1, 10, 100, 300]), [3.0, 1.5, 1.0, 0.5])
+_CLIMATE_TEMPERATURE = np.interp(np.log(PRESSURE), np.log([1, 10, 100, 300]), [3.0, 2.0, 1.5, 0.7])
+_CLIMATE_STABILITY = np.interp(np.log(PRESSURE), np.log([70, 300, 1000]), [-1.0, 0.7, -0.3])
+# A library is chosen for its extremes, and its tropical troposphere varies by 2 to 3 K; the real one by about 1 K.
+_TROPICAL_CALM = np.interp(np.log(PRESSURE), np.log([70, 200]), [1.0, 0.4])
 _CLIMATE_WATER = np.interp(PRESSURE, [500, 900], [0.3, 0.05])
 _ABSENT = 1e8  # K2
 
@@ -60,16 +64,18 @@ def _groups(views: ClearViews) -> Iterator[Array]:
 def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
     """Of a band's mean departure."""
     time, sea = float(np.median(views.time)), bool(views.sea[0])
-    weights = member_weights(library, np.quantile(views.latitude, [0.1, 0.3, 0.5, 0.7, 0.9]), time).mean(axis=0)
-    members = np.stack([library.temperature, np.log(library.water_vapour)])
-    means = (weights @ members)[:, None]
     latitude, zenith_angle, sun = (
         np.median(values, keepdims=True) for values in (views.latitude, views.zenith_angle, views.solar_zenith_angle)
     )
+    weights = member_weights(library, np.copysign(np.abs(views.latitude).mean(), latitude), time)[0]
+    members = np.stack([library.temperature, np.log(library.water_vapour)])
+    means = (weights @ members)[:, None]
     ground = np.array([1010.0])
     states = climate_states(model, (means[0], means[1]), time, latitude, ground, np.array([float(sea)]), zenith_angle)
     jacobians, kind = model.jacobians(states), SEA if sea else OTHER
     anomaly = members - means
+    if abs(latitude[0]) < TROPICS:
+        anomaly[0] *= _TROPICAL_CALM
     weather = anomaly[0] @ jacobians.temperature[0].T + anomaly[1] @ jacobians.log_water_vapour[0].T
     weather += anomaly[0][:, PRESSURE == 1013] * jacobians.skin_temperature
     clear, black = model.overcast(states, np.array([800.0]))
@@ -79,16 +85,20 @@ def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
         profile_budget(jacobians.temperature, _CLIMATE_TEMPERATURE[None], _CLIMATE_TEMPERATURE[None], 1.0)
         + profile_budget(jacobians.log_water_vapour, _CLIMATE_WATER[None], _CLIMATE_WATER[None], 0.5)
         + error_budget.surface_budget(jacobians, np.array([kind]), error_budget.with_sunlight(model, states, sun)[1])
+        + one_pattern(jacobians.temperature @ _CLIMATE_STABILITY, (0.0, 1.0))
         + one_pattern(cloud, CLOUD_LEFT[kind])
     )
-    spread = WEATHER_SHARE * (weather.T * weights) @ weather + BAND_ERROR**2 * np.eye(cloud.shape[1])
+    # A band's clear spots lie in a patch or two, so their mean varies as much as single atmospheres do.
+    spread = (weather.T * weights) @ weather + BAND_ERROR**2 * np.eye(cloud.shape[1])
     return Budget(budget.covariance + spread, budget.systematic)
 
 
 def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
-    departure = np.ma.masked_invalid(views.departure.astype(float))
+    departure = np.ma.array(views.departure, float, mask=~np.isfinite(views.departure))
+    if not views.sea[0]:  # land and ice may have any emissivity, and another at each frequency
+        departure[:, window_channels(model, library) & (np.arange(departure.shape[1]) >= HIRS_CHANNELS)] = np.ma.masked
     if views.solar_zenith_angle[0] <= NIGHT:
-        departure[:, model.wavenumber > SUNLIT_WAVENUMBER] = np.ma.masked
+        departure[:, model.wavenumber > GLOWING[0]] = np.ma.masked  # and sun glint beyond
     off = np.abs(departure - np.ma.median(departure, axis=0))
     departure[np.ma.filled(off > OUTLIER * 1.4826 * np.ma.median(off, axis=0) + 0.1, False)] = np.ma.masked
     # A channel seen on only part of the band would show other weather than the rest.
@@ -100,22 +110,33 @@ def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
     return _Band(mean, count, variance * count, budget.covariance[0] + np.diag(own), budget.systematic[0])
 
 
+def _solve(bands: list[_Band]) -> tuple[Array, Array]:
+    """δ followed by the systematic errors, and their covariance.
+
+    A band that the library cannot explain, as under a sudden warming, loses weight.
+    """
+    channels, sources = len(bands[0].mean), len(bands[0].systematic)
+    prior = np.diag(np.append(np.full(channels, DELTA_SIZE**-2), np.ones(sources)))
+    whiten = np.linalg.inv(np.linalg.cholesky([band.covariance for band in bands]))
+    design = whiten @ np.array([np.hstack([np.eye(channels), band.systematic.T]) for band in bands])
+    observed = (whiten @ np.nan_to_num([band.mean for band in bands])[..., None])[..., 0]
+    weights = np.ones(len(bands))
+    for _ in range(10):
+        covariance = np.linalg.inv(prior + np.einsum("b,bci,bcj->ij", weights, design, design))
+        solution = covariance @ np.einsum("b,bci,bc->i", weights, design, observed)
+        weights = ODD_BAND / np.maximum(((observed - design @ solution) ** 2).sum(axis=1), ODD_BAND)
+    return solution, covariance
+
+
 def _estimate(views: ClearViews, model: ForwardModel, library: Library) -> list[Bias]:
     bands = [_band(views.select(inside), model, library) for inside in _groups(views)]
     channels = len(model.wavenumber)
     if not bands:
         return [Bias(count=0)] * channels
-    normal = np.diag(np.append(np.full(channels, DELTA_SIZE**-2), np.ones(len(bands[0].systematic))))
-    evidence = np.zeros(len(normal))
-    for band in bands:
-        design = np.hstack([np.eye(channels), band.systematic.T])
-        weighted = np.linalg.solve(band.covariance, design).T
-        normal += weighted @ design
-        evidence += weighted @ np.nan_to_num(band.mean)
-    covariance = np.linalg.inv(normal)
+    solution, covariance = _solve(bands)
     count = np.sum([band.count for band in bands], axis=0)
     spread = np.sqrt(np.sum([band.scatter for band in bands], axis=0) / np.maximum(count, 1))
-    return list(map(rounded, covariance @ evidence, count, spread, np.sqrt(np.diag(covariance))))
+    return list(map(rounded, solution, count, spread, np.sqrt(np.diag(covariance))))
 
 
 def _scan_terms(views: ClearViews) -> Array:

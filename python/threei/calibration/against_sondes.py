@@ -24,7 +24,7 @@ FIRST_DOUBT = 2.0  # K: what the cloud tests allow for δ before any is known
 WINDOW_TRANSMITTANCE = 0.55  # from the surface, in the library's mean atmosphere
 BLIND_TO_CLOUD = 0.15  # K: the most that a black cloud may change a channel that is used in all skies
 BLIND_TO_SURFACE = 0.02  # K per K of skin temperature
-SUNLIT_WAVENUMBER = 2300.0  # cm-1: beyond it, sunlight reflected or absorbed is too uncertain by day
+GLOWING = (2300.0, 2400.0)  # cm-1: sunlight excites CO2 here beyond what the forward model knows
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,11 @@ def _fit_channel(
     values = means[:, 0] - (gain * np.nan_to_num(means[:, 1:])).sum(axis=1)
     sigma = np.sqrt(covariance[:, 0, 0] - (gain * covariance[:, 1:, 0]).sum(axis=1))
 
-    scan = (
-        np.nan_to_num(_mean_over(spots, SCAN_BASIS[matchups.scan_position])) if options.scan else values[:, None][:, :0]
-    )
-    air_mass = matchups.air_mass[:, None] == np.arange(len(AIR_MASSES) * options.air_mass)
-    shares = air_mass[np.isfinite(values)].sum(axis=0) / max(np.isfinite(values).sum(), 1)
-    predictors = np.column_stack([scan, air_mass - shares])
+    basis = SCAN_BASIS if options.scan else SCAN_BASIS[:, :0]
+    air_mass = matchups.air_mass[:, None] == np.arange(len(AIR_MASSES) if options.air_mass else 0)
+    predictors = np.column_stack([np.nan_to_num(_mean_over(spots, basis[matchups.scan_position])), air_mass])
+    centre = np.isfinite(values) @ predictors / max(np.isfinite(values).sum(), 1)  # so that δ is the matchups' mean
+    predictors -= centre
     unknown = np.zeros(len(matchups)), np.zeros(matchups.systematic.shape[1]), UNKNOWN_DELTA
     if (fit := robust_fit(values, sigma, predictors)) is None:
         few = Bias(count=int(np.isfinite(values).sum()))
@@ -105,10 +104,10 @@ def _fit_channel(
     entry, fitted = _entry(fit, values - terms, sigma, matchups.time, common, options, kind)
     if not entry.corrected:
         return _Channel(entry, *unknown)
-    by_scan, by_air_mass = np.split(fit.terms, [scan.shape[1]])
+    (by_scan, by_air_mass), (mean_scan, shares) = (np.split(part, [basis.shape[1]]) for part in (fit.terms, centre))
     entry = replace(
         entry,
-        scan=tuple(np.round(SCAN_BASIS @ by_scan, 3).tolist()) if options.scan else None,
+        scan=tuple(np.round((basis - mean_scan) @ by_scan, 3).tolist()) if options.scan else None,
         air_mass=tuple(np.round(by_air_mass - shares @ by_air_mass, 3).tolist()) if options.air_mass else None,
     )
     return _Channel(entry, fitted + terms, systematic, fit.error)
@@ -127,7 +126,7 @@ def _one_round(
         kind = "matchups" if blind[:, channel].all() else "clear matchups"
         if windows[channel]:
             spots, kind = spots & (matchups.surface != OTHER)[:, None], f"{kind} over open sea"
-        if model.wavenumber[channel] > SUNLIT_WAVENUMBER:
+        if GLOWING[0] < model.wavenumber[channel] < GLOWING[1]:
             spots, kind = spots & matchups.night[:, None], f"{kind} at night"
         helpers = anchors[: 1 if channel < HIRS_CHANNELS else 2] if channel not in anchors else ()
         if blind[:, channel].mean() > 0.5:  # under cloud the anchors say nothing of the surface

@@ -1,5 +1,6 @@
 """From the files of many passes to a platform's deltas. One pass is in memory at a time."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from threei.calibration.fitting import Options
 from threei.calibration.matchups import Matchups, find_matchups
 from threei.config import Config, edition_config
 from threei.errors import InputError
-from threei.formats.deltas import ChannelDelta, Deltas
+from threei.formats.deltas import SCAN_POSITIONS, ChannelDelta, Deltas
 from threei.formats.forecast import Forecast
 from threei.formats.observations import describe, read
 from threei.formats.sondes import read_sondes
@@ -31,6 +32,8 @@ from threei.library.atmospheres import Library
 from threei.progress import Step, log_step
 from threei.retrieval.boxing import make_boxes
 from threei.retrieval.screening import air_masses
+
+log = logging.getLogger(__name__)
 
 
 def passes_in(paths: Sequence[FilePath]) -> list[Pass]:
@@ -86,6 +89,13 @@ class Calibration:
             )
         matchups = Matchups.joined(parts)
         entries, clear = deltas_from_matchups(matchups, model, self.library, self.options)
+        seen = np.unique(matchups.scan_position[clear])
+        if self.options.scan and len(seen) < SCAN_POSITIONS / 2:
+            log.warning(
+                "--scan: clear matchups cover %d of the %d positions; the rest is extrapolated",
+                len(seen),
+                SCAN_POSITIONS,
+            )
         clear = clear.any(axis=1)
         record = {
             "kilometres": window.kilometres,

@@ -23,6 +23,7 @@ CLASS_LATITUDES = np.array([12.0, 45.0, 70.0])  # for members without a place, b
 CLOUDY_HUMIDITY = 0.9  # a member this moist somewhere above the boundary layer would seldom be seen clear
 CALM = (0.4, 1.0)  # K: the standard deviation of 3 by 3 clear spots in the window; the second for a noisy instrument
 WARM_QUANTILE, AS_WARM, COLDEST = 0.9, 3.0, {"sea": -7.0, "other": -20.0}  # K, in the window
+FROZEN_OVER = 260.0  # K, of the air
 HIGHEST_GROUND = 500.0  # m
 MOST_VIEWS = 2000  # of a pass
 
@@ -77,7 +78,10 @@ def climate_states(
     """From mean temperature and ln q, (n, level)."""
     temperature, log_water = columns
     skin = thermodynamics.at_surface(temperature, ground) + error_budget.SEA_ABOVE_AIR * water
-    emissivity = typical_emissivity(model.platform, water, zenith_angle)
+    open_water = water * np.clip(
+        (skin - FROZEN_OVER) / (UNFROZEN - FROZEN_OVER), 0.3, 1
+    )  # old ice is still darker than land
+    emissivity = typical_emissivity(model.platform, open_water, zenith_angle)
     ozone = ozone_ppmv(latitude, np.full(len(latitude), time))
     return States(temperature, np.exp(log_water), ozone, ground, skin, zenith_angle, co2_ppmv(time), emissivity)
 

@@ -23,6 +23,7 @@ ANALYSED_SEA, SEA, OTHER = 0, 1, 2
 _SKIN = np.array([(0.6, 0.25), (1.5, 0.6), (8.0, 3.0)])
 _INFRARED_EMISSIVITY = np.array([(0.005, 0.003), (0.005, 0.003), (0.015, 0.005)])
 _MICROWAVE_EMISSIVITY = np.array([(0.03, 0.02), (0.03, 0.02), (0.2, 0.05)])
+_SPECTRAL_EMISSIVITY = 0.02
 _OZONE = (0.15, 0.05)  # in ln
 
 
@@ -66,7 +67,9 @@ def surface_budget(jacobians: Jacobians, kind: Array, sunlight: Array) -> Budget
             (channel >= HIRS_CHANNELS, _MICROWAVE_EMISSIVITY),
         ):
             budget += one_pattern(here * band * jacobians.emissivity, sizes[kind])
-    return Budget(budget.covariance + MODEL_ERROR**2 * np.eye(len(channel)), budget.systematic)
+    # Wind, polarisation and cloud water change each microwave frequency in its own way.
+    own = MODEL_ERROR**2 + (_SPECTRAL_EMISSIVITY * jacobians.emissivity * (channel >= HIRS_CHANNELS)) ** 2
+    return Budget(budget.covariance + own[:, :, None] * np.eye(len(channel)), budget.systematic)
 
 
 def with_sunlight(model: ForwardModel, states: States, solar_zenith_angle: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ TERM_SIZE = 0.7  # K: terms by scan position and air mass shrink to 0 where the 
 TUKEY = 4.685  # robust standard deviations beyond which a matchup has no weight
 
 _POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, SCAN_POSITIONS), SCAN_DEGREE)[:, 1:]
-SCAN_BASIS = _POLYNOMIALS - _POLYNOMIALS.mean(axis=0)  # (position, term); δ itself is the mean over the scan
+SCAN_BASIS = _POLYNOMIALS - _POLYNOMIALS.mean(axis=0)  # (position, term)
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Options:
         """Why this δ is not to be used, if so. `kind` names what is counted."""
         if (bias.count or 0) < self.min_count:
             return f"too few {kind}: {bias.count or 0} of the {self.min_count} needed"
-        if not abs(bias.delta) <= LARGEST_DELTA / 2:
-            return f"{bias.delta:+.1f} K is a fault of the channel, not a bias"
         if (bias.standard_error or 0) > self.max_error:
             return f"too uncertain: {bias.delta:+.2f} K with a standard error above {self.max_error:g} K"
+        if not abs(bias.delta) <= LARGEST_DELTA / 2:
+            return f"{bias.delta:+.1f} K is a fault of the channel, not a bias"
         return None
 
 

@@ -53,6 +53,7 @@ def _profiles(picture: Any, result: dict[str, Any]) -> None:
     }
     picture.set_size_inches(max(2.5 * len(bands), 7), 7.5)
     grid = picture.subplots(2, len(bands), sharex="row", sharey="row", squeeze=False, height_ratios=(2, 1))
+    picture.get_layout_engine().set(wspace=0.08)
     for (above, below), (band, figures) in zip(grid.T, bands.items(), strict=True):
         above.set_title("all latitudes" if band == "all" else band)
         _profile(above, figures["virtual_temperature"], "virtual temperature, K")
