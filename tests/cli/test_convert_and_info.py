@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import netCDF4
 import pytest
 
 from support.observation_files import write_as
@@ -52,6 +53,19 @@ def test_info_reports_every_file_that_it_can(hirs, tmp_path, capfd):
     assert main(["info", "--json", hirs]) == 0
     (report,) = json.loads(capfd.readouterr().out)
     assert report["instruments"]["hirs"]["noise"][7] == pytest.approx(0.2, abs=0.06)
+
+
+def test_info_summarises_a_product(tmp_path, capfd):
+    with netCDF4.Dataset(tmp_path / "product.nc", "w") as product:
+        product.setncatts({"platform": "NOAA-9", "edition": "1989", "input_faults": "hirs: cut short"})
+        product.createDimension("row", 3)
+        product.createVariable("quality", "i4", ("row",))[:] = [0, 4, 0]
+        product.createVariable("time", "f8", ("row",))[:] = [0, 1, 2]
+        product["time"].units = "minutes since 1987-01-15"
+    assert main(["info", str(tmp_path / "product.nc")]) == 0
+    report = capfd.readouterr().out
+    for fact in ("to 1987-01-15T00:02:00Z", "3, of which 2 accepted", "hirs: cut short"):
+        assert fact in report
 
 
 def test_reading_a_swath_file_imports_nothing_heavy(tmp_path):

@@ -25,8 +25,9 @@ Result = TypeVar("Result")
 MAX_MESSAGES = 500_000
 _MAX_CRASHES = 50  # each costs a new child
 _MAX_HANGS = 2
-_CPU_SECONDS = 10  # for one message
-_MEMORY = 2 << 30
+# For one message. ecCodes takes some 2 ms and 400 kB for each uncompressed HIRS subset of 330 bytes.
+_CPU_SECONDS, _BYTES_PER_SECOND = 10, 50_000
+_MEMORY, _MEMORY_PER_BYTE, _MOST_MEMORY = 2 << 30, 1500, 4 << 30
 _START = re.compile(rb"BUFR(?=...[\x02-\x04])", re.DOTALL)  # the length, then the edition
 
 
@@ -115,8 +116,11 @@ def decode_each(
         finally:
             eccodes.codes_release(handle)
 
+    longest = max(map(len, messages), default=0)
+    cpu_seconds = _CPU_SECONDS + longest / _BYTES_PER_SECOND
+    memory = min(_MEMORY + longest * _MEMORY_PER_BYTE, _MOST_MEMORY)
     crashes = hangs = 0
-    for result in isolated_map(work, messages, cpu_seconds=_CPU_SECONDS, memory=_MEMORY):
+    for result in isolated_map(work, messages, cpu_seconds=cpu_seconds, memory=memory):
         if isinstance(result, Failure):
             crashes, hangs = crashes + result.fatal, hangs + result.hung
             if crashes > _MAX_CRASHES or hangs > _MAX_HANGS:
