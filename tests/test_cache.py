@@ -59,7 +59,9 @@ def test_a_damaged_entry_is_rebuilt(builder, tmp_path, damage):
 def test_works_without_a_folder_to_write_in(builder, tmp_path, caplog):
     (tmp_path / "new").write_text("a file, which stops root too")
     builder.check()
-    assert "THREEI_CACHE" in caplog.text
+    builder.check()
+    builder.check(("b",))
+    assert (builder.calls, caplog.text.count("set THREEI_CACHE")) == (2, 1)
 
 
 def test_jobs_that_start_at_once_build_once(builder):

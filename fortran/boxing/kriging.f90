@@ -5,6 +5,7 @@
 !> likelihoods: uniform air is smoothed strongly, and a front is followed closely.
 module threei_kriging
   use threei_kinds, only: wp, missing, finite
+  use threei_linear_algebra, only: cholesky, cholesky_solve
   implicit none (type, external)
   private
 
@@ -94,6 +95,7 @@ contains
     real(wp) :: terms(nterm, size(slant)), mean(size(observed, 2)), evidence(size(amplitudes), size(observed, 2))
     real(wp) :: solved(size(slant), size(amplitudes), size(observed, 2)), share(size(amplitudes)), log_determinant
     integer :: n, i, j, trial, channel
+    logical :: ok
 
     n = size(slant)
     do i = 1, n
@@ -109,10 +111,12 @@ contains
     mean = sum(observed, 1)/n
     do trial = 1, size(amplitudes)
       factor = fixed + amplitudes(trial)**2*correlations
-      call factorise(n, factor, log_determinant)
+      call cholesky(n, factor, ok)  ! the noise keeps it positive definite, unless a slant overflows
+      log_determinant = missing
+      if (ok) log_determinant = 2*sum([(log(factor(i, i)), i=1, n)])
       do channel = 1, size(mean)
         solved(:, trial, channel) = observed(:, channel) - mean(channel)
-        call solve(n, factor, solved(:, trial, channel))
+        call cholesky_solve(n, factor, solved(:, trial, channel))
         evidence(trial, channel) = &
           -(log_determinant + dot_product(solved(:, trial, channel), observed(:, channel) - mean(channel)))/2
       end do
@@ -163,38 +167,4 @@ contains
     end do
     dot = sum(sums) + dot_product(a(whole + 1:), b(whole + 1:))
   end function dot
-
-  !> Cholesky's factor U of a = U'U, in place in the upper triangle. The noise keeps `a` positive definite.
-  pure subroutine factorise(n, a, log_determinant)
-    integer, intent(in) :: n
-    real(wp), intent(inout) :: a(n, n)
-    real(wp), intent(out) :: log_determinant
-    real(wp) :: inverse
-    integer :: i, j
-
-    log_determinant = 0
-    do i = 1, n
-      a(i, i) = sqrt(a(i, i) - dot(a(:i - 1, i), a(:i - 1, i)))
-      inverse = 1/a(i, i)
-      log_determinant = log_determinant + 2*log(a(i, i))
-      do j = i + 1, n
-        a(i, j) = (a(i, j) - dot(a(:i - 1, i), a(:i - 1, j)))*inverse
-      end do
-    end do
-  end subroutine factorise
-
-  pure subroutine solve(n, factor, x)
-    integer, intent(in) :: n
-    real(wp), intent(in) :: factor(n, n)
-    real(wp), intent(inout) :: x(n)
-    integer :: i
-
-    do i = 1, n
-      x(i) = (x(i) - dot(factor(:i - 1, i), x(:i - 1)))/factor(i, i)
-    end do
-    do i = n, 1, -1
-      x(i) = x(i)/factor(i, i)
-      x(:i - 1) = x(:i - 1) - x(i)*factor(:i - 1, i)
-    end do
-  end subroutine solve
 end module threei_kriging

@@ -28,6 +28,9 @@ _CHECKED_FROM = len(_SIGNATURE) + 16  # after the checksum
 _INDEX_FROM = _CHECKED_FROM + 8
 _ALIGNMENT = 64  # bytes
 _PATIENCE = 120.0  # s to wait for another job's tables before building them too
+_MOST_UNKEPT = 12
+
+_unkept: dict[Path, dict[str, Array]] = {}  # the latest tables that the folder would not take
 
 
 def cache_folder() -> Path:
@@ -46,6 +49,8 @@ def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Ma
     """
     key = _key(name, key_parts)
     path = cache_folder() / f"{name}-{key}.tables"
+    if (arrays := _unkept.get(path)) is not None:
+        return dict(arrays)
     if (arrays := _load(path, key)) is not None:
         return arrays
     with _one_builder(path):
@@ -53,13 +58,21 @@ def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Ma
             return arrays
         log.info("computing the tables %s", name)
         built = {label: np.asarray(values, order="C").view() for label, values in build().items()}
+        for values in built.values():
+            values.flags.writeable = False
         try:
             _store(path, key, built)
         except (OSError, InputError) as error:
-            log.warning("the tables are not kept for the next run; set THREEI_CACHE to a writable folder (%s)", error)
-    for values in built.values():
-        values.flags.writeable = False
-    return _load(path, key) or built
+            _keep_in_memory(path, built, error)
+    return _load(path, key) or dict(built)
+
+
+def _keep_in_memory(path: Path, arrays: dict[str, Array], cause: Exception) -> None:
+    if all(other.parent != path.parent for other in list(_unkept)):
+        log.warning("the tables are not kept for the next run; set THREEI_CACHE to a writable folder (%s)", cause)
+    _unkept[path] = arrays
+    for oldest in list(_unkept)[:-_MOST_UNKEPT]:
+        _unkept.pop(oldest, None)
 
 
 def _key(name: str, parts: Iterable[object]) -> str:

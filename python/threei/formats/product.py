@@ -25,13 +25,20 @@ _CHUNK_VALUES = 1 << 18
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
     """The file appears whole or not at all. `compress` saves about a third, without loss."""
     with atomic_output(path) as partial:
-        # The library takes a name as UTF-8, which not every path is; Latin-1 hands it the bytes as they are.
-        name = os.fsencode(partial).decode("latin-1")
-        with netCDF4.Dataset(name, "w", encoding="latin-1") as dataset:
-            dataset.setncatts({key: _storable(value) for key, value in soundings.attributes.items()})
-            stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
-            for label, target in stored.items():
-                target[...] = soundings[label].astype(str) if target.dtype == "S1" else soundings[label]
+        try:
+            _write(soundings, partial, compress)
+        except RuntimeError as error:
+            raise RuntimeError(f"{error}; is the disk full?") from error
+
+
+def _write(soundings: Soundings, partial: FilePath, compress: bool) -> None:
+    # The library takes a name as UTF-8, which not every path is; Latin-1 hands it the bytes as they are.
+    name = os.fsencode(partial).decode("latin-1")
+    with netCDF4.Dataset(name, "w", encoding="latin-1") as dataset:
+        dataset.setncatts({key: _storable(value) for key, value in soundings.attributes.items()})
+        stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
+        for label, target in stored.items():
+            target[...] = soundings[label].astype(str) if target.dtype == "S1" else soundings[label]
 
 
 def _storable(value: Any) -> Any:
