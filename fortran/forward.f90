@@ -54,13 +54,13 @@ contains
     type(slant_path), allocatable :: path
     type(path_floor) :: floor
     real(sp) :: e(width), skin(width), skin_slope(width), radiance(width), bright(width), slope(width), zero(width)
-    real(sp) :: jacobian(width, 45, 3)
+    real(sp) :: jacobian(width, 45, 3), by_secant(width)
     integer :: i, k, l, m
 
     call unpack_instrument(ntable, table, nchan, sensor)
     m = 8*sensor%nvector
     zero = 0
-    !$omp parallel private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, k, l)
+    !$omp parallel private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, by_secant, k, l)
     allocate (path)
     e = 1
     skin = 0
@@ -73,7 +73,7 @@ contains
       radiance(:m) = floor%up(:m) + floor%transmittance(:m)*(e(:m)*skin(:m) + (1 - e(:m))*floor%down(:m))
       call invert_planck(sensor, radiance, bright, slope)
       call floor_jacobians(sensor, path, floor, e*skin, zero, 1 - e, jacobian(:, :, 1), jacobian(:, :, 2), &
-                           jacobian(:, :, 3))
+                           jacobian(:, :, 3), by_secant)
       slope(:m) = 1/slope(:m)
       tb(:, i) = bright(:nchan)
       by_skin(:, i) = floor%transmittance(:nchan)*e(:nchan)*skin_slope(:nchan)*slope(:nchan)

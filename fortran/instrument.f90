@@ -5,7 +5,7 @@ module threei_instrument
   use threei_kinds, only: sp
   implicit none (type, external)
   private
-  public :: instrument, unpack_instrument, planck, invert_planck
+  public :: instrument, unpack_instrument, planck, planck_each, invert_planck, combine
 
   integer, parameter, public :: nlevel = 45, nlayer = nlevel - 1, width = 40
   integer, parameter, public :: nvariable = 10, npredictor = 29
@@ -61,6 +61,19 @@ contains
     end do
   end subroutine planck
 
+  !> Radiance for a temperature in each channel. Infrared only: it has no series for small exponents.
+  pure subroutine planck_each(sensor, temperature, radiance)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: temperature(width)  ! [K]
+    real(sp), intent(out) :: radiance(width)
+    integer :: n
+
+    n = 8*sensor%nvector
+    radiance(:n) = sensor%energy(:n)/(sensor%offset(:n) + sensor%slope(:n)*temperature(:n))
+    call exponentiate(n, radiance)
+    radiance(:n) = sensor%scale(:n)/(radiance(:n) - 1)
+  end subroutine planck_each
+
   !> Brightness temperature, and the derivative of radiance by it.
   pure subroutine invert_planck(sensor, radiance, tb, derivative)
     type(instrument), intent(in) :: sensor
@@ -80,4 +93,25 @@ contains
       derivative(c) = radiance(c)*(1 + 1/u)*x*x/sensor%energy(c)*sensor%slope(c)
     end do
   end subroutine invert_planck
+
+  !> total = the sum over k of weight(k) columns(:, chosen(k)), 24 channels at a time, held in registers.
+  pure subroutine combine(sensor, nterm, ncolumn, chosen, weight, columns, total)
+    type(instrument), intent(in) :: sensor
+    integer, intent(in) :: nterm, ncolumn, chosen(nterm)
+    real(sp), intent(in) :: weight(nterm), columns(width, ncolumn)
+    real(sp), intent(inout) :: total(width)
+    real(sp) :: partial(24)
+    integer :: offset, k, c
+
+    do offset = 0, merge(16, 0, sensor%nvector > 3), 16
+      partial = 0
+      do k = 1, nterm
+        !GCC$ unroll 3
+        do c = 1, 24  ! the directive makes gfortran vectorise this loop before it unrolls it
+          partial(c) = partial(c) + columns(offset + c, chosen(k))*weight(k)
+        end do
+      end do
+      total(offset + 1:offset + 24) = partial
+    end do
+  end subroutine combine
 end module threei_instrument

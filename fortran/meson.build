@@ -16,14 +16,17 @@ numpy_includes = ['-I' + numpy_paths[0], '-I' + numpy_paths[1]]
 
 # No fused multiply-add and no -ffast-math: both builds round alike, and NaN stays NaN.
 common_flags = ['-frecursive', '-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math', '-fstack-arrays']
+# Unroll-and-jam pushes the accumulators of the matrix loops out of their registers, and `rep stos` is slow to start.
+compiler = meson.get_compiler('fortran')
+common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')
 if get_option('runtime_checks')
   common_flags += ['-fcheck=all,no-array-temps', '-O1']
 endif
 
 builds = {'_kernels': []}
 if get_option('wide_vectors') and host_machine.cpu_family() == 'x86_64'
-  if meson.get_compiler('fortran').has_argument('-march=x86-64-v3')
-    builds += {'_kernels_avx2': ['-march=x86-64-v3']}
+  if compiler.has_argument('-march=x86-64-v3')
+    builds += {'_kernels_avx2': ['-march=x86-64-v3'] + compiler.get_supported_arguments('-mmove-max=256', '-mstore-max=256')}
   endif
 endif
 

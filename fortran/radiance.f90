@@ -140,12 +140,13 @@ contains
   !> what comes down. `emitted_slope` is the derivative of `emitted` by the air temperature at the floor: 0 for
   !> the ground, whose skin temperature is a variable of its own.
   pure subroutine floor_jacobians(sensor, path, floor, emitted, emitted_slope, reflectance, &
-                                  by_temperature, by_log_water, by_log_ozone)
+                                  by_temperature, by_log_water, by_log_ozone, by_secant)
     type(instrument), intent(in) :: sensor
     type(slant_path), intent(in) :: path
     type(path_floor), intent(in) :: floor
     real(sp), intent(in) :: emitted(width), emitted_slope(width), reflectance(width)
     real(sp), intent(out) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
+    real(sp), intent(out) :: by_secant(width)
     real(sp) :: by_depth(width, nlayer), beneath(width), mirror(width), by_bottom(width)
     integer :: l, n
 
@@ -166,7 +167,8 @@ contains
                       by_depth(:, l), by_temperature(:, l), by_bottom)
       by_temperature(:n, l + 1) = by_temperature(:n, l + 1) + by_bottom(:n)*path%source_slope(:n, l + 1)
     end do
-    call add_depth_jacobians(sensor, path%gas, floor%last, by_depth, by_temperature, by_log_water, by_log_ozone)
+    call add_depth_jacobians(sensor, path%gas, floor%last, by_depth, by_temperature, by_log_water, by_log_ozone, &
+                             by_secant)
   end subroutine floor_jacobians
 
   !> The adjoint of `cross`. `beneath` is what reaches space from below the layer, and `mirror` the part of the

@@ -2,7 +2,7 @@
 !> products of powers of ten variables. tools/fit_transmittances.py makes the fit.
 module threei_transmittance
   use threei_exponential, only: exponentiate
-  use threei_instrument, only: instrument, nlayer, nlevel, npredictor, nvariable, width
+  use threei_instrument, only: combine, instrument, nlayer, nlevel, npredictor, nvariable, width
   use threei_kinds, only: sp
   implicit none (type, external)
   private
@@ -20,7 +20,7 @@ module threei_transmittance
     real(sp) :: ozone_level(nlevel)
     real(sp) :: predictor(nlayer, npredictor)
     real(sp) :: depth(width, nlayer)
-    real(sp) :: slope(width, heat:nvariable, nlayer)  ! derivative of the depth by each variable
+    real(sp) :: slope(width, nvariable, nlayer)  ! derivative of the depth by each variable
   end type absorption
 
 contains
@@ -70,81 +70,74 @@ contains
   pure subroutine find_depths(sensor, gas)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(inout) :: gas
-    real(sp) :: total
-    integer :: l, k, c
+    integer :: l, k, n
+    integer, parameter :: every(npredictor) = [(k, k=1, npredictor)]
+    real(sp) :: weight(npredictor)
 
+    n = 8*sensor%nvector
     do l = 1, nlayer
-      !$omp simd private(total)
-      do c = 1, 8*sensor%nvector
-        total = 0
-        !GCC$ unroll 29
-        do k = 1, npredictor
-          total = total + sensor%coefficient(c, k, l)*gas%predictor(l, k)
-        end do
-        gas%depth(c, l) = merge(least_depth, total, total < least_depth)
-      end do
+      weight = gas%predictor(l, :)
+      call combine(sensor, npredictor, npredictor, every, weight, sensor%coefficient(:, :, l), gas%depth(:, l))
+      gas%depth(:n, l) = merge(least_depth, gas%depth(:n, l), gas%depth(:n, l) < least_depth)
     end do
   end subroutine find_depths
 
   pure subroutine find_depth_slopes(sensor, gas)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(inout) :: gas
-    real(sp) :: total(8), inverse
-    integer :: used(npredictor), nused, l, k, v, c, i, j
+    real(sp) :: weight(npredictor, nlayer, nvariable), inverse(nlayer)
+    integer :: used(npredictor, nvariable), nused(nvariable), l, k, v
 
-    do v = heat, nvariable
-      nused = 0
+    nused = 0
+    do v = 1, nvariable
+      inverse = 1/gas%variable(:, v)
       do k = 1, npredictor
-        if (.not. abs(sensor%exponent(v, k)) > 0) cycle
-        nused = nused + 1
-        used(nused) = k
+        if (v == carbon_dioxide .or. .not. abs(sensor%exponent(v, k)) > 0) cycle
+        nused(v) = nused(v) + 1
+        used(nused(v), v) = k
+        weight(nused(v), :, v) = sensor%exponent(v, k)*gas%predictor(:, k)*inverse
       end do
-      do l = 1, nlayer
-        inverse = 1/gas%variable(l, v)
-        do c = 0, 8*sensor%nvector - 1, 8
-          total = 0
-          do i = 1, nused
-            k = used(i)
-            !$omp simd
-            do j = 1, 8
-              total(j) = total(j) + sensor%coefficient(c + j, k, l)*(sensor%exponent(v, k)*gas%predictor(l, k))
-            end do
-          end do
-          !$omp simd
-          do j = 1, 8
-            gas%slope(c + j, v, l) = merge(total(j)*inverse, 0.0_sp, gas%depth(c + j, l) > least_depth)
-          end do
-        end do
+    end do
+    do l = 1, nlayer
+      do v = 1, nvariable
+        call combine(sensor, nused(v), npredictor, used(:, v), weight(:, l, v), sensor%coefficient(:, :, l), &
+                     gas%slope(:, v, l))
       end do
     end do
   end subroutine find_depth_slopes
 
   !> The adjoint: turn derivatives by the depths of the first `last` layers into derivatives by the profiles.
-  pure subroutine add_depth_jacobians(sensor, gas, last, by_depth, by_temperature, by_log_water, by_log_ozone)
+  pure subroutine add_depth_jacobians(sensor, gas, last, by_depth, by_temperature, by_log_water, by_log_ozone, &
+                                      by_secant)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(in) :: gas
     integer, intent(in) :: last
     real(sp), intent(in) :: by_depth(width, nlayer)
     real(sp), intent(inout) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
+    real(sp), intent(out) :: by_secant(width)
     real(sp) :: below(width, 5)  ! derivatives by the five sums, gathered from this layer down
-    real(sp) :: dp, low, share, by_heat, by_water, by_ozone
+    real(sp) :: dp, low, per_ozone, pull, share, by_heat, by_water, by_ozone
     integer :: l, c
 
     below = 0
+    by_secant = 0
     do l = last, 1, -1
       dp = sensor%pressure(l + 1) - sensor%pressure(l)
       low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
-      !$omp simd private(share, by_heat, by_water, by_ozone)
+      per_ozone = 1/gas%variable(l, ozone_sum)
+      !$omp simd private(pull, share, by_heat, by_water, by_ozone)
       do c = 1, 8*sensor%nvector
-        share = by_depth(c, l)*gas%slope(c, ozone_heat, l)/gas%variable(l, ozone_sum)
-        below(c, 1) = below(c, 1) + by_depth(c, l)*gas%slope(c, heat_sum, l)
-        below(c, 2) = below(c, 2) + by_depth(c, l)*gas%slope(c, water_low_sum, l)
-        below(c, 3) = below(c, 3) + by_depth(c, l)*gas%slope(c, ozone_sum, l) - share*gas%variable(l, ozone_heat)
-        below(c, 4) = below(c, 4) + by_depth(c, l)*gas%slope(c, ozone_low_sum, l)
+        pull = merge(by_depth(c, l), 0.0_sp, gas%depth(c, l) > least_depth)
+        by_secant(c) = by_secant(c) + pull*gas%slope(c, secant, l)
+        share = pull*gas%slope(c, ozone_heat, l)*per_ozone
+        below(c, 1) = below(c, 1) + pull*gas%slope(c, heat_sum, l)
+        below(c, 2) = below(c, 2) + pull*gas%slope(c, water_low_sum, l)
+        below(c, 3) = below(c, 3) + pull*gas%slope(c, ozone_sum, l) - share*gas%variable(l, ozone_heat)
+        below(c, 4) = below(c, 4) + pull*gas%slope(c, ozone_low_sum, l)
         below(c, 5) = below(c, 5) + share
-        by_heat = (by_depth(c, l)*gas%slope(c, heat, l) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
-        by_water = by_depth(c, l)*gas%slope(c, water, l) + dp*low*below(c, 2)
-        by_ozone = (by_depth(c, l)*gas%slope(c, ozone, l) &
+        by_heat = (pull*gas%slope(c, heat, l) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
+        by_water = pull*gas%slope(c, water, l) + dp*low*below(c, 2)
+        by_ozone = (pull*gas%slope(c, ozone, l) &
                     + dp*(below(c, 3) + low*below(c, 4) + below(c, 5)*gas%variable(l, heat)))/2
         by_temperature(c, l) = by_temperature(c, l) + by_heat
         by_temperature(c, l + 1) = by_temperature(c, l + 1) + by_heat

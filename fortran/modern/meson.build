@@ -1,2 +1,2 @@
-internal += files()
-wrapped += files()
+internal += files('elimination.f90', 'neighbours.f90', 'box_model.f90', 'box_errors.f90', 'box_solver.f90')
+wrapped += files('spot_groups.f90', 'joint.f90', 'sharing.f90')

@@ -14,16 +14,8 @@ from threei.products.derived_settings import DerivedSettings
 from threei.retrieval.box_settings import BOX_PRESETS, BoxSettings
 from threei.retrieval.classic.settings import CLASSIC_PRESETS, ClassicSettings
 from threei.retrieval.forecast_settings import ForecastSettings
+from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.screening_settings import SCREENING_PRESETS, ScreeningSettings
-
-try:
-    from threei.retrieval.modern.settings import ModernSettings
-except ImportError:
-
-    @dataclass(frozen=True)
-    class ModernSettings:  # type: ignore[no-redef]
-        pass
-
 
 FORMAT_VERSION = 1
 EDITIONS = ("modern", "1989", "1988")

@@ -1,0 +1,124 @@
+!> The pattern recognition of the modern edition: the library members closest to an atmosphere, weighted by their
+!> distance, give both its first guess and the covariance of that guess.
+module threei_neighbours
+  use threei_kinds, only: sp, wp
+  implicit none (type, external)
+  private
+  public :: local_prior
+
+  integer, parameter, public :: nmode = 32  ! the length of an atmosphere in the library's basis
+
+contains
+
+  !> The circle is the one that holds about `wanted` members; a member's weight is 1 - (distance/radius)**2.
+  pure subroutine local_prior(nfeature, nmember, features, modes, point, wanted, mean, covariance, nearest, inside)
+    integer, intent(in) :: nfeature, nmember, wanted
+    real(sp), intent(in) :: features(nmember, nfeature), modes(nmode, nmember), point(nfeature)
+    real(wp), intent(out) :: mean(nmode), covariance(nmode, nmode)  ! its lower triangle
+    real(wp), intent(out) :: nearest  ! the distance to the closest member
+    integer, intent(out) :: inside  ! members in the circle; 0 if the point is not finite
+    real(sp), allocatable :: distance(:), weight(:), centred(:, :)
+    integer, allocatable :: chosen(:)
+    real(sp) :: least, radius, centre(nmode), partial(nmode)
+    integer :: i, j, k
+
+    allocate (distance(nmember), chosen(nmember + 1))
+    do i = 0, nmember - nmode, nmode
+      partial = 0
+      do k = 1, nfeature
+        !GCC$ unroll 4
+        do j = 1, nmode  ! the directive makes gfortran vectorise this loop before it unrolls it
+          partial(j) = partial(j) + (features(i + j, k) - point(k))**2
+        end do
+      end do
+      distance(i + 1:i + nmode) = partial
+    end do
+    do i = nmode*(nmember/nmode) + 1, nmember
+      distance(i) = sum((features(i, :) - point)**2)
+    end do
+    radius = circle(nmember, distance, min(wanted, nmember))
+    inside = 0
+    do i = 1, nmember
+      chosen(inside + 1) = i
+      inside = inside + merge(1, 0, distance(i) < radius)
+    end do
+    mean = 0
+    covariance = 0
+    nearest = 0
+    if (inside == 0) return
+
+    weight = distance(chosen(:inside))
+    least = minval(weight)
+    nearest = sqrt(least)
+    weight = (radius - weight)/sum(radius - weight)
+    centre = 0
+    do i = 1, inside
+      !GCC$ unroll 4
+      do j = 1, nmode
+        centre(j) = centre(j) + weight(i)*modes(j, chosen(i))
+      end do
+    end do
+    allocate (centred(nmode, inside))
+    weight = sqrt(weight)
+    do i = 1, inside
+      !$omp simd
+      do j = 1, nmode
+        centred(j, i) = weight(i)*(modes(j, chosen(i)) - centre(j))
+      end do
+    end do
+    do j = 1, nmode, 4
+      do i = 16*((j - 1)/16) + 1, nmode, 16
+        covariance(i:i + 15, j:j + 3) = products(inside, centred, i, j)
+      end do
+    end do
+    mean = centre
+  end subroutine local_prior
+
+  !> A block of 16 by 4 of x x', from row i and column j.
+  pure function products(n, x, i, j) result(block)
+    integer, intent(in) :: n, i, j
+    real(sp), intent(in) :: x(nmode, n)
+    real(sp) :: block(16, 4), total(16, 4)
+    integer :: k, r
+
+    total = 0
+    do k = 1, n
+      !GCC$ unroll 2
+      do r = 1, 16
+        total(r, 1) = total(r, 1) + x(i + r - 1, k)*x(j, k)
+        total(r, 2) = total(r, 2) + x(i + r - 1, k)*x(j + 1, k)
+        total(r, 3) = total(r, 3) + x(i + r - 1, k)*x(j + 2, k)
+        total(r, 4) = total(r, 4) + x(i + r - 1, k)*x(j + 3, k)
+      end do
+    end do
+    block = total
+  end function products
+
+  !> The squared radius that holds `wanted` members, to within 2 % of them where the library allows.
+  pure real(sp) function circle(nmember, distance, wanted) result(radius)
+    integer, intent(in) :: nmember, wanted
+    real(sp), intent(in) :: distance(nmember)
+    real(sp) :: low, high
+    integer :: attempt, held, i
+
+    low = 1.0e-2_sp
+    high = 1.0e6_sp
+    radius = 100
+    do attempt = 1, 24
+      held = 0
+      !$omp simd reduction(+:held)
+      do i = 1, nmember
+        held = held + merge(1, 0, distance(i) < radius)
+      end do
+      if (50*abs(held - wanted) <= wanted) return
+      if (held > wanted) then
+        high = radius
+      else
+        low = radius
+      end if
+      radius = radius*sqrt(wanted/(held + 0.5_sp))  ! the members fill about four dimensions
+      if (attempt > 8 .or. radius <= low .or. radius >= high) radius = sqrt(low*high)
+    end do
+    radius = high
+  end function circle
+end module threei_neighbours

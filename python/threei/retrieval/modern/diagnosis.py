@@ -1,0 +1,40 @@
+"""Signs in a pass itself that its channels are noisy or miscalibrated."""
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.boxes import Spots
+from threei.formats.channel_checks import estimate_noise
+from threei.formats.reading import quantile
+from threei.forward.model import ForwardModel
+from threei.instruments.platforms import HIRS_CHANNELS
+
+# K: what even the calmest real scenes add to the estimate of each HIRS channel's noise.
+_SCENE = np.array([0.1, 0.1, 0.1, 0.1, 0.15, 0.2, 0.25, 0.45, 0.3, 0.45, 0.3, 0.4, 0.3, 0.3, 0.2, 0.2, 0.3, 0.45, 0.5])
+_HEALTHY = 1.3  # times the specified noise
+_CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
+_CALIBRATED = 0.13  # K: the rms of median residuals that sampling and the model leave in a calibrated pass
+_HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
+
+
+def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
+    """(channel,) the factor on the specified noise."""
+    infrared = spots.brightness_temperature[..., :HIRS_CHANNELS]
+    cold = np.full(len(model.wavenumber), 250.0)
+    cold[:HIRS_CHANNELS] = quantile(infrared[:: 1 + len(infrared) // 50].reshape(-1, HIRS_CHANNELS).T, 0.25)
+    ratio = np.sqrt(np.maximum(estimate_noise(infrared) ** 2 - _SCENE**2, 0)) / model.noise(cold)[:HIRS_CHANNELS]
+    noisiness = np.ones(len(cold))
+    noisiness[:HIRS_CHANNELS] = np.where(ratio > _HEALTHY, _CORRELATED * ratio, 1)
+    return noisiness
+
+
+def channel_bias(residual: Array) -> Array:
+    """(channel,) K: how large the biases may be, from the residuals (box, group, channel) of a loose fit.
+
+    A bias that the atmosphere can imitate leaves no residual, so this gives their size and corrects nothing.
+    """
+    typical = np.abs(quantile(residual[:, 0].T))
+    if np.isnan(typical).all():
+        return np.zeros(len(typical))
+    excess = np.sqrt(max(np.nanmean(typical**2) - _CALIBRATED**2, 0))
+    return np.fmax(_HIDDEN * excess, 1.5 * typical * (excess > 0))

@@ -1,0 +1,44 @@
+"""How much the air is taken to change from each box to the next, which decides how far evidence travels."""
+
+import numpy as np
+
+from threei.arrays import Array
+from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.retrieval.modern.settings import ModernSettings
+
+_LONGEST_PAUSE = 60.0  # s between neighbours
+_LONGEST_STEP = 400.0  # km
+_REACH = 2  # boxes to each side over which the variation is averaged
+
+
+def _window_sums(values: Array, segment: Array) -> Array:
+    """Over the boxes within `_REACH` rows and columns, but not across a break in the pass."""
+    total = values.copy()
+    for shift in range(1, _REACH + 1):
+        joined = (segment[shift:] == segment[:-shift])[:, None]
+        total[shift:] += joined * values[:-shift]
+        total[:-shift] += joined * values[shift:]
+    running = np.pad(total, ((0, 0), (_REACH + 1, _REACH))).cumsum(axis=1)
+    return running[:, 2 * _REACH + 1 :] - running[:, : -2 * _REACH - 1]
+
+
+def step_variances(
+    time: Array, latitude: Array, longitude: Array, features: Array, settings: ModernSettings
+) -> tuple[Array, Array]:
+    """The variance, in the modes' units, of the step to the next column and to the next row; NaN for none.
+
+    Places are (row, column). `features` is (row, column, layer): thick-layer temperatures from each box alone, K.
+    """
+    place = EARTH_RADIUS * unit_vectors(latitude, longitude)
+    broken = ~(np.abs(np.diff(time[:, 0], append=np.nan)) <= _LONGEST_PAUSE)
+    lengths, changes = [], []
+    for axis in (1, 0):
+        length = np.linalg.norm(np.diff(place, axis=axis, append=np.nan), axis=-1)
+        usable = (length <= _LONGEST_STEP) & ~(broken[:, None] & (axis == 0))
+        lengths.append(np.where(usable, np.maximum(length, 10) / 100, np.nan))
+        changes.append(np.mean(np.diff(features, axis=axis, append=np.nan) ** 2, axis=-1) / lengths[-1])
+    segment = np.cumsum(broken) - broken
+    seen = _window_sums(np.isfinite(changes).sum(axis=0).astype(float), segment)
+    variation = (_window_sums(np.nansum(changes, axis=0), segment) + 1) / (seen + 1)  # 1 K where nothing is seen
+    variance = settings.least_step**2 + settings.step_factor**2 * variation
+    return variance * lengths[0], variance * lengths[1]
