@@ -26,7 +26,8 @@ from threei.library.atmospheres import Library
 TROPICS = 20.0  # degree
 BANDS = np.array([-60.0, -40, -TROPICS, TROPICS, 40, 60])  # degree, between them
 FEWEST_VIEWS = 20  # in a band
-DELTA_SIZE = 2.0  # K: one standard deviation of δ before the passes are seen
+DELTA_SIZE = 1.5  # K, before the passes are seen: of a channel's own bias, and of that which its family shares
+FAMILIES = (7, 12, HIRS_CHANNELS)  # the last channels at 15 µm, at 7 to 12 µm and at 4 µm
 BAND_ERROR = 0.3  # K: how far a channel's bias differs between bands
 CLOUD_LEFT = {SEA: (0.05, 0.02), OTHER: (0.3, 0.1)}  # low cloud among the spots taken as clear: random, systematic
 OUTLIER = 5.0  # robust standard deviations
@@ -116,7 +117,9 @@ def _solve(bands: list[_Band]) -> tuple[Array, Array]:
     A band that the library cannot explain, as under a sudden warming, loses weight.
     """
     channels, sources = len(bands[0].mean), len(bands[0].systematic)
-    prior = np.diag(np.append(np.full(channels, DELTA_SIZE**-2), np.ones(sources)))
+    family = np.searchsorted(FAMILIES, np.arange(channels), "right")
+    prior = np.eye(channels + sources)
+    prior[:channels, :channels] = np.linalg.inv(DELTA_SIZE**2 * (np.eye(channels) + (family[:, None] == family)))
     whiten = np.linalg.inv(np.linalg.cholesky([band.covariance for band in bands]))
     design = whiten @ np.array([np.hstack([np.eye(channels), band.systematic.T]) for band in bands])
     observed = (whiten @ np.nan_to_num([band.mean for band in bands])[..., None])[..., 0]

@@ -1,8 +1,9 @@
 """δ from radiosonde matchups (1988, 1.1; Scott 1988, 8.1).
 
-A sonde does not give the skin temperature or the microwave emissivity. So the two window channels that measure them,
-the anchors, are calibrated first, over open sea; then they stand in for those quantities in the other channels, over
-any surface. Bias upsets the choice of clear spots, so the two steps alternate until δ settles.
+A sonde gives neither the air above its top, nor the skin temperature, nor the microwave emissivity. So the three
+channels that measure them, the anchors, are calibrated first: HIRS 1, and two windows over open sea. Then they stand
+in for those quantities in the other channels, over any surface. Bias upsets the choice of clear spots, so that choice
+and the fit alternate.
 """
 
 from dataclasses import dataclass, replace
@@ -119,7 +120,7 @@ def _one_round(
     blind = np.abs(matchups.cloud_effect).max(axis=1) < BLIND_TO_CLOUD * THIN_CLOUD
     blind[:, HIRS_CHANNELS:] = True
     blind &= matchups.skin_jacobian < BLIND_TO_SURFACE
-    anchors = (window_channel(matchups.departure), model.platform.msu(1))
+    anchors = top, skin, emissivity = 0, window_channel(matchups.departure), model.platform.msu(1)
     results: dict[int, _Channel] = {}
     for channel in (*anchors, *(other for other in range(len(windows)) if other not in anchors)):
         spots = (clear | blind[:, channel, None]) & np.isfinite(matchups.departure[..., channel])
@@ -128,9 +129,9 @@ def _one_round(
             spots, kind = spots & (matchups.surface != OTHER)[:, None], f"{kind} over open sea"
         if GLOWING[0] < model.wavenumber[channel] < GLOWING[1]:
             spots, kind = spots & matchups.night[:, None], f"{kind} at night"
-        helpers = anchors[: 1 if channel < HIRS_CHANNELS else 2] if channel not in anchors else ()
-        if blind[:, channel].mean() > 0.5:  # under cloud the anchors say nothing of the surface
-            helpers = ()
+        helpers = [] if channel in anchors else [top]
+        if helpers and blind[:, channel].mean() < 0.5:  # under cloud the windows say nothing of the surface
+            helpers += [skin] if channel < HIRS_CHANNELS else [skin, emissivity]
         results[channel] = _fit_channel(matchups, channel, spots, {at: results[at] for at in helpers}, options, kind)
     return [results[channel] for channel in range(len(windows))]
 

@@ -93,7 +93,8 @@ class Product:
 
 
 def _humidity_layers(relative: Array, levels: Array) -> Array:
-    return 100 * thermodynamics.layer_means(relative, LAYER_BOUNDS[: HUMIDITY_LAYERS + 1], levels)
+    low = levels > 250
+    return 100 * thermodynamics.layer_means(relative[:, low], LAYER_BOUNDS[: HUMIDITY_LAYERS + 1], levels[low])
 
 
 def against_sondes(product: Product, sondes: Sondes, window: Window) -> tuple[Differences, Array, Array]:

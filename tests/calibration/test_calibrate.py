@@ -1,0 +1,173 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import threei
+from support.forecast_files import write_netcdf
+from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
+from support.orbit import make_pass, seconds
+from support.sondes import igra_text
+from threei.calibration.fitting import robust_fit
+from threei.cli import main
+from threei.formats.deltas import read_deltas
+from threei.formats.swath_file import write_swath
+from threei.thermodynamics import at_surface
+
+SOUNDING = [PLATFORM.channels.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)] + [
+    20,
+    21,
+    22,
+]
+
+
+@pytest.fixture
+def calibrate(tmp_path):
+    """Run the command on these passes and sondes, and give its deltas, or its exit status if it fails."""
+
+    def calibrate(swaths, launches, *options):
+        inputs = [str(tmp_path / f"pass{number}.nc") for number in range(len(swaths))]
+        for swath, path in zip(swaths, inputs, strict=True):
+            write_swath(swath, path)
+        reference = ["--against-library"]
+        if launches is not None:
+            (tmp_path / "sondes.txt").write_text(igra_text(launches))
+            reference = ["--sondes", str(tmp_path / "sondes.txt")]
+        status = main(["calibrate", *inputs, *reference, "-o", str(tmp_path / "d.toml"), *map(str, options)])
+        return status or read_deltas(tmp_path / "d.toml")
+
+    return calibrate
+
+
+def errors(deltas, bias=BIAS):
+    return np.where(deltas.corrected, deltas.at(0.0) - bias, np.nan)
+
+
+def test_biases_come_back_through_cloud_and_bad_sondes(calibrate, capsys):
+    swath = cloudy_pass()
+    launches = launches_under(swath)
+    for launch in launches[:9]:
+        launch.temperature += 6
+    deltas = calibrate([swath], launches, "--json")
+    assert np.abs(errors(deltas)[[*SOUNDING, 7, 9, 17, 18]]).max() < 0.3
+    stated = np.array([entry.bias.standard_error for entry in deltas.channels.values()])
+    assert np.nanmax(np.abs(errors(deltas)) / stated) < 2.5
+    assert deltas.channels["msu3"].bias.count == 51  # all skies, less the bad sondes
+    assert deltas.channels["hirs7"].bias.count < 51
+    assert "too uncertain" in deltas.channels["msu1"].note  # no sonde gives the sea's emissivity
+    assert json.loads(capsys.readouterr().out)["channel"]["hirs5"]["delta"] == deltas.channels["hirs5"].bias.delta
+
+
+def test_a_constant_bias_moves_delta_by_just_that_much(calibrate):
+    found = [calibrate([swath], launches_under(swath)) for swath in (cloudy_pass(0 * BIAS), cloudy_pass(2 * BIAS))]
+    np.testing.assert_allclose(
+        errors(found[1], 2 * BIAS), errors(found[0], 0), atol=0.07
+    )  # MSU 2 feels the uncorrected MSU 1
+
+
+def test_channels_that_cannot_be_determined_stay_uncorrected_and_say_so(calibrate, capsys):
+    swath = cloudy_pass(cloudy_share=0)
+    land = replace(swath, hirs=replace(swath.hirs, water_fraction=0 * swath.hirs.water_fraction))
+    deltas = calibrate([land], launches_under(swath, top=100))
+    assert "too few clear matchups over open sea: 0" in deltas.channels["hirs8"].note
+    assert "too uncertain" in deltas.channels["hirs1"].note  # it sees the air above these sondes
+    assert not deltas.at(0.0)[[0, 7]].any()
+    assert errors(deltas)[4] == pytest.approx(0, abs=0.3)
+    assert "uncorrected: too few" in capsys.readouterr().out
+    assert not calibrate([swath], launches_under(swath, count=4)).corrected.any()
+
+
+def test_the_forecast_gives_the_sea_temperature(calibrate, tmp_path):
+    swath = cloudy_pass(sea_above_air=3.0)
+    sea = at_surface(atmosphere()[0], GROUND) + 3.0
+    forecast = write_netcdf(tmp_path / "f.nc", {"sea_surface_temperature": ("K", sea)})
+    guessed, told = (calibrate([swath], launches_under(swath), *extra) for extra in ((), ("--forecast", forecast)))
+    assert errors(guessed)[7] > 1
+    assert abs(errors(told)[7]) < 0.1
+    assert told.channels["hirs8"].bias.standard_error < guessed.channels["hirs8"].bias.standard_error
+
+
+@pytest.mark.parametrize("with_sondes", [True, False])
+def test_scan_position_is_resolved(calibrate, with_sondes):
+    bias = np.tile(BIAS, (56, 1))
+    bias[:, 4] += np.linspace(-0.6, 0.6, 56)
+    swath = cloudy_pass(bias, cloudy_share=0.2)
+    deltas = calibrate([swath], launches_under(swath, count=150) if with_sondes else None, "--scan")
+    by_spot = deltas.at(0.0, np.arange(56)) - deltas.at(0.0)
+    np.testing.assert_allclose(by_spot[2:-2, 4], np.linspace(-0.6, 0.6, 56)[2:-2], atol=0.2)
+    assert np.abs(by_spot[2:-2, 3]).max() < 0.2
+
+
+def test_air_mass_is_resolved(calibrate, monkeypatch):
+    def by_side(boxes, *_):
+        return np.where(np.arange(len(boxes)) % 20 < 10, 0, 2)
+
+    monkeypatch.setattr("threei.calibration.calibrate.air_masses", by_side)
+    bias = np.tile(BIAS, (56, 1))
+    bias[28:, 4] += 0.8
+    swath = cloudy_pass(bias, cloudy_share=0.2)
+    deltas = calibrate([swath], launches_under(swath, count=100), "--air-mass")
+    np.testing.assert_allclose(deltas.at(0.0, air_mass=np.array([0, 2]))[:, 4] - BIAS[4], [0, 0.8], atol=0.15)
+
+
+def test_a_long_record_gets_a_three_month_running_mean(calibrate):
+    drift = [0, 0.3, 0.6, 0.9, 1.2]
+    swaths = [cloudy_pass(BIAS + step, f"1987-{month:02d}-15T13:20:00") for month, step in enumerate(drift, 1)]
+    deltas = calibrate(swaths, [launch for swath in swaths for launch in launches_under(swath, count=20)])
+    monthly = deltas.channels["msu3"].monthly
+    assert [bias.count for bias in monthly.values()] == [40, 60, 60, 60, 40]
+    expected = np.array([0.15, 0.3, 0.6, 0.9, 1.05]) + BIAS[21]
+    np.testing.assert_allclose([bias.delta for bias in monthly.values()], expected, atol=0.12)
+    assert deltas.at(seconds("1987-04-16"))[21] == pytest.approx(monthly["1987-04"].delta)
+
+
+def test_gamma_is_used_and_recorded(calibrate):
+    swath = cloudy_pass(gamma=np.where(np.arange(23) == 4, 1.2, 1))
+    plain, told = (calibrate([swath], launches_under(swath), *extra) for extra in ((), ("--gamma", "hirs5=1.2")))
+    assert abs(errors(told)[4]) < 0.15 < 1 < abs(errors(plain)[4])
+    assert told.gamma[3:6].tolist() == [1, 1.2, 1]
+
+
+def test_against_library_finds_a_bias_that_looks_like_warm_air_from_hirs_alone(calibrate):
+    bias = np.zeros(23)
+    bias[[3, 4, 5, 6, 12, 13, 14, 15]] = 2.0
+    deltas = calibrate([replace(cloudy_pass(bias, cloudy_share=0.4), msu=None)], None)
+    assert np.abs(errors(deltas, bias)[[3, 4, 5, 6, 12, 13, 14, 15]]).max() < 0.8
+    assert "too few clear spots: 0" in deltas.channels["msu2"].note
+
+
+def test_unusable_requests_write_nothing(calibrate, tmp_path, capsys):
+    swath = cloudy_pass()
+    launches = launches_under(swath, count=3)
+    for arguments, message in [
+        (([swath], launches_under(swath, count=3, delay=4 * 3600)), "no radiosonde lies within 100 km and 3 h"),
+        (([swath, make_pass("NOAA-10", periods=9)], launches), "one platform at a time"),
+        (([swath], launches, "--gamma", "amsua1=1"), "no channel 'amsua1'"),
+        (([swath], launches, "--distance", "nan"), "--distance must be"),
+        (([swath], None, "--air-mass"), "--air-mass needs --sondes"),
+    ]:
+        assert calibrate(*arguments) == 2
+        assert message in capsys.readouterr().err
+    assert not (tmp_path / "d.toml").exists()
+
+
+def test_the_fits_standard_error_is_its_actual_scatter():
+    random = np.random.default_rng(0)
+    sigma = np.linspace(0.5, 2, 40)
+    fits = [robust_fit(sigma * random.standard_t(4, 40), sigma) for _ in range(200)]
+    assert np.std([fit.mean / fit.error for fit in fits]) == pytest.approx(1, abs=0.15)
+
+
+def test_half_the_sondes_calibrate_the_biased_tiles(shared, tmp_path):
+    swath = threei.read(shared / "data/scenes/noaa10-tiles.nc")
+    biased = {
+        name: replace(scans, brightness_temperature=scans.brightness_temperature + bias)
+        for name, scans, bias in (("hirs", swath.hirs, BIAS[:19]), ("msu", swath.msu, BIAS[19:]))
+    }
+    write_swath(replace(swath, **biased), tmp_path / "biased.nc")
+    soundings = (shared / "data/scenes/noaa10-tiles.igra.txt").read_text().split("#")[1::2]
+    (tmp_path / "half.txt").write_text("#" + "#".join(soundings))
+    words = ["calibrate", tmp_path / "biased.nc", "--sondes", tmp_path / "half.txt", "-o", tmp_path / "d.toml"]
+    assert main(list(map(str, words))) == 0
+    assert np.abs(errors(read_deltas(tmp_path / "d.toml"))[SOUNDING]).max() < 0.3

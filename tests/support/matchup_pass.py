@@ -1,0 +1,80 @@
+"""A short, partly cloudy pass over a tropical sea, with biases, and the radiosondes launched under it."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from support.orbit import make_pass
+from support.sondes import Launch, dew_point
+from threei.calibration.climate import member_weights
+from threei.formats.library_file import load_library
+from threei.forward.gases import co2_ppmv, ozone_ppmv
+from threei.forward.model import States, forward_model
+from threei.forward.surface import typical_emissivity
+from threei.instruments.platforms import find_platform
+from threei.levels import PRESSURE
+from threei.thermodynamics import at_surface
+
+PLATFORM = find_platform("NOAA-9")
+GROUND = 1013.0  # hPa
+BIAS = np.random.default_rng(5).uniform(-1.5, 1.5, len(PLATFORM.channels))
+
+
+@cache
+def atmosphere():
+    """Temperature and water vapour: the library's climate at 10 degrees."""
+    library = load_library()
+    weights = member_weights(library, np.array([10.0]), 0.0)[0]
+    return weights @ library.temperature, np.exp(weights @ np.log(library.water_vapour))
+
+
+def cloudy_pass(bias=BIAS, start="1987-01-15T13:20:00", sea_above_air=0.8, cloudy_share=0.6, gamma=1.0):
+    """At night. `bias` is (channel,) or (HIRS spot, channel); clouds of every thickness lie at 400 and 800 hPa."""
+    swath, random = make_pass(start=start, periods=40), np.random.default_rng(0)
+    model, time = forward_model(PLATFORM).with_gamma(gamma), swath.hirs.time[0]
+
+    def radiances(scans):
+        zenith = scans.satellite_zenith_angle[0]
+        columns = (np.tile(column, (len(zenith), 1)) for column in (*atmosphere(), ozone_ppmv(10.0, time)))
+        skin = at_surface(atmosphere()[0], GROUND) + sea_above_air
+        states = States(*columns, GROUND, skin, zenith, co2_ppmv(time), typical_emissivity(PLATFORM, 1.0, zenith))
+        return model.overcast(states, np.array([400.0, 800.0]))
+
+    def observed(radiance):
+        exact = model.brightness_temperature(radiance)
+        return exact + model.noise(exact) * random.normal(size=exact.shape)
+
+    clear, black = radiances(swath.hirs)
+    zero = np.zeros(swath.hirs.latitude.shape)
+    patches = np.kron(random.random((10, 14)) < cloudy_share, np.ones((4, 4)))[: len(zero)]
+    amount = (patches * random.random(zero.shape) ** 2)[..., None]
+    cloud = np.where(random.random(amount.shape) < 0.5, black[:, 0], black[:, 1])
+    infrared = (observed(clear + amount * (cloud - clear)) + bias)[..., :19]
+    microwave = observed(radiances(swath.msu)[0] + np.zeros((len(swath.msu.time), 1, 1))) + np.atleast_2d(bias)[0]
+    surface = {"surface_altitude": zero, "water_fraction": zero + 1, "albedo": zero, "solar_zenith_angle": zero + 150}
+    return replace(
+        swath,
+        hirs=replace(swath.hirs, brightness_temperature=infrared, **surface),
+        msu=replace(swath.msu, brightness_temperature=microwave[..., 19:]),
+    )
+
+
+def launches_under(swath, count=60, top=5.0, delay=1800.0):
+    """With 0.5 K of noise at each level."""
+    random, hirs = np.random.default_rng(1), swath.hirs
+    levels = np.flatnonzero((top <= PRESSURE) & (PRESSURE <= GROUND))[::-1]
+    temperature, water_vapour = (column[levels] for column in atmosphere())
+    places = random.permutation(hirs.latitude.size)[:count]
+    return [
+        Launch(
+            PRESSURE[levels],
+            temperature + random.normal(0, 0.5, len(levels)),
+            dew_point(water_vapour, PRESSURE[levels]),
+            hirs.time[0] + delay,
+            round(hirs.latitude.flat[place], 4),
+            round(hirs.longitude.flat[place], 4),
+            number,
+        )
+        for number, place in enumerate(places)
+    ]
