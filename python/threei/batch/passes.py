@@ -123,8 +123,9 @@ def _covering(hirs: Description, candidates: Sequence[Description]) -> list[Desc
     gaps = [(hirs.start, hirs.end)]
 
     def merit(file: Description) -> tuple[float, int]:
+        """Of two copies, the one in the nearer folder wins."""
         covered = sum(max(0.0, min(end, file.end) - max(start, file.start)) for start, end in gaps)
-        return covered, len(os.path.commonprefix([file.path, hirs.path]))  # of two copies, the one beside it
+        return covered, len(os.path.commonpath([os.path.abspath(file.path), os.path.abspath(hirs.path)]))
 
     chosen: list[Description] = []
     while candidates:

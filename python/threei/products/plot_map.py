@@ -106,8 +106,8 @@ def _layout(
 
 
 def _fill(axes: Any, polygons: Array, colours: Any) -> None:
-    # An edge in the face's colour closes the seams that antialiasing leaves.
-    axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors=colours, linewidths=0.3, zorder=1))
+    # An edge of a pixel or so in the face's colour closes the seams that antialiasing leaves.
+    axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors=colours, linewidths=0.6, zorder=1))
 
 
 def _draw_values(axes: Any, projection: Projection, corners: Array, values: Array, scale: Scale) -> None:
@@ -150,4 +150,4 @@ def _draw_arrows(axes: Any, projection: Projection, soundings: Soundings, winds:
         units="inches", width=0.014, headwidth=4, color="#111111", zorder=4,
     )  # fmt: skip
     if share == 1:
-        axes.quiverkey(field, 0.97, 1.018, typical, f"{typical} m/s", labelpos="W", fontproperties={"size": 8})
+        axes.quiverkey(field, 0.92, 1.02, typical, f"{typical} m/s", labelpos="W", fontproperties={"size": 8})

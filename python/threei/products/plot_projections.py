@@ -95,7 +95,7 @@ def choose_projection(places: Array, name: str = "auto") -> Projection:
     points = projection.project(places)
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half = 0.55 * np.ptp(points, axis=0) + 0.03
-    half = np.maximum(half, half[::-1] * [0.8, 0.6])  # not a mere strip
+    half = np.maximum(half, half[::-1] * [1.2, 0.6])  # not a mere strip
     return replace(
         projection, extent=(centre[0] - half[0], centre[0] + half[0], centre[1] - half[1], centre[1] + half[1])
     )
@@ -115,12 +115,13 @@ def draw_base(axes: Any, projection: Projection) -> None:
     latitude, longitude = (values[::2, ::2] for values in pixel_places(projection))
     water = surface_at(latitude, longitude)[1]
     axes.imshow(water, _LAND_AND_SEA, vmin=0, vmax=1, extent=projection.extent, origin="lower", zorder=0)
-    lines = coastlines()
+    close_up = (projection.extent[1] - projection.extent[0]) * projection.kilometres < 7000
+    smallest = 0.3 if close_up else 2.5  # degree; smaller islands and lakes would be mere specks
+    lines = [line for line in coastlines() if np.ptp(line, axis=0).max() > smallest or (line[0] != line[-1]).any()]
     points = np.concatenate(lines)
     if isinstance(projection, Stereographic):
         points = projection.project(unit_vectors(points[:, 1], points[:, 0]))
     shores = np.split(points, np.cumsum([len(line) for line in lines])[:-1])
-    close_up = (projection.extent[1] - projection.extent[0]) * projection.kilometres < 7000
     axes.add_collection(LineCollection(shores, colors="#222222", linewidths=0.7 if close_up else 0.35, zorder=3))
     if isinstance(projection, World):
         axes.set_xticks(range(-180, 181, 60), [longitude_label(value) for value in range(-180, 181, 60)])
@@ -144,9 +145,11 @@ def _draw_graticule(axes: Any, projection: Stereographic, latitude: Array, close
     """Each line is labelled where it leaves the map: parallels on the right if they can, meridians at the foot."""
     step = 5 if np.ptp(latitude) < 25 else 10 if np.ptp(latitude) < 70 else 20
     meridian_step = step if np.abs(latitude).max() < 70 else 15 if close_up and np.abs(latitude).max() < 85 else 30
-    around, along = np.linspace(-180, 180, 1441), np.linspace(-85, 85, 1361)
+    around, along = np.linspace(-180, 180, 1441), np.linspace(-90, 90, 1441)
     left, right, bottom, top = projection.extent
-    lines = [(latitude_label(it), unit_vectors(it, around), [1, -0.01]) for it in range(-80, 81, step)]
+    lines = [
+        (latitude_label(it), unit_vectors(it, around), [1, -0.01]) for it in range(-85 if step == 5 else -80, 86, step)
+    ]
     lines += [(longitude_label(it), unit_vectors(along, it), [0.01, -1]) for it in range(-180, 180, meridian_step)]
     inset = 0.035 * (right - left)
     for label, vectors, towards in lines:

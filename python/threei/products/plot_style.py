@@ -15,7 +15,7 @@ from threei.arrays import Array
 
 SETTINGS = {"font.size": 9, "axes.linewidth": 0.6, "axes.axisbelow": False, "text.parse_math": False}
 REJECTED, NO_VALUE = "#8c8c8c", "#cfcfcf"
-_BANDS = 20
+_BANDS = 26
 _UNITS = {
     "1": "",
     "kg m-2": "kg/m²",
@@ -93,7 +93,9 @@ def coloured(
     beyond = int(finite.min() < bounds[0]) + 2 * int(finite.max() > bounds[-1])
     extend: Any = ("neither", "min", "max", "both")[beyond]
     norm = BoundaryNorm(bounds, 256, extend=extend)
-    return values, Scale(ListedColormap(colormaps[palette_name](np.linspace(0, 1, 256))), norm, unit_label(attributes))
+    palest = 0.15 if palette_name in ("YlGnBu", "Blues") else 0.0  # near white, a box would vanish on the map
+    colours = ListedColormap(colormaps[palette_name](np.linspace(palest, 1, 256)))
+    return values, Scale(colours, norm, unit_label(attributes))
 
 
 def new_figure(width: float, height: float, title: str, subtitle: str) -> Figure:

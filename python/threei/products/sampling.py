@@ -9,8 +9,12 @@ from threei.soundings import Soundings
 from threei.thermodynamics import LAPSE_EXPONENT, at_pressures, layer_means, layer_precipitable_water, mixing_ratio
 
 _SUMMED = (
-    "layer_thickness", "layer_precipitable_water", "thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity",
-)  # fmt: skip
+    "layer_thickness",
+    "layer_precipitable_water",
+    "thermal_wind_eastward",
+    "thermal_wind_northward",
+    "thermal_vorticity",
+)
 _AVERAGED = ("layer_temperature", "layer_virtual_temperature")
 _AT_SURFACE = {"air_temperature": "surface_air_temperature", "specific_humidity": "surface_specific_humidity"}
 

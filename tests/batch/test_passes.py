@@ -1,0 +1,49 @@
+import os
+
+import pytest
+
+from threei.batch.passes import find_files, make_passes
+from threei.errors import InputError
+from threei.formats.observations import Description
+
+
+def file(path, start, end, *instruments, platform="NOAA-9"):
+    return Description(f"/{path}", "swath file", platform, instruments, start, end)
+
+
+def inputs(*files):
+    return [tuple(path[1:] for path in item.inputs) for item in make_passes(files)]
+
+
+def test_orbits_that_overlap_keep_their_own_microwave_file():
+    files = [file(f"h{n}", 6000 * n, 6000 * n + 6400, "hirs") for n in range(3)]
+    files += [file(f"m{n}", 6000 * n + 10, 6000 * n + 6390, "msu") for n in range(3)]
+    assert inputs(*files) == inputs(*files[::-1]) == [("h0", "m0"), ("h1", "m1"), ("h2", "m2")]
+
+
+def test_microwave_data_in_pieces_from_another_platform_or_absent():
+    hirs, other = file("h", 0, 6000, "hirs"), file("other", 0, 6000, "msu", platform="NOAA-10")
+    pieces = [file("a", -3000, 2000, "msu"), file("b", 2000, 9000, "msu"), file("within", 2500, 3000, "msu")]
+    assert inputs(hirs, other, *pieces) == [("h", "b", "a")]
+    assert inputs(hirs, other, file("later", 6100, 9000, "msu")) == [("h",)]
+    assert inputs(file("both", 0, 6000, "hirs", "msu"), *pieces) == [("both",)]
+
+
+def test_names_tell_platform_start_and_file_and_never_collide():
+    files = [file(f"{folder}/NSS.HIRX é.gz", 86400 + 61, 9e4, "hirs") for folder in "ab"]
+    files += [file(f"{folder}/msu", 86400, 9e4, "msu") for folder in "ab"]
+    names = ["NOAA-9_19700102T000101_NSS.HIRX_.nc", "NOAA-9_19700102T000101_NSS.HIRX_+2.nc"]
+    assert [(item.name, item.inputs[1]) for item in make_passes(files)] == list(
+        zip(names, ["/a/msu", "/b/msu"], strict=True)
+    )
+
+
+def test_folders_are_searched_once_without_hidden_files_or_the_output(tmp_path):
+    for name in ("a", "deep/b", ".hidden", "out/product.nc"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    os.symlink(tmp_path, tmp_path / "deep" / "loop")
+    found = find_files([str(tmp_path), str(tmp_path / "a"), str(tmp_path)], tmp_path / "out")
+    assert found == {str(tmp_path / "a"): True, str(tmp_path / "deep" / "b"): False}
+    with pytest.raises(InputError, match="also an input"):
+        find_files([str(tmp_path)], tmp_path)

@@ -1,0 +1,139 @@
+"""What `batch` does wherever it runs, tried without Dask."""
+
+import json
+import os
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import threei
+from support.batch_runs import EDITION, assert_as_retrieve_gives, entries, outcomes, started, wait_until, write_pass
+from support.made_up_product import EXAMPLE_FILES, example_product, refusal
+from threei.batch import task
+from threei.cli import main
+
+
+@pytest.fixture(autouse=True)
+def no_dask(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+
+
+def batch(folder, *options):
+    return main(["batch", str(folder / "in"), "-o", str(folder / "out"), *EDITION, *map(str, options)])
+
+
+def test_files_are_paired_by_content_and_a_bad_one_does_not_stop_the_rest(tmp_path, capsys):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_pass(source / "1" / "b.nc", 1, ["hirs"])
+    write_pass(source / "2" / "a.nc", 1, ["amsua"])
+    write_pass(source / "lone.nc", 5, ["amsua"])
+    shutil.copy(EXAMPLE_FILES[0], source / "x")
+    shutil.copy(EXAMPLE_FILES[1], source / "y")
+    (source / "cut.nc").write_bytes((source / "lone.nc").read_bytes()[:5000])
+    (source / "README").write_text("Orbits of November")
+    example_product().to_netcdf(source / "old product.nc")
+    assert batch(tmp_path, "--json") == 1
+    printed = capsys.readouterr()
+    assert json.loads(printed.out) == {
+        "done": 2,
+        "skipped": 0,
+        "failed": 1,
+        "pending": 0,
+        "manifest": str(out / "manifest.json"),
+    }
+    assert "cut.nc: the NetCDF file is damaged" in printed.err and "2 of 2 passes" in printed.err
+    assert outcomes(out) == {"x": "done", "b.nc": "done", "cut.nc": "failed"}
+    assert sorted(path.name for path in out.glob("*.nc")) == [
+        "Metop-B_20121102T000108_x.nc",
+        "Metop-B_20121102T014108_b.nc",
+    ]
+    for name, partner in {"x": source / "y", "b.nc": source / "2" / "a.nc"}.items():
+        assert entries(out)[name]["inputs"][1:] == [str(partner)]
+        assert_as_retrieve_gives(out, entries(out)[name])
+    unused = json.loads((out / "manifest.json").read_text())["unused"]
+    assert [os.path.basename(item["input"]) for item in unused] == ["README", "lone.nc", "old product.nc"]
+
+
+def test_a_second_run_redoes_only_what_has_changed(tmp_path):
+    source, out = tmp_path / "in", tmp_path / "out"
+    for orbit, name in enumerate("abcde"):
+        write_pass(source / name, orbit, ["hirs"] if name == "e" else ["hirs", "amsua"])
+    assert batch(tmp_path) == 0
+    products = {name: out / entry["output"] for name, entry in entries(out).items()}
+    untouched, before = products["a"].stat(), (source / "b").stat()
+    os.utime(source / "a")
+    write_pass(source / "b", 1, warmer=0.5)
+    os.utime(source / "b", ns=(before.st_atime_ns, before.st_mtime_ns))
+    products["c"].unlink()
+    products["d"].write_bytes(products["d"].read_bytes()[:-1])
+    write_pass(source / "e-microwave", 4, ["amsua"])
+    assert batch(tmp_path) == 0
+    assert outcomes(out) == {"a": "skipped"} | dict.fromkeys("bcde", "done")
+    assert products["a"].stat().st_mtime_ns == untouched.st_mtime_ns and entries(out)["a"]["boxes"] == 120
+
+
+def test_other_settings_and_fluxes_redo_a_pass(tmp_path):
+    write_pass(tmp_path / "in" / "a", 0)
+    config = tmp_path / "config.toml"
+
+    def outcome(text, *options):
+        config.write_text(text)
+        assert batch(tmp_path, "--config", config, *options) == 0
+        return outcomes(tmp_path / "out")["a"]
+
+    assert [outcome(""), outcome("# the same", "--threads", 1)] == ["done", "skipped"]
+    assert [outcome("[derived]\nmin_latitude = 20"), outcome("", "--flux"), outcome("", "--flux")] == [
+        "done",
+        "done",
+        "skipped",
+    ]
+    (product,) = (tmp_path / "out").glob("*.nc")
+    assert main(["flux", str(product), "--method", "ntbflux", "-o", str(tmp_path / "flux.nc")]) == 0
+    made, expected = (threei.read_product(path)["olr_clear_sky"] for path in (product, tmp_path / "flux.nc"))
+    np.testing.assert_array_equal(made, expected)
+    assert 120 < np.nanmedian(made) < 230  # W m-2 in the Arctic night
+
+
+def test_a_pass_that_raises_fails_alone_keeps_its_earlier_product_and_is_tried_again(tmp_path, monkeypatch):
+    for orbit, name in enumerate("ab"):
+        write_pass(tmp_path / "in" / name, orbit)
+    batch(tmp_path)
+    product = tmp_path / "out" / entries(tmp_path / "out")["a"]["output"]
+    earlier, retrieve = product.read_bytes(), task.retrieve
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            task, "retrieve", lambda swath, **more: 1 / 0 if swath.sources[0][-1] == "a" else retrieve(swath, **more)
+        )
+        assert batch(tmp_path, "--compress") == 1
+    assert outcomes(tmp_path / "out") == {"a": "failed", "b": "done"} and product.read_bytes() == earlier
+    assert "ZeroDivisionError" in entries(tmp_path / "out")["a"]["error"]
+    assert batch(tmp_path, "--compress") == 0
+    assert outcomes(tmp_path / "out") == {"a": "done", "b": "skipped"}
+
+
+def test_what_no_pass_could_get_past_is_refused_with_nothing_written(tmp_path, capsys):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_pass(source / "a", 0, ["amsua"])
+    for words, cause in [
+        ([source, "-q"], "no HIRS file"),
+        ([tmp_path / "absent"], "no such file"),
+        ([source, "--deltas", tmp_path / "absent.toml"], "absent.toml"),
+        ([source, "--workers", 0], "at least 1"),
+        ([source, "--scheduler", "tcp://127.0.0.1:8786"], "[batch]"),
+    ]:
+        assert cause in refusal(capsys, "batch", *words, "-o", out)
+    assert "not a folder" in refusal(capsys, "batch", source, "-o", source / "a" / "out")
+    assert not out.exists()
+
+
+def test_two_runs_do_not_share_a_folder(tmp_path, capsys):
+    write_pass(tmp_path / "in" / "a", 0)
+    lock = tmp_path / "out" / task.STATE_FOLDER / "lock"
+    lock.parent.mkdir(parents=True)
+    hold = "import fcntl, sys, time\nfile = open(sys.argv[1], 'w')\nfcntl.lockf(file, fcntl.LOCK_EX)\n"
+    hold += "print(file=file, flush=True)\ntime.sleep(300)"
+    with started(tmp_path, "-c", hold, lock) as holder:
+        wait_until(lambda: lock.exists() and lock.stat().st_size, holder)
+        assert "another batch" in refusal(capsys, "batch", tmp_path / "in", "-o", tmp_path / "out", "-q")

@@ -1,0 +1,117 @@
+"""`batch` on real Dask processes, none of which may use any address but loopback."""
+
+import json
+import os
+import signal
+import sys
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+from support.batch_runs import (
+    EDITION,
+    assert_as_retrieve_gives,
+    assert_loopback_only,
+    entries,
+    outcomes,
+    started,
+    wait_until,
+    write_pass,
+)
+from threei.batch import workers
+from threei.cli import main
+
+PASSES = 12
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("passes")
+    for orbit in range(PASSES):
+        write_pass(folder / f"orbit{orbit}.nc", orbit)
+    return folder
+
+
+def products(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.nc")}
+
+
+def test_a_killed_worker_stops_nothing(source, tmp_path):
+    out = tmp_path / "out"
+    with started(tmp_path, "-m", "threei", "batch", source, "-o", out, "--workers", 2, *EDITION) as run:
+        wait_until(lambda: products(out), run)
+        spawned = [child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+        assert len(spawned) == min(2, workers.available_cores())
+        spawned[0].kill()
+        assert len(products(out)) < PASSES
+        assert run.wait(240) == 0
+    assert len(products(out)) == PASSES and set(outcomes(out).values()) <= {"done", "skipped"}
+    assert "Traceback" not in (tmp_path / "processes.log").read_text()
+    assert_as_retrieve_gives(out, entries(out)["orbit11.nc"])
+    assert_loopback_only(tmp_path)
+
+
+def test_a_restart_after_the_whole_run_is_killed_takes_up_where_it_stopped(source, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    words = ["batch", str(source), "-o", str(out), "--workers", "1", *EDITION]
+    with started(tmp_path, "-m", "threei", *words) as run:
+        wait_until(lambda: len(products(out)) >= 2, run)
+        os.killpg(run.pid, signal.SIGKILL)
+    before = products(out)
+    assert len(before) < PASSES and "pending" in outcomes(out).values()
+    (out / ".threei" / "half.partial").touch()
+    monkeypatch.setitem(sys.modules, "distributed", None)  # the receipts serve any way of running
+    assert main(words) == 0
+    assert {entry["output"] for entry in entries(out).values() if entry["outcome"] == "skipped"} == set(before)
+    assert len(products(out)) == PASSES and before.items() <= products(out).items()
+    assert not list(out.rglob("*.partial"))
+
+
+def test_a_scheduler_with_separate_workers(source, tmp_path):
+    out, contact = tmp_path / "out", tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        words = ["-m", "distributed.cli.dask_scheduler", *loopback, "--port", 0, "--scheduler-file", contact]
+        scheduler = stack.enter_context(started(tmp_path, *words))
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"), scheduler)
+        address = json.loads(contact.read_text())["address"]
+        for threads in (1, 2):  # a worker with several threads must still take one pass at a time
+            words = ["-m", "distributed.cli.dask_worker", address, *loopback, "--no-nanny", "--nthreads", threads]
+            stack.enter_context(started(tmp_path, *words))
+        files = sorted(source.iterdir())[:5]
+        run = stack.enter_context(
+            started(tmp_path, "-m", "threei", "batch", *files, "-o", out, "--scheduler", address, *EDITION)
+        )
+        assert run.wait(240) == 0 and scheduler.poll() is None
+    assert list(outcomes(out).values()) == ["done"] * 5
+    assert (tmp_path / "processes.log").read_text().count("Register worker") == 2
+    for entry in entries(out).values():
+        assert_as_retrieve_gives(out, entry)
+    assert_loopback_only(tmp_path)
+
+
+DEADLY = """
+import sys
+from threei.batch.workers import Lost, start_workers
+threads = "__import__('threei.kernels').kernels.fortran.threei_threads.get_threads()"
+with start_workers(1, 1, None, 3) as workers:
+    results = dict(workers.map(eval, [threads, "__import__('os')._exit(1)", "6 * 7"]))
+lost = [item for item, result in results.items() if isinstance(result, Lost)]
+assert (lost, results[threads], results["6 * 7"]) == (["__import__('os')._exit(1)"], 1, 42), results
+"""
+
+
+def test_work_that_kills_every_worker_fails_alone(tmp_path):
+    with started(tmp_path, "-c", DEADLY) as run:
+        assert run.wait(240) == 0
+    assert_loopback_only(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("asked", "given"),
+    [((None, None), (8, 1)), ((None, 3), (2, 3)), ((20, None), (8, 1)), ((3, 8), (3, 2)), ((None, 64), (1, 8))],
+)
+def test_never_more_threads_than_cores(asked, given, monkeypatch):
+    monkeypatch.setattr(workers, "available_cores", lambda: 8)
+    assert workers.share_cores(*asked, files=100) == given

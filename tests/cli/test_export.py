@@ -1,0 +1,139 @@
+import csv
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from pybufrkit.decoder import Decoder
+
+from support.made_up_product import REJECTED, compared, example_product, level, moved, refusal, saved, with_values
+from threei.cli import main
+from threei.formats import export_bufr
+from threei.formats.export_csv import write_csv
+from threei.instruments.geometry import great_circle_distance
+from threei.soundings import Soundings, Variable
+
+
+def exported(soundings, folder, name, *options):
+    assert main(["export", saved(soundings, folder / "product.nc"), "-o", str(folder / name), *options]) == 0
+    return folder / name
+
+
+def rows_of(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def second_decoding(path):
+    """By pybufrkit: for each descriptor, (subset, occurrence)."""
+    message = Decoder().process(path.read_bytes(), wire_template_data=False)
+    data = message.template_data.value
+    codes = np.array([descriptor.id for descriptor in data.decoded_descriptors_all_subsets[0]])
+    values = np.array(data.decoded_values_all_subsets, dtype=float)
+    return message, {code: values[:, codes == code] for code in set(codes.tolist())}
+
+
+def test_pybufrkit_reads_the_values_of_the_product(tmp_path):
+    product = example_product()
+    message, found = second_decoding(exported(product, tmp_path, "out.bufr", "--centre", "98"))
+    assert (message.edition.value, message.data_category.value, message.originating_centre.value) == (4, 3, 98)
+    assert all(code // 1000 % 100 < 48 and code % 1000 < 192 for code in found)  # no local descriptor
+
+    def ours(name):
+        return product[name][product["quality"] == 0].reshape(119, -1).astype(float)
+
+    def upward(name):
+        return ours(name)[:, ::-1]
+
+    surface, layers = ours("surface_pressure"), np.ones((119, 1)) * product["layer_bounds"].ravel()
+    water = np.ones((119, 1)) * product["water_layer_bounds"].ravel()[1:]
+    expected = {  # the values, and the step between those that the descriptor can hold
+        5001: ([ours("latitude")], 1e-5),
+        6001: ([ours("longitude")], 1e-5),
+        7004: ([100 * surface, 100 * water, 100 * layers, np.ones((119, 1)) * 100 * product["pressure"][::-1]], 10),
+        7024: ([ours("satellite_zenith_angle")], 0.01),
+        10004: ([100 * surface], 10),
+        10009: ([ours("layer_thickness")], 0.1),
+        12051: ([ours("layer_temperature_error"), upward("air_temperature_error")], 0.01),
+        12101: ([ours("cloud_top_temperature"), ours("layer_temperature"), upward("air_temperature")], 0.01),
+        12107: ([ours("layer_virtual_temperature")], 0.01),
+        12161: ([ours("skin_temperature")], 0.01),
+        13001: ([upward("specific_humidity")], 1e-8),
+        13016: ([ours("total_precipitable_water"), ours("layer_precipitable_water")], 0.01),
+        14050: ([100 * ours("microwave_emissivity")], 0.01),
+        20016: ([100 * ours("cloud_top_pressure")], 10),
+        20081: ([100 * ours("effective_cloud_amount")], 0.1),
+        2022: ([np.where(ours("cloudy"), 0b00001000, 0b00100000)], 0),
+        33003: ([ours("quality")], 0),
+    }
+    for code, (parts, step) in expected.items():
+        np.testing.assert_allclose(found[code], np.hstack(parts), rtol=0, atol=0.5001 * step, err_msg=str(code))
+    assert found[7004][0, -1] == pytest.approx(100 * product["pressure"][0])
+    assert (found[1007][0, 0], *found[2019][0]) == (3, 607, 570)  # Metop-B, HIRS/4, AMSU-A
+    minute = datetime(*(int(found[code][-1, 0]) for code in range(4001, 4006)), tzinfo=UTC).timestamp()
+    assert minute + found[4006][-1, 0] == pytest.approx(ours("time")[-1, 0], abs=1e-3)
+
+
+def test_several_messages_with_rejected_boxes_and_a_lone_subset(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(export_bufr, "_SUBSETS", 119)
+    path = exported(example_product(), tmp_path, "out.bufr", "--rejected")
+    assert path.read_bytes().count(b"7777BUFR") == 1
+    assert np.flatnonzero(second_decoding(path)[1][33003] == 3).tolist() == [REJECTED[0] * 20 + REJECTED[1]]
+    status, report = compared(capsys, tmp_path / "product.nc", path)
+    assert (status, report["matched"]) == (0, 119)
+
+
+def test_a_value_that_bufr_cannot_hold_is_missing_and_reported(tmp_path, capsys):
+    product = moved(example_product(), "microwave_emissivity", (0, 0), -2)
+    emissivity = second_decoding(exported(product, tmp_path, "out.bufr", "--thin", "1"))[1][14050][:, 0]
+    assert np.isnan(emissivity[0]) and np.isfinite(emissivity[1:]).all()
+    assert "1 of emissivity" in capsys.readouterr().err
+
+
+def test_csv_holds_the_accepted_boxes(tmp_path):
+    product = moved(example_product(), "air_temperature", (0, 1, 3), np.nan)
+    rows = rows_of(exported(product, tmp_path, "out.csv"))
+    assert len(rows) == 119 and REJECTED not in [(int(row["row"]), int(row["column"])) for row in rows]
+    row = rows[1]
+    assert (row["platform"], row["column"], row[f"air_temperature_{product['pressure'][3]:g}hPa"]) == (
+        "Metop-B",
+        "1",
+        "",
+    )
+    assert datetime.fromisoformat(row["time"]).timestamp() == pytest.approx(product["time"][0, 1], abs=1e-3)
+    for heading, value in {
+        "air_temperature_500hPa": product["air_temperature"][0, 1, level(product, 500)],
+        "layer_thickness_850-700hPa": product["layer_thickness"][0, 1, 1],
+        "observed_brightness_temperature_amsua1": product["observed_brightness_temperature"][0, 1, 19],
+    }.items():
+        assert float(row[heading]) == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("text", ["=1+2", "+SUM(A1)", "-2+3", "@A1", "\t=1", 'x",=1+2', "x\n=1"])
+def test_no_text_in_csv_becomes_a_formula(tmp_path, text):
+    product = moved(example_product(), "layer_thickness", (0, 0, 3), -np.inf)
+    variables = product.variables | {"=2+2": Variable(("row", "column"), product["latitude"], {})}
+
+    write_csv(Soundings(variables, {"platform": text}), np.arange(2), tmp_path / "out.csv")
+    rows = rows_of(tmp_path / "out.csv")
+    assert rows[0]["platform"].removeprefix("'") == text and "'=2+2" in rows[0]
+    for cell in (*rows[0], *rows[0].values()):
+        assert not cell.startswith(tuple("=+-@\t\r")) or np.isfinite(float(cell))
+
+
+def test_thinned_boxes_keep_their_distance(tmp_path, capsys):
+    path = exported(example_product(), tmp_path, "out.csv", "--thin", "250")
+    latitude, longitude = (np.array([float(row[name]) for row in rows_of(path)]) for name in ("latitude", "longitude"))
+    distance = great_circle_distance(latitude[:, None], longitude[:, None], latitude, longitude)
+    assert 10 < len(latitude) < 40 and np.sort(distance)[:, 1].min() >= 250
+    assert compared(capsys, tmp_path / "product.nc", path)[0] == 1
+    assert compared(capsys, tmp_path / "product.nc", path, "--common")[1]["matched"] == len(latitude)
+
+
+def test_refusals_write_nothing(tmp_path, capsys):
+    good = saved(example_product(), tmp_path / "good.nc")
+    none = saved(with_values(example_product(), quality=np.ones((6, 20))), tmp_path / "none.nc")
+    assert "no accepted box" in refusal(capsys, "export", none, "-o", tmp_path / "out.bufr")
+    assert ".bufr or .csv" in refusal(capsys, "export", good, "-o", tmp_path / "out.xlsx")
+    assert "above 0" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--thin", "-5")
+    assert "also an input" in refusal(capsys, "export", good, "-o", good, "--format", "csv")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["good.nc", "none.nc"]
