@@ -49,7 +49,7 @@ contains
             if (ii == i .and. jj == j) cycle
             other = transfer(fields(:, ii, jj), other)
             excess = other%surface - here%surface
-            if (.not. (finite(excess) .and. abs(other%altitude - here%altitude) < limit%similar_altitude &
+            if (.not. (abs(excess) <= huge(excess) .and. abs(other%altitude - here%altitude) < limit%similar_altitude &
                        .and. abs(other%water_fraction - here%water_fraction) < limit%similar_water_fraction)) cycle
             similar = similar + 1
             if (abs(excess) > step) differing = differing + 1

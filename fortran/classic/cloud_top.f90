@@ -1,6 +1,6 @@
 !> Cloud top and effective amount by the coherence of effective cloud amounts (Chedin 1988, 2.6).
 module threei_cloud_top
-  use threei_kinds, only: wp, finite, missing
+  use threei_kinds, only: wp, missing
   implicit none (type, external)
   private
   public :: scan_levels
@@ -28,7 +28,8 @@ contains
     !$omp private(s, long_mean, long_scatter, short_mean, short_scatter, score, contrast, signal, radius, best) &
     !$omp private(k, passed, most_passed)
     do i = 1, n
-      call in_kelvin(nchan, nlevel, longwave, measured(:, i), clear(:, i), overcast(:, :, i), slope(:, i), signal, contrast)
+      call in_kelvin(nchan, nlevel, longwave, measured(:, i), clear(:, i), overcast(:, :, i), slope(:, i), signal, &
+                     contrast)
       call amounts(nlevel, signal, contrast, long_mean, long_scatter)
 
       ! Step 1, eq. 6 for the pairs (4, 5), (5, 6) and (6, 7), in radiance.
@@ -57,7 +58,7 @@ contains
       do k = 1, nlevel
         score(k) = long_scatter(k) / long_mean(k)**2
         passed(k) = 0
-        if (.not. (long_mean(k) > 0.0_wp .and. finite(score(k)))) cycle
+        if (.not. (long_mean(k) > 0.0_wp .and. abs(score(k)) <= huge(best))) cycle
         passed(k) = 1
         if (long_mean(k) > 1.0_wp + amount_tolerance) then
           score(k) = long_mean(k)
@@ -92,19 +93,17 @@ contains
     integer, intent(in) :: nchan, nlevel, channels(5)
     real(wp), intent(in) :: measured(nchan), clear(nchan), overcast(nchan, nlevel), slope(nchan)
     real(wp), intent(out) :: signal(5), contrast(nlevel, 5)
-    real(wp) :: per_radiance
-    integer :: k, c
+    real(wp) :: per_radiance(5)
+    integer :: l
+    logical :: known(5)
 
-    do k = 1, 5
-      c = channels(k)
-      per_radiance = 1.0_wp / slope(c)
-      signal(k) = (measured(c) - clear(c)) * per_radiance
-      if (finite(signal(k))) then
-        contrast(:, k) = (overcast(c, :) - clear(c)) * per_radiance
-      else
-        signal(k) = 0.0_wp
-        contrast(:, k) = 0.0_wp
-      end if
+    per_radiance = 1.0_wp / slope(channels)
+    signal = (measured(channels) - clear(channels)) * per_radiance
+    known = abs(signal) <= huge(signal)
+    signal = merge(signal, 0.0_wp, known)
+    per_radiance = merge(per_radiance, 0.0_wp, known)
+    do l = 1, nlevel
+      contrast(l, :) = (overcast(channels, l) - clear(channels)) * per_radiance
     end do
   end subroutine in_kelvin
 

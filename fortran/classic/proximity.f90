@@ -46,7 +46,7 @@ contains
       nmember = first(mass + 1) - start
       nused = 0
       do k = 1, nparameter
-        if (.not. finite(pattern(k, i))) cycle
+        if (.not. abs(pattern(k, i)) <= huge(pattern)) cycle
         nused = nused + 1
         used(nused) = k
         weight(nused) = real(0.01_wp / deviation(k, view, mass), sp)
@@ -64,7 +64,7 @@ contains
       circle_size(i) = found
       distance(i) = sqrt(real(smallest, wp) / nused)
       do k = 1, nparameter
-        guess(k, i) = 0.01_wp * sum(int(table(members(:found, i) + 1, k, view))) / found
+        guess(k, i) = sum(int(table(members(:found, i) + 1, k, view))) * (0.01_wp / found)
       end do
     end do
     !$omp end do
@@ -106,11 +106,14 @@ contains
     integer, intent(out) :: found
     real(sp), intent(out) :: smallest
     real(sp) :: least(lanes), kept(largest), radius
-    integer :: lane, b, place
+    integer :: inside(nblock), ninside, lane, b, j, place
 
     least = far
     do b = 1, nblock
-      least = merge(d(:, b), least, d(:, b) < least)
+      !$omp simd
+      do lane = 1, lanes
+        least(lane) = merge(d(lane, b), least(lane), d(lane, b) < least(lane))
+      end do
     end do
     smallest = minval(least)
     radius = factor * smallest + (factor - 1.0_sp) * floor
@@ -118,8 +121,14 @@ contains
     if (.not. radius < far) return
     do lane = 1, lanes
       if (least(lane) > radius) cycle
-      do b = 1, nblock
-        if (.not. d(lane, b) <= radius) cycle
+      ninside = 0
+      do b = 1, nblock  ! without a branch, which could not be foreseen
+        inside(ninside + 1) = b
+        ninside = ninside + merge(1, 0, d(lane, b) <= radius)
+      end do
+      do j = 1, ninside
+        b = inside(j)
+        if (d(lane, b) > radius) cycle
         found = min(found + 1, largest)
         do place = found, 2, -1
           if (kept(place - 1) <= d(lane, b)) exit

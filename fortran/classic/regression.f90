@@ -1,6 +1,6 @@
 !> Linear regressions from the means and covariances of the library's subsets, for whichever predictors a spot has.
 module threei_regression
-  use threei_kinds, only: wp, finite, missing
+  use threei_kinds, only: wp, missing
   use threei_linear_algebra, only: cholesky, cholesky_solve
   implicit none (type, external)
   private
@@ -31,7 +31,7 @@ contains
     do i = 1, n
       if (subset(i) < 1 .or. subset(i) > nsubset) cycle
       needed(subset(i)) = .true.
-      if (.not. all(usual)) usual = usual .or. finite(values(given, i))
+      if (.not. all(usual)) usual = usual .or. abs(values(given, i)) <= huge(values)
     end do
 
     !$omp parallel
@@ -58,7 +58,7 @@ contains
       y = missing
       if (s < 1 .or. s > nsubset) return
       do k = 1, ngiven
-        known(k) = finite(x(given(k)))
+        known(k) = abs(x(given(k))) <= huge(x)
         anomaly(k) = merge(x(given(k)) - mean(given(k), s), 0.0_wp, known(k))
       end do
       if (.not. any(known)) return

@@ -26,7 +26,7 @@ contains
     do i = 1, n
       m = air_mass(i)
       s = surface(i)
-      if (m < 1 .or. m > nmass .or. s < 1 .or. s > nsurface .or. .not. finite(secant(i) + pressure(i) + log_co2(i))) then
+      if (min(m, s) < 1 .or. m > nmass .or. s > nsurface .or. .not. finite(secant(i) + pressure(i) + log_co2(i))) then
         subset(i) = 0
         shift(:, i) = missing
         cycle
@@ -61,20 +61,24 @@ contains
     real(wp), intent(in) :: values(nvar, nrow)
     integer, intent(in) :: rows(nlisted, n)  ! from 0; a negative one is skipped
     real(wp), intent(out) :: average(nvar, n)
-    real(wp) :: total(nvar), terms(nvar)
-    integer :: i, k, row
+    real(wp) :: total(nvar), terms(nvar), x
+    integer :: i, j, k, row
 
-    !$omp parallel do schedule(static) private(total, terms, k, row)
+    !$omp parallel do schedule(static) private(total, terms, x, j, k, row)
     do i = 1, n
       total = 0.0_wp
       terms = 0.0_wp
       do k = 1, nlisted
         if (rows(k, i) < 0 .or. rows(k, i) >= nrow) cycle
         row = rows(k, i) + 1
-        total = total + merge(values(:, row), 0.0_wp, finite(values(:, row)))
-        terms = terms + merge(1.0_wp, 0.0_wp, finite(values(:, row)))
+        !$omp simd private(x)
+        do j = 1, nvar
+          x = values(j, row)
+          total(j) = total(j) + merge(x, 0.0_wp, abs(x) <= huge(x))
+          terms(j) = terms(j) + merge(1.0_wp, 0.0_wp, abs(x) <= huge(x))
+        end do
       end do
-      average(:, i) = merge(total / max(terms, 1.0_wp), missing, terms > 0.0_wp)
+      average(:, i) = total / terms  ! 0 / 0 is missing
     end do
   end subroutine average_rows
 end module threei_subsets

@@ -10,7 +10,7 @@ from threei.kernels import fortran
 from threei.levels import PRESSURE
 from threei.library.tables_grid import hirs
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.retrieval.classic.state import HUMIDITY_LAYERS
+from threei.retrieval.classic.state import HUMIDITY_LAYERS, by_humidity_layer
 from threei.thermodynamics import saturation_mixing_ratio
 
 _WINDOW_BY_DAY, _WINDOW_AT_NIGHT = hirs(8, 18)
@@ -21,7 +21,7 @@ _LARGEST_STEP = 1.5  # in ln q; the linear model is worthless beyond
 
 def ridge(kernel: Array, departure: Array, smoothing: Array) -> Array:
     """(X'X + γ I)^-1 X' ΔY, (n, unknown), over the finite departures (n, observation); NaN if there is none."""
-    return fortran.threei_inversion.ridge(to_fortran(kernel), to_fortran(departure), smoothing).T
+    return fortran.threei_ridge.ridge(to_fortran(kernel), to_fortran(departure), smoothing).T
 
 
 def with_temperature(guess: States, temperature: Array, skin: Array) -> States:
@@ -31,17 +31,13 @@ def with_temperature(guess: States, temperature: Array, skin: Array) -> States:
     return replace(guess, temperature=temperature, water_vapour=water_vapour, skin_temperature=skin)
 
 
-def linear_estimate(guess: States, jacobians: Jacobians, atmosphere: States, channels: list[int]) -> Array:
-    """The brightness temperatures of an atmosphere near the first guess, (n, channels)."""
+def linear_estimate(guess: States, jacobians: Jacobians, atmosphere: States) -> Array:
+    """The brightness temperatures of an atmosphere near the first guess, (n, channel)."""
     warming = (atmosphere.temperature - guess.temperature).astype(np.float32)
     moistening = np.log((atmosphere.water_vapour / guess.water_vapour).astype(np.float32))
     skin_warming = np.subtract(atmosphere.skin_temperature, guess.skin_temperature)
-    return (
-        jacobians.brightness_temperature[:, channels]
-        + np.einsum("ncl,nl->nc", jacobians.temperature[:, channels], warming)
-        + np.einsum("ncl,nl->nc", jacobians.log_water_vapour[:, channels], moistening)
-        + jacobians.skin_temperature[:, channels] * skin_warming[:, None]
-    )
+    by_profiles = jacobians.temperature @ warming[..., None] + jacobians.log_water_vapour @ moistening[..., None]
+    return jacobians.brightness_temperature + by_profiles[..., 0] + jacobians.skin_temperature * skin_warming[:, None]
 
 
 def invert_humidity(
@@ -55,11 +51,11 @@ def invert_humidity(
 ) -> tuple[Array, Array]:
     """Water vapour (n, level) and skin temperature (n,); NaN where the channels that see them are missing."""
     channels = [_WINDOW_BY_DAY, _WINDOW_AT_NIGHT, *_VAPOUR]
-    departure = cleared[:, channels] - linear_estimate(guess, jacobians, corrected, channels)
+    departure = (cleared - linear_estimate(guess, jacobians, corrected))[:, channels]
     shortwave = night & np.isfinite(departure[:, 1])
     departure[shortwave, 0] = departure[~shortwave, 1] = np.nan
 
-    by_layer = jacobians.log_water_vapour[:, channels] @ HUMIDITY_LAYERS.T.astype(np.float32)
+    by_layer = by_humidity_layer(jacobians).swapaxes(1, 2)[:, channels]
     by_skin = jacobians.skin_temperature[:, channels, None]
     kernel = np.concatenate([settings.humidity_unit * by_layer, settings.skin_unit * by_skin], axis=-1)
     # Clearing magnifies the errors by 1 / (1 - Nε).
@@ -75,5 +71,5 @@ def invert_humidity(
 
 def final_emissivity(observed: Array, guess: States, jacobians: Jacobians, retrieved: States, msu1: int) -> Array:
     """The emissivity with which the retrieved atmosphere gives the microwave window as observed, (n,)."""
-    departure = observed[:, msu1] - linear_estimate(guess, jacobians, retrieved, [msu1])[:, 0]
+    departure = observed[:, msu1] - linear_estimate(guess, jacobians, retrieved)[:, msu1]
     return np.asarray(guess.emissivity)[:, msu1] + departure / jacobians.emissivity[:, msu1]

@@ -32,6 +32,30 @@ class Circles:
     guess: Array  # (n, parameter) K: the members' mean pattern
 
 
+def search(
+    tables: SearchTables,
+    pattern: Array,
+    subset: Array,
+    parameters: tuple[int, ...],
+    excluded: Array,
+    settings: ClassicSettings,
+) -> Circles:
+    """One search on the finite ones among some parameters, leaving out a row of the tables (or -1) for each pattern."""
+    largest = settings.largest_circle
+    if not len(pattern):
+        return Circles(np.empty((0, largest), np.int32), np.empty(0, np.int32), np.empty(0), np.empty_like(pattern))
+    chosen = np.full(PARAMETERS, np.nan)
+    chosen[list(parameters)] = 1
+    found = fortran.threei_proximity.search(
+        largest,
+        tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T,
+        tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
+        *(tables.first, (1 + settings.circle_widening) ** 2, settings.pattern_error),
+        *(subset, excluded, to_fortran(pattern * chosen)),
+    )
+    return Circles(*(part.T for part in found))
+
+
 @dataclass(frozen=True)
 class Recogniser:
     """Patterns are (n, parameter) K in the conditions of their subsets (n,), with NaN for what is not known."""
@@ -42,22 +66,7 @@ class Recogniser:
     settings: ClassicSettings
 
     def search(self, pattern: Array, subset: Array, parameters: tuple[int, ...], excluded: Array) -> Circles:
-        """One search on some parameters, leaving out a row of the tables (or -1) for each pattern."""
-        tables, largest = self.tables, self.settings.largest_circle
-        if not len(pattern):
-            return Circles(np.empty((0, largest), np.int32), np.empty(0, np.int32), np.empty(0), np.empty_like(pattern))
-        chosen = np.full(PARAMETERS, np.nan)
-        chosen[list(parameters)] = 1
-        found = fortran.threei_proximity.search(
-            largest,
-            tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T,
-            tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
-            tables.first,
-            (1 + self.settings.circle_widening) ** 2,
-            self.settings.pattern_error,
-            *(subset, excluded, to_fortran(pattern * chosen)),
-        )
-        return Circles(*(part.T for part in found))
+        return search(self.tables, pattern, subset, parameters, excluded, self.settings)
 
     def recognise(self, pattern: Array, subset: Array, cloudy: Array, excluded: Array) -> tuple[Circles, Array]:
         """The final circles, and the patterns as a clear sky would give them."""
@@ -73,7 +82,9 @@ class Recogniser:
     def with_lower_stratosphere(self, pattern: Array, subset: Array) -> Array:
         """The pattern with T(LS), by regression on the channels that clouds do not reach."""
         completed = pattern.copy()
-        completed[:, T_LS] = _regress(self.statistics, pattern, subset, (H1, H2, M2, M3, M4), [grid.LOWER_STRATOSPHERE])[:, 0]
+        completed[:, T_LS] = _regress(
+            self.statistics, pattern, subset, (H1, H2, M2, M3, M4), [grid.LOWER_STRATOSPHERE]
+        )[:, 0]
         return completed
 
     def _recognise_cloudy(self, pattern: Array, subset: Array, excluded: Array) -> tuple[Circles, Array]:
@@ -93,7 +104,9 @@ class Recogniser:
             cleared[:, H3] = guess[:, H3] + (departure[:, M3] + departure[:, M4]) / 2
             cleared[:, H4] = guess[:, H4] + departure[:, M3]
         cleared[:, [H5, H6, H15]] = guess[:, [H5, H6, H15]] + departure[:, M2, None]
-        cleared[:, H14] = _regress(self.statistics, cleared, subset, (H2, H3, H4, H5, H6, H15, M2, M3), [*grid.hirs(14)])[:, 0]
+        cleared[:, H14] = _regress(
+            self.statistics, cleared, subset, (H2, H3, H4, H5, H6, H15, M2, M3), [*grid.hirs(14)]
+        )[:, 0]
         return cleared
 
 

@@ -8,14 +8,13 @@ from threei.arrays import Array, to_fortran
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.instruments.platforms import Platform
 from threei.kernels import fortran
-from threei.levels import LEVELS
+from threei.levels import LEVELS, PRESSURE
 from threei.library import tables_grid as grid
 from threei.library.tables_search import M2, PATTERN_CHANNELS, T_LS
 from threei.retrieval.classic import state
 from threei.retrieval.classic.covariances import Covariances, sounding_kinds, typical_variance
 from threei.retrieval.classic.first_guess import Cases
 from threei.retrieval.classic.recognition import CLEARED, Recogniser
-from threei.thermodynamics import at_pressures
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Solution:
 def maximum_probability(
     covariances: Covariances, kind: Array, simplified: Array, kernel: Array, departure: Array, extra_variance: Array
 ) -> Solution:
-    """For kernels (n, observation, seen state) and departures (n, observation), NaN for an observation to leave out.
+    """For kernels (n, seen state, observation) and departures (n, observation), NaN for one to leave out.
 
     The prior is the matrix `simplified` (n,) of the twelve, or the exact one where that is -1.
     """
@@ -87,15 +86,17 @@ def invert_temperature(
 
 
 def _kernel(cases: Cases, jacobians: Jacobians, channels: Array, fixed_skin: Array) -> Array:
-    """X, (n, observation, seen state)."""
-    kernel = np.empty((len(fixed_skin), state.ROWS, state.SEEN), np.float32)
-    kernel[..., state.PROFILE] = jacobians.temperature[:, channels]
-    kernel[..., state.SKIN_EXCESS] = jacobians.skin_temperature[:, channels] * ~fixed_skin[:, None]
-    kernel[..., state.HUMIDITY] = (jacobians.log_water_vapour @ state.HUMIDITY_LAYERS.T.astype(np.float32))[:, channels]
-    kernel[..., state.EMISSIVITY] = jacobians.emissivity[:, channels] * (channels >= grid.MSU1)
-    kernel[:, state.SST_ROW] = 0
-    kernel[:, state.SST_ROW, state.SKIN_EXCESS] = 1
+    """X', (n, seen state, observation)."""
+    kernel = np.empty((len(fixed_skin), state.SEEN, state.ROWS), np.float32)
+    kernel[:, state.PROFILE] = jacobians.temperature.swapaxes(1, 2).take(channels, axis=2)
+    kernel[:, state.SKIN_EXCESS] = jacobians.skin_temperature[:, channels] * ~fixed_skin[:, None]
+    kernel[:, state.HUMIDITY] = state.by_humidity_layer(jacobians)[..., channels]
+    kernel[:, state.EMISSIVITY] = jacobians.emissivity[:, channels] * (channels >= grid.MSU1)
+    kernel[..., state.SST_ROW] = 0
+    kernel[:, state.SKIN_EXCESS, state.SST_ROW] = 1
     # The skin follows the air above it.
-    surface_air = at_pressures(np.eye(LEVELS), cases.surface_pressure).T.astype(np.float32)
-    kernel[..., state.PROFILE] += kernel[..., state.SKIN_EXCESS, None] * surface_air[:, None]
+    position = np.interp(np.log(cases.surface_pressure), np.log(PRESSURE), np.arange(LEVELS))
+    box, above = np.arange(len(kernel)), np.minimum(position.astype(int), LEVELS - 2)
+    kernel[box, above] += kernel[:, state.SKIN_EXCESS] * (above + 1 - position)[:, None]
+    kernel[box, above + 1] += kernel[:, state.SKIN_EXCESS] * (position - above)[:, None]
     return kernel
