@@ -95,7 +95,7 @@ def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
 
 
 def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
-    departure = np.ma.array(views.departure, float, mask=~np.isfinite(views.departure))
+    departure: np.ma.MaskedArray = np.ma.array(views.departure, float, mask=~np.isfinite(views.departure))
     if not views.sea[0]:  # land and ice may have any emissivity, and another at each frequency
         departure[:, window_channels(model, library) & (np.arange(departure.shape[1]) >= HIRS_CHANNELS)] = np.ma.masked
     if views.solar_zenith_angle[0] <= NIGHT:

@@ -96,7 +96,7 @@ class Calibration:
                 len(seen),
                 SCAN_POSITIONS,
             )
-        clear = clear.any(axis=1)
+        clear = clear.sum(axis=1) > 0
         record = {
             "kilometres": window.kilometres,
             "hours": window.hours,

@@ -44,6 +44,11 @@ class Differences:
     cloudy: Array
     values: Array  # (n, QUANTITIES): product minus reference; NaN where either has none
 
+    @property
+    def compared(self) -> Array:
+        """Whether the row holds any difference."""
+        return np.isfinite(self.values).sum(axis=1) > 0
+
     def select(self, which: Array) -> "Differences":
         return Differences(*(values[which] for values in vars(self).values()))
 
@@ -130,4 +135,4 @@ def against_analysis(product: Product, analysis: Forecast, hours: float) -> Diff
     moist = np.where(np.isnan(moist) & (levels > 1000), thermodynamics.at_pressures(moist, [1000.0], levels), moist)
     reference = np.column_stack([virtual, humidity, thermodynamics.precipitable_water(moist, surface, levels)])
     found = product.minus(box, reference)
-    return found.select(np.isfinite(found.values).any(axis=1))
+    return found.select(found.compared)

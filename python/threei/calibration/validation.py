@@ -44,7 +44,7 @@ class Tally:
     def add(self, found: Differences) -> None:
         """One pass. A comparison that is off by more than the screen in any layer is left out whole."""
         wild = (np.abs(found.values[:, TEMPERATURE]) > self.screen).any(axis=1)
-        found = found.select(~wild & np.isfinite(found.values).any(axis=1))
+        found = found.select(found.compared & ~wild)
         self.matchups, self.screened_out = self.matchups + len(found.time), self.screened_out + int(wild.sum())
         band = np.digitize(found.latitude, _BAND_EDGES)
         for number, sky in np.ndindex(self._sums.shape[:2]):

@@ -267,7 +267,9 @@ def profiles_from_arrays(arrays: Mapping[str, ArrayLike]) -> Profiles:
     known = (*by_level, "time", *_OF_EACH_PROFILE)
     if not set(by_level[:2]) <= set(arrays) <= set(known):
         raise InputError(f"profiles: give pressure and temperature, and no other names than {', '.join(known)}")
-    given = {name: np.ma.filled(np.ma.asarray(arrays.get(name, np.nan), dtype=float), np.nan) for name in known}
+    given: dict[str, Array] = {
+        name: np.ma.filled(np.ma.asarray(arrays.get(name, np.nan), dtype=float), np.nan) for name in known
+    }
     try:
         pressure, *columns = np.broadcast_arrays(*(np.atleast_2d(given[name]) for name in by_level))
         count, _ = pressure.shape
