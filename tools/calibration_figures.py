@@ -80,21 +80,15 @@ def bias_recovery(shared: Path, folder: Path, options: dict[str, Any], trials: i
         deltas = Calibration(passes_in([folder / "biased.nc"]), options["library"]).against_sondes(
             [folder / "half.txt"]
         )
-        errors.append(np.ma.array(deltas.at(0.0) - bias, mask=~deltas.corrected))
+        errors.append(np.where(deltas.corrected, deltas.at(0.0) - bias, np.nan))
         stated.append([entry.bias.standard_error or np.nan for entry in deltas.channels.values()])
         rows.append([f"trial {trial}", *map(figure, scores(biased) + scores(biased, deltas=deltas))])
     print(aligned(["temperature_rms, K", "no deltas", "coverage", "calibrated", "coverage"], rows), end="\n\n")
-    rows = [
-        [
-            name,
-            *(
-                figure(float(value) if error.count() else None)
-                for value in np.ma.filled(np.ma.array([error.mean(), abs(error).max(), np.mean(claim)]), 0)
-            ),
-            str(error.count()),
-        ]
-        for name, error, claim in zip(channels, np.ma.array(errors).T, np.transpose(stated), strict=True)
-    ]
+    rows = []
+    for name, error, claim in zip(channels, np.transpose(errors), np.transpose(stated), strict=True):
+        used = np.isfinite(error)
+        found = (error[used].mean(), np.abs(error[used]).max(), claim[used].mean()) if used.any() else (None,) * 3
+        rows.append([name, *map(figure, found), str(used.sum())])
     print(aligned(["error of delta, K", "mean", "largest", "stated", "trials corrected"], rows), end="\n\n")
 
 
@@ -112,6 +106,16 @@ def against_library(shared: Path, options: dict[str, Any]) -> None:
         rows[f"{label}, {tropical.sum()} boxes"] = np.nanmean(soundings["layer_temperature"][tropical], axis=0)[MIDDLE]
     table = [[label, *(figure(value, ".1f") for value in values)] for label, values in rows.items()]
     print(aligned(["NOAA-15 tropics, K", *_layers(MIDDLE)], table), end="\n\n")
+
+
+def unbiased_orbit(shared: Path, options: dict[str, Any]) -> None:
+    """What the library alone makes of a simulated orbit that has no bias: its δ are its errors."""
+    deltas = Calibration(passes_in([shared / "data/scenes/noaa09-orbit.nc"]), options["library"]).against_library()
+    found = np.array(
+        [(entry.bias.delta, entry.bias.standard_error) for entry in deltas.channels.values() if entry.corrected]
+    )
+    (error, stated), largest = np.sqrt((found**2).mean(axis=0)), np.abs(found[:, 0]).max()
+    print(f"--against-library on the unbiased orbit: {error:.2f} K rms, at most {largest:.2f}; stated {stated:.2f}\n")
 
 
 def against_score(shared: Path, folder: Path, options: dict[str, Any]) -> None:
@@ -132,12 +136,13 @@ def main() -> None:
     parser.add_argument("shared", type=Path, help="the folder of reference data")
     parser.add_argument("--edition")
     parser.add_argument("--library")
-    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--trials", type=int, default=8)
     arguments = parser.parse_args()
     options = {"edition": arguments.edition, "library": load_library(arguments.library)}
     with TemporaryDirectory() as folder:
         bias_recovery(arguments.shared, Path(folder), options, arguments.trials)
         against_library(arguments.shared, options)
+        unbiased_orbit(arguments.shared, options)
         against_score(arguments.shared, Path(folder), options)
 
 

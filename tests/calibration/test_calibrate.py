@@ -7,13 +7,14 @@ import pytest
 import threei
 from support.forecast_files import write_netcdf
 from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
-from support.orbit import make_pass, seconds
+from support.orbit import lines_of, make_pass, seconds
 from support.sondes import igra_text
 from threei.calibration.fitting import robust_fit
 from threei.cli import main
 from threei.formats.deltas import read_deltas
 from threei.formats.swath_file import write_swath
-from threei.thermodynamics import at_surface
+from threei.formats.tigr import read_tigr
+from threei.thermodynamics import at_surface, layer_means
 
 SOUNDING = [PLATFORM.channels.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)] + [
     20,
@@ -171,3 +172,16 @@ def test_half_the_sondes_calibrate_the_biased_tiles(shared, tmp_path):
     words = ["calibrate", tmp_path / "biased.nc", "--sondes", tmp_path / "half.txt", "-o", tmp_path / "d.toml"]
     assert main(list(map(str, words))) == 0
     assert np.abs(errors(read_deltas(tmp_path / "d.toml"))[SOUNDING]).max() < 0.3
+
+
+def test_the_library_brings_the_real_noaa_15_tropics_to_a_climatology_that_it_does_not_hold(shared, tmp_path):
+    orbit = shared / "data/observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"
+    assert main(["calibrate", str(orbit), "--against-library", "-o", str(tmp_path / "d.toml")]) == 0
+    swath = threei.read(orbit)
+    tropics = replace(swath, hirs=lines_of(swath.hirs, (np.abs(swath.hirs.latitude) < 20).any(axis=1)))
+    soundings = threei.retrieve(tropics, deltas=tmp_path / "d.toml")
+    accepted = (soundings["quality"] == 0) & (np.abs(soundings["latitude"]) < 20)
+    tigr = read_tigr(shared / "data/tigr/atm4atigr2000_v1.2_43lev.dsf")
+    climate = layer_means(tigr.temperature[np.abs(tigr.latitude) < 20]).mean(axis=0)
+    assert (soundings.attributes["calibrated"], accepted.sum() > 200) == ("yes", True)
+    np.testing.assert_allclose(np.nanmean(soundings["layer_temperature"][accepted][:, 1:5], 0), climate[1:5], atol=1.5)

@@ -71,13 +71,14 @@ def validate(product, tmp_path, capsys):
 
 
 def sonde_file(product, path):
-    """One at each box of the third row: the first 12 K off in one layer, the second ending at 300 hPa."""
+    """One at each box of the third row: the first 12 K off in one layer, the next ending low, the third dry."""
     launches = []
     for column in range(20):
         levels = STANDARD_LEVELS[: 7 if column == 1 else None]
         temperature = air(levels) + 12 * (column == 0) * np.isin(levels, (70, 50))
         place = (float(product[name][2, column]) for name in ("time", "latitude", "longitude"))
-        launches.append(Launch(levels, temperature, dew_point(water(levels), levels), *place, column))
+        dew = dew_point(water(levels), levels) + (np.nan if column == 2 else 0)
+        launches.append(Launch(levels, temperature, dew, *place, column))
     path.write_text(csv_text(launches))
     return path
 

@@ -6,7 +6,6 @@ import threei
 from support.matchup_pass import atmosphere
 from support.sondes import igra_text, plain_launch
 from threei.cli import main
-from threei.formats.profiles import profiles_of
 from threei.instruments.platforms import platforms
 from threei.levels import PRESSURE
 
@@ -83,7 +82,7 @@ def test_bad_calls_are_named(profiles, options, message):
 
 def test_reference_brightness_temperatures_from_a_cf_file(shared):
     folder = shared / "data/transmittances"
-    with netCDF4.Dataset(folder / "atmospheres.nc") as cases, netCDF4.Dataset(folder / "hirs2_n11.nc") as reference:
-        computed = threei.simulate(profiles_of(cases["check"]), "NOAA-11", jacobians=False)["brightness_temperature"]
+    computed = threei.simulate(folder / "atmospheres.nc", "NOAA-11", group="check")["brightness_temperature"]
+    with netCDF4.Dataset(folder / "hirs2_n11.nc") as reference:
         error = computed[:, :19] - reference["check/brightness_temperature"][:].filled(np.nan)
     assert np.sqrt((error**2).mean(axis=0)).max() < 0.2

@@ -15,7 +15,7 @@ from threei.arrays import Array
 from threei.calibration import error_budget
 from threei.calibration.against_sondes import GLOWING, window_channels
 from threei.calibration.climate import ClearViews, climate_states, member_weights
-from threei.calibration.error_budget import NIGHT, OTHER, SEA, Budget, one_pattern, profile_budget
+from threei.calibration.error_budget import NIGHT, OTHER, SEA, UNKNOWN_DELTA, Budget, one_pattern, profile_budget
 from threei.calibration.fitting import SCAN_BASIS, Options, robust_fit, rounded, running_windows
 from threei.formats.deltas import Bias, ChannelDelta
 from threei.forward.model import ForwardModel
@@ -26,8 +26,7 @@ from threei.library.atmospheres import Library
 TROPICS = 20.0  # degree
 BANDS = np.array([-60.0, -40, -TROPICS, TROPICS, 40, 60])  # degree, between them
 FEWEST_VIEWS = 20  # in a band
-DELTA_SIZE = 1.5  # K, before the passes are seen: of a channel's own bias, and of that which its family shares
-FAMILIES = (7, 12, HIRS_CHANNELS)  # the last channels at 15 µm, at 7 to 12 µm and at 4 µm
+FAMILIES = (7, 12, HIRS_CHANNELS)  # the last at 15, 7-12 and 4 µm: a family shares a bias beside its own
 BAND_ERROR = 0.3  # K: how far a channel's bias differs between bands
 CLOUD_LEFT = {SEA: (0.05, 0.02), OTHER: (0.3, 0.1)}  # low cloud among the spots taken as clear: random, systematic
 OUTLIER = 5.0  # robust standard deviations
@@ -119,7 +118,7 @@ def _solve(bands: list[_Band]) -> tuple[Array, Array]:
     channels, sources = len(bands[0].mean), len(bands[0].systematic)
     family = np.searchsorted(FAMILIES, np.arange(channels), "right")
     prior = np.eye(channels + sources)
-    prior[:channels, :channels] = np.linalg.inv(DELTA_SIZE**2 * (np.eye(channels) + (family[:, None] == family)))
+    prior[:channels, :channels] = np.linalg.inv(UNKNOWN_DELTA**2 * (np.eye(channels) + (family[:, None] == family)))
     whiten = np.linalg.inv(np.linalg.cholesky([band.covariance for band in bands]))
     design = whiten @ np.array([np.hstack([np.eye(channels), band.systematic.T]) for band in bands])
     observed = (whiten @ np.nan_to_num([band.mean for band in bands])[..., None])[..., 0]

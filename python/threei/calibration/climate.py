@@ -10,7 +10,7 @@ from threei.arrays import Array
 from threei.boxes import Spots
 from threei.calibration import error_budget
 from threei.calibration.clear_spots import BRIGHTEST, window_channel
-from threei.calibration.matchups import OPEN_WATER, UNFROZEN, reflectance
+from threei.calibration.matchups import UNFROZEN, at_sea, reflectance
 from threei.forward.gases import DAYS_A_YEAR, co2_ppmv, day_of_year, ozone_ppmv
 from threei.forward.model import ForwardModel, States
 from threei.forward.surface import typical_emissivity
@@ -121,7 +121,7 @@ def clear_views(spots: Spots, model: ForwardModel, library: Library) -> ClearVie
         model, (temperature, log_water), time, latitude, spots.surface_pressure[line, spot], water, zenith_angle
     )
     departure = (observed[line, spot] - error_budget.with_sunlight(model, states, sun)[0]).astype(np.float32)
-    sea = (water >= OPEN_WATER) & (np.asarray(states.skin_temperature) > UNFROZEN + 3)
+    sea = at_sea(spots)[line, spot] & (np.asarray(states.skin_temperature) > UNFROZEN + 3)
     views = ClearViews(spots.line_time[line], latitude, zenith_angle, sun, spot, sea, departure)
     warm = np.flatnonzero(_warm(departure[:, window], south, sea))
     return views.select(warm[np.unique(np.linspace(0, len(warm), MOST_VIEWS, endpoint=False).astype(int))[: len(warm)]])

@@ -79,6 +79,11 @@ class Product:
     def levels(self) -> Array:
         return self.soundings["pressure"].astype(float)
 
+    def virtual_or_dry(self, box: Array, virtual: Array, dry: Array) -> Array:
+        """A reference's virtual layer temperatures. Where it lacks humidity it borrows ours, to be compared dry."""
+        correction = self["layer_virtual_temperature"][box] - self["layer_temperature"][box]
+        return np.where(np.isnan(virtual), dry + correction, virtual)
+
     def minus(self, box: Array, reference: Array) -> Differences:
         """The quantities of these boxes less `reference`, (box, QUANTITIES)."""
         surface = self["surface_pressure"][box]
@@ -110,12 +115,13 @@ def against_sondes(product: Product, sondes: Sondes, window: Window) -> tuple[Di
     sondes = sondes.select(pairs.reference)
     comparable = np.abs(sondes.surface_pressure - product["surface_pressure"][pairs.point]) <= SAME_COLUMN
     water = np.where(comparable, sondes.total_precipitable_water, np.nan)
-    reference = np.column_stack([sondes.layer_virtual_temperature, 100 * sondes.layer_relative_humidity, water])
+    virtual = product.virtual_or_dry(pairs.point, sondes.layer_virtual_temperature, sondes.layer_temperature)
+    reference = np.column_stack([virtual, 100 * sondes.layer_relative_humidity, water])
     return product.minus(pairs.point, reference), pairs.reference, pairs.seconds
 
 
 def against_analysis(product: Product, analysis: Forecast, hours: float) -> Differences:
-    """Every accepted box that the analysis reaches. Where it has no humidity, dry temperatures are compared."""
+    """Every accepted box that the analysis reaches."""
     box, levels = np.flatnonzero(product.accepted), product.levels
     if not len(box):
         return product.minus(box, np.empty((0, QUANTITIES)))
@@ -124,10 +130,7 @@ def against_analysis(product: Product, analysis: Forecast, hours: float) -> Diff
     surface = product["surface_pressure"][box]
     moist = np.where(np.isnan(water) & (levels < DRY_ABOVE), 1e-9, water)
     virtual = thermodynamics.layer_means(thermodynamics.virtual_temperature(temperature, moist), levels=levels)
-    own_correction = product["layer_virtual_temperature"][box] - product["layer_temperature"][box]
-    virtual = np.where(
-        np.isnan(virtual), thermodynamics.layer_means(temperature, levels=levels) + own_correction, virtual
-    )
+    virtual = product.virtual_or_dry(box, virtual, thermodynamics.layer_means(temperature, levels=levels))
     humidity = _humidity_layers(thermodynamics.relative_humidity(temperature, water, levels), levels)
     buried = LAYER_BOUNDS[:-1] > surface[:, None] + GROUND_ALLOWANCE
     virtual[buried], humidity[buried[:, :HUMIDITY_LAYERS]] = np.nan, np.nan

@@ -13,7 +13,7 @@ from threei.forward.model import ForwardModel, Jacobians, States
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.levels import PRESSURE
 
-UNKNOWN_DELTA = 1.0  # K: the size of a δ that could not be determined (Scott 1988, 8.1: 0.7 ± 0.6 K)
+UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
 MODEL_ERROR = 0.15  # K, of the forward model from one atmosphere to the next
 SEA_ABOVE_AIR = 0.8  # K: the open sea is that much warmer than the air just over it
 NIGHT = 90.0  # degree of solar zenith angle

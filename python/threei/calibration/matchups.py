@@ -20,6 +20,7 @@ from threei.library.atmospheres import Library
 
 MOST_SPOTS = 32  # for each sonde; about that many lie within 100 km at nadir
 OPEN_WATER = 0.99  # water fraction
+SEA_LEVEL = 50.0  # m
 FEWEST_SEA_SPOTS = 3  # with that many, a sonde is compared over the sea alone
 UNFROZEN = 273.0  # K, of the sea's skin
 SAME_GROUND = 35.0  # hPa: a spot this close to the sonde's surface pressure takes it, as weather rather than relief
@@ -65,6 +66,11 @@ def on_spots(boxes: Boxes, by_box: Array, missing: float) -> Array:
     return result[:-1]
 
 
+def at_sea(spots: Spots) -> Array:
+    """(line, spot) bool: all water, and no lake, whose temperature follows neither the air nor an analysis."""
+    return (spots.water_fraction >= OPEN_WATER) & (spots.surface_altitude < SEA_LEVEL)
+
+
 def reflectance(spots: Spots) -> Array:
     """Percent, (line, spot); NaN where the sun is too low to tell cloud by it."""
     return np.where(spots.solar_zenith_angle < 80, spots.albedo / np.cos(np.radians(spots.solar_zenith_angle)), np.nan)
@@ -76,7 +82,7 @@ def _nearby_spots(spots: Spots, sondes: Sondes, window: Window) -> tuple[Array, 
     launches = Points(sondes.time, sondes.latitude, sondes.longitude)
     pairs = collocate(launches, Points(time, spots.latitude.ravel(), spots.longitude.ravel()), window)
     pairs = pairs.select(np.isfinite(spots.brightness_temperature).any(axis=-1).ravel()[pairs.point])
-    water = spots.water_fraction.ravel()[pairs.point] >= OPEN_WATER
+    water = at_sea(spots).ravel()[pairs.point]
     over_water = np.bincount(pairs.reference, water, len(sondes)) >= FEWEST_SEA_SPOTS
     pairs = pairs.select(water | ~over_water[pairs.reference])
     pairs = pairs.select(pairs.rank < MOST_SPOTS)
@@ -123,8 +129,8 @@ def find_matchups(
     air = np.where(np.isfinite(air), air, thermodynamics.at_surface(columns[0][row], ground))
     analysed = np.full(len(spot), np.nan)
     if boxes.background is not None:
-        at_sea = np.where(boxes.water_fraction >= OPEN_WATER, boxes.background.surface_temperature, np.nan)
-        analysed = np.where(over_water[row], on_spots(boxes, at_sea, np.nan)[spot], np.nan)
+        over_sea = np.where(boxes.water_fraction >= OPEN_WATER, boxes.background.surface_temperature, np.nan)
+        analysed = np.where(over_water[row], on_spots(boxes, over_sea, np.nan)[spot], np.nan)
     known = np.bincount(row, np.isfinite(analysed))
     mean_analysed = np.bincount(row, np.nan_to_num(analysed)) / np.where(known > 0, known, np.nan)
     analysed = np.where(np.isfinite(analysed), analysed, mean_analysed[row])

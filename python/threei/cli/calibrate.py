@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="of a matchup; default: 3")
     parser.add_argument("--min-count", type=int, default=10, metavar="N", help="the fewest matchups; default: 10")
     parser.add_argument(
-        "--max-error", type=float, default=1.0, metavar="K", help="the largest standard error; default: 1"
+        "--max-error", type=float, default=1.5, metavar="K", help="the largest standard error; default: 1.5"
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

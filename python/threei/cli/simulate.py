@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--platform", required=True, metavar="NAME", help="such as NOAA-11 or Metop-B")
     parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
     parser.add_argument("--no-jacobians", action="store_true", help="brightness temperatures only")
+    parser.add_argument("--group", metavar="NAME", help="the NetCDF group that holds the profiles")
     add_gamma_option(parser)
     group = parser.add_argument_group("values for all profiles, in place of the file's own")
     group.add_argument("--zenith-angle", type=float, metavar="DEGREES", help="default: nadir")
@@ -52,5 +53,6 @@ def run(arguments: argparse.Namespace) -> int:
         co2=arguments.co2,
         gamma=dict(arguments.gamma),
         jacobians=not arguments.no_jacobians,
+        group=arguments.group,
     ).to_netcdf(arguments.output)
     return 0

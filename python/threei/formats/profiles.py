@@ -166,7 +166,8 @@ def _layout(dataset: netCDF4.Dataset) -> _Layout:
                 layout = (not outer and _ragged_layout(dataset, vertical)) or _Layout(dataset, outer, vertical, None)
                 _check_size(layout.count, 1)
                 return layout
-    raise VariableError("no profiles: it needs air_temperature and air_pressure with a dimension in common")
+    groups = f"; its groups are {', '.join(dataset.groups)}" if dataset.groups else ""
+    raise VariableError(f"no profiles: it needs air_temperature and air_pressure with a dimension in common{groups}")
 
 
 def _vertical_dimension(pressure: netCDF4.Variable) -> str:
@@ -236,8 +237,7 @@ def _on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) ->
     )
 
 
-def profiles_of(dataset: netCDF4.Dataset) -> Profiles:
-    """The profiles of an open file or of one of its groups."""
+def _profiles(dataset: netCDF4.Dataset) -> Profiles:
     layout = _layout(dataset)
     pressure, temperature = layout.read("pressure", units.PRESSURE), layout.read("temperature", units.TEMPERATURE)
     if pressure is None or temperature is None:
@@ -252,10 +252,12 @@ def profiles_of(dataset: netCDF4.Dataset) -> Profiles:
     return profiles
 
 
-def read_profiles(path: FilePath) -> Profiles:
-    """Every profile of the file, in its order; one with no usable temperature is all NaN."""
+def read_profiles(path: FilePath, group: str | None = None) -> Profiles:
+    """Every profile of the file or of one of its groups, in its order; one with no usable temperature is all NaN."""
     with open_netcdf(path) as dataset:
-        profiles = profiles_of(dataset)
+        if group is not None and group not in dataset.groups:
+            raise VariableError(f"no group {group!r}")
+        profiles = _profiles(dataset if group is None else dataset.groups[group])
     if np.isnan(profiles.water_vapour).all():
         log.warning("%s: no usable humidity in it", path)
     return profiles

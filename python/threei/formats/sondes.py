@@ -40,7 +40,8 @@ _LONGEST_LINE = 200
 class Sondes(Profiles):
     """Ascents in order of time, with the layer means of their own levels. NaN where one does not span the layer."""
 
-    layer_virtual_temperature: Array  # (sonde, layer) K, between `levels.LAYER_BOUNDS`
+    layer_temperature: Array  # (sonde, layer) K, between `levels.LAYER_BOUNDS`
+    layer_virtual_temperature: Array  # the same; also NaN in warm air whose humidity is missing
     layer_relative_humidity: Array  # (sonde, 5) a fraction over water, in the lowest five of those layers
     total_precipitable_water: Array  # kg m-2
 

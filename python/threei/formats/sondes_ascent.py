@@ -31,6 +31,7 @@ REDUCED = {
     "surface_water_vapour": 1,
     "temperature": LEVELS,
     "water_vapour": LEVELS,
+    "layer_temperature": len(LAYER_BOUNDS) - 1,
     "layer_virtual_temperature": len(LAYER_BOUNDS) - 1,
     "layer_relative_humidity": HUMIDITY_LAYERS,
     "total_precipitable_water": 1,
@@ -82,8 +83,8 @@ def _total_water(pressure: Array, temperature: Array, log_water: Array, surface:
     return float(mean * (surface - top) * 100 / thermodynamics.GRAVITY)
 
 
-def _layer_means(pressure: Array, temperature: Array, log_water: Array) -> tuple[Array, Array]:
-    """Virtual temperature and relative humidity, in the layers that the ascent spans."""
+def _layer_means(pressure: Array, temperature: Array, log_water: Array) -> tuple[Array, Array, Array]:
+    """Temperature, virtual temperature and relative humidity, in the layers that the ascent spans."""
     nodes = np.minimum(_LAYER_NODES, pressure[-1])
     air = _sample(pressure, temperature, nodes) * (_LAYER_NODES / nodes) ** thermodynamics.LAPSE_EXPONENT
     air[np.repeat(LAYER_BOUNDS[:-1], _NODES) > pressure[-1] + GROUND_ALLOWANCE] = np.nan
@@ -92,7 +93,8 @@ def _layer_means(pressure: Array, temperature: Array, log_water: Array) -> tuple
     half_saturated = np.where(air < TOO_COLD_TO_MATTER, thermodynamics.saturation_mixing_ratio(air, nodes) / 2, np.nan)
     water = np.where(np.isfinite(water), water, np.where(nodes < HUMIDITY_TOP, 0, half_saturated))
     virtual = thermodynamics.virtual_temperature(air, water)
-    return virtual.reshape(-1, _NODES).mean(axis=1), relative.reshape(-1, _NODES).mean(axis=1)[:HUMIDITY_LAYERS]
+    means = np.reshape([air, virtual, relative], (3, -1, _NODES)).mean(axis=2)
+    return means[0], means[1], means[2, :HUMIDITY_LAYERS]
 
 
 def reduce_ascent(ascent: Ascent) -> Array | None:

@@ -72,12 +72,12 @@ def _first_given(count: int, *choices: ArrayLike | None) -> Array:
     return result
 
 
-def _read(paths: Sequence[FilePath]) -> Profiles:
+def _read(paths: Sequence[FilePath], group: str | None) -> Profiles:
     if not any(is_netcdf(read_start(path, 8)) for path in paths):
         return read_sondes(paths)
     if len(paths) > 1:
         raise InputError(f"{paths[1]}: give one NetCDF file of profiles, or any number of radiosonde files")
-    return read_profiles(paths[0])
+    return read_profiles(paths[0], group)
 
 
 def _with_options(profiles: Profiles, options: Mapping[str, tuple[ArrayLike | None, float, float]]) -> Profiles:
@@ -125,6 +125,7 @@ def simulate(
     co2: ArrayLike | None = None,
     gamma: Mapping[str, float] | None = None,
     jacobians: bool = True,
+    group: str | None = None,
 ) -> Simulation:
     """What a platform would see of these profiles under a clear sky, without the sun.
 
@@ -134,6 +135,7 @@ def simulate(
 
     The options, one value or one a profile, take the place of the file's. `gamma` is by channel: {"hirs5": 1.02}.
     `result["brightness_temperature"]` is (profile, channel), NaN for a profile outside the model's range.
+    `group` names the NetCDF group that holds the profiles.
     """
     satellite = find_platform(platform)
     exponents = gamma_of(satellite, gamma)
@@ -143,7 +145,7 @@ def simulate(
         profiles = profiles_from_arrays(profiles)
     elif not isinstance(profiles, Profiles):
         paths = [profiles] if isinstance(profiles, str | os.PathLike) else list(profiles)
-        profiles = _read(paths)
+        profiles = _read(paths, group)
     source = ", ".join(map(str, paths)) or "profiles"
     if jacobians and len(profiles) > MAX_JACOBIANS:
         raise InputError(f"{source}: {len(profiles)} profiles; with Jacobians the limit is {MAX_JACOBIANS}")
