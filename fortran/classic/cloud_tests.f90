@@ -88,8 +88,8 @@ contains
 
     if (.not. finite(x%surface)) fired = no_window
 
-    ! A2.1. Without the microwave, only a sea that never freezes is known to be free of ice.
-    ice_free = merge(x%emissivity < limit%ice_emissivity, abs(x%latitude) < limit%ice_latitude, finite(x%emissivity))
+    ! A2.1. A sea that never freezes is free of ice whatever the microwave says, or if it says nothing.
+    ice_free = x%emissivity < limit%ice_emissivity .or. abs(x%latitude) < limit%ice_latitude
     if (sea .and. ice_free .and. x%surface < limit%freezing_sea) fired = fired + microwave_window
 
     if (sea) then  ! A2.2

@@ -16,10 +16,11 @@ from threei.library.atmospheres import Library
 from threei.library.tables_clusters import DESCRIPTORS, GROUP_ANGLES, GROUP_PRESSURES, Clusters, find_clusters
 from threei.library.tables_statistics import Statistics, moments
 
-VERSION = 2  # of everything in library/tables*.py that decides the contents
+VERSION = 3  # of everything in library/tables*.py that decides the contents
 _MEMBERS = 500  # of each air mass: enough for regressions on eight predictors
 _CO2_MEMBERS = 25
 _CO2_STEP = 1.1
+_WETTEST = 0.25  # optical depth of cloud and rain at 50 GHz: about twice what the rain test rejects
 _MSU_PLATFORM = "NOAA-9"  # any platform with an MSU
 
 # The variables of `ScreeningTables.microwave`, after the four channels as observed.
@@ -31,8 +32,8 @@ _MICROWAVE = np.arange(grid.MSU1, grid.MSU4 + 1)
 class ScreeningTables:
     channels: Statistics  # on the variables of `tables_grid`, over sea and land
     pooled: Statistics  # the same, over all air masses
-    # One surface, of any emissivity from open water's to 1. NADIR_MSU1 and 2 are what an MSU would see at nadir and
-    # sea level; MSU2_SLOPE is in K per unit of emissivity.
+    # The sea lies under any amount of cloud water, and the "land" has any emissivity from open water's to 1.
+    # NADIR_MSU1 and 2 are what an MSU would see at nadir and sea level; MSU2_SLOPE is in K per unit of emissivity.
     microwave: Statistics
     clusters: Clusters
 
@@ -107,28 +108,26 @@ def _channel_statistics(model: ForwardModel, sample: grid.Sample, angle: float) 
 
 def _microwave_statistics(model: ForwardModel, sample: grid.Sample) -> list[Statistics]:
     """At each angle."""
-    blackness = np.random.default_rng(0).random((len(sample), 1, 1, 1))
+    share = np.random.default_rng(0).random((len(sample), 1, 1))
 
-    def mixed(view: grid.View) -> tuple[Array, Array]:
-        water = view.emissivity[:, :, grid.OVER_SEA, None]
-        emissivity = water + blackness * (1 - water)
-        return view.brightness_temperature(emissivity)[:, :, grid.OVER_LAND], emissivity[:, :, 0, 0]
+    def emissivities(view: grid.View, secant: float) -> Array:
+        # An absorber just above the sea dims its reflection on the way down and up, as a blacker surface would.
+        dimming = np.stack([np.exp(-2 * _WETTEST * share * secant), 1 - share], axis=2)
+        return 1 - dimming * (1 - view.emissivity[:, :, grid.OVER_SEA, None])
 
-    nadir, _ = mixed(grid.View(forward_model(find_platform(_MSU_PLATFORM)), sample, 0.0, _MICROWAVE[:2]))
-    noise = np.zeros((len(grid.SURFACE_PRESSURES), 1, MSU2_SLOPE + 1))
-    noise[..., :4] = (
-        model.noise(np.full(len(model.wavenumber), 250.0))[grid.table_channels(model.platform)[_MICROWAVE]] ** 2
-    )
+    from_above = grid.View(forward_model(find_platform(_MSU_PLATFORM)), sample, 0.0, _MICROWAVE[:2])
+    nadir = from_above.brightness_temperature(emissivities(from_above, 1.0))[:, grid.SEA_LEVEL, None]
+    noise = np.zeros((len(grid.SURFACE_PRESSURES), grid.SURFACES, MSU2_SLOPE + 1))
+    channels = grid.table_channels(model.platform)[_MICROWAVE]
+    noise[..., :4] = model.noise(np.full(len(model.wavenumber), 250.0))[channels] ** 2
     found = []
-    for angle in grid.ANGLES:
+    for angle, secant in zip(grid.ANGLES, grid.SECANTS, strict=True):
         view = grid.View(model, sample, angle, _MICROWAVE)
-        values = np.empty((len(sample), len(grid.SURFACE_PRESSURES), MSU2_SLOPE + 1))
-        values[..., :4], values[..., EMISSIVITY] = mixed(view)
-        values[..., [NADIR_MSU1, NADIR_MSU2]] = nadir[:, grid.SEA_LEVEL, None]
-        values[..., SURFACE_SKIN] = view.skin[..., grid.OVER_LAND]
-        values[..., SEA_LEVEL_SKIN] = view.skin[:, grid.SEA_LEVEL, grid.OVER_LAND, None]
-        values[..., MSU2_SLOPE] = (view.brightness_temperature(1.0) - view.brightness_temperature(0.0))[
-            ..., grid.OVER_LAND, 1
-        ]
-        found.append(Statistics(*moments(values[:, :, None]), noise, np.zeros_like(noise)))
+        emissivity = emissivities(view, secant)
+        values = np.empty((len(sample), *noise.shape))
+        values[..., :4], values[..., EMISSIVITY] = view.brightness_temperature(emissivity), emissivity[..., 0]
+        values[..., [NADIR_MSU1, NADIR_MSU2]] = nadir
+        values[..., SURFACE_SKIN], values[..., SEA_LEVEL_SKIN] = view.skin, view.skin[:, grid.SEA_LEVEL, None]
+        values[..., MSU2_SLOPE] = (view.brightness_temperature(1.0) - view.brightness_temperature(0.0))[..., 1]
+        found.append(Statistics(*moments(values), noise, np.zeros_like(noise)))
     return found

@@ -30,7 +30,7 @@ class Window:
 
 def read_window(statistics: Statistics, microwave: Array, air_mass: Array, angle: Array, pressure: Array) -> Window:
     """From MSU 1 to 4 or their stand-ins, (n, 4)."""
-    place = statistics.locate(air_mass, angle, pressure, 0)
+    place = statistics.locate(air_mass, angle, pressure, grid.OVER_LAND)
     wanted = [NADIR_MSU1, NADIR_MSU2, EMISSIVITY, SURFACE_SKIN]
     found = statistics.regress(place.subset, microwave - place.shift[:, :4], range(4), wanted) + place.shift[:, wanted]
     found[np.ix_(np.isnan(microwave[:, 0]), [0, 2])] = np.nan
@@ -84,7 +84,9 @@ def find_sea_ice(
     return cold & (np.abs(latitude) > settings.ice_latitude) & (emissivity > settings.ice_emissivity)
 
 
-def find_rain(window: Window, sea_ice: Array, water_fraction: Array, settings: ScreeningSettings) -> Array:
-    """Over open sea only: over land and ice the two channels are always close."""
-    open_sea = (water_fraction >= settings.rain_water_fraction) & ~sea_ice
-    return open_sea & (window.nadir_msu2 - window.nadir_msu1 < settings.rain_difference)
+def rain_difference(statistics: Statistics, microwave: Array, air_mass: Array, angle: Array, pressure: Array) -> Array:
+    """MSU 2 less MSU 1 at nadir, (n,) K, for open sea: there the slant path lengthens whatever warms the window."""
+    place = statistics.locate(air_mass, angle, pressure, grid.OVER_SEA)
+    wanted = [NADIR_MSU1, NADIR_MSU2]
+    nadir = statistics.regress(place.subset, microwave - place.shift[:, :4], range(4), wanted) + place.shift[:, wanted]
+    return np.where(np.isfinite(microwave[:, :2]).all(axis=1), nadir[:, 1] - nadir[:, 0], np.nan)

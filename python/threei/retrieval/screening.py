@@ -82,8 +82,13 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
     over_sea = boxes.water_fraction >= settings.sea_water_fraction
     surface_type = np.where(over_sea, np.where(sea_ice, SEA_ICE, SEA), np.where(snow, SNOW, LAND))
 
-    rain = (means["rain"] >= 0.5) & (surface_type == SEA)
     angle = np.degrees(np.arccos(np.minimum(1 / means["secant"], 1)))
+    averaged = average_rows(observed, retained)
+    microwave = averaged[:, grid.table_channels(model.platform)[grid.MSU1 :]]
+    difference = emissivity.rain_difference(tables.microwave, microwave, air_mass, angle, boxes.surface_pressure)
+    # Over land and ice, and so near any, the two channels are always close.
+    open_sea = (surface_type == SEA) & (means["microwave_water"] >= settings.rain_water_fraction)
+    rain = open_sea & (means["sea_ice"] == 0) & (difference < settings.rain_difference)
     empty = ~verdict.retained.any(axis=1)
     within = (angle <= _LARGEST_ANGLE) & _within(boxes.surface_pressure, _PRESSURE_RANGE)
     quality = empty * Quality.NO_DATA + (~empty & ~within) * Quality.OUTSIDE_TABLES
@@ -102,7 +107,7 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
         clear_spots=verdict.clear_spots,
         cloudy=cloudy,
         retained=verdict.retained,
-        brightness_temperature=average_rows(observed, retained),
+        brightness_temperature=averaged,
         satellite_zenith_angle=angle,
     )
 
@@ -197,6 +202,6 @@ def _examine_spots(
         "water_emissivity": of_water,
         "surface": surface,
         "sea_ice": sea_ice,
-        "rain": emissivity.find_rain(window, sea_ice, microwave_water, settings),
+        "microwave_water": microwave_water,
         "secant": secant,
     }

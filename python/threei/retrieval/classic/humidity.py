@@ -9,6 +9,7 @@ from threei.forward.model import Jacobians, States
 from threei.kernels import fortran
 from threei.levels import PRESSURE
 from threei.library.tables_grid import hirs
+from threei.retrieval.classic.first_guess import Cases
 from threei.retrieval.classic.settings import ClassicSettings
 from threei.retrieval.classic.state import HUMIDITY_LAYERS, by_humidity_layer
 from threei.thermodynamics import saturation_mixing_ratio
@@ -43,7 +44,7 @@ def linear_estimate(guess: States, jacobians: Jacobians, atmosphere: States) -> 
 def invert_humidity(
     cleared: Array,
     cloud_amount: Array,
-    night: Array,
+    cases: Cases,
     guess: States,
     jacobians: Jacobians,
     corrected: States,
@@ -52,12 +53,13 @@ def invert_humidity(
     """Water vapour (n, level) and skin temperature (n,); NaN where the channels that see them are missing."""
     channels = [_WINDOW_BY_DAY, _WINDOW_AT_NIGHT, *_VAPOUR]
     departure = (cleared - linear_estimate(guess, jacobians, corrected))[:, channels]
-    shortwave = night & np.isfinite(departure[:, 1])
+    shortwave = cases.night & np.isfinite(departure[:, 1])
     departure[shortwave, 0] = departure[~shortwave, 1] = np.nan
 
     by_layer = by_humidity_layer(jacobians).swapaxes(1, 2)[:, channels]
-    by_skin = jacobians.skin_temperature[:, channels, None]
-    kernel = np.concatenate([settings.humidity_unit * by_layer, settings.skin_unit * by_skin], axis=-1)
+    skin_unit = np.take(settings.skin_unit, cases.surface)
+    by_skin = (jacobians.skin_temperature[:, channels] * skin_unit[:, None])[..., None]
+    kernel = np.concatenate([settings.humidity_unit * by_layer, by_skin], axis=-1)
     # Clearing magnifies the errors by 1 / (1 - Nε).
     step = ridge(kernel, departure, settings.ridge_smoothing / (1 - np.fmin(cloud_amount, settings.most_cloud)) ** 2)
 
@@ -65,7 +67,7 @@ def invert_humidity(
     saturated = saturation_mixing_ratio(corrected.temperature, PRESSURE)
     water_vapour = np.minimum(corrected.water_vapour * np.exp(moistening), saturated)
     water_vapour[np.isnan(departure[:, 2:]).all(axis=1)] = np.nan
-    skin = corrected.skin_temperature + settings.skin_unit * step[:, 3]
+    skin = corrected.skin_temperature + skin_unit * step[:, 3]
     return water_vapour, np.where(np.isnan(departure[:, :3]).all(axis=1), np.nan, skin)
 
 

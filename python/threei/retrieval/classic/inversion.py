@@ -93,9 +93,7 @@ def _retrieve(cases: Cases, method: _Method) -> dict[str, Array]:
     by_psi = np.ix_(cases.cloudy, channels[list(CLEARED)])
     clouds.cleared[by_psi] = jacobians.brightness_temperature[by_psi] + departure[np.ix_(cases.cloudy, CLEARED)]
     clouds.cleared[:, channels[:2]] = cases.observed[:, channels[:2]]  # above the clouds
-    water_vapour, skin = invert_humidity(
-        clouds.cleared, clouds.amount, cases.night, guess, jacobians, corrected, settings
-    )
+    water_vapour, skin = invert_humidity(clouds.cleared, clouds.amount, cases, guess, jacobians, corrected, settings)
     retrieved = replace(
         corrected,
         water_vapour=np.where(np.isnan(water_vapour), corrected.water_vapour, water_vapour),

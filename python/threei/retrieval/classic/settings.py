@@ -44,7 +44,7 @@ class ClassicSettings:
     most_cloud: float = within(0.6, 0, 0.95)  # for humidity and skin temperature; Chevallier et al. 2000
     ridge_smoothing: float = within(0.5, 1e-6, 1e6)  # K2; 2.7, γ; ours
     humidity_unit: float = within(0.35, 0, 10)  # the ridge's unit of ln relative humidity; ours
-    skin_unit: float = within(3.0, 0, 100)  # the ridge's unit of skin temperature; ours
+    skin_unit: tuple[float, float] = within((1.0, 3.0), 0, 100)  # the same of skin temperature, sea and land; ours
 
     distance_limit: Three = (1.0, 0.7, 0.7)  # 2.9, first class, on the root of D; ours
     channel_limit: Three = (2.0, 1.5, 1.5)  # 2.9, first class, in standard deviations (Scott 1988, 8.2); ours
