@@ -73,7 +73,8 @@ class Statistics:
     ) -> Array:
         """The variables `wanted`, (n, wanted), from the finite ones among `given` in values (n, variable).
 
-        The values are means over so many spots (one number, or one for each variable), in the subsets' own conditions. NaN where none is finite.
+        The values are means over so many spots (one number, or one for each variable), in the subsets' own
+        conditions. NaN where none is finite.
         """
         if max(given) >= values.shape[1] or max(*given, *wanted) >= self.mean.shape[-1]:
             raise ValueError(f"variables {given} and {wanted} do not fit values {values.shape}")

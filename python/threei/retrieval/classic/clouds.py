@@ -10,11 +10,12 @@ from threei.instruments.platforms import HIRS_CHANNELS
 from threei.kernels import fortran
 from threei.library.tables_grid import hirs
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.thermodynamics import at_surface
+from threei.thermodynamics import at_pressures
 
 _SCANNED = list(hirs(4, 5, 6, 7, 8))
 _SHORTWAVE = slice(12, HIRS_CHANNELS)
 _SUNLIT = list(hirs(13, 16, 17, 18, 19))
+_LOWEST_TROPOPAUSE = 400.0  # hPa
 _LOWEST_CLOUD = 10.0  # hPa above the ground
 
 
@@ -51,6 +52,10 @@ def find_clouds(
     lowest = np.asarray(retrieved.surface_pressure)[:, None] - _LOWEST_CLOUD
     pressures = lowest + (settings.highest_cloud - lowest) * np.linspace(0, 1, settings.cloud_levels)
     clear, overcast = model.overcast(retrieved, pressures)
+    # Among the "obviously impossible levels" are those above the tropopause, taken as the coldest one aloft.
+    temperatures = at_pressures(retrieved.temperature, pressures)
+    tropopause = np.where(pressures < _LOWEST_TROPOPAUSE, temperatures, np.inf).argmin(axis=1)
+    overcast[np.arange(settings.cloud_levels) > tropopause[:, None]] = np.nan
     measured, slope = model.radiance(observed), model.radiance_slope(observed)
     level, longwave, shortwave = scan_levels(measured, clear, overcast, slope, night, settings)
 
@@ -66,6 +71,7 @@ def find_clouds(
     amounts[:, _SHORTWAVE] = np.where(np.isnan(shortwave), amount, np.clip(shortwave, 0, amount))[:, None]
     amounts[~(amount <= settings.most_cloud)] = np.nan
     amounts[np.ix_(~night, _SUNLIT)] = np.nan
-    cleared = model.brightness_temperature((measured - amounts * overcast[box, level]) / (1 - amounts))
+    cloud = np.where(seen[:, None], overcast[box, level], 0)
+    cleared = model.brightness_temperature((measured - amounts * cloud) / (1 - amounts))
     cleared[:, HIRS_CHANNELS:] = observed[:, HIRS_CHANNELS:]
-    return Clouds(top, at_surface(retrieved.temperature, top), amount, cleared)
+    return Clouds(top, np.where(seen, temperatures[box, level], np.nan), amount, cleared)

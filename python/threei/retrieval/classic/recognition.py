@@ -8,8 +8,23 @@ from threei.arrays import Array, to_fortran
 from threei.kernels import fortran
 from threei.library import tables_grid as grid
 from threei.library.tables_search import (
-    H1, H2, H3, H4, H5, H6, H14, H15, M2, M3, M4, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, SearchTables,
-)  # fmt: skip
+    H1,
+    H2,
+    H3,
+    H4,
+    H5,
+    H6,
+    H14,
+    H15,
+    M2,
+    M3,
+    M4,
+    PARAMETERS,
+    PATTERN_CHANNELS,
+    T_1000,
+    T_LS,
+    SearchTables,
+)
 from threei.library.tables_statistics import Statistics
 from threei.retrieval.classic.settings import ClassicSettings
 
