@@ -87,7 +87,7 @@ class GridWriter:
 
     def create(self, name: str, axis: str | None, attributes: Mapping[str, Any], dtype: type) -> None:
         dimensions = ("overpass", "time", *([axis] if axis else []), "latitude", "longitude")
-        created = self._dataset.createVariable(
+        created: netCDF4.Variable = self._dataset.createVariable(
             name, dtype, dimensions, compression="zlib", complevel=1, shuffle=True,
             chunksizes=(1,) * (len(dimensions) - 2) + _MAP, fill_value=np.nan if dtype is np.float32 else False,
         )  # fmt: skip

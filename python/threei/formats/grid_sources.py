@@ -1,6 +1,7 @@
 """A quick look at a product, from which `grid` plans its work before it reads any product whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import netCDF4
@@ -49,4 +50,11 @@ def outline(path: FilePath) -> Outline:
             method += " with adjusted water"
         return Outline(path, time.min(), time.max(), platform, edition, method, frozenset(dataset.variables))
 
-    return read_netcdf(path, extract)
+    found = read_netcdf(path, extract)
+    return replace(found, variables=_one_copy(found.variables))
+
+
+@lru_cache(maxsize=16)
+def _one_copy(names: frozenset[str]) -> frozenset[str]:
+    """Thousands of products have the same variables."""
+    return names

@@ -19,7 +19,6 @@ from threei.longwave.vertical import (
 )
 from threei.thermodynamics import GRAVITY, saturation_mixing_ratio, specific_humidity
 
-SEA_EMISSIVITY, LAND_EMISSIVITY = 0.98, 0.97  # round figures, a little under the forward model's in the window
 STRATOSPHERIC_WATER = 3e-6  # kg/kg
 _DRIEST = 1e-12  # kg/kg; RRTMG takes ratios of absorbers
 _WETTEST = 2.0  # relative humidity. It guards the sliver of a layer that a cell's mean surface pressure can leave.
@@ -37,7 +36,6 @@ class Sites:
     latitude: Array  # degree
     surface_pressure: Array  # hPa
     skin_temperature: Array  # K
-    water_fraction: Array
 
 
 def from_profiles(
@@ -98,8 +96,7 @@ def _columns(sites: Sites, edges: Array, temperature: Array, water_vapour: Array
         "ozone": 1e-6 * np.exp(interpolate(np.log(PRESSURE), np.log(ozone), np.log(middles))),
         "carbon_dioxide": np.broadcast_to(1e-6 * co2_ppmv(sites.time)[:, None], middles.shape),
     }
-    emissivity = LAND_EMISSIVITY + (SEA_EMISSIVITY - LAND_EMISSIVITY) * sites.water_fraction
-    return Columns(edges, temperature, water_vapour, gases, sites.skin_temperature, emissivity)
+    return Columns(edges, temperature, water_vapour, gases, sites.skin_temperature)
 
 
 def _keeping_means(surface_pressure: Array, means: Array, air_temperature: Array, log_pressure: Array) -> Array:

@@ -106,7 +106,7 @@ def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
     noise = np.clip(spots, 1, MOST_SPOTS) ** -0.5
     inputs = Views(measured, *angles, surface_pressure, of_boxes("water_fraction"), co2, noise).inputs()
 
-    usable, gaps = model.covers(inputs), np.isnan(inputs).any(1)
+    usable, gaps = model.covers(inputs), np.any(np.isnan(inputs), axis=1)
     quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
     quality[accepted] = (
         flagged(gaps, FluxQuality.MISSING_INPUT)

@@ -16,7 +16,7 @@ from threei.products.grid_cells import CELLS, LATITUDES, LONGITUDES, cell_of
 from threei.soundings import Soundings
 from threei.thermodynamics import mixing_ratio
 
-_SITE = ("time", "latitude", "surface_pressure", "skin_temperature", "water_fraction")
+_SITE = ("time", "latitude", "surface_pressure", "skin_temperature")
 NEEDED = ("quality", "cloudy", *_SITE, "pressure", "air_temperature", "specific_humidity")
 NEEDED_IN_GRID = {
     "layer_temperature": len(TEMPERATURE_TOPS),
@@ -40,7 +40,7 @@ def product_fluxes(soundings: Soundings, difference: WaterDifference | None = No
         np.isnan(humidity) & (pressure >= _TOP_OF_HUMIDITY)
     )
     outside = _outside(np.where(pressure >= _TOP_OF_TEMPERATURE, temperature, np.nan), _TEMPERATURE)
-    faults = _faults(Sites(*sites), gaps.any(1), outside | _outside(humidity, _SPECIFIC_HUMIDITY))
+    faults = _faults(Sites(*sites), np.any(gaps, axis=1), outside | _outside(humidity, _SPECIFIC_HUMIDITY))
     quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
     quality[accepted] = faults | flagged(
         (faults == 0) & (soundings["cloudy"][accepted] != 0), FluxQuality.CLOUD_CLEARED
@@ -89,13 +89,13 @@ def grid_fluxes(grid: GridReader, step: int, difference: WaterDifference | None 
 
 def _outside(values: Array, limits: tuple[float, float]) -> Array:
     beyond = (values < limits[0]) | (values > limits[1])
-    return beyond.any(1) if beyond.ndim == 2 else beyond
+    return np.any(beyond, axis=1) if beyond.ndim == 2 else beyond
 
 
 def _faults(sites: Sites, gaps: Array, outside: Array) -> Array:
     gaps = gaps | ~np.isfinite(sum(vars(sites).values()))
     outside = outside | _outside(sites.skin_temperature, _TEMPERATURE) | _outside(sites.latitude, (-90, 90))
-    outside |= _outside(sites.surface_pressure, _SURFACE_PRESSURE) | _outside(sites.water_fraction, (-0.01, 1.01))
+    outside |= _outside(sites.surface_pressure, _SURFACE_PRESSURE)
     outside |= _outside(sites.time, (-1e9, 5e9))
     return flagged(gaps, FluxQuality.MISSING_INPUT) | flagged(outside, FluxQuality.OUTSIDE_RANGE)
 

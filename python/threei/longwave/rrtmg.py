@@ -24,14 +24,13 @@ _NO_CLOUD = (
 
 @dataclass(frozen=True)
 class Columns:
-    """Layered atmospheres, from the top down, finite throughout."""
+    """Layered atmospheres, from the top down, finite throughout, over a black surface."""
 
     pressure: Array  # (case, level) hPa, at the layers' edges; the last is the surface's
     temperature: Array  # (case, level) K, at the same edges
     water_vapour: Array  # (case, layer) mass mixing ratio, kg/kg
     gases: dict[str, Array]  # (case, layer) mole fractions: ozone, carbon_dioxide and those of `trace_gases`
     skin_temperature: Array  # (case,) K
-    emissivity: Array  # (case,) of the surface, over the whole spectrum
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def _state(columns: Columns, batch: slice) -> dict[str, Array]:
         "air_temperature": (temperature[1:] + temperature[:-1]) / 2,
         "air_temperature_on_interface_levels": temperature,
         "surface_temperature": columns.skin_temperature[batch].astype(np.float64),
-        "surface_longwave_emissivity": np.tile(columns.emissivity[batch].astype(np.float64), (_BANDS, 1)),
+        "surface_longwave_emissivity": np.ones((_BANDS, cases)),
         "specific_humidity": bottom_up(columns.water_vapour),  # despite its name, climt treats it as a mixing ratio
         "mole_fraction_of_oxygen_in_air": np.full((layers, cases), _OXYGEN),
         **{f"mole_fraction_of_{gas}_in_air": bottom_up(values) for gas, values in columns.gases.items()},

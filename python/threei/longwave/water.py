@@ -60,7 +60,7 @@ def grid_water(grid: GridReader, months: Collection[int] | None = None) -> Month
         raise InputError(f"{grid.path}: the grid does not cover {absent}")
     for month in np.unique(held).tolist() if months is None else months:
         sums = np.zeros((4, CELLS))
-        for step in np.flatnonzero(held == month):
+        for step in np.flatnonzero(held == month).tolist():
             water, count, sea, boxes = (grid.read(name, step).reshape(-1, CELLS) for name in names)
             sums += np.nansum([water * count, count, sea * boxes, boxes], axis=1)
         with np.errstate(invalid="ignore"):

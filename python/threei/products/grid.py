@@ -67,9 +67,8 @@ def make_grid(
                     open_periods.pop(start).write(grid, start, period_end(start, period))
                     tally.periods += 1
 
-        for item in outlines:
+        for item, following in zip(outlines, [*outlines[1:], None], strict=True):
             on_step(Path(item.path).name)
-            close_before(item.start)
             soundings = read_product(item.path)
             require(soundings, grid_fields.NEEDED, "grid", str(item.path))
             accepted = _accepted(soundings, item.path)
@@ -79,6 +78,7 @@ def make_grid(
             if new.any():
                 used.append(Path(item.path).name)
                 for start, places, values in _by_period(soundings, new, fields, period, item.path):
+                    close_before(min(start, following.start if following else np.inf))
                     open_periods[start].add(places, values)
         if not tally.boxes:
             log.warning("no product has an accepted box: the grid is empty")
