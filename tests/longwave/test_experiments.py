@@ -1,0 +1,33 @@
+import numpy as np
+
+from support.flux_products import library
+from threei.formats.tigr import read_tigr
+from threei.instruments.platforms import find_platform
+from threei.library.atmospheres import POLAR
+
+
+def test_table_3_against_the_papers(shared, flux_tools):
+    experiments = flux_tools("flux_experiments")
+    tigr = read_tigr(next((shared / "data" / "tigr").glob("*.dsf")))
+    errors = experiments.network_errors(tigr, find_platform("NOAA-11"), None)
+    limits = np.array(list(experiments.TABLE_3.values()))[..., 1]
+    limits[POLAR, 1:] = 3.1  # W m-2. Here we fall short of the paper's 2.9, as docs/longwave.md says.
+    for air_mass, limit in enumerate(limits):
+        assert (errors[tigr.air_mass == air_mass, :3].std(0) <= limit).all()
+
+
+def test_table_4_has_the_papers_signs(flux_tools):
+    experiments = flux_tools("flux_experiments")
+    for name, changes in experiments.sensitivities(experiments.global_sample(library(), 40)).items():
+        assert list(np.sign(changes[:, :3].mean(0))) == [np.sign(mean) for mean, _ in experiments.TABLE_4[name]]
+
+
+def test_a_short_training_gives_a_usable_network(flux_tools):
+    training, simulation, platform = flux_tools("train_ntbflux"), flux_tools("flux_cases"), find_platform("NOAA-7")
+    random = np.random.default_rng(0)
+    cases = simulation.varied(library(), 1000, random)
+    fluxes = cases.fluxes()
+    network, _ = training.train_platform(platform, cases, fluxes, 100, None)
+    inputs = simulation.seen(cases, platform, np.full(1000, 30.0), np.full(1000, 0.3), random).inputs()
+    assert network.covers(inputs).mean() > 0.95
+    assert np.std(network.fluxes(inputs, cases.sites.surface_pressure).upward[:, 0] - fluxes.upward[:, 0]) < 3  # W m-2
