@@ -20,12 +20,13 @@ from threei.products.comparison import default_tolerance
 from threei.soundings import Soundings
 
 FOLDER = Path(__file__).resolve().parents[1] / "data" / "example"
+UNSTEADY = ("circle_size",)  # a count that the rounding of another CPU's mathematical library moves by one
 
 
 def rounded(soundings: Soundings) -> Soundings:
-    variables = dict(soundings.variables)
+    variables = {name: item for name, item in soundings.variables.items() if name not in UNSTEADY}
     for name in box_variables(soundings):
-        if name not in PLACE and (tolerance := default_tolerance(soundings, name)):
+        if name not in (*PLACE, *UNSTEADY) and (tolerance := default_tolerance(soundings, name)):
             step = 2.0 ** np.floor(np.log2(tolerance / 16))  # a power of two leaves zero bits, which compress
             values = (np.round(soundings[name] / step) * step).astype(soundings[name].dtype)
             variables[name] = replace(variables[name], values=values)

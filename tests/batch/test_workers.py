@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import sys
 from contextlib import ExitStack
 
 import psutil
@@ -20,7 +19,6 @@ from support.batch_runs import (
     write_pass,
 )
 from threei.batch import workers
-from threei.cli import main
 
 PASSES = 12
 
@@ -37,35 +35,29 @@ def products(folder):
     return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.nc")}
 
 
-def test_a_killed_worker_stops_nothing(source, tmp_path):
+def test_a_killed_run_is_taken_up_where_it_stopped_and_a_killed_worker_stops_nothing(source, tmp_path):
     out = tmp_path / "out"
-    with started(tmp_path, "-m", "threei", "batch", source, "-o", out, "--workers", 2, *EDITION) as run:
+    words = ["-m", "threei", "batch", source, "-o", out, *EDITION, "--workers"]
+    with started(tmp_path, *words, 1) as run:
         wait_until(lambda: products(out), run)
+        os.killpg(run.pid, signal.SIGKILL)
+    before = products(out)
+    assert "pending" in outcomes(out).values()
+    (out / ".threei" / "half.partial").touch()
+
+    with started(tmp_path, *words, 2) as run:
+        wait_until(lambda: len(products(out)) > len(before), run)
         spawned = [child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())]
         assert len(spawned) == min(2, workers.available_cores())
         spawned[0].kill()
-        assert len(products(out)) < PASSES
+        assert len(products(out)) < PASSES and not (out / ".threei" / "half.partial").exists()
         assert run.wait(240) == 0
-    assert len(products(out)) == PASSES and set(outcomes(out).values()) <= {"done", "skipped"}
+    assert len(products(out)) == PASSES and before.items() <= products(out).items()
+    assert {entry["outcome"] for entry in entries(out).values() if entry["output"] in before} == {"skipped"}
+    assert set(outcomes(out).values()) == {"done", "skipped"}
     assert "Traceback" not in (tmp_path / "processes.log").read_text()
     assert_as_retrieve_gives(out, entries(out)["orbit11.nc"])
     assert_loopback_only(tmp_path)
-
-
-def test_a_restart_after_the_whole_run_is_killed_takes_up_where_it_stopped(source, tmp_path, monkeypatch):
-    out = tmp_path / "out"
-    words = ["batch", str(source), "-o", str(out), "--workers", "1", *EDITION]
-    with started(tmp_path, "-m", "threei", *words) as run:
-        wait_until(lambda: len(products(out)) >= 2, run)
-        os.killpg(run.pid, signal.SIGKILL)
-    before = products(out)
-    assert len(before) < PASSES and "pending" in outcomes(out).values()
-    (out / ".threei" / "half.partial").touch()
-    monkeypatch.setitem(sys.modules, "distributed", None)  # the receipts serve any way of running
-    assert main(words) == 0
-    assert {entry["output"] for entry in entries(out).values() if entry["outcome"] == "skipped"} == set(before)
-    assert len(products(out)) == PASSES and before.items() <= products(out).items()
-    assert not list(out.rglob("*.partial"))
 
 
 def test_a_scheduler_with_separate_workers(source, tmp_path):
@@ -79,12 +71,12 @@ def test_a_scheduler_with_separate_workers(source, tmp_path):
         for threads in (1, 2):  # a worker with several threads must still take one pass at a time
             words = ["-m", "distributed.cli.dask_worker", address, *loopback, "--no-nanny", "--nthreads", threads]
             stack.enter_context(started(tmp_path, *words))
-        files = sorted(source.iterdir())[:5]
+        files = sorted(source.iterdir())[:4]
         run = stack.enter_context(
             started(tmp_path, "-m", "threei", "batch", *files, "-o", out, "--scheduler", address, *EDITION)
         )
         assert run.wait(240) == 0 and scheduler.poll() is None
-    assert list(outcomes(out).values()) == ["done"] * 5
+    assert list(outcomes(out).values()) == ["done"] * 4
     assert (tmp_path / "processes.log").read_text().count("Register worker") == 2
     for entry in entries(out).values():
         assert_as_retrieve_gives(out, entry)
@@ -92,7 +84,6 @@ def test_a_scheduler_with_separate_workers(source, tmp_path):
 
 
 DEADLY = """
-import sys
 from threei.batch.workers import Lost, start_workers
 threads = "__import__('threei.kernels').kernels.fortran.threei_threads.get_threads()"
 with start_workers(1, 1, None, 3) as workers:

@@ -7,7 +7,8 @@ import netCDF4
 import numpy as np
 import pytest
 
-from support.made_up_product import compared, example_product, level, refusal, saved
+from support.made_up_product import compared, example_product, level, refusal, saved, without
+from threei.soundings import Soundings
 
 MAP = """
 missing = [-77]
@@ -134,6 +135,13 @@ def test_foreign_netcdf(product, tmp_path, capsys):
     status, report = compared(capsys, product, *write_netcdf(tmp_path / "legacy.nc", shift=1.0))
     assert (status, report["differing_boxes"]) == (1, 119)
     assert "no variable time" in refusal(capsys, "compare", product, tmp_path / "legacy.nc")
+
+
+def test_a_file_laid_out_as_a_product_needs_no_map(product, tmp_path, capsys):
+    stripped = Soundings(without(example_product(), "layer_bounds").variables, {})
+    status, report = compared(capsys, product, saved(stripped, tmp_path / "stripped.nc"))
+    assert (status, report["not_compared"]) == (0, [])
+    assert report["variables"]["layer_temperature"]["compared"] == np.isfinite(flat("layer_temperature")).sum()
 
 
 def satem(sequence, boxes, layers, key, values):

@@ -28,6 +28,8 @@ _LOCAL_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",  # Dask's own bookkeeping takes its time from the same cores
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.low-level-log-length": 100,  # so that memory stays level
     "distributed.admin.system-monitor.log-length": 100,
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # Dask's value makes every large array fault
@@ -95,6 +97,7 @@ class DaskWorkers:
             if time.monotonic() - counted_at >= _POLL_SECONDS:
                 workers, counted_at = self._count_workers(workers), time.monotonic()
             for item in islice(items, max(0, 2 * max(workers, 1) - len(running))):
+                self._check_connection()
                 running[self.client.submit(call, function, item, self.threads, pure=False)] = item
             if not running:
                 return
@@ -139,7 +142,7 @@ def share_cores(workers: int | None, threads: int | None, files: int) -> tuple[i
 @contextmanager
 def start_workers(workers: int | None, threads: int | None, scheduler: str | None, files: int) -> Iterator[Workers]:
     if scheduler is not None:
-        with _connect(scheduler) as client:
+        with _quiet_client(), _connect(scheduler) as client:
             yield DaskWorkers(threads or 1, client)
     elif find_spec("distributed") is None:
         level = logging.WARNING if (workers or 1) > 1 else logging.INFO
@@ -152,11 +155,27 @@ def start_workers(workers: int | None, threads: int | None, scheduler: str | Non
 
 
 def _connect(address: str) -> Any:
-    distributed = require_extra("distributed", "batch", "--scheduler")
+    from distributed import Client
+
     try:
-        return distributed.Client(address)
+        return Client(address)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{address}: no Dask scheduler answers there ({error})") from error
+
+
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs tracebacks when it loses the scheduler, which we say in one line. --verbose shows them."""
+    require_extra("distributed", "batch", "--scheduler")  # importing it sets the levels of its logs
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    if not log.isEnabledFor(logging.INFO):
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
 
 
 @contextmanager

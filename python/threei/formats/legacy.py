@@ -82,7 +82,7 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
     }
     columns: dict[Quantity, Column] = {}
     sources: dict[Quantity, str] = {}
-    unknown, accepted = [], np.ones(len(legacy.places), dtype=bool)
+    unknown, accepted, flagged = [], np.ones(len(legacy.places), dtype=bool), False
     for item in legacy.fields:
         entry = names.entry(item.name) or _own_entry(item.name, own)
         if item.name == "accepted" and entry is None:
@@ -95,6 +95,7 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
         values = unpacked(item.values, entry, names)
         if entry.name == "quality":
             good = np.isin(values, (0,) if entry.accepted is None else entry.accepted)
+            flagged = True
             accepted &= good if item.reported is None else good | ~item.reported
             if entry.accepted is not None or item.name != "quality":  # another system's bits are not ours
                 continue
@@ -108,7 +109,7 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
             raise InputError(f"{path}: both {sources[quantity]} and {item.name} would be {quantity}")
         sources[quantity] = item.name
         columns[quantity] = Column(values * scale + offset, abs(item.step * entry.scale * scale), item.reported)
-    if not any(it.name in ("quality", "accepted") for it in legacy.fields):  # a grid has cells that hold nothing
+    if not flagged:  # a grid has cells that hold nothing
         accepted &= np.any([np.isfinite(column.values) for column in columns.values()], axis=0)
     return Reference(legacy.places, accepted, columns, list(dict.fromkeys(unknown)))
 
@@ -133,10 +134,15 @@ def _quantity(item: Field, entry: Entry, product: Soundings) -> Quantity:
         entry.pressures[index] if entry.pressures else () if labels else item.pressure,
         entry.channels[index] if entry.channels else "" if labels else item.channel,
     )
-    sample = quantities(product, entry.name)[0]
+    own = quantities(product, entry.name)
+    sample = own[0]
     if (len(quantity.pressure), bool(quantity.channel)) != (len(sample.pressure), bool(sample.channel)):
+        if size == len(own) and not labels and item.name == entry.name:  # laid out as ours, without saying so
+            return own[index]
         needs = "a channel" if sample.channel else ("no level or layer", "a pressure", "a layer")[len(sample.pressure)]
         raise InputError(f"{entry.name} takes {needs}; say so in a --map")
+    if item.name == "layer_precipitable_water" and size > 1 and quantity.pressure == (1000, own[0].pressure[-1]):
+        return own[0]  # our nominal bound for the surface
     if size > 1 and not quantity.where:
         raise InputError(f"it has {size} values for each box, but {entry.name} has one")
     return quantity

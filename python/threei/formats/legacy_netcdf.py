@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -46,7 +47,8 @@ def _read(path: FilePath, names: NameMap, dataset: netCDF4.Dataset) -> Legacy:
     for coordinate, source in place.items():
         entry = names.entry(source.name) or Entry(coordinate)
         if coordinate == "time":
-            found = seconds_since_1970(source if entry.units is None else _Relabelled(source, entry.units))
+            labelled: Any = source if entry.units is None else _Relabelled(source, entry.units)
+            found = seconds_since_1970(labelled)
         else:
             found = place_values(path, coordinate, values(source), _units(source), entry, names)
         coordinates.append(_by_box(found, source.dimensions, sizes)[:, 0])
@@ -121,8 +123,10 @@ def _pressures(dataset: netCDF4.Dataset, axis: str | None) -> list[tuple[float, 
         try:
             scale, _ = conversion(_units(source) or "none", "hPa", "pressure")
             bounds = dataset.variables.get(str(getattr(source, "bounds", "")))
-            layered = bounds is not None and bounds.shape == (source.size, 2)
-            found = scale * (values(bounds) if layered else values(source)[:, None])
+            if bounds is not None and bounds.shape == (source.size, 2):
+                found = scale * values(bounds)
+            else:
+                found = scale * values(source)[:, None]
         except InputError:
             continue
         if (found > 0).all():

@@ -1,5 +1,7 @@
 """Foreign units to the product's."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from threei.arrays import Array, FilePath
@@ -15,7 +17,7 @@ _HEIGHT = {"m": 1, "gpm": 1, "metres": 1, "meters": 1, "dam": 10, "gpdam": 10, "
 _SPEED = {"m s-1": 1, "m/s": 1, "kt": 1852 / 3600, "knots": 1852 / 3600, "km/h": 1 / 3.6}
 
 
-def _scaled(scales: dict[str, float]) -> Units:
+def _scaled(scales: Mapping[str, float]) -> Units:
     return {spelling: (scale, 0.0) for spelling, scale in scales.items()}
 
 

@@ -15,10 +15,11 @@ from threei.products.matching import match
 from threei.products.sampling import sample
 from threei.soundings import Soundings
 
-# By unit: twice the rounding of a listing with the customary decimals.
+# By unit: twice the rounding of a listing with the customary decimals. For the thermal wind and vorticity, what 1 m
+# of thickness makes over 400 km.
 _TOLERANCES = {
-    "K": 0.1, "hPa": 1.0, "kg m-2": 0.1, "kg kg-1": 1e-5, "m": 1.0, "1": 0.01, "%": 1.0, "W m-2": 0.1, "m s-1": 0.1,
-    "s-1": 1e-7, "K day-1": 0.01, "degree": 0.1, "degrees_north": 0.01, "degrees_east": 0.01,
+    "K": 0.1, "hPa": 1.0, "kg m-2": 0.1, "kg kg-1": 1e-5, "m": 1.0, "1": 0.01, "%": 1.0, "W m-2": 0.1, "m s-1": 0.2,
+    "s-1": 2e-6, "K day-1": 0.01, "degree": 0.1, "degrees_north": 0.01, "degrees_east": 0.01,
 }  # fmt: skip
 _OTHER_TOLERANCE = 0.01
 _TIME_TOLERANCE = 1.0  # s

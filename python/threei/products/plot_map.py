@@ -20,7 +20,7 @@ from threei.soundings import Soundings
 
 _BOX = 125.0 / EARTH_RADIUS  # three scan lines
 _NEIGHBOUR = 330.0 / EARTH_RADIUS  # reaches across a calibration gap, and no further
-_ARROWS_ACROSS = {True: 48, False: 22}  # on the world map, and on others
+_ARROWS_ACROSS = {True: 48, False: 32}  # on the world map, and on others
 _WINDS = ("thermal_wind_eastward", "thermal_wind_northward")
 _ALWAYS_SHOWN = ("quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction")
 
@@ -107,7 +107,9 @@ def _layout(
 
 def _fill(axes: Any, polygons: Array, colours: Any) -> None:
     # An edge of a pixel or so in the face's colour closes the seams that antialiasing leaves.
-    axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors=colours, linewidths=0.6, zorder=1))
+    axes.add_collection(
+        PolyCollection(list(polygons), facecolors=colours, edgecolors=colours, linewidths=0.6, zorder=1)
+    )
 
 
 def _draw_values(axes: Any, projection: Projection, corners: Array, values: Array, scale: Scale) -> None:

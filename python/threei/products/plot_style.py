@@ -16,6 +16,7 @@ from threei.arrays import Array
 SETTINGS = {"font.size": 9, "axes.linewidth": 0.6, "axes.axisbelow": False, "text.parse_math": False}
 REJECTED, NO_VALUE = "#8c8c8c", "#cfcfcf"
 _BANDS = 26
+_FEW = 13
 _UNITS = {
     "1": "",
     "kg m-2": "kg/m²",
@@ -61,6 +62,10 @@ def long_name(name: str, attributes: Mapping[str, Any]) -> str:
     return text[0].upper() + text[1:]
 
 
+def _class_norm(count: int) -> BoundaryNorm:
+    return BoundaryNorm(np.arange(count + 1) - 0.5, count)
+
+
 def coloured(
     name: str, values: Array, attributes: Mapping[str, Any], limits: tuple[float, float] | None
 ) -> tuple[Array, Scale]:
@@ -79,8 +84,7 @@ def coloured(
             [*range(0, 14, 2), 16, 18, *range(1, 14, 2), 17, 19]
         )  # strong ones first; no greys
         colours = ListedColormap(palette[np.array(used) % len(palette)])
-        norm = BoundaryNorm(np.arange(len(used) + 1) - 0.5, len(used))
-        return classes, Scale(colours, norm, "", tuple(meanings[index] for index in used))
+        return classes, Scale(colours, _class_norm(len(used)), "", tuple(meanings[index] for index in used))
     palette_name = next((palette for word, palette in _PALETTES if word in name), "viridis")
     finite = values[np.isfinite(values)]
     low, high = limits or np.percentile(finite, [0.5, 99.5])
@@ -89,6 +93,11 @@ def coloured(
     if high - low <= 1e-6 * abs(high):
         low, high = low - (abs(low) or 1) * 0.01, high + (abs(high) or 1) * 0.01
     whole = bool((finite % 1 == 0).all())
+    if whole and limits is None and np.ptp(finite) < _FEW:  # small counts get a colour each
+        counts = np.arange(finite.min(), finite.max() + 1)
+        colours = ListedColormap(colormaps[palette_name](np.linspace(0.1, 0.9, len(counts))))
+        names = tuple(f"{count:.0f}" for count in counts)
+        return values - counts[0], Scale(colours, _class_norm(len(counts)), unit_label(attributes), names)
     bounds = MaxNLocator(_BANDS, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
     beyond = int(finite.min() < bounds[0]) + 2 * int(finite.max() > bounds[-1])
     extend: Any = ("neither", "min", "max", "both")[beyond]

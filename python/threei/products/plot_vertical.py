@@ -148,7 +148,7 @@ def _curve(soundings: Soundings, name: str, box: tuple[int, int], top: float) ->
     bounds = np.array([drawn_bounds(quantity)[::-1] for quantity in quantities(soundings, name)])
     order = np.argsort(bounds[:, 0])
     values, pressure = np.repeat(soundings[name][box][order], bounds.shape[1]), bounds[order].ravel()
-    kept = np.isfinite(values) & (pressure >= pressure[max(0, np.searchsorted(pressure, top, side="right") - 1)])
+    kept = np.isfinite(values) & (pressure >= pressure[max(0, int(np.searchsorted(pressure, top, side="right")) - 1)])
     values, pressure = values[kept], pressure[kept]
     if _AT_SURFACE.get(name, "") in soundings and "surface_pressure" in soundings:
         return np.append(values, soundings[_AT_SURFACE[name]][box]), np.append(
