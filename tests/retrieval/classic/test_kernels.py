@@ -7,14 +7,19 @@ import pytest
 
 from support import references
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
+from support.simulated_boxes import small_library
+from threei.forward.model import States, forward_model
+from threei.instruments.platforms import find_platform
 from threei.levels import PRESSURE
 from threei.retrieval.classic import state
-from threei.retrieval.classic.clouds import scan_levels
+from threei.retrieval.classic.clouds import black_clouds, scan_levels
 from threei.retrieval.classic.humidity import ridge
+from threei.retrieval.classic.linearisation import state_kernel, weighted_sums
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.settings import ClassicSettings
 from threei.retrieval.classic.temperature import maximum_probability
 from threei.retrieval.quality import Quality
+from threei.thermodynamics import at_pressures
 
 
 @pytest.mark.parametrize("prior", [-1, 2])
@@ -111,3 +116,47 @@ def test_each_rejection_test_has_its_own_bit(changes, expected):
     box = dict(air_mass=1, distance=0.2, circle_size=9, departure=[0.1], step=0 * PRESSURE, surface_pressure=880.0)
     arrays = {name: np.array([value]) for name, value in (box | changes).items()}
     assert rejection_bits(**arrays, settings=ClassicSettings()) == expected
+
+
+def test_the_state_kernel_ties_the_skin_to_the_air_at_the_surface():
+    random = np.random.default_rng(0)
+    by_level, by_layer = (random.normal(size=(40, k, 7)).astype(np.float32) for k in (45, 3))
+    channels, surface, pressure = np.array([6, 0, -1]), random.normal(size=(40, 2, 3)), random.uniform(450, 1100, 40)
+    found = state_kernel(by_level, by_layer, channels, surface, pressure)
+    profile, humidity = (values[..., channels] * (channels >= 0) for values in (by_level, by_layer))
+    profile = profile + at_pressures(np.eye(45), pressure).T[..., None] * surface[:, :1]
+    np.testing.assert_allclose(found, np.concatenate([profile, surface[:, :1], humidity, surface[:, 1:]], 1), atol=1e-5)
+    with np.errstate(all="ignore"):
+        broken = damaged(by_level), damaged(by_layer), channels, damaged(surface), damaged(pressure)
+        assert_independent_of_threads(lambda: state_kernel(*broken))
+        assert_even_rows_unharmed(state_kernel(*broken), found)
+
+
+def test_weighted_sums():
+    random = np.random.default_rng(0)
+    by_level, change = (
+        random.normal(size=(40, 45, 7)).astype(np.float32),
+        random.normal(size=(40, 45)).astype(np.float32),
+    )
+    found = weighted_sums(by_level, change)
+    np.testing.assert_allclose(found, np.einsum("nlc,nl->nc", by_level, change), atol=1e-5)
+    assert_independent_of_threads(lambda: weighted_sums(damaged(by_level), damaged(change, 1)))
+    assert_even_rows_unharmed(weighted_sums(damaged(by_level), damaged(change, 1)), found)
+
+
+def test_black_clouds_are_the_forward_models_up_to_the_tropopause():
+    library, model, ones = small_library(), forward_model(find_platform("NOAA-9")), np.ones(40)
+    profiles = library.temperature[::5][:40], library.water_vapour[::5][:40], library.ozone[::5][:40]
+    states = States(*profiles, 990 * ones, profiles[0][:, 42], 30 * ones, 350 * ones, np.full((40, 23), 0.9))
+    pressures = np.linspace(980 * ones, 100 * ones, 30, axis=1)
+    air = at_pressures(states.temperature, pressures)
+    found, (clear, overcast) = black_clouds(model, states, pressures, air), model.overcast(states, pressures)
+    overcast[np.arange(30) > np.where(pressures < 400, air, np.inf).argmin(axis=1)[:, None]] = np.nan
+    assert np.isnan(overcast).any()
+    np.testing.assert_allclose(found[0], clear, rtol=1e-4)
+    np.testing.assert_allclose(found[1], overcast, rtol=1e-4)
+    with np.errstate(all="ignore"):
+        broken = States(*(damaged(values, seed) for seed, values in enumerate(vars(states).values())))
+        case = model, broken, damaged(pressures), damaged(air, 1)
+        assert_independent_of_threads(lambda: black_clouds(*case))
+        assert_even_rows_unharmed(black_clouds(*case), found)

@@ -15,7 +15,6 @@ from threei.thermodynamics import at_pressures
 _SCANNED = list(hirs(4, 5, 6, 7, 8))
 _SHORTWAVE = slice(12, HIRS_CHANNELS)
 _SUNLIT = list(hirs(13, 16, 17, 18, 19))
-_LOWEST_TROPOPAUSE = 400.0  # hPa
 _LOWEST_CLOUD = 10.0  # hPa above the ground
 
 
@@ -27,6 +26,15 @@ class Clouds:
     top_temperature: Array  # K
     amount: Array
     cleared: Array  # (n, channel) K; NaN under too much cloud, and where sunlight is reflected
+
+
+def black_clouds(model: ForwardModel, states: States, pressures: Array, temperatures: Array) -> tuple[Array, Array]:
+    """As `model.overcast` for levels (n, level) from the bottom up, but NaN above the tropopause."""
+    profile = np.stack([states.temperature, states.water_vapour, states.ozone], axis=1, dtype=np.float32)
+    conditions = np.column_stack([states.zenith_angle, states.co2, states.surface_pressure, states.skin_temperature])
+    arrays = (to_fortran(values, np.float32) for values in (conditions, states.emissivity, pressures, temperatures))
+    clear, overcast = fortran.threei_black_clouds.black_clouds(model.table, profile.T, *arrays)
+    return clear.T, overcast.T
 
 
 def scan_levels(
@@ -51,11 +59,8 @@ def find_clouds(
     """For cloudy boxes, with their retrieved temperatures."""
     lowest = np.asarray(retrieved.surface_pressure)[:, None] - _LOWEST_CLOUD
     pressures = lowest + (settings.highest_cloud - lowest) * np.linspace(0, 1, settings.cloud_levels)
-    clear, overcast = model.overcast(retrieved, pressures)
-    # Among the "obviously impossible levels" are those above the tropopause, taken as the coldest one aloft.
     temperatures = at_pressures(retrieved.temperature, pressures)
-    tropopause = np.where(pressures < _LOWEST_TROPOPAUSE, temperatures, np.inf).argmin(axis=1)
-    overcast[np.arange(settings.cloud_levels) > tropopause[:, None]] = np.nan
+    clear, overcast = black_clouds(model, retrieved, pressures, temperatures)
     measured, slope = model.radiance(observed), model.radiance_slope(observed)
     level, longwave, shortwave = scan_levels(measured, clear, overcast, slope, night, settings)
 

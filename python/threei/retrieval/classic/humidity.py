@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from threei.arrays import Array, to_fortran
-from threei.forward.model import Jacobians, States
+from threei.forward.model import States
 from threei.kernels import fortran
 from threei.levels import PRESSURE
 from threei.library.tables_grid import hirs
 from threei.retrieval.classic.first_guess import Cases
+from threei.retrieval.classic.linearisation import Linearisation
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.retrieval.classic.state import HUMIDITY_LAYERS, by_humidity_layer
+from threei.retrieval.classic.state import HUMIDITY_LAYERS
 from threei.thermodynamics import saturation_mixing_ratio
 
 _WINDOW_BY_DAY, _WINDOW_AT_NIGHT = hirs(8, 18)
@@ -32,33 +33,23 @@ def with_temperature(guess: States, temperature: Array, skin: Array) -> States:
     return replace(guess, temperature=temperature, water_vapour=water_vapour, skin_temperature=skin)
 
 
-def linear_estimate(guess: States, jacobians: Jacobians, atmosphere: States) -> Array:
-    """The brightness temperatures of an atmosphere near the first guess, (n, channel)."""
-    warming = (atmosphere.temperature - guess.temperature).astype(np.float32)
-    moistening = np.log((atmosphere.water_vapour / guess.water_vapour).astype(np.float32))
-    skin_warming = np.subtract(atmosphere.skin_temperature, guess.skin_temperature)
-    by_profiles = jacobians.temperature @ warming[..., None] + jacobians.log_water_vapour @ moistening[..., None]
-    return jacobians.brightness_temperature + by_profiles[..., 0] + jacobians.skin_temperature * skin_warming[:, None]
-
-
 def invert_humidity(
     cleared: Array,
     cloud_amount: Array,
     cases: Cases,
-    guess: States,
-    jacobians: Jacobians,
+    linear: Linearisation,
     corrected: States,
     settings: ClassicSettings,
 ) -> tuple[Array, Array]:
     """Water vapour (n, level) and skin temperature (n,); NaN where the channels that see them are missing."""
     channels = [_WINDOW_BY_DAY, _WINDOW_AT_NIGHT, *_VAPOUR]
-    departure = (cleared - linear_estimate(guess, jacobians, corrected))[:, channels]
+    departure = (cleared - linear.at(corrected))[:, channels]
     shortwave = cases.night & np.isfinite(departure[:, 1])
     departure[shortwave, 0] = departure[~shortwave, 1] = np.nan
 
-    by_layer = by_humidity_layer(jacobians).swapaxes(1, 2)[:, channels]
+    by_layer = linear.by_humidity_layer.swapaxes(1, 2)[:, channels]
     skin_unit = np.take(settings.skin_unit, cases.surface)
-    by_skin = (jacobians.skin_temperature[:, channels] * skin_unit[:, None])[..., None]
+    by_skin = (linear.by_skin[:, channels] * skin_unit[:, None])[..., None]
     kernel = np.concatenate([settings.humidity_unit * by_layer, by_skin], axis=-1)
     # Clearing magnifies the errors by 1 / (1 - Nε).
     step = ridge(kernel, departure, settings.ridge_smoothing / (1 - np.fmin(cloud_amount, settings.most_cloud)) ** 2)
@@ -71,7 +62,7 @@ def invert_humidity(
     return water_vapour, np.where(np.isnan(departure[:, :3]).all(axis=1), np.nan, skin)
 
 
-def final_emissivity(observed: Array, guess: States, jacobians: Jacobians, retrieved: States, msu1: int) -> Array:
+def final_emissivity(observed: Array, linear: Linearisation, retrieved: States, msu1: int) -> Array:
     """The emissivity with which the retrieved atmosphere gives the microwave window as observed, (n,)."""
-    departure = observed[:, msu1] - linear_estimate(guess, jacobians, retrieved)[:, msu1]
-    return np.asarray(guess.emissivity)[:, msu1] + departure / jacobians.emissivity[:, msu1]
+    departure = observed[:, msu1] - linear.at(retrieved)[:, msu1]
+    return np.asarray(linear.guess.emissivity)[:, msu1] + departure / linear.by_emissivity[:, msu1]

@@ -19,7 +19,8 @@ from threei.retrieval.classic.clouds import Clouds, find_clouds
 from threei.retrieval.classic.covariances import SKIES, Covariances, covariances
 from threei.retrieval.classic.first_guess import Cases, first_guess, make_cases, member_table
 from threei.retrieval.classic.humidity import final_emissivity, invert_humidity, with_temperature
-from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Recogniser
+from threei.retrieval.classic.linearisation import Linearisation
+from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Circles, Recogniser
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.temperature import invert_temperature, pattern_channels
 from threei.retrieval.estimate import Estimate
@@ -56,9 +57,14 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     results = _blank_results(len(boxes), len(model.wavenumber))
     for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
         method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking))
-        for block in np.split(group, range(_BLOCK, len(group), _BLOCK)):
-            for name, values in _retrieve(cases[block], method).items():
-                results[name][block] = values
+        none_left_out = np.full(len(group), -1)
+        circles, cleared = recogniser.recognise(
+            cases.pattern[group], cases.subset[group], cases.cloudy[group], none_left_out
+        )
+        for start in range(0, len(group), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            for name, values in _retrieve(cases[group[block]], circles[block], cleared[block], method).items():
+                results[name][group[block]] = values
 
     quality |= results.pop("quality") | screening.quality
     correlation = _error_correlation(results.pop("layer_covariance"), cases, quality == 0)
@@ -72,15 +78,14 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     )
 
 
-def _retrieve(cases: Cases, method: _Method) -> dict[str, Array]:
+def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -> dict[str, Array]:
     model, recogniser, settings = method.model, method.recogniser, method.recogniser.settings
-    circles, pattern = recogniser.recognise(cases.pattern, cases.subset, cases.cloudy, np.full(len(cases.subset), -1))
     departure = (pattern - circles.guess)[:, :T_LS]
     fixed_skin = np.isfinite(cases.sea_surface_temperature) & (not settings.assimilate_sst)
     guess = first_guess(cases, circles.members, method.members, model.platform, fixed_skin)
-    jacobians = model.jacobians(guess)
+    linear = Linearisation(model, guess)
 
-    solution = invert_temperature(cases, guess, jacobians, departure, fixed_skin, model, recogniser, method.covariances)
+    solution = invert_temperature(cases, linear, departure, fixed_skin, model, recogniser, method.covariances)
     warming = solution.step[:, state.PROFILE]
     warming[~(np.abs(guess.temperature + warming - 250) < 150).all(axis=1)] = np.nan  # outside 100 to 400 K
     skin_warming = at_surface(warming, cases.surface_pressure) + solution.step[:, state.SKIN_EXCESS]
@@ -91,9 +96,9 @@ def _retrieve(cases: Cases, method: _Method) -> dict[str, Array]:
     clouds = _clouds(cases, corrected, method)
     channels = pattern_channels(model.platform)
     by_psi = np.ix_(cases.cloudy, channels[list(CLEARED)])
-    clouds.cleared[by_psi] = jacobians.brightness_temperature[by_psi] + departure[np.ix_(cases.cloudy, CLEARED)]
+    clouds.cleared[by_psi] = linear.brightness_temperature[by_psi] + departure[np.ix_(cases.cloudy, CLEARED)]
     clouds.cleared[:, channels[:2]] = cases.observed[:, channels[:2]]  # above the clouds
-    water_vapour, skin = invert_humidity(clouds.cleared, clouds.amount, cases, guess, jacobians, corrected, settings)
+    water_vapour, skin = invert_humidity(clouds.cleared, clouds.amount, cases, linear, corrected, settings)
     retrieved = replace(
         corrected,
         water_vapour=np.where(np.isnan(water_vapour), corrected.water_vapour, water_vapour),
@@ -112,7 +117,7 @@ def _retrieve(cases: Cases, method: _Method) -> dict[str, Array]:
         "first_guess_temperature": guess.temperature,
         "water_vapour": water_vapour,
         "skin_temperature": skin,
-        "microwave_emissivity": final_emissivity(cases.observed, guess, jacobians, retrieved, model.platform.msu(1)),
+        "microwave_emissivity": final_emissivity(cases.observed, linear, retrieved, model.platform.msu(1)),
         "cloud_top_pressure": clouds.top_pressure,
         "cloud_top_temperature": clouds.top_temperature,
         "effective_cloud_amount": clouds.amount,

@@ -26,7 +26,7 @@ def rejection_bits(
     """
 
     def rms(levels: Array) -> Array:
-        return np.sqrt((step**2 * levels).sum(axis=1) / levels.sum(axis=-1))
+        return np.sqrt((step**2 * levels).sum(axis=1) / np.maximum(levels.sum(axis=1), 1))
 
     sounded = (PRESSURE >= _TOP) & (surface_pressure[:, None] >= PRESSURE)
     upper = settings.upper_lower_boundary > PRESSURE

@@ -5,6 +5,7 @@ Sections are those of Chedin (1988) unless a year is given. "Ours" marks a value
 
 from dataclasses import dataclass
 
+from threei.errors import InputError
 from threei.retrieval.screening_settings import Three, within
 
 
@@ -53,6 +54,10 @@ class ClassicSettings:
     marginal_share: float = 0.7  # ours: of `distance_limit`, beyond which a small circle is marginal
     upper_lower_limit: float = 4.0  # Scott 1988, 8.2; ours
     upper_lower_boundary: float = within(250.0, 20, 390)  # hPa; ours
+
+    def __post_init__(self) -> None:
+        if len(self.clear_channels) > 3 or len(set(self.clear_channels)) < len(self.clear_channels):
+            raise InputError("classic.clear_channels takes at most three channels, each once")
 
 
 CLASSIC_PRESETS = {

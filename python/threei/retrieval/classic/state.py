@@ -3,7 +3,6 @@
 import numpy as np
 
 from threei.arrays import Array
-from threei.forward.model import Jacobians
 from threei.levels import LAYER_BOUNDS, LEVELS, PRESSURE
 from threei.library.tables_grid import Sample
 from threei.thermodynamics import layer_weights
@@ -35,11 +34,6 @@ def _humidity_layers() -> Array:
 
 
 HUMIDITY_LAYERS = _humidity_layers()
-
-
-def by_humidity_layer(jacobians: Jacobians) -> Array:
-    """K per unit of ln q, (n, layer, channel)."""
-    return HUMIDITY_LAYERS.astype(np.float32) @ jacobians.log_water_vapour.swapaxes(1, 2)
 
 
 def library_states(sample: Sample, surface: int) -> Array:

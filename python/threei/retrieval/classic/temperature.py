@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from threei.arrays import Array, to_fortran
-from threei.forward.model import ForwardModel, Jacobians, States
+from threei.forward.model import ForwardModel
 from threei.instruments.platforms import Platform
 from threei.kernels import fortran
-from threei.levels import LEVELS, PRESSURE
 from threei.library import tables_grid as grid
 from threei.library.tables_search import M2, PATTERN_CHANNELS, T_LS
 from threei.retrieval.classic import state
 from threei.retrieval.classic.covariances import Covariances, sounding_kinds, typical_variance
 from threei.retrieval.classic.first_guess import Cases
+from threei.retrieval.classic.linearisation import Linearisation, state_kernel
 from threei.retrieval.classic.recognition import CLEARED, Recogniser
 
 
@@ -49,8 +49,7 @@ def pattern_channels(platform: Platform) -> Array:
 
 def invert_temperature(
     cases: Cases,
-    guess: States,
-    jacobians: Jacobians,
+    linear: Linearisation,
     clearing: Array,
     fixed_skin: Array,
     model: ForwardModel,
@@ -59,18 +58,20 @@ def invert_temperature(
 ) -> Solution:
     """`clearing` (n, parameter) is the cleared pattern less the first guess's."""
     settings, msu1 = recogniser.settings, model.platform.msu(1)
-    added = [*grid.hirs(*dict.fromkeys(settings.clear_channels))]
+    added = [*grid.hirs(*settings.clear_channels)]
     channels = np.array([*pattern_channels(model.platform), msu1, msu1, *added, *[0] * state.ROWS])[: state.ROWS]
 
-    departure = (cases.observed - jacobians.brightness_temperature)[:, channels]
+    departure = (cases.observed - linear.brightness_temperature)[:, channels]
     departure[:, state.FIRST_ADDED_ROW + len(added) :] = np.nan
     departure[cases.cloudy, state.FIRST_ADDED_ROW :] = np.nan
     cleared = np.ix_(cases.cloudy, CLEARED)
     departure[cleared] = clearing[cleared]
-    departure[:, state.SST_ROW] = np.where(fixed_skin, np.nan, cases.sea_surface_temperature - guess.skin_temperature)
+    departure[:, state.SST_ROW] = np.where(
+        fixed_skin, np.nan, cases.sea_surface_temperature - linear.guess.skin_temperature
+    )
 
     # The covariances hold the errors of a typical box in a pattern's channels, and nothing for the other rows.
-    variance = model.noise(jacobians.brightness_temperature)[:, channels] ** 2
+    variance = model.noise(linear.brightness_temperature)[:, channels] ** 2
     variance[:, :M2] /= cases.spots[:, None]
     variance[:, state.FIRST_ADDED_ROW :] /= cases.spots[:, None]
     beyond_typical = variance[:, :T_LS] + settings.model_error**2 - typical_variance(recogniser, cases.subset)
@@ -81,22 +82,8 @@ def invert_temperature(
 
     kind, simplified = sounding_kinds(cases.subset, cases.cloudy)
     prior = np.full(len(kind), -1) if settings.exact_covariances else simplified
-    kernel = _kernel(cases, jacobians, channels, fixed_skin)
+    surface = np.stack([linear.by_skin[:, channels], linear.by_emissivity[:, channels] * (channels >= grid.MSU1)], 1)
+    surface[fixed_skin, 0] = 0
+    surface[..., state.SST_ROW], channels[state.SST_ROW] = (1, 0), -1
+    kernel = state_kernel(linear.by_temperature, linear.by_humidity_layer, channels, surface, cases.surface_pressure)
     return maximum_probability(covariances, kind, prior, kernel, departure, variance)
-
-
-def _kernel(cases: Cases, jacobians: Jacobians, channels: Array, fixed_skin: Array) -> Array:
-    """X', (n, seen state, observation)."""
-    kernel = np.empty((len(fixed_skin), state.SEEN, state.ROWS), np.float32)
-    kernel[:, state.PROFILE] = jacobians.temperature.swapaxes(1, 2).take(channels, axis=2)
-    kernel[:, state.SKIN_EXCESS] = jacobians.skin_temperature[:, channels] * ~fixed_skin[:, None]
-    kernel[:, state.HUMIDITY] = state.by_humidity_layer(jacobians)[..., channels]
-    kernel[:, state.EMISSIVITY] = jacobians.emissivity[:, channels] * (channels >= grid.MSU1)
-    kernel[..., state.SST_ROW] = 0
-    kernel[:, state.SKIN_EXCESS, state.SST_ROW] = 1
-    # The skin follows the air above it.
-    position = np.interp(np.log(cases.surface_pressure), np.log(PRESSURE), np.arange(LEVELS))
-    box, above = np.arange(len(kernel)), np.minimum(position.astype(int), LEVELS - 2)
-    kernel[box, above] += kernel[:, state.SKIN_EXCESS] * (above + 1 - position)[:, None]
-    kernel[box, above + 1] += kernel[:, state.SKIN_EXCESS] * (position - above)[:, None]
-    return kernel
