@@ -1,4 +1,4 @@
-"""The minor greenhouse gases by date. Together they take about 5 W m-2 from the outgoing flux."""
+"""The minor greenhouse gases by date."""
 
 import numpy as np
 
