@@ -1,4 +1,6 @@
 !> Proximity recognition: the closest atmospheres of the library (Chedin 1988, 2.3).
+! f2py knows 16-bit integers only by their literal kind.
+! allow(literal-kind)
 module threei_proximity
   use threei_kinds, only: sp, wp, finite, missing
   implicit none (type, external)

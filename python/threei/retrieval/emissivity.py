@@ -33,8 +33,8 @@ def read_window(statistics: Statistics, microwave: Array, air_mass: Array, angle
     place = statistics.locate(air_mass, angle, pressure, grid.OVER_LAND)
     wanted = [NADIR_MSU1, NADIR_MSU2, EMISSIVITY, SURFACE_SKIN]
     found = statistics.regress(place.subset, microwave - place.shift[:, :4], range(4), wanted) + place.shift[:, wanted]
-    found[np.ix_(np.isnan(microwave[:, 0]), [0, 2])] = np.nan
-    found[np.ix_(np.isnan(microwave[:, 1]), [1, 3])] = np.nan
+    found[np.isnan(microwave[:, 0]), 0::2] = np.nan
+    found[np.isnan(microwave[:, 1]), 1::2] = np.nan
     averaged = [SEA_LEVEL_SKIN, SURFACE_SKIN, MSU2_SLOPE]
     sea_level, surface, slope = (
         statistics.by_subset(statistics.mean)[:, averaged][place.subset] + place.shift[:, averaged]

@@ -185,12 +185,24 @@ def _examine_spots(
     # The forecast's value is of the box's kind of surface, and says nothing of the top of sea ice.
     alike = over_sea == (boxes.water_fraction >= settings.sea_water_fraction)[box]
 
+    hirs7_residual, msu2_residual, msu3_residual = interchannel_residuals(tables.channels, place, reduced)
     evidence = Evidence(
-        *(latitude, spots.solar_zenith_angle.ravel(), spots.albedo.ravel(), spots.surface_altitude.ravel(), water),
-        *channels[:, list(grid.hirs(5, 7, 8, 13, 18, 19))].T,
-        *(surface8, surface18, surface19, surface, np.where(alike & ~sea_ice, analysis, np.nan)),
-        *interchannel_residuals(tables.channels, place, reduced),
-        *(of_water, sea_ice),
+        latitude=latitude,
+        solar_zenith_angle=spots.solar_zenith_angle.ravel(),
+        albedo=spots.albedo.ravel(),
+        altitude=spots.surface_altitude.ravel(),
+        water_fraction=water,
+        **{f"hirs{number}": channels[:, number - 1] for number in (5, 7, 8, 13, 18, 19)},
+        surface8=surface8,
+        surface18=surface18,
+        surface19=surface19,
+        surface=surface,
+        analysis=np.where(alike & ~sea_ice, analysis, np.nan),
+        hirs7_residual=hirs7_residual,
+        msu2_residual=msu2_residual,
+        msu3_residual=msu3_residual,
+        emissivity=of_water,
+        sea_ice=sea_ice,
     )
     with np.errstate(invalid="ignore"):
         secant = 1 / np.cos(np.radians(angle))

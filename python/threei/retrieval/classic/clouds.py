@@ -14,7 +14,7 @@ from threei.thermodynamics import at_pressures
 
 _SCANNED = list(hirs(4, 5, 6, 7, 8))
 _SHORTWAVE = slice(12, HIRS_CHANNELS)
-_SUNLIT = list(hirs(13, 16, 17, 18, 19))
+_SUNLIT = np.array(hirs(13, 16, 17, 18, 19))
 _LOWEST_CLOUD = 10.0  # hPa above the ground
 
 

@@ -90,10 +90,10 @@ def _build(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]
 
     for matrices in (joint, simplified):
         matrices[..., state.EMISSIVITY, state.EMISSIVITY] = recogniser.settings.emissivity_error**2
-    joint = joint.reshape(-1, size, size)
+    by_kind = joint.reshape(-1, size, size)
     return {
-        "guess_error": joint[:, : state.SIZE, : state.SIZE],
-        "cross": joint[:, state.SIZE :, : state.SIZE],
-        "observation_error": joint[:, state.SIZE :, state.SIZE :],
+        "guess_error": by_kind[:, : state.SIZE, : state.SIZE],
+        "cross": by_kind[:, state.SIZE :, : state.SIZE],
+        "observation_error": by_kind[:, state.SIZE :, state.SIZE :],
         "simplified": simplified.reshape(-1, state.SIZE, state.SIZE),
     }

@@ -95,7 +95,7 @@ def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -
 
     clouds = _clouds(cases, corrected, method)
     channels = pattern_channels(model.platform)
-    by_psi = np.ix_(cases.cloudy, channels[list(CLEARED)])
+    by_psi = np.ix_(cases.cloudy, channels[CLEARED])
     clouds.cleared[by_psi] = linear.brightness_temperature[by_psi] + departure[np.ix_(cases.cloudy, CLEARED)]
     clouds.cleared[:, channels[:2]] = cases.observed[:, channels[:2]]  # above the clouds
     water_vapour, skin = invert_humidity(clouds.cleared, clouds.amount, cases, linear, corrected, settings)
@@ -159,8 +159,8 @@ def _by_lacking_parameters(pattern: Array, usable: Array) -> Iterator[tuple[tupl
         for no_forecast in (False, True):
             group = np.flatnonzero(usable & (missing[:, M2] == no_microwave) & (missing[:, T_1000] == no_forecast))
             if len(group):
-                # A few stray boxes are not worth tables of their own.
-                lacking = missing[usable].all(axis=0)
+                # A channel counts as lacking only if the whole pass lacks it: stray boxes get no tables of their own.
+                lacking = np.asarray(missing[usable].all(axis=0))
                 lacking[[M2, M3, M4]] |= no_microwave & missing[group][:, [M2, M3, M4]].all(axis=0)
                 lacking[T_1000] = no_forecast
                 yield tuple(np.flatnonzero(lacking).tolist()), group

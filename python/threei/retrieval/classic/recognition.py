@@ -32,7 +32,7 @@ from threei.retrieval.classic.settings import ClassicSettings
 CLEAR = (H1, H2, H3, H4, M2, M3, M4, T_1000)
 CLOUDY_FIRST = (H1, H2, M2, M3, M4, T_1000, T_LS)
 CLOUDY_SECOND = (H1, H2, H4, H14, H15, M2, M3, M4, T_1000, T_LS)
-CLEARED = (H3, H4, H5, H6, H14, H15)
+CLEARED = np.array([H3, H4, H5, H6, H14, H15])
 # In a typical box, for each variable of the tables. Its spots share one microwave footprint.
 INDEPENDENT_SPOTS = np.where(np.arange(grid.LOWER_STRATOSPHERE + 1) < grid.MSU1, 5, 1)
 

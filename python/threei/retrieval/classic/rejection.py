@@ -39,4 +39,4 @@ def rejection_bits(
         Quality.UPPER_LOWER: np.abs(rms(sounded & upper) - rms(sounded & ~upper)) > settings.upper_lower_limit,
         Quality.INVERSION_FAILED: ~np.isfinite(step).all(axis=1),
     }
-    return np.sum([hit * int(bit) for bit, hit in fired.items()], axis=0, dtype=np.int32)
+    return np.column_stack(list(fired.values())) @ np.array(list(fired), np.int32)
