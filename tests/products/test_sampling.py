@@ -48,6 +48,12 @@ def test_other_levels_and_layers(analytic, name, pressure, low_ground, high_grou
     np.testing.assert_allclose(sample(analytic, Quantity(name, pressure))[:2], [low_ground, high_ground], rtol=2e-5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_levels_that_begin_at_zero_pressure_as_those_of_the_fluxes_do(analytic):
+    from_space = with_values(analytic, pressure=np.append(0, analytic["pressure"][1:]))
+    assert sample(from_space, Quantity("air_temperature", (600,)))[0] == pytest.approx(temperature(600))
+
+
 def test_what_the_product_cannot_tell(analytic):
     for name, pressure in [("layer_thickness", (900, 500)), ("air_temperature", (1200,)), ("ozone", ())]:
         assert sample(analytic, Quantity(name, pressure)) is None

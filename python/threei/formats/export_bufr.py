@@ -115,7 +115,7 @@ def _sequence(soundings: Soundings) -> list[_Element | _Repeated]:
         _Element(
             2019, np.where(_has_channels(columns, platform.microwave), _MICROWAVE_CODES[platform.microwave], np.nan)
         ),
-        _Element(2022, np.where(values("cloudy"), CLOUDY_PATH, CLEAR_PATH)),
+        _Element(2022, np.select([values("cloudy") == 0, values("cloudy") > 0], [CLEAR_PATH, CLOUDY_PATH], np.nan)),
         _Element(25060, _version_number(soundings)),
         *_when_and_where(soundings),
         _Element(7024, values("satellite_zenith_angle")),

@@ -12,6 +12,7 @@ from threei.formats.product_variables import PLACE
 from threei.soundings import Soundings
 
 SURFACE = math.inf  # the pressure of the bottom of a layer that starts on the ground
+SPACE = 1e-4  # hPa: stands in for the 0 hPa of the top flux level, where a logarithm is needed
 _BOXES = ("row", "column")
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _HEADING = re.compile(rf"(.+?)[_ ](?:(surface|{_NUMBER})[-_])?({_NUMBER}) ?hpa", re.IGNORECASE)

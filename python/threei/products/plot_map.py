@@ -152,4 +152,4 @@ def _draw_arrows(axes: Any, projection: Projection, soundings: Soundings, winds:
         units="inches", width=0.014, headwidth=4, color="#111111", zorder=4,
     )  # fmt: skip
     if share == 1:
-        axes.quiverkey(field, 0.92, 1.02, typical, f"{typical} m/s", labelpos="W", fontproperties={"size": 8})
+        axes.quiverkey(field, 0.1, 1.02, typical, f"{typical} m/s", labelpos="W", fontproperties={"size": 8})

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from threei.errors import InputError
-from threei.products.columns import SURFACE, Quantity
+from threei.products.columns import SPACE, SURFACE, Quantity
 
 DEFAULT_PRESSURE = 500.0  # hPa
 _DEFAULT_CHANNEL = "hirs8"
@@ -63,5 +63,5 @@ def title_of(meaning: str, quantity: Quantity) -> str:
 
 
 def drawn_bounds(quantity: Quantity) -> tuple[float, ...]:
-    """Its pressures, with a nominal one for the surface."""
-    return tuple(1000.0 if bound == SURFACE else bound for bound in quantity.pressure)
+    """Its pressures, with nominal ones for the surface and for space."""
+    return tuple(1000.0 if bound == SURFACE else max(bound, SPACE) for bound in quantity.pressure)

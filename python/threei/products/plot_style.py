@@ -110,7 +110,8 @@ def coloured(
 def new_figure(width: float, height: float, title: str, subtitle: str) -> Figure:
     """Sizes are in inches."""
     figure = Figure(figsize=(width, height), layout="compressed")
-    figure.suptitle(f"{title}\n", size=12, weight="bold", linespacing=1.3)
+    size = min(12, 72 * width / (0.62 * len(title)))  # points; a bold letter is about 0.6 of that wide
+    figure.suptitle(f"{title}\n", size=size, weight="bold", linespacing=1.3 * 12 / size)
     figure.text(0.5, 1 - 0.3 / height, subtitle, ha="center", va="top", color="#444444")
     return figure
 

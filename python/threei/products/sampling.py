@@ -3,7 +3,7 @@
 import numpy as np
 
 from threei.arrays import Array
-from threei.products.columns import SURFACE, Quantity, box_variables, columns_of
+from threei.products.columns import SPACE, SURFACE, Quantity, box_variables, columns_of
 from threei.products.derived import DEEPEST_BOTTOM
 from threei.soundings import Soundings
 from threei.thermodynamics import LAPSE_EXPONENT, at_pressures, layer_means, layer_precipitable_water, mixing_ratio
@@ -49,7 +49,7 @@ def _profiles(soundings: Soundings, name: str) -> tuple[Array, Array]:
     Under the ground, a profile goes on along the line through its lowest level and its surface value.
     """
     own = sorted(columns_of(soundings, [name]).items(), key=lambda item: item[0].pressure)
-    levels = np.array([quantity.pressure[0] for quantity, _ in own])
+    levels = np.maximum([quantity.pressure[0] for quantity, _ in own], SPACE)
     profiles = np.column_stack([values for _, values in own]).astype(np.float64)
     linear = (lambda values: np.log(np.maximum(values, 1e-30))) if name == "specific_humidity" else np.asarray
     profiles = linear(profiles)

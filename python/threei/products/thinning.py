@@ -31,8 +31,11 @@ def _best_first(soundings: Soundings, boxes: Array) -> Array:
         errors = soundings["layer_temperature_error"]
         layers = errors.reshape(-1, errors.shape[-1])[boxes, _TROPOSPHERE]
         error = np.ma.masked_invalid(layers).mean(axis=1).filled(np.inf)
-    rejected, cloudy = (soundings[name].ravel()[boxes] != 0 for name in ("quality", "cloudy"))
-    return np.lexsort([soundings["satellite_zenith_angle"].ravel()[boxes], error, cloudy, rejected])
+    quality, cloudy, zenith = (
+        soundings[name].ravel()[boxes] if name in soundings else np.zeros(len(boxes))
+        for name in ("quality", "cloudy", "satellite_zenith_angle")
+    )
+    return np.lexsort([zenith, error, cloudy != 0, quality != 0])
 
 
 def _spread(places: Array, chord: float) -> Array:
