@@ -7,17 +7,18 @@ module threei_proximity
   private
   public :: search, thin
 
-  integer, parameter :: lanes = 32  ! members whose distances grow side by side; the table is padded by as many
+  integer, parameter :: lanes = 32  ! rows in a block; the table is padded by as many
   real(sp), parameter :: far = huge(1.0_sp)
 
 contains
 
   !> The distance circle of each pattern, over its finite parameters, and the circle's mean pattern.
-  subroutine search(nrow, nparameter, nview, nmass, n, largest, table, deviation, first, circle_factor, &
-                    pattern_error, subset, excluded, pattern, members, circle_size, distance, guess)
+  subroutine search(nrow, nparameter, nview, nmass, most_blocks, n, largest, table, extent, deviation, first, &
+                    circle_factor, pattern_error, subset, excluded, pattern, members, circle_size, distance, guess)
     !f2py threadsafe
-    integer, intent(in) :: nrow, nparameter, nview, nmass, n, largest
+    integer, intent(in) :: nrow, nparameter, nview, nmass, most_blocks, n, largest
     integer(kind=2), intent(in) :: table(nrow, nparameter, nview)  ! [0.01 K]
+    real(sp), intent(in) :: extent(most_blocks, 2, nparameter, nview, nmass)  ! least and most in each block of rows
     real(wp), intent(in) :: deviation(nparameter, nview, nmass)  ! S_k [K]
     integer, intent(in) :: first(nmass + 1)  ! the row, from 0, at which each air mass begins
     real(wp), intent(in) :: circle_factor  ! on D
@@ -29,13 +30,13 @@ contains
     integer, intent(out) :: circle_size(n)
     real(wp), intent(out) :: distance(n)  ! the root of the smallest D
     real(wp), intent(out) :: guess(nparameter, n)  ! [K]
-    real(sp), allocatable :: d(:)
-    real(sp) :: weight(nparameter), scaled(nparameter), error_share, smallest
-    integer :: used(nparameter), nused, i, k, view, mass, start, nmember, found
+    real(sp) :: d(lanes, most_blocks), at_least(most_blocks), weight(nparameter), scaled(nparameter)
+    real(sp) :: factor, margin, smallest
+    integer :: used(nparameter), offset(most_blocks), nused, nblock, nseen, i, k, b, view, mass, start, nmember, found
 
-    !$omp parallel private(d, weight, scaled, error_share, smallest, used, nused, k, view, mass, start, nmember, found)
-    allocate (d(nrow + lanes))
-    !$omp do schedule(dynamic, 64)
+    factor = real(circle_factor, sp)
+    !$omp parallel do schedule(dynamic, 64) private(d, at_least, weight, scaled, margin, smallest, used, offset) &
+    !$omp private(nused, nblock, nseen, k, b, view, mass, start, nmember, found)
     do i = 1, n
       members(:, i) = -1
       circle_size(i) = 0
@@ -54,13 +55,27 @@ contains
         weight(nused) = real(0.01_wp / deviation(k, view, mass), sp)
         scaled(nused) = real(pattern(k, i) / deviation(k, view, mass), sp)
       end do
-      if (nused == 0 .or. nmember < 1 .or. start + nmember + lanes > nrow) cycle
+      nblock = (nmember + lanes - 1) / lanes
+      if (nused == 0 .or. nmember < 1 .or. start + nmember + lanes > nrow .or. nblock > most_blocks) cycle
+      ! A member is in the circle if D, with the error's share added, is within `factor` times the smallest.
+      margin = (factor - 1.0_sp) * real(100.0_wp * pattern_error, sp)**2 * sum(weight(:nused)**2)
 
-      call measure(nrow, nparameter, nused, start, nmember, table(:, :, view), used, weight, scaled, d)
-      if (excluded(i) >= start .and. excluded(i) < start + nmember) d(excluded(i) - start + 1) = far
-      error_share = real(100.0_wp * pattern_error, sp)**2 * sum(weight(:nused)**2)
-      call encircle((nmember + lanes - 1) / lanes, largest, d, real(circle_factor, sp), error_share, members(:, i), &
-                    found, smallest)
+      ! No member is closer than its block's extent, so most blocks need no look. Begin with the most promising.
+      call bound(most_blocks, nparameter, nused, extent(:, :, :, view, mass), used, weight, scaled, at_least)
+      b = max(1, minloc(at_least(:nblock), dim=1))
+      smallest = far
+      nseen = 0
+      do k = 0, nblock
+        if (k > 0) then
+          if (k == offset(1) / lanes + 1 .or. .not. at_least(k) <= factor * smallest + margin) cycle
+          b = k
+        end if
+        nseen = nseen + 1
+        offset(nseen) = lanes * (b - 1)
+        call measure(nrow, nparameter, nused, start + offset(nseen), table(:, :, view), used, weight, scaled, &
+                     nmember - offset(nseen), excluded(i) - start - offset(nseen) + 1, d(:, nseen), smallest)
+      end do
+      call encircle(nseen, largest, d, offset, factor * smallest + margin, members(:, i), found)
       if (found == 0) cycle
       members(:found, i) = members(:found, i) + start
       circle_size(i) = found
@@ -69,44 +84,65 @@ contains
         guess(k, i) = sum(int(table(members(:found, i) + 1, k, view))) * (0.01_wp / found)
       end do
     end do
-    !$omp end do
-    deallocate (d)
-    !$omp end parallel
   end subroutine search
 
-  !> n D for each member, and `far` from there to the end of the last block.
-  pure subroutine measure(nrow, nparameter, nused, start, nmember, table, used, weight, scaled, d)
-    integer, intent(in) :: nrow, nparameter, nused, start, nmember
+  !> n D from the pattern to the nearest point within each block's extent, rounded just as `measure` rounds.
+  pure subroutine bound(nblock, nparameter, nused, extent, used, weight, scaled, at_least)
+    integer, intent(in) :: nblock, nparameter, nused
+    real(sp), intent(in) :: extent(nblock, 2, nparameter)
+    integer, intent(in) :: used(nused)
+    real(sp), intent(in) :: weight(nused), scaled(nused)
+    real(sp), intent(out) :: at_least(nblock)
+    real(sp) :: below, above
+    integer :: k, b
+
+    at_least = 0.0_sp
+    do k = 1, nused
+      !$omp simd private(below, above)
+      do b = 1, nblock
+        below = weight(k) * extent(b, 1, used(k)) - scaled(k)
+        above = weight(k) * extent(b, 2, used(k)) - scaled(k)
+        at_least(b) = at_least(b) + (merge(below, 0.0_sp, below > 0.0_sp) + merge(above, 0.0_sp, above < 0.0_sp))**2
+      end do
+    end do
+  end subroutine bound
+
+  !> n D for the block that follows row `start`; `far` beyond its `nmember` members, and in the lane `left_out`.
+  pure subroutine measure(nrow, nparameter, nused, start, table, used, weight, scaled, nmember, left_out, d, smallest)
+    integer, intent(in) :: nrow, nparameter, nused, start
     integer(kind=2), intent(in) :: table(nrow, nparameter)
     integer, intent(in) :: used(nused)
     real(sp), intent(in) :: weight(nused), scaled(nused)
-    real(sp), intent(out) :: d(nmember + lanes)
-    integer :: j, k, a, b, c
+    integer, intent(in) :: nmember, left_out
+    real(sp), intent(out) :: d(lanes)
+    real(sp), intent(inout) :: smallest
+    real(sp) :: total(lanes)
+    integer :: k, lane, least
 
-    d(:nmember) = 0.0_sp
-    do k = 1, nused - 2, 3  ! three at a time, to spare loads and stores
-      a = used(k)
-      b = used(k + 1)
-      c = used(k + 2)
-      do j = 1, nmember
-        d(j) = d(j) + ((weight(k) * table(start + j, a) - scaled(k))**2 &
-                       + (weight(k + 1) * table(start + j, b) - scaled(k + 1))**2 &
-                       + (weight(k + 2) * table(start + j, c) - scaled(k + 2))**2)
+    total = 0.0_sp
+    do k = 1, nused
+      !$omp simd
+      do lane = 1, lanes
+        total(lane) = total(lane) + (weight(k) * table(start + lane, used(k)) - scaled(k))**2
       end do
     end do
-    do k = nused - mod(nused, 3) + 1, nused
-      d(:nmember) = d(:nmember) + (weight(k) * table(start + 1:start + nmember, used(k)) - scaled(k))**2
+    least = transfer(smallest, least)  ! positive reals are ordered as their bits, whose minimum vectorises
+    !$omp simd reduction(min:least)
+    do lane = 1, lanes
+      d(lane) = merge(total(lane), far, total(lane) < far .and. lane <= nmember .and. lane /= left_out)
+      least = min(least, transfer(d(lane), least))
     end do
-    d(nmember + 1:) = far
+    smallest = transfer(least, smallest)
   end subroutine measure
 
-  !> The members, from 0, whose d + floor is within `factor` times the smallest: the closest first, at most `largest`.
-  pure subroutine encircle(nblock, largest, d, factor, floor, members, found, smallest)
+  !> The members, from 0, within `limit` in the blocks that begin at `offset`: the closest first, at most `largest`.
+  pure subroutine encircle(nblock, largest, d, offset, limit, members, found)
     integer, intent(in) :: nblock, largest
-    real(sp), intent(in) :: d(lanes, nblock), factor, floor
+    real(sp), intent(in) :: d(lanes, nblock)
+    integer, intent(in) :: offset(nblock)
+    real(sp), intent(in) :: limit
     integer, intent(inout) :: members(largest)
     integer, intent(out) :: found
-    real(sp), intent(out) :: smallest
     real(sp) :: least(lanes), kept(largest), radius
     integer :: inside(nblock), ninside, lane, b, j, place
 
@@ -117,8 +153,7 @@ contains
         least(lane) = merge(d(lane, b), least(lane), d(lane, b) < least(lane))
       end do
     end do
-    smallest = minval(least)
-    radius = factor * smallest + (factor - 1.0_sp) * floor
+    radius = limit
     found = 0
     if (.not. radius < far) return
     do lane = 1, lanes
@@ -138,7 +173,7 @@ contains
           members(place) = members(place - 1)
         end do
         kept(place) = d(lane, b)
-        members(place) = lane - 1 + lanes * (b - 1)
+        members(place) = lane - 1 + offset(b)
         if (found == largest) radius = kept(largest)
       end do
     end do

@@ -5,7 +5,7 @@ Each takes the arguments of the wrapper that it is named after. `*_case(n)` make
 
 import numpy as np
 
-from threei.library.tables_search import PARAMETERS, UNIT, SearchTables
+from threei.library.tables_search import PARAMETERS, UNIT, SearchTables, alike_in_blocks, block_extents
 from threei.retrieval.classic import state
 from threei.retrieval.classic.covariances import Covariances
 from threei.retrieval.classic.recognition import CLOUDY_SECOND, Circles
@@ -22,11 +22,11 @@ def search_case(n, members=1500, seed=0):
         return 240 + random.normal(size=(count, 4)) @ mixing + random.normal(0, 0.5, (count, PARAMETERS))
 
     table = np.zeros((10, 1, 2, PARAMETERS, 3 * members + 32), np.int16)
-    table[..., : 3 * members] = np.rint(
-        (patterns(3 * members).T + random.normal(size=(10, 1, 2, PARAMETERS, 1))) / UNIT
-    )
+    library = np.concatenate([some[alike_in_blocks(some)] for some in np.split(patterns(3 * members), 3)])
+    table[..., : 3 * members] = np.rint((library.T + random.normal(size=(10, 1, 2, PARAMETERS, 1))) / UNIT)
+    first = members * np.arange(4, dtype=np.int32)
     deviation = random.uniform(4, 8, (3, 10, 1, 2, PARAMETERS))
-    tables = SearchTables((), np.arange(3 * members), members * np.arange(4, dtype=np.int32), table, deviation)
+    tables = SearchTables((), np.arange(3 * members), first, table, block_extents(table, first), deviation)
     return tables, patterns(n), np.sort(random.integers(60, size=n)), CLOUDY_SECOND, np.full(n, -1), ClassicSettings()
 
 
@@ -144,3 +144,10 @@ def maximum_probability(covariances, kind, simplified, kernel, departure, extra_
         product = half[..., layers].swapaxes(1, 2) @ gain[..., layers]
         found.layer_covariance[boxes] = s[layers, layers] + product + product.swapaxes(1, 2)
     return found
+
+
+def inversion_library_calls(covariances, kind, simplified, kernel, departure, extra_variance):
+    """Only the BLAS and LAPACK calls that any gain needs, with one prior for all: a bound on a NumPy version's time."""
+    x = kernel.swapaxes(1, 2)
+    xs = x @ covariances.guess_error[0, : state.SEEN]
+    return np.linalg.inv(xs[..., : state.SEEN] @ kernel + covariances.observation_error[0]) @ xs

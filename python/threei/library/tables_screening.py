@@ -16,7 +16,7 @@ from threei.library.atmospheres import Library
 from threei.library.tables_clusters import DESCRIPTORS, GROUP_ANGLES, GROUP_PRESSURES, Clusters, find_clusters
 from threei.library.tables_statistics import Statistics, moments
 
-VERSION = 3  # of everything in library/tables*.py that decides the contents
+VERSION = 4  # of everything in library/tables*.py that decides the contents
 _MEMBERS = 500  # of each air mass: enough for regressions on eight predictors
 _CO2_MEMBERS = 25
 _CO2_STEP = 1.1

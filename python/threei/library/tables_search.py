@@ -1,6 +1,7 @@
 """The feature space: the library's pattern in every condition of observation (Chedin 1988, 1.1)."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +21,7 @@ PATTERN_CHANNELS = (*grid.hirs(1, 2, 3, 4, 5, 6, 14, 15), grid.MSU2, grid.MSU3, 
 H1, H2, H3, H4, H5, H6, H14, H15, M2, M3, M4, T_LS, T_1000 = range(13)
 PARAMETERS = T_1000 + 1
 UNIT = 0.01  # K, of the table's integers
-_PADDING = 32  # rows, for the kernel's blocks
+LANES = 32  # rows that the kernel takes or skips together
 _BLOCK = 250  # atmospheres simulated at once
 _LEAST_DEVIATION = 0.5  # K
 
@@ -33,6 +34,7 @@ class SearchTables:
     atmosphere: Array  # (row,) its index in the library
     first: Array  # (air mass + 1,) the row at which each begins
     patterns: Array  # (angle, pressure, surface, parameter, row and padding) int16, in `UNIT`
+    extent: Array  # (air mass, angle, pressure, surface, parameter, least or most, block of rows) in `UNIT`
     deviation: Array  # (air mass, angle, pressure, surface, parameter) K: S_k
 
 
@@ -47,6 +49,32 @@ def thin(profiles: Array, apart: float) -> Array:
     return fortran.threei_proximity.thin(to_fortran(profiles), apart) == 1 if len(profiles) else np.zeros(0, bool)
 
 
+def alike_in_blocks(points: Array) -> Array:
+    """An order of the points (n, coordinate) in which each block of `LANES` lies close together, as in a k-d tree."""
+    if len(points) <= LANES:
+        return np.arange(len(points))
+    order = np.argsort(points[:, points.std(axis=0).argmax()], kind="stable")
+    halves = np.split(order, [LANES * ((len(points) + LANES - 1) // LANES // 2)])
+    return np.concatenate([half[alike_in_blocks(points[half])] for half in halves])
+
+
+def block_extents(patterns: Array, first: Array) -> Array:
+    """`SearchTables.extent`."""
+    blocks = -(-np.diff(first).max() // (8 * LANES)) * 8  # whole vectors
+    extent = np.zeros((len(first) - 1, *patterns.shape[:-1], 2, blocks), np.float32)
+    for air_mass, (start, end) in enumerate(pairwise(first)):
+        edges = np.arange(0, end - start, LANES)
+        for side, extreme in enumerate((np.minimum, np.maximum)):
+            extent[air_mass, ..., side, : len(edges)] = extreme.reduceat(patterns[..., start:end], edges, axis=-1)
+    return extent
+
+
+def _in_search_order(model: ForwardModel, whole: grid.Sample, members: Array) -> Array:
+    searched = np.array(PATTERN_CHANNELS)[[H1, H2, H4, H14, M2, M3, M4]]
+    points = grid.View(model, whole[members], 35.0, searched).brightness_temperature()[:, grid.SEA_LEVEL, grid.OVER_SEA]
+    return members[alike_in_blocks(points / (points.std(axis=0) + _LEAST_DEVIATION))]
+
+
 def _without_twins(library: Library, twin_difference: float, most: int) -> Array:
     sounded = (PRESSURE >= 10) & (PRESSURE <= 1013)
     kept = []
@@ -58,11 +86,12 @@ def _without_twins(library: Library, twin_difference: float, most: int) -> Array
 
 def _build(model: ForwardModel, library: Library, twin_difference: float, most: int) -> dict[str, Array]:
     air_masses = grid.air_mass_members(library, _without_twins(library, twin_difference, most), most)
-    atmosphere = np.concatenate(air_masses)
+    whole = grid.Sample.of(library)
+    atmosphere = np.concatenate([_in_search_order(model, whole, members) for members in air_masses])
     first = np.cumsum([0, *map(len, air_masses)], dtype=np.int32)
-    sample = grid.Sample.of(library)[atmosphere]
+    sample = whole[atmosphere]
     conditions = (len(grid.ANGLES), len(grid.SURFACE_PRESSURES), grid.SURFACES)
-    patterns = np.zeros((*conditions, PARAMETERS, len(sample) + _PADDING), np.int16)
+    patterns = np.zeros((*conditions, PARAMETERS, len(sample) + LANES), np.int16)
     simulated = patterns[..., : len(sample)]
     simulated[..., T_LS, :] = _integers(grid.lower_stratosphere(sample.temperature), library)
     simulated[..., T_1000, :] = _integers(at_pressures(sample.temperature, [1000.0])[:, 0], library)
@@ -80,6 +109,7 @@ def _build(model: ForwardModel, library: Library, twin_difference: float, most: 
         "atmosphere": atmosphere,
         "first": first,
         "patterns": patterns,
+        "extent": block_extents(patterns, first),
         "deviation": np.maximum(deviation, _LEAST_DEVIATION),
     }
 

@@ -52,7 +52,8 @@ def test_search_agrees_with_numpy(changes):
 def test_the_circle_reaches_a_quarter_beyond_the_closest_member():
     patterns = np.zeros((1, 1, 1, t.PARAMETERS, 36), np.int16)
     patterns[..., 0, :4] = 25501, 24600, 25499, 26000
-    tables = t.SearchTables((), np.arange(4), np.array([0, 4]), patterns, np.full((1, 1, 1, 1, t.PARAMETERS), 2.0))
+    first, deviation = np.array([0, 4]), np.full((1, 1, 1, 1, t.PARAMETERS), 2.0)
+    tables = t.SearchTables((), np.arange(4), first, patterns, t.block_extents(patterns, first), deviation)
     pattern = np.array([[250, *[np.nan] * 12]])
     found = search(tables, pattern, np.array([0]), (0, 1), np.array([-1]), ClassicSettings(pattern_error=0))
     assert found.members[0, :3].tolist() == [1, 2, -1]

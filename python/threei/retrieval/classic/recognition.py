@@ -67,6 +67,7 @@ def search(
     found = fortran.threei_proximity.search(
         largest,
         tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T,
+        tables.extent.reshape(len(tables.extent), -1, *tables.extent.shape[-3:]).T,
         tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
         *(tables.first, (1 + settings.circle_widening) ** 2, settings.pattern_error),
         *(subset, excluded, to_fortran(pattern * chosen)),
