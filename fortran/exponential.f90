@@ -15,17 +15,18 @@ contains
     real(sp), parameter :: log2_e = 1.44269504_sp
     real(sp), parameter :: ln2_high = 0.693359375_sp, ln2_low = -2.12194440e-4_sp  ! so that k ln2_high is exact
     real(sp), parameter :: rounder = 12582912.0_sp  ! 1.5 * 2**23: adding it leaves the nearest integer in the low bits
-    real(sp) :: r, shifted, k
+    real(sp) :: r, square, shifted, k
     integer :: i
 
-    !$omp simd private(r, shifted, k)
+    !$omp simd private(r, square, shifted, k)
     do i = 1, n
       r = merge(-80.0_sp, x(i), x(i) < -80.0_sp)
       r = merge(80.0_sp, r, r > 80.0_sp)
       shifted = r*log2_e + rounder
       k = shifted - rounder
       r = (r - k*ln2_high) - k*ln2_low
-      r = 1 + r*(1 + r*(0.5_sp + r*(1.0_sp/6 + r*(1.0_sp/24 + r*(1.0_sp/120 + r*(1.0_sp/720))))))
+      square = r*r  ! Taylor's series to the sixth power, in pairs of terms that do not wait for one another
+      r = 1 + (r + square*((0.5_sp + r*(1.0_sp/6)) + square*((1.0_sp/24 + r*(1.0_sp/120)) + square*(1.0_sp/720))))
       x(i) = r*transfer(ishft(iand(transfer(shifted, 0_int32), 511) + 127, 23), 0.0_sp)  ! times 2**k
     end do
   end subroutine exponentiate

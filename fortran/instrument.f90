@@ -5,7 +5,7 @@ module threei_instrument
   use threei_kinds, only: sp
   implicit none (type, external)
   private
-  public :: instrument, unpack_instrument, planck, planck_each, invert_planck, combine
+  public :: instrument, unpack_instrument, planck, planck_levels, planck_each, invert_planck, combine
 
   integer, parameter, public :: nlevel = 45, nlayer = nlevel - 1, width = 40
   integer, parameter, public :: nvariable = 10, npredictor = 29
@@ -42,24 +42,38 @@ contains
     type(instrument), intent(in) :: sensor
     real(sp), intent(in) :: temperature  ! [K]
     real(sp), intent(out) :: radiance(width), derivative(width)
-    real(sp) :: inverse(width), growth(width), x, occupation
-    integer :: c
 
-    !$omp simd
-    do c = 1, 8*sensor%nvector
-      inverse(c) = 1/(sensor%offset(c) + sensor%slope(c)*temperature)
-      growth(c) = sensor%energy(c)*inverse(c)
-    end do
-    call exponentiate(8*sensor%nvector, growth)
-    !$omp simd private(x, occupation)
-    do c = 1, 8*sensor%nvector
-      x = sensor%energy(c)*inverse(c)
-      ! In the microwave exp(x) - 1 would lose its digits.
-      occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), growth(c) - 1, x < 0.1_sp)
-      radiance(c) = sensor%scale(c)*occupation
-      derivative(c) = radiance(c)*(1 + occupation)*x*inverse(c)*sensor%slope(c)
-    end do
+    call planck_levels(sensor, 1, [temperature], radiance, derivative)
   end subroutine planck
+
+  !> The same at several temperatures, whose exponentials are faster taken together.
+  pure subroutine planck_levels(sensor, n, temperature, radiance, derivative)
+    type(instrument), intent(in) :: sensor
+    integer, intent(in) :: n
+    real(sp), intent(in) :: temperature(n)  ! [K]
+    real(sp), intent(out) :: radiance(width, n), derivative(width, n)
+    real(sp) :: inverse(8*sensor%nvector, n), growth(8*sensor%nvector, n), x, occupation
+    integer :: c, l
+
+    do l = 1, n
+      !$omp simd
+      do c = 1, 8*sensor%nvector
+        inverse(c, l) = 1/(sensor%offset(c) + sensor%slope(c)*temperature(l))
+        growth(c, l) = sensor%energy(c)*inverse(c, l)
+      end do
+    end do
+    call exponentiate(size(growth), growth)
+    do l = 1, n
+      !$omp simd private(x, occupation)
+      do c = 1, 8*sensor%nvector
+        x = sensor%energy(c)*inverse(c, l)
+        ! In the microwave exp(x) - 1 would lose its digits.
+        occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), growth(c, l) - 1, x < 0.1_sp)
+        radiance(c, l) = sensor%scale(c)*occupation
+        derivative(c, l) = radiance(c, l)*(1 + occupation)*x*inverse(c, l)*sensor%slope(c)
+      end do
+    end do
+  end subroutine planck_levels
 
   !> Radiance for a temperature in each channel. Infrared only: it has no series for small exponents.
   pure subroutine planck_each(sensor, temperature, radiance)

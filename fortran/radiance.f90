@@ -3,7 +3,7 @@
 !>   R = up + transmittance (e B + (1 - e) down).
 module threei_radiance
   use threei_exponential, only: exponentiate
-  use threei_instrument, only: instrument, nlayer, nlevel, planck, width
+  use threei_instrument, only: instrument, nlayer, nlevel, planck, planck_levels, width
   use threei_kinds, only: sp
   use threei_transmittance, only: absorption, add_depth_jacobians, find_depth_slopes, find_depths, find_predictors
   implicit none (type, external)
@@ -30,7 +30,7 @@ module threei_radiance
     integer :: last  ! the layer in which it lies
     real(sp) :: log_share, depth_share  ! the part of that layer above it, in ln p and in optical depth
     real(sp) :: temperature  ! of the air at it [K]
-    type(slab) :: part
+    type(slab) :: part(1)
     real(sp) :: source(width), source_slope(width), transmittance(width), up(width), down(width)
   end type path_floor
 
@@ -48,12 +48,8 @@ contains
     call find_depths(sensor, path%gas)
     if (with_slopes) call find_depth_slopes(sensor, path%gas)
     path%temperature = temperature
-    do l = 1, nlevel
-      call planck(sensor, temperature(l), path%source(:, l), path%source_slope(:, l))
-    end do
-    do l = 1, nlayer
-      call fill_slab(sensor, path%gas%depth(:, l), 1.0_sp, path%layer(l))
-    end do
+    call planck_levels(sensor, nlevel, temperature, path%source, path%source_slope)
+    call fill_slabs(sensor, nlayer, path%gas%depth, 1.0_sp, path%layer)
     path%transmittance(:, 1) = 1
     path%up(:, 1) = 0
     path%down(:, 1) = sensor%cosmic
@@ -64,24 +60,29 @@ contains
     end do
   end subroutine trace
 
-  pure subroutine fill_slab(sensor, depth, share, layer)
+  pure subroutine fill_slabs(sensor, n, depth, share, layer)
     type(instrument), intent(in) :: sensor
-    real(sp), intent(in) :: depth(width), share
-    type(slab), intent(inout) :: layer
-    real(sp) :: d
-    integer :: c
+    integer, intent(in) :: n
+    real(sp), intent(in) :: depth(width, n), share
+    type(slab), intent(inout) :: layer(n)
+    real(sp) :: through(8*sensor%nvector, n), d, absorbed
+    integer :: c, l
 
-    layer%through(:8*sensor%nvector) = -share*depth(:8*sensor%nvector)
-    call exponentiate(8*sensor%nvector, layer%through)
-    !$omp simd private(d)
-    do c = 1, 8*sensor%nvector
-      d = share*depth(c)
-      ! Series for thin layers, where the differences would lose their digits.
-      layer%absorbed(c) = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - layer%through(c), d < 0.08_sp)
-      layer%far(c) = merge(0.5_sp - d*(1.0_sp/3 - d*(0.125_sp - d*(1.0_sp/30))), &
-                           (layer%absorbed(c) - d*layer%through(c))/max(d*d, 1.0e-6_sp), d < 0.08_sp)
+    through = -share*depth(:8*sensor%nvector, :)
+    call exponentiate(size(through), through)
+    do l = 1, n
+      !$omp simd private(d, absorbed)
+      do c = 1, 8*sensor%nvector
+        d = share*depth(c, l)
+        ! Series for thin layers, where the differences would lose their digits.
+        absorbed = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - through(c, l), d < 0.08_sp)
+        layer(l)%through(c) = through(c, l)
+        layer(l)%absorbed(c) = absorbed
+        layer(l)%far(c) = merge(0.5_sp - d*(1.0_sp/3 - d*(0.125_sp - d*(1.0_sp/30))), &
+                                (absorbed - d*through(c, l))/max(d*d, 1.0e-6_sp), d < 0.08_sp)
+      end do
     end do
-  end subroutine fill_slab
+  end subroutine fill_slabs
 
   !> Go down through `share` of layer l. The source is linear in optical depth, corrected for the skew of the
   !> absorber and the curvature of the Planck function; this stands in for splitting the layer.
@@ -131,8 +132,8 @@ contains
     floor%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
     floor%temperature = path%temperature(l) + floor%log_share*(path%temperature(l + 1) - path%temperature(l))
     call planck(sensor, floor%temperature, floor%source, floor%source_slope)
-    call fill_slab(sensor, path%gas%depth(:, l), floor%depth_share, floor%part)
-    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part, path%source(:, l), floor%source, &
+    call fill_slabs(sensor, 1, path%gas%depth(:, l), floor%depth_share, floor%part)
+    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part(1), path%source(:, l), floor%source, &
                path%transmittance(:, l), path%up(:, l), path%down(:, l), floor%transmittance, floor%up, floor%down)
   end subroutine find_floor
 
@@ -157,7 +158,7 @@ contains
     beneath(:n) = floor%transmittance(:n)*(emitted(:n) + reflectance(:n)*floor%down(:n))
     mirror(:n) = floor%transmittance(:n)*reflectance(:n)
     l = floor%last
-    call cross_back(sensor, path, l, floor%depth_share, floor%part, floor%source, beneath, mirror, &
+    call cross_back(sensor, path, l, floor%depth_share, floor%part(1), floor%source, beneath, mirror, &
                     by_depth(:, l), by_temperature(:, l), by_bottom)
     by_bottom(:n) = by_bottom(:n)*floor%source_slope(:n) + floor%transmittance(:n)*emitted_slope(:n)
     by_temperature(:n, l) = by_temperature(:n, l) + (1 - floor%log_share)*by_bottom(:n)

@@ -72,12 +72,14 @@ contains
     type(absorption), intent(inout) :: gas
     integer :: l, k, n
     integer, parameter :: every(npredictor) = [(k, k=1, npredictor)]
-    real(sp) :: weight(npredictor)
+    real(sp) :: weight(npredictor, nlayer)
 
     n = 8*sensor%nvector
+    weight = transpose(gas%predictor)
     do l = 1, nlayer
-      weight = gas%predictor(l, :)
-      call combine(sensor, npredictor, npredictor, every, weight, sensor%coefficient(:, :, l), gas%depth(:, l))
+      call combine(sensor, npredictor, npredictor, every, weight(:, l), sensor%coefficient(:, :, l), gas%depth(:, l))
+    end do
+    do l = 1, nlayer
       gas%depth(:n, l) = merge(least_depth, gas%depth(:n, l), gas%depth(:n, l) < least_depth)
     end do
   end subroutine find_depths

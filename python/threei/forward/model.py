@@ -61,7 +61,7 @@ def _atmospheres(states: States) -> tuple[Array, Array, Array]:
     count = len(states.temperature)
     profile = _side_by_side((count, LEVELS), states.temperature, states.water_vapour, states.ozone)
     view = _side_by_side((count,), states.zenith_angle, states.co2)
-    lowest, highest = np.float32([[100], [0], [0]]), np.float32([[400], [0.2], [100]])
+    lowest, highest = np.array([[100, 0, 0], [400, 0.2, 100]], np.float32)[..., None]
     valid = ((profile >= lowest) & (profile <= highest)).all(axis=(1, 2))
     valid &= (np.abs(view[:, 0]) <= LARGEST_ZENITH_ANGLE) & (view[:, 1] >= 250) & (view[:, 1] <= 600)
     return profile, view, valid
