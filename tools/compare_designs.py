@@ -2,8 +2,9 @@
 
 python tools/compare_designs.py TIGR_LIBRARY.nc [NAME=VALUE[,NAME=VALUE] ...]
 
-Three trials, each with a library that holds none of its atmospheres: single boxes of TIGR members with the built-in
-library; the reverse; and two orbits over the GFS state of October 2011, roughened, with TIGR.
+Three trials, each with a library that holds none of its atmospheres: single boxes of held-out TIGR members, and of
+the RFMIP profiles, with the built-in library; and two orbits over the GFS state of October 2011, roughened, with TIGR.
+Only RFMIP is also wholly new to the start's networks.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 
+import compare_libraries
 import library_sources
 import threei
 from synthetic_boxes import Cases, draw_cases, wiggles
@@ -29,20 +31,22 @@ from threei.levels import LAYER_BOUNDS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.library.extension import complete
 from threei.retrieval.boxing import box_means, box_members, row_lines
+from threei.retrieval.modern.basis import MODES, library_basis
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.solver import Inversion, Known
+from threei.retrieval.modern.start import propose
 from threei.topography import surface_at
 from train_start import joined, part_of
 
 DESIGNS = (
     "",
     "neighbour_trust=0",
-    "neighbours=1000000,latitude_weight=0,elevation_weight=0,water_weight=0",
-    "neighbours=40",
+    "neighbour_trust=1,neighbour_weight=1",
+    "start_share=0",
+    "start_share=0,neighbours=1500",
+    "start_share=0,neighbours=15",
     "amount_spread=0.01",
-    "amount_spread=5",
-    "first_steps=1",
     "first_steps=3,last_steps=2",
 )
 _PLATFORM = "NOAA-12"
@@ -59,8 +63,13 @@ class Errors:
             return float(np.sqrt(np.nanmean(values**2)))
 
         low = self.layers[:, :7]
-        honesty = rms(low) / rms(self.stated[:, :7])
-        return f"{rms(low):.3f} ({rms(low[~self.cloudy]):.2f} {rms(low[self.cloudy]):.2f} {rms(self.layers[:, 7:]):.2f} {honesty:.2f})"
+        parts = (
+            rms(low[~self.cloudy]),
+            rms(low[self.cloudy]),
+            rms(self.layers[:, 7:]),
+            rms(low) / rms(self.stated[:, :7]),
+        )
+        return f"{rms(low):.3f} ({' '.join(f'{part:.2f}' for part in parts)})"
 
 
 def _layer_errors(found: Array, truth: Array, surface_pressure: Array) -> Array:
@@ -69,7 +78,7 @@ def _layer_errors(found: Array, truth: Array, surface_pressure: Array) -> Array:
 
 def box_trial(cases: Cases, library: Library, settings: ModernSettings) -> Errors:
     model, nothing = forward_model(find_platform(_PLATFORM)), np.full(len(cases.profiles), np.nan)
-    known = Known(cases.conditions.sun * 0 + 370, nothing, nothing, np.isfinite(nothing))
+    known = Known(nothing, nothing, np.isfinite(nothing))
     inversion = Inversion(model, library, cases.groups, cases.conditions, known, Health.sound(model), settings)
     inversion.refine(settings.first_steps, last=False)
     inversion.evidence[:] = 0
@@ -80,6 +89,14 @@ def box_trial(cases: Cases, library: Library, settings: ModernSettings) -> Error
         np.sqrt(np.diagonal(fit.layer_covariance, axis1=1, axis2=2)),
         inversion.start.box_clear_chance < settings.clear_chance,
     )
+
+
+def start_trial(cases: Cases, library: Library) -> str:
+    basis, model = library_basis(library), forward_model(find_platform(_PLATFORM))
+    modes = basis.modes_at_nodes(propose(model, cases.groups, cases.conditions, 0.1, 1).nodes)[:, : MODES[0]]
+    found = air.layer_means(basis.profiles[0] + modes @ basis.profiles[3 : 3 + MODES[0]])
+    errors = _layer_errors(found, air.layer_means(cases.profiles[:, 0]), cases.conditions.surface_pressure)
+    return f"{np.sqrt(np.nanmean(errors[:, :7] ** 2)):.3f}"
 
 
 def pass_trial(passes: list[SimulatedPass], library: Library, settings: ModernSettings) -> Errors:
@@ -102,7 +119,7 @@ def pass_trial(passes: list[SimulatedPass], library: Library, settings: ModernSe
 def october_weather(random: np.random.Generator) -> Weather:
     """The model's 2.5 degree fields, with the eddies of a few hundred km that such a grid smooths away."""
     sample = library_sources.gfs()
-    vapour = sample.humidity * library_sources.saturation(sample.temperature)
+    vapour = np.where(PRESSURE > 150, sample.humidity * library_sources.saturation(sample.temperature), np.nan)
     temperature, vapour, _ = complete(sample.temperature, vapour, latitude=sample.latitude)
     grid = np.column_stack([temperature, np.log(vapour), sample.surface_pressure]).reshape(73, 144, -1)
     axes = np.linspace(90, -90, 73), np.linspace(0, 360, 145)
@@ -131,18 +148,19 @@ def main() -> None:
     built_in, tigr, random = load_library(None), load_library(arguments.tigr), np.random.default_rng(3)
     model = forward_model(find_platform(_PLATFORM))
     boxes = [
-        joined([draw_cases(model, [part_of(source, held_out=True)], 100, random, index % 10) for index in range(20)])
-        for source in (tigr, built_in)
+        joined([draw_cases(model, [source], 100, random, index % 10) for index in range(20)])
+        for source in (part_of(tigr, held_out=True), compare_libraries.as_truth(*library_sources.rfmip()))
     ]
     weather = october_weather(random)
     passes = [
         simulate_pass(weather, _PLATFORM, "1993-10-11T12:00", 950, seed=seed, longitude=east)
         for seed, east in enumerate((20, 110))
     ]
-    print("rms K, 1000-100 hPa (clear, cloudy, 100-10 hPa, actual over stated): TIGR boxes | built-in boxes | orbits")
+    print("rms K, 1000-100 hPa (clear, cloudy, 100-10 hPa, actual over stated): TIGR boxes | RFMIP boxes | orbits")
+    print(*(start_trial(cases, built_in) for cases in boxes), "-", "the start alone", sep=" | ")
     for design in arguments.designs:
         settings = ModernSettings(**tomllib.loads(design.replace(",", "\n")))
-        trials = box_trial(boxes[0], built_in, settings), box_trial(boxes[1], tigr, settings)
+        trials = (box_trial(cases, built_in, settings) for cases in boxes)
         print(*trials, pass_trial(passes, tigr, settings), design or "default", sep=" | ", flush=True)
 
 

@@ -129,9 +129,9 @@ def _cloud(model: ForwardModel, places: Places, upper: bool, wide: Field, fine: 
     pressure = np.clip(pressure + 35 * ndtr(wide()) ** 2.5 * fine(), least, greatest - 10 * (not upper))
 
     level = np.searchsorted(PRESSURE, pressure)[:, None]
-    air = [np.take_along_axis(profile, level, 1)[:, 0] for profile in (places.water_vapour, places.temperature)]
-    humidity = np.minimum(thermodynamics.relative_humidity(*air, PRESSURE[level[:, 0]]), 1)
-    tendency = 1.6 * (humidity - 0.5) + 1.25 * wide() + (0.35 if upper else 0.65)
+    air, vapour = (np.take_along_axis(each, level, 1)[:, 0] for each in (places.temperature, places.water_vapour))
+    humidity = np.minimum(thermodynamics.relative_humidity(air, vapour, PRESSURE[level[:, 0]]), 1)
+    tendency = 1.6 * (humidity - 0.5) + 1.35 * wide() + (0.05 if upper else 0.0)
     cover = np.clip(tendency + _between(wide, 0.08, 0.9) * fine(), 0, 1)
     depth = np.exp((0.2 if upper else 1.7) + 1.1 * wide() + 0.4 * ndtr(wide()) * fine())
 

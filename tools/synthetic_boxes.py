@@ -15,6 +15,7 @@ from threei.instruments.platforms import HIRS_CHANNELS
 from threei.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.groups import GROUPS, Conditions, Groups, group_spots
+from threei.retrieval.modern.health import daytime_glow
 
 _WIDTHS = np.array([4, 4, 3, 3, 3, 3, 2, 2, 2, 2])  # spots across a box, from nadir to the limb
 
@@ -41,7 +42,7 @@ def wiggles(random: np.random.Generator, count: int, depth: float) -> Array:
 
 
 def _atmospheres(libraries: Sequence[Library], count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Profiles, latitudes and surface pressures: members of the libraries, each moved so that none is learnt by heart."""
+    """Profiles, latitudes and surface pressures of library members, moved so that none is learnt by heart."""
     parts = []
     for library, size in zip(libraries, np.diff(np.linspace(0, count, len(libraries) + 1, dtype=int)), strict=True):
         chosen = random.integers(len(library), size=size)
@@ -52,6 +53,7 @@ def _atmospheres(libraries: Sequence[Library], count: int, random: np.random.Gen
     warming = vigour * (1.2 * wiggles(random, count, 1.5) + 0.8 * wiggles(random, count, 0.5))
     profiles[:, 0] += warming * np.interp(np.log(PRESSURE), np.log([1, 50]), [3, 1])
     profiles[:, 1] += (0.06 * warming + 0.25 * wiggles(random, count, 0.5)) * (PRESSURE > 100)
+    profiles[:, 1] += random.normal(0, 0.25, (count, 1)) * (PRESSURE <= 100)
     profiles[:, 2] += 0.12 * wiggles(random, count, 2)
     return profiles, np.clip(np.nan_to_num(latitude, nan=45) + random.normal(0, 5, count), -90, 90), surface
 
@@ -92,23 +94,24 @@ def draw_cases(
     scan = np.radians(1.8 * (_WIDTHS[:column].sum() + step + 0.5))
     zenith = np.degrees(np.arcsin(random.uniform(1.125, 1.14, (count, 1)) * np.sin(scan)))
     sun = np.maximum(random.uniform(-0.9, 1, count), 0) * np.cos(np.radians(np.maximum(np.abs(latitude) - 23, 0)))
+    relief = (np.clip(990 - surface, 0, 25) * unrest[:, 0]).repeat(size) * fine()
     places = synthetic.Places(
-        *(spots[:, 0], np.exp(spots[:, 1]), np.exp(spots[:, 2])),
-        (surface.repeat(size) + np.clip(990 - surface, 0, 25).repeat(size) * unrest.repeat(size) * fine()).clip(
-            max=1070
-        ),
-        *(spot_water, microwave_water.repeat(size), zenith.ravel(), sun.repeat(size), random.uniform(335, 410)),
+        temperature=spots[:, 0],
+        water_vapour=np.exp(spots[:, 1]),
+        ozone=np.exp(spots[:, 2]),
+        surface_pressure=np.minimum(surface.repeat(size) + relief, 1070),
+        water_fraction=spot_water,
+        microwave_water_fraction=microwave_water.repeat(size),
+        zenith_angle=zenith.ravel(),
+        sun=sun.repeat(size),
+        co2=random.uniform(332, 425),
     )
     world = synthetic.simulate(model, places, wide, fine)
     infrared_noise, microwave_noise = specified_noise(model.platform)
-    observed = synthetic.observe(
-        model, world.radiance, (infrared_noise * random.uniform(0.7, 1.1), microwave_noise), random
-    )
-    observed[:, HIRS_CHANNELS:] += (
-        0.6
-        * microwave_noise
-        * random.standard_normal((count, 1, len(microwave_noise))).repeat(size, 1).reshape(count * size, -1)
-    )
+    noise = infrared_noise * random.uniform(0.7, 1.1), microwave_noise
+    observed = synthetic.observe(model, world.radiance, noise, random)
+    mapping_error = 0.6 * microwave_noise * random.standard_normal((count, len(microwave_noise)))
+    observed[:, HIRS_CHANNELS:] += mapping_error.repeat(size, axis=0)
     albedo = np.maximum(world.albedo + random.normal(0, 0.1, count * size), 0)
     groups = group_spots(model, observed, zenith, albedo, np.arange(count * size).reshape(count, size))
 
@@ -124,11 +127,12 @@ def draw_cases(
     with np.errstate(invalid="ignore", divide="ignore"):
         tops = (seen * by_box(world.cloud_pressure)).sum(axis=1) / seen.sum(axis=1)
         open_lower = np.where(grouped[..., 0] < 0.97, grouped[..., 1] / (1 - grouped[..., 0]), np.nan)
-    known_surface = by_box(places.surface_pressure).mean(axis=1) + random.normal(0, 7, count)
+    weather = np.interp(np.abs(latitude), [15, 55], [4, 12]) * random.standard_normal(count)
+    known_surface, water = by_box(places.surface_pressure).mean(axis=1) + weather, by_box(spot_water).mean(axis=1)
     secant = (1 / np.cos(np.radians(zenith))).mean(axis=1)
     return Cases(
         groups,
-        Conditions(latitude, secant, sun, known_surface, by_box(spot_water).mean(axis=1), microwave_water),
+        Conditions(latitude, secant, sun, known_surface, water, microwave_water, np.full(count, places.co2)),
         by_box(spots).mean(axis=1).astype(np.float32),
         by_box(world.skin_temperature).mean(axis=1),
         by_box(world.microwave_emissivity).mean(axis=1),
@@ -138,9 +142,9 @@ def draw_cases(
     )
 
 
-def spoil(model: ForwardModel, groups: Groups, random: np.random.Generator) -> tuple[Groups, Array, Array]:
+def spoil(model: ForwardModel, cases: Cases, random: np.random.Generator) -> tuple[Groups, Array, Array]:
     """The groups as instruments in all states of health see them, with each box's typical bias and noisiness."""
-    count = len(groups.spots)
+    groups, count = cases.groups, len(cases.groups.spots)
 
     def sometimes(chance: float) -> Array:
         return random.random(count) < chance
@@ -149,6 +153,7 @@ def spoil(model: ForwardModel, groups: Groups, random: np.random.Generator) -> t
     noisiness = np.where(sometimes(0.1), np.exp(random.uniform(0, 3, count)), 1)
     error = bias[:, None] * random.standard_normal((count, len(model.wavenumber)))
     error[:, [7, 17, 18]] *= 0.6  # the windows suffer from calibration, but little from spectroscopy
+    error += (sometimes(0.5) * 2 * random.random(count))[:, None] * daytime_glow(model, cases.conditions.sun)
     bands = [band[:HIRS_CHANNELS] for band in (model.wavenumber, model.band_offset, model.band_slope)]
     shifted = planck.brightness_temperature(groups.radiance, *bands) + error[:, None, :HIRS_CHANNELS]
     radiance = planck.radiance(shifted, *bands)

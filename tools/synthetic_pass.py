@@ -32,7 +32,7 @@ class SimulatedPass:
 
 
 def orbit_views(instrument: str, time: Array, start: float, longitude: float) -> tuple[Array, Array, Array]:
-    """Latitude, longitude and zenith angle, (line, spot), from a satellite that goes north over the equator at `start`."""
+    """Latitude, longitude and zenith angle, (line, spot), going north over the equator at `start`."""
     phase = 2 * np.pi * (time - start) / _PERIOD
     normal = np.array([0, -np.sin(_INCLINATION), np.cos(_INCLINATION)])
     nadir = np.cos(phase)[:, None] * [1, 0, 0] + np.sin(phase)[:, None] * np.cross(normal, [1, 0, 0])
@@ -58,7 +58,7 @@ def _microwave(
         where = geometry.EARTH_RADIUS * geometry.unit_vectors(latitude, longitude)
         return np.dstack([where, np.broadcast_to(seconds[:, None], latitude.shape)]).reshape(-1, 4)
 
-    near = cKDTree(points(hirs.latitude, hirs.longitude, hirs.time)).query(points(*views[:2], time), k=9)[1]
+    near = cKDTree(points(hirs.latitude, hirs.longitude, hirs.time)).query(points(views[0], views[1], time), k=9)[1]
     truths = (places.temperature, places.water_vapour, places.ozone, places.surface_pressure, world.skin_temperature)
     means = (values[near].mean(axis=1) for values in truths)
     emissivity = world.microwave_emissivity[near].mean(axis=1, keepdims=True)

@@ -37,7 +37,8 @@ def joined(records: list[Any]) -> Any:
     """Records of arrays, nested or not, end to end."""
     if not is_dataclass(records[0]):
         return np.concatenate(records, dtype=np.float32)
-    return type(records[0])(*(joined([getattr(r, item.name) for r in records]) for item in fields(records[0])))
+    kind: Any = type(records[0])
+    return kind(*(joined([getattr(record, item.name) for record in records]) for item in fields(kind)))
 
 
 def air_targets(cases: Cases) -> Array:
@@ -84,14 +85,21 @@ def train(shards: list[list[tuple[ForwardModel, Cases]]], steps: int) -> dict[st
         def draw(random: np.random.Generator) -> tuple[Array, Array]:
             inputs, outputs = [], []
             for model, cases in next(turns):
-                groups, bias, noisiness = spoil(model, cases.groups, random)
+                groups, bias, noisiness = spoil(model, cases, random)
                 inputs.append(network_inputs(model, stored, groups, cases.conditions, bias, noisiness))
                 outputs.append(targets(cases))
             return np.vstack(inputs), np.vstack(outputs).astype(np.float32)
 
         return draw
 
-    options: dict[str, Any] = {"steps": steps, "batch": 512, "rate": 2e-3, "decay": 0.03, "report": print}
+    options: dict[str, Any] = {
+        "steps": steps,
+        "batch": 512,
+        "rate": 2e-3,
+        "decay": 0.03,
+        "rotate": True,
+        "report": print,
+    }
     cloud = perceptron.train(epoch(cloud_targets), (192, 128, 96), seed=1, loss="logistic", **options)
     air = perceptron.train(epoch(air_targets), (192, 128, 96), seed=2, **options)
     return stored | air.arrays("air.") | cloud.arrays("cloud.")
@@ -101,7 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Train the networks from which the modern edition starts.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
     parser.add_argument("--shards", type=int, default=16, help="of 80,000 boxes each")
-    parser.add_argument("--steps", type=int, default=60000)
+    parser.add_argument("--steps", type=int, default=40000)
     arguments = parser.parse_args()
     libraries = [part_of(load_library(path), held_out=False) for path in (None, arguments.tigr)]
     np.savez(OUTPUT, **train(simulate_all(libraries, arguments.shards), arguments.steps))  # type: ignore[arg-type]

@@ -74,8 +74,9 @@ contains
       departure(nhirs*(g - 1) + 1:nhirs*g) = (box%radiance(:nhirs, g) - modelled)*box%inverse_noise(:nhirs, g)
     end do
     last = first_microwave + box%nchan - nhirs - 1
-    departure(first_microwave:last) = (box%radiance(nhirs + 1:box%nchan, 1) - seen%radiance(nhirs + 1:box%nchan, ground)) &
-                                      *box%inverse_noise(nhirs + 1:box%nchan, 1)
+    departure(first_microwave:last) = &
+      (box%radiance(nhirs + 1:box%nchan, 1) - seen%radiance(nhirs + 1:box%nchan, ground)) &
+      *box%inverse_noise(nhirs + 1:box%nchan, 1)
     if (box%with_forecast) then
       departure(last + 1:last + 2) = forecast_weights(box) &
                                      *(box%forecast - [dot_product(at_1000, seen%profile(:, 1)), seen%skin])

@@ -8,7 +8,7 @@ module threei_box_solver
   use threei_neighbours, only: nmode
   implicit none (type, external)
   private
-  public :: invert_covariance, gather_evidence, solve_modes, solve_settings, whitened_norm
+  public :: invert_covariance, gather_evidence, solve_modes, solve_settings
 
   integer, parameter, public :: bordered = nmode + 8  ! a matrix over the modes with one more row, in whole blocks
 
@@ -26,7 +26,7 @@ contains
     do k = 1, nmode
       a(nmode + k, k) = 1
     end do
-    call eliminate(2*nmode, 2*nmode, nmode, a, ok)
+    call eliminate(2*nmode, 2*nmode, nmode, a, ok, band=nmode)
     precision = -a(nmode + 1:, nmode + 1:)
   end subroutine invert_covariance
 
@@ -81,20 +81,4 @@ contains
     call solve_transposed(ld, m, system%matrix, weighted)
     setting = prior_setting + box%spread*matmul(weighted(:m), system%shared(:m, :nsetting))
   end subroutine solve_settings
-
-  !> x' S^-1 x, for the factored system.
-  pure real(wp) function whitened_norm(system, x) result(norm)
-    type(box_system), intent(in) :: system
-    real(wp), intent(in) :: x(most_rows)
-    real(wp) :: y(most_rows)
-    integer :: j, m
-
-    m = system%nrow
-    y = x
-    do j = 1, m
-      y(j) = y(j)/system%matrix(j, j)
-      y(j + 1:m) = y(j + 1:m) - y(j)*system%matrix(j + 1:m, j)
-    end do
-    norm = sum(y(:m)**2)
-  end function whitened_norm
 end module threei_box_solver

@@ -1,9 +1,10 @@
 !> The joint inversion of all boxes: for each, a prior from the library's neighbours, then Gauss-Newton steps.
 module threei_joint
-  use threei_box_errors, only: box_data, box_system, departures, first_microwave, linearise, most_rows
-  use threei_box_model, only: amounts, box_view, ground, last_mode, log_top, look, microwave_emissivity, ngroup, &
+  use threei_box_errors, only: box_data, box_system, departures, linearise, most_rows
+  use threei_box_model, only: amounts, box_view, ground, log_top, look, microwave_emissivity, ngroup, &
                               nhirs, nsetting, outlook, profiles_of, surface_pressure, upper
-  use threei_box_solver, only: bordered, gather_evidence, invert_covariance, solve_modes, solve_settings, whitened_norm
+  use threei_box_results, only: add_errors, find_residuals, whitened_norm
+  use threei_box_solver, only: bordered, gather_evidence, invert_covariance, solve_modes, solve_settings
   use threei_instrument, only: instrument, invert_planck, nlevel, unpack_instrument, width
   use threei_kinds, only: finite, missing, missing_single, sp, wp
   use threei_neighbours, only: local_prior, nmode
@@ -17,17 +18,18 @@ contains
   !> Improve `modes` and `settings` by `nstep` steps. On a first call (`last` false), `evidence` gets what each box's
   !> own radiances say. On the last it brings what the neighbours say, the forecast counts, and the results are filled.
   !> A box that fails has NaN for its modes, and no evidence.
-  subroutine refine(ntable, nchan, nfeature, nmember, n, nresult, table, irradiance, basis, at_1000, layers, &
-                    features, member_modes, feature_map, wanted, widening, nstep, last, &
-                    radiance, noise, bias, emissivity, traits, place, prior_settings, spreads, uncertainty, &
+  subroutine refine(ntable, nchan, nfeature, nmember, n, nresult, table, irradiance, basis, at_1000, shapes, &
+                    features, member_modes, feature_map, wanted, widening, start_share, nstep, last, &
+                    radiance, noise, bias, emissivity, traits, place, proposed, prior_settings, spreads, uncertainty, &
                     modes, settings, evidence, residual, fit, profiles, variance, layer_covariance, cleared)
     !f2py threadsafe
     integer, intent(in) :: ntable, nchan, nfeature, nmember, n, nresult  ! nresult is n on the last call, else 1
     real(sp), intent(in) :: table(ntable), irradiance(nchan), basis(45, 35), at_1000(45)
-    real(wp), intent(in) :: layers(45, 11)  ! weights of the layer means
+    real(sp), intent(in) :: shapes(56, 21, 2)  ! for `add_errors`: with the neighbours, and without
     real(sp), intent(in) :: features(nmember, nfeature), member_modes(32, nmember), feature_map(32, nfeature)
     integer, intent(in) :: wanted, nstep
     real(wp), intent(in) :: widening(33)  ! what is added to each mode's prior variance; then the covariance's factor
+    real(wp), intent(in) :: start_share, proposed(32, n)  ! the prior's mean moves this far to the networks' modes
     logical, intent(in) :: last
     real(sp), intent(in) :: radiance(nchan, 3, n), noise(nchan, n)  ! NaN where absent; of one group's mean
     real(sp), intent(in) :: bias(nchan, n), emissivity(nchan, n)  ! [K], [1]
@@ -49,14 +51,15 @@ contains
     type(box_view) :: view
     type(box_data) :: box
     real(wp) :: mean(nmode), covariance(nmode, nmode), known(nmode + 1, nmode), own(nmode + 1, nmode)
-    real(wp) :: factor(bordered, bordered), departure(most_rows), weighted(most_rows), moved(nmode)
+    real(wp) :: told(nmode + 1, nmode)
+    real(wp) :: factor(bordered, bordered), departure(most_rows), weighted(most_rows), centre(nmode), moved(nmode)
     real(sp) :: scratch(nlevel, 3), bright(width), slope(width), clear(width)
     integer :: i, k, step, inside
     logical :: ok
 
     call unpack_instrument(ntable, table, nchan, sensor)
-    !$omp parallel default(shared) private(path, seen, system, view, box, mean, covariance, known, own, factor) &
-    !$omp private(departure, weighted, moved, scratch, bright, slope, clear, k, step, inside, ok)
+    !$omp parallel private(path, seen, system, view, box, mean, covariance, known, told, own, factor) &
+    !$omp private(departure, weighted, centre, moved, scratch, bright, slope, clear, k, step, inside, ok)
     allocate (path, seen, system)
     !$omp do schedule(dynamic, 16)
     do i = 1, n
@@ -80,9 +83,11 @@ contains
       do k = 1, nmode
         known(k, k + 1:) = known(k + 1:nmode, k)
       end do
-      known(nmode + 1, :) = matmul(known(:nmode, :), mean)
+      centre = mean + start_share*(proposed(:, i) - mean)
+      known(nmode + 1, :) = matmul(known(:nmode, :), centre)
       covariance = known(:nmode, :)  ! now the precision
-      if (last) known = known + evidence(:, :, i)
+      told = known
+      if (last) told = known + evidence(:, :, i)
       ok = ok .and. inside > 0 .and. any(box%present) .and. nstep > 0
 
       do step = 1, nstep
@@ -91,7 +96,7 @@ contains
         call departures(view, box, settings(:, i), seen, at_1000, departure)
         call linearise(basis, view, box, settings(:, i), seen, at_1000, system)
         call gather_evidence(box, modes(:, i), settings(:, i), prior_settings(:, i), departure, system, own, ok)
-        if (ok) call solve_modes(known + own, modes(:, i), factor, ok)
+        if (ok) call solve_modes(told + own, modes(:, i), factor, ok)
         if (.not. ok) exit
         call solve_settings(box, system, modes(:, i), prior_settings(:, i), settings(:, i), weighted)
         call bound(settings(:, i))
@@ -106,8 +111,8 @@ contains
         if (last) call blank(profiles(:, :, i), variance(:, i), layer_covariance(:, :, i), cleared(:, i))
         cycle
       end if
-      call residuals(box, weighted, residual(:, :, i))
-      moved = modes(:, i) - mean
+      call find_residuals(box, weighted, residual(:, :, i))
+      moved = modes(:, i) - centre
       fit(2, i) = dot_product(moved, matmul(covariance, moved))
       if (last) then  ! the misfit of the result itself, not of its linear model
         call look(sensor, basis, view, modes(:, i), settings(:, i), .false., path, seen)
@@ -118,7 +123,11 @@ contains
         call profiles_of(basis, mean, scratch)
         profiles(:, 1:2, i) = seen%profile(:, 1:2)
         profiles(:, 3, i) = scratch(:, 1)
-        call find_errors(basis, layers, factor, variance(:, i), layer_covariance(:, :, i))
+        variance(:, i) = 0
+        layer_covariance(:, :, i) = 0
+        call add_errors(shapes(:, :, 1), factor, variance(:, i), layer_covariance(:, :, i))
+        call solve_modes(known + own, moved, factor, ok)
+        call add_errors(shapes(:, :, 2), factor, variance(:, i), layer_covariance(:, :, i))
         clear = 1
         clear(:nchan) = seen%radiance(:nchan, ground)
         call invert_planck(sensor, clear, bright, slope)
@@ -177,56 +186,6 @@ contains
                                            log(setting(surface_pressure)))
     setting(amounts(upper) + 1:) = min(max(setting(amounts(upper) + 1:), -0.3_wp), 1.3_wp)
   end subroutine bound
-
-  !> The part of the departures that falls to each channel's own noise and bias.
-  pure subroutine residuals(box, weighted, residual)
-    type(box_data), intent(in) :: box
-    real(wp), intent(in) :: weighted(most_rows)
-    real(sp), intent(out) :: residual(box%nchan, ngroup)
-    real(sp) :: rows(box%nchan, ngroup), per_kelvin(box%nchan, ngroup), common(box%nchan)
-    integer :: g
-
-    rows = 0
-    rows(:nhirs, :) = reshape(real(weighted(:nhirs*ngroup), sp), [nhirs, ngroup])
-    rows(nhirs + 1:, 1) = real(weighted(first_microwave:first_microwave + box%nchan - nhirs - 1), sp)
-    per_kelvin = box%slope(:box%nchan, :)*box%inverse_noise(:box%nchan, :)
-    common = box%bias(:box%nchan)**2*sum(rows*per_kelvin, 2)
-    do g = 1, ngroup
-      residual(:, g) = merge(common + rows(:, g)/per_kelvin(:, g), missing_single, box%present(:box%nchan, g))
-    end do
-  end subroutine residuals
-
-  !> The errors of temperature, from the Cholesky factor of the modes' precision.
-  pure subroutine find_errors(basis, layers, factor, variance, layer_covariance)
-    real(sp), intent(in) :: basis(nlevel, -2:nmode)
-    real(wp), intent(in) :: layers(nlevel, 11), factor(bordered, bordered)
-    real(sp), intent(out) :: variance(nlevel), layer_covariance(11, 11)
-    real(sp) :: root(48, nmode), column(48), by_layer(12, nmode)
-    integer :: j, k
-
-    variance = 0
-    layer_covariance = 0
-    do j = 1, nmode
-      column = 0
-      if (j <= last_mode(1)) column(:nlevel) = basis(:, j)
-      do k = 1, j - 1
-        column = column - root(:, k)*real(factor(j, k), sp)
-      end do
-      root(:, j) = column*real(1/factor(j, j), sp)
-      variance = variance + root(:nlevel, j)**2
-    end do
-    by_layer = 0
-    do k = 1, nlevel
-      do j = 1, 11
-        if (abs(layers(k, j)) > 0) by_layer(j, :) = by_layer(j, :) + real(layers(k, j), sp)*root(k, :)
-      end do
-    end do
-    do k = 1, nmode
-      do j = 1, 11
-        layer_covariance(:, j) = layer_covariance(:, j) + by_layer(:11, k)*by_layer(j, k)
-      end do
-    end do
-  end subroutine find_errors
 
   pure subroutine blank(profiles, variance, layer_covariance, cleared)
     real(sp), intent(out) :: profiles(:, :), variance(:), layer_covariance(:, :), cleared(:)

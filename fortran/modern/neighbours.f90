@@ -1,6 +1,7 @@
 !> The pattern recognition of the modern edition: the library members closest to an atmosphere, weighted by their
 !> distance, give both its first guess and the covariance of that guess.
 module threei_neighbours
+  use threei_elimination, only: outer_sums
   use threei_kinds, only: sp, wp
   implicit none (type, external)
   private
@@ -66,33 +67,9 @@ contains
         centred(j, i) = weight(i)*(modes(j, chosen(i)) - centre(j))
       end do
     end do
-    do j = 1, nmode, 4
-      do i = 16*((j - 1)/16) + 1, nmode, 16
-        covariance(i:i + 15, j:j + 3) = products(inside, centred, i, j)
-      end do
-    end do
+    call outer_sums(nmode, inside, centred, covariance)
     mean = centre
   end subroutine local_prior
-
-  !> A block of 16 by 4 of x x', from row i and column j.
-  pure function products(n, x, i, j) result(block)
-    integer, intent(in) :: n, i, j
-    real(sp), intent(in) :: x(nmode, n)
-    real(sp) :: block(16, 4), total(16, 4)
-    integer :: k, r
-
-    total = 0
-    do k = 1, n
-      !GCC$ unroll 2
-      do r = 1, 16
-        total(r, 1) = total(r, 1) + x(i + r - 1, k)*x(j, k)
-        total(r, 2) = total(r, 2) + x(i + r - 1, k)*x(j + 1, k)
-        total(r, 3) = total(r, 3) + x(i + r - 1, k)*x(j + 2, k)
-        total(r, 4) = total(r, 4) + x(i + r - 1, k)*x(j + 3, k)
-      end do
-    end do
-    block = total
-  end function products
 
   !> The squared radius that holds `wanted` members, to within 2 % of them where the library allows.
   pure real(sp) function circle(nmember, distance, wanted) result(radius)

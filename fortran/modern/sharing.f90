@@ -11,12 +11,13 @@ module threei_sharing
 contains
 
   !> `evidence` comes in as each box's own, and leaves as that of all the others. A step that is not positive and
-  !> finite is a wall. What crosses a step is multiplied by `trust`, since neighbours' errors are partly alike.
-  subroutine share_evidence(ncolumn, nrow, across, along, trust, evidence)
+  !> finite is a wall. Neighbours' errors are partly alike, so what crosses a step is multiplied by `trust`, and the
+  !> sum by `weight`.
+  subroutine share_evidence(ncolumn, nrow, across, along, trust, weight, evidence)
     !f2py threadsafe
     integer, intent(in) :: ncolumn, nrow
     real(wp), intent(in) :: across(ncolumn, nrow), along(ncolumn, nrow)  ! variance of the step to the next box
-    real(wp), intent(in) :: trust
+    real(wp), intent(in) :: trust, weight
     real(sp), intent(inout) :: evidence(33, 32, ncolumn, nrow)
     real(sp), allocatable :: beside(:, :, :, :), line(:, :, :)
     integer :: row, column
@@ -31,7 +32,7 @@ contains
     do column = 1, ncolumn
       allocate (line(nmode + 1, nmode, nrow))
       call pass_along(nrow, evidence(:, :, column, :), along(column, :), trust, line)
-      evidence(:, :, column, :) = beside(:, :, column, :) + line
+      evidence(:, :, column, :) = real(weight, sp)*(beside(:, :, column, :) + line)
       deallocate (line)
     end do
   end subroutine share_evidence
@@ -64,7 +65,8 @@ contains
   pure subroutine take_step(variance, trust, evidence)
     real(wp), intent(in) :: variance, trust
     real(wp), intent(inout) :: evidence(nmode + 1, nmode)
-    real(wp) :: a(2*nmode + 8, 2*nmode + 8)
+    integer, parameter :: next = nmode + 4  ! rows: this box, g, and from here the next box
+    real(wp) :: a(next + nmode + 4, next + nmode + 4)
     integer :: k
     logical :: ok
 
@@ -72,18 +74,18 @@ contains
     if (ok) then
       a = 0
       do k = 1, nmode
-        a(k:nmode, k) = evidence(k:nmode, k)
+        a(k:nmode + 1, k) = evidence(k:, k)
         a(k, k) = a(k, k) + 1/variance
-        a(nmode + k, k) = -1/variance
-        a(nmode + k, nmode + k) = 1/variance
-        a(2*nmode + 1, k) = evidence(nmode + 1, k)
+        a(next + k, k) = -1/variance
+        a(next + k, next + k) = 1/variance
       end do
-      call eliminate(size(a, 1), 2*nmode + 1, nmode, a, ok)
+      call eliminate(size(a, 1), next + nmode, nmode, a, ok, band=next)
     end if
     evidence = 0
     if (.not. ok) return
     do k = 1, nmode
-      evidence(k:, k) = trust*a(nmode + k:2*nmode + 1, nmode + k)
+      evidence(k:nmode, k) = trust*a(next + k:next + nmode, next + k)
+      evidence(nmode + 1, k) = trust*a(next + k, nmode + 1)
     end do
   end subroutine take_step
 end module threei_sharing

@@ -13,7 +13,8 @@ from threei.instruments.platforms import HIRS_CHANNELS
 _SCENE = np.array([0.1, 0.1, 0.1, 0.1, 0.15, 0.2, 0.25, 0.45, 0.3, 0.45, 0.3, 0.4, 0.3, 0.3, 0.2, 0.2, 0.3, 0.45, 0.5])
 _HEALTHY = 1.3  # times the specified noise
 _CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
-_CALIBRATED = 0.13  # K: the rms of median residuals that sampling and the model leave in a calibrated pass
+_CALIBRATED = 0.11  # K: the rms of median residuals that the library and the model leave in a calibrated pass
+_NO_WITNESSES = [0, 8]  # HIRS 1 and 9, whose residuals tell of the library's mesosphere and ozone
 _HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
 
 
@@ -33,8 +34,14 @@ def channel_bias(residual: Array) -> Array:
 
     A bias that the atmosphere can imitate leaves no residual, so this gives their size and corrects nothing.
     """
-    typical = np.abs(quantile(residual[:, 0].T))
-    if np.isnan(typical).all():
-        return np.zeros(len(typical))
-    excess = np.sqrt(max(np.nanmean(typical**2) - _CALIBRATED**2, 0))
-    return np.fmax(_HIDDEN * excess, 1.5 * typical * (excess > 0))
+    by_channel = residual[:, 0].T
+    median = quantile(by_channel)
+    # The median's own variance, from the robust spread: 1.25 times 1.48 times the median deviation, over root n.
+    sampling = (1.86 * quantile(np.abs(by_channel - median[:, None]))) ** 2 / np.isfinite(by_channel).sum(axis=1).clip(
+        1
+    )
+    squares = np.delete(median**2 - sampling, _NO_WITNESSES)
+    if np.isnan(squares).all():
+        return np.zeros(len(median))
+    excess = np.sqrt(max(np.nanmean(squares) - _CALIBRATED**2, 0))
+    return np.fmax(_HIDDEN * excess, _HIDDEN * np.abs(median) * min(excess / _CALIBRATED, 1))

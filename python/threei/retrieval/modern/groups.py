@@ -33,6 +33,7 @@ class Conditions:
     surface_pressure: Array  # hPa
     water_fraction: Array
     microwave_water_fraction: Array
+    co2: Array  # ppmv
 
 
 def group_spots(
@@ -46,4 +47,5 @@ def group_spots(
         to_fortran(albedo.ravel()),
         to_fortran(members, np.int32),
     )
-    return Groups(radiance.T, microwave.T, *traits.transpose(0, 2, 1), spots)
+    secant, mean_albedo, spread = traits.transpose(0, 2, 1)
+    return Groups(radiance.T, microwave.T, secant, mean_albedo, spread, spots)

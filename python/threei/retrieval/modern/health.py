@@ -52,9 +52,12 @@ def observations(model: ForwardModel, groups: Groups, health: Health) -> tuple[A
     return radiance, noise * health.noisiness
 
 
+def daytime_glow(model: ForwardModel, sun: Array) -> Array:
+    """(box, channel) K: the size of what the model leaves out, sunlit CO2 out of equilibrium at 4.3 µm."""
+    return np.interp(model.wavenumber, [2230, 2275, 2340, 2380, 2400], [0, 0.3, 2, 2, 0]) * np.sqrt(sun)[:, None]
+
+
 def channel_errors(model: ForwardModel, conditions: Conditions, health: Health, model_error: float) -> Array:
     """(box, channel) K: errors that all groups of a box share."""
     own = model_error * np.array([_HARDER.get(name, 1) for name in model.platform.channels])
-    # By day CO2 at 4.3 µm is out of local thermodynamic equilibrium, which the model leaves out.
-    glow = np.interp(model.wavenumber, [2230, 2275, 2340, 2380, 2400], [0, 0.3, 2, 2, 0])
-    return np.sqrt(own**2 + health.bias**2 + glow**2 * conditions.sun[:, None])
+    return np.sqrt(own**2 + health.bias**2 + daytime_glow(model, conditions.sun) ** 2)

@@ -41,15 +41,16 @@ def _conditions(boxes: Boxes) -> Conditions:
         surface_pressure=boxes.surface_pressure,
         water_fraction=boxes.water_fraction,
         microwave_water_fraction=box_means(boxes.spots.microwave_water_fraction, boxes.members),
+        co2=co2_ppmv(boxes.time),
     )
 
 
 def _known(boxes: Boxes) -> Known:
     if (background := boxes.background) is None:
         nothing = np.full(len(boxes), np.nan)
-        return Known(co2_ppmv(boxes.time), nothing, nothing, np.zeros(len(boxes), bool))
+        return Known(nothing, nothing, np.zeros(len(boxes), bool))
     fields = background.temperature_1000, background.surface_temperature, np.isfinite(background.surface_pressure)
-    return Known(co2_ppmv(boxes.time), *fields)
+    return Known(*fields)
 
 
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
@@ -66,9 +67,9 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
         sample = np.flatnonzero(usable)
         sample = sample[np.unique(np.linspace(0, len(sample) - 1, _SAMPLE).astype(int))]
         loose = replace(health, bias=health.bias + _TRIAL_BIAS)
-        records = (_take(record, sample) for record in (groups, conditions, known))
-        trial = Inversion(model, library, *records, loose, settings)  # type: ignore[call-arg]
-        health = replace(health, bias=channel_bias(trial.refine(settings.first_steps, last=False).residual))
+        few = _take(groups, sample), _take(conditions, sample), _take(known, sample)
+        trial = Inversion(model, library, *few, loose, settings)
+        health = replace(health, bias=channel_bias(trial.refine(2, last=False).residual))
 
     # Each box alone, then with what its neighbours have seen.
     inversion = Inversion(model, library, groups, conditions, known, health, settings)
@@ -77,13 +78,11 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     inversion.evidence[~credible] = 0
     layers = np.einsum("nm,fm->nf", inversion.modes, inversion.basis.feature_map[1:5])
     layers[~credible] = np.nan
-    rows = (
-        values.reshape(-1, COLUMNS, *values.shape[1:])
-        for values in (boxes.time, boxes.latitude, boxes.longitude, layers)
-    )
-    across, along = step_variances(*rows, settings)  # type: ignore[call-arg]
+    by_box = boxes.time, boxes.latitude, boxes.longitude, layers
+    time, latitude, longitude, layers = (values.reshape(-1, COLUMNS, *values.shape[1:]) for values in by_box)
+    across, along = step_variances(time, latitude, longitude, layers, settings)
     # Miscalibration is the same in every box, so more boxes must not count for more.
-    trust = settings.neighbour_trust * (0.1 / health.typical_bias) ** 0.5
-    inversion.share(across, along, trust)
+    weight = settings.neighbour_weight * 0.1 / health.typical_bias
+    inversion.share(across, along, settings.neighbour_trust, weight)
     fit = inversion.refine(settings.last_steps, last=True)
     return make_estimate(model, screening, groups, inversion, fit, health, settings)

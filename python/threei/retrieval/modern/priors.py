@@ -18,7 +18,7 @@ LOG_TOPS, AMOUNTS = slice(4, 6), slice(6, 12)
 SHORTWAVE_LOSS = (0.08, 0.06)  # the share by which the upper and lower cloud's amount is less at 4 µm than at 11
 CLOUD_REFLECTANCE = (0.08, 0.15)  # of sunlight at 4 µm
 _FREEZING_SEA = 271.4  # K
-_CLIMATOLOGICAL_PRESSURE_ERROR = 9.0  # hPa
+_WEATHER_PRESSURE = ([15, 55], [4.0, 14.0])  # by degree of latitude: hPa by which surface pressure varies
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,9 @@ def make_priors(start: Start, conditions: Conditions, pressure_known: Array, set
     spread[:, SKIN_EXCESS] = by_surface(1.5 + 0.5 * outbreak, 2.8, 3.2 + 3 * sun) + coast
     spread[:, GROUND_LAYER] = by_surface(0.7, 1.5, 1.5) + np.clip((980 - pressure) / 60, 0, 1.8)
     mean[:, SURFACE_PRESSURE] = pressure
-    spread[:, SURFACE_PRESSURE] = np.where(
-        pressure_known, settings.forecast_pressure_error, _CLIMATOLOGICAL_PRESSURE_ERROR
+    weather = np.interp(np.abs(conditions.latitude), *_WEATHER_PRESSURE)
+    spread[:, SURFACE_PRESSURE] = np.hypot(
+        np.where(pressure_known, settings.forecast_pressure_error, weather), np.clip((1000 - pressure) / 10, 0, 8)
     )
     mean[:, MICROWAVE_EMISSIVITY], spread[:, MICROWAVE_EMISSIVITY] = start.microwave_emissivity, 0.08
     mean[:, LOG_TOPS], spread[:, LOG_TOPS] = np.log(start.cloud_pressure), (0.25, 0.12)
@@ -76,7 +77,7 @@ def make_priors(start: Start, conditions: Conditions, pressure_known: Array, set
     first = mean.copy()
     first[:, SKIN_EXCESS] = start.skin_temperature - air
 
-    uncertainties = [
+    uncertainties: list[Array | float] = [
         *(by_surface(0.005, 0.008, 0.012), by_surface(0.003, 0.006, 0.04), by_surface(0.006, 0.01, 0.05)),  # emissivity
         *(0.07, 0.11, by_surface(0.04, 0.03, 0.08)),  # reflectance: upper cloud, lower cloud, ground
         *(0.09, 0.07, 0.04, 0.06, 0.12, 0.1),  # for each cloud: shortwave loss, shortwave mirror, longwave slope

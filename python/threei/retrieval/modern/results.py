@@ -19,7 +19,6 @@ from threei.retrieval.screening import Screening
 from threei.soundings import Variable
 
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
-_HIDDEN_SURFACE = 0.9  # effective cloud on the clearest third, above which the skin temperature is only a guess
 
 
 def _cloud_top(inversion: Inversion, fit: Fit, upper: Array, lower: Array) -> tuple[Array, Array]:
@@ -27,8 +26,8 @@ def _cloud_top(inversion: Inversion, fit: Fit, upper: Array, lower: Array) -> tu
     pressure = np.exp(inversion.unknowns[:, LOG_TOPS])
     layer = np.where((inversion.start.upper_chance >= 0.5) | (upper > lower), 0, 1)[:, None]
     found = upper + lower >= _LEAST_CLOUD
-    top = (np.take_along_axis(values, layer, 1)[:, 0] for values in (pressure, fit.top_temperature))
-    return np.where(found, next(top), np.nan), np.where(found, next(top), np.nan)
+    pressure, temperature = (np.take_along_axis(values, layer, 1)[:, 0] for values in (pressure, fit.top_temperature))
+    return np.where(found, pressure, np.nan), np.where(found, temperature, np.nan)
 
 
 def _quality(fit: Fit, cloudy: Array, has_microwave: Array, settings: ModernSettings) -> Array:
@@ -40,7 +39,7 @@ def _quality(fit: Fit, cloudy: Array, has_microwave: Array, settings: ModernSett
         Quality.PROFILE_DEPARTURE: fit.surprise > settings.surprise_limit,
         Quality.PROXIMITY_DISTANCE: fit.nearest > settings.distance_limit,
     }
-    return np.sum([failed * int(bit) for bit, failed in failures.items()], axis=0, dtype=np.int32)
+    return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 
 
 def _correlations(covariance: Array, accepted: Array, air_mass: Array, cloudy: Array) -> Array:
@@ -83,13 +82,14 @@ def make_estimate(
     cover = upper + lower
     cloudy = ~(inversion.start.box_clear_chance >= settings.clear_chance)
     sounders = [model.platform.msu(number) - HIRS_CHANNELS for number in (2, 3)]
-    has_microwave = np.isfinite(groups.microwave).any(axis=1) & np.isfinite(groups.microwave[:, sounders]).any(axis=1)
+    has_microwave = np.asarray(np.isfinite(groups.microwave[:, sounders]).any(axis=1))
     quality = _quality(fit, cloudy, has_microwave, settings)
 
     temperature = fit.profiles[:, 0]
     saturated = thermodynamics.saturation_mixing_ratio(temperature, PRESSURE.astype(np.float32))
     water_vapour = np.minimum(np.exp(fit.profiles[:, 1]), saturated)
-    water_vapour[cover.min(axis=1) > settings.humidity_cloud_limit] = np.nan
+    hidden = cover.min(axis=1) > settings.humidity_cloud_limit
+    water_vapour[hidden] = np.nan
 
     boxes, clearest = np.arange(len(cover)), np.nan_to_num(cover).argmin(axis=1)
     radiance = np.ones((len(cover), len(model.wavenumber)))
@@ -100,7 +100,7 @@ def make_estimate(
     return Estimate(
         quality=quality,
         cloudy=cloudy,
-        surface_pressure=unknowns[:, SURFACE_PRESSURE],
+        surface_pressure=inversion.priors.mean[:, SURFACE_PRESSURE],
         temperature=temperature,
         temperature_error=np.sqrt(fit.variance + inversion.basis.unresolved),
         layer_temperature_error=np.sqrt(np.diagonal(fit.layer_covariance, axis1=1, axis2=2)),
@@ -109,7 +109,7 @@ def make_estimate(
         ),
         first_guess_temperature=fit.profiles[:, 2],
         water_vapour=water_vapour,
-        skin_temperature=np.where(cover.min(axis=1) > _HIDDEN_SURFACE, np.nan, fit.skin_temperature),
+        skin_temperature=np.where(hidden, np.nan, fit.skin_temperature),
         microwave_emissivity=np.where(
             np.isfinite(groups.microwave[:, model.platform.msu(1) - HIRS_CHANNELS]),
             np.minimum(unknowns[:, MICROWAVE_EMISSIVITY], 1),

@@ -10,25 +10,30 @@ def _ranged(default: float, low: float, high: float) -> Any:
 
 @dataclass(frozen=True)
 class ModernSettings:
-    neighbours: int = _ranged(300, 10, 1_000_000)  # library members in the circle; at most a quarter of the library
+    neighbours: int = _ranged(250, 10, 1_000_000)  # library members in the circle; at most a quarter of the library
     latitude_weight: float = _ranged(0.1, 0, 10)  # K of search distance per degree
     elevation_weight: float = _ranged(0.01, 0, 10)  # K of search distance per hPa of surface pressure
     water_weight: float = _ranged(1.0, 0, 100)  # K of search distance between land and sea
     prior_inflation: float = _ranged(1.0, 0.01, 100)  # multiplies the covariance of the circle
     prior_floor: float = _ranged(0.7, 0.01, 100)  # K: variability added to the circle's, for what the library lacks
+    start_share: float = _ranged(0.5, 0, 1)  # the prior lies this far from the circle's mean toward the networks' start
 
-    first_steps: int = _ranged(2, 1, 20)  # Gauss-Newton steps on each box's own radiances
+    first_steps: int = _ranged(1, 1, 20)  # Gauss-Newton steps on each box's own radiances
     last_steps: int = _ranged(1, 1, 20)  # and with what its neighbours say
-    neighbour_trust: float = _ranged(0.8, 0, 1)  # evidence keeps this share from box to box; 0 retrieves each alone
+    neighbour_trust: float = _ranged(0.7, 0, 1)  # evidence keeps this share from box to box; 0 retrieves each alone
+    neighbour_weight: float = _ranged(0.35, 0, 1)  # of all that arrives, since neighbours' errors are partly alike
     least_step: float = _ranged(0.15, 0.01, 100)  # K per 100 km: the least that the air is taken to vary
     step_factor: float = _ranged(1.0, 0, 100)  # multiplies the variation that the boxes themselves show
+    # Neighbours err alike, most of all near clouds and ground, so a share of the stated variance is the box's alone.
+    lone_error_share_low: float = _ranged(0.5, 0, 1)  # below 500 hPa
+    lone_error_share_high: float = _ranged(0.1, 0, 1)  # above 200 hPa
 
     clear_chance: float = _ranged(0.5, 0, 1)  # a box is clear if it is at least this likely to have a clear third
-    amount_spread: float = _ranged(0.7, 0.01, 10)  # how far cloud amounts may move from their start
+    amount_spread: float = _ranged(1.0, 0.01, 10)  # how far cloud amounts may move from their start
     cloud_optics_error: float = _ranged(0.01, 0, 1)  # of each channel's cloud signal
     humidity_cloud_limit: float = _ranged(0.6, 0, 1)  # effective cloud on every spot, above which humidity is missing
 
-    model_error: float = _ranged(0.08, 0.001, 10)  # K, of the forward model in the temperature channels
+    model_error: float = _ranged(0.1, 0.001, 10)  # K, of the forward model in the temperature channels
     detect_bias: bool = True  # widen the errors of a pass whose residuals show miscalibration
     detect_noise: bool = True  # widen the errors of channels noisier than specified
     forecast_air_error: float = _ranged(1.5, 0.01, 100)  # K, at 1000 hPa

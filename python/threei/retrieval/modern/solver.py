@@ -9,9 +9,9 @@ from threei.arrays import Array, to_fortran
 from threei.forward.model import ForwardModel
 from threei.forward.surface import typical_emissivity
 from threei.kernels import fortran
-from threei.levels import LEVELS
+from threei.levels import LAYER_BOUNDS, LEVELS, PRESSURE
 from threei.library.atmospheres import Library
-from threei.retrieval.modern.basis import MODES, library_basis
+from threei.retrieval.modern.basis import MODES, Basis, library_basis
 from threei.retrieval.modern.groups import Conditions, Groups
 from threei.retrieval.modern.health import Health, channel_errors, observations
 from threei.retrieval.modern.priors import CLOUD_REFLECTANCE, SHORTWAVE_LOSS, make_priors
@@ -21,9 +21,8 @@ from threei.retrieval.modern.start import propose
 
 @dataclass(frozen=True)
 class Known:
-    """What the pass and the forecast give beside the radiances, (box,). NaN where there is no forecast."""
+    """What the forecast gives, (box,); NaN where there is none."""
 
-    co2: Array  # ppmv
     temperature_1000: Array  # K
     sea_temperature: Array  # K
     pressure_known: Array  # bool: the surface pressure is the forecast's
@@ -55,6 +54,14 @@ def _search_places(library: Library, conditions: Conditions, settings: ModernSet
     return np.nan_to_num(members) * weights[:, None], boxes * weights
 
 
+def _error_shapes(basis: Basis, settings: ModernSettings) -> Array:
+    """(with neighbours or alone, mode of T, level then layer): scaled by the root of their share of the variance."""
+    shapes = basis.profiles[3 : 3 + MODES[0]]
+    pressure = np.append(PRESSURE, np.sqrt(LAYER_BOUNDS[1:] * LAYER_BOUNDS[:-1]))
+    alone = np.interp(pressure, [200, 500], [settings.lone_error_share_high, settings.lone_error_share_low])
+    return np.hstack([shapes, thermodynamics.layer_means(shapes)]) * np.sqrt([1 - alone, alone])[:, None]
+
+
 class Inversion:
     """The boxes of a pass on their way to a solution. `modes`, `unknowns` and `evidence` change with each call."""
 
@@ -78,7 +85,7 @@ class Inversion:
         air_known = np.isfinite(known.temperature_1000) & (conditions.surface_pressure > 950)
         sea_known = np.isfinite(known.sea_temperature) & (priors.open_water > 0.95)
         traits = [
-            *(conditions.secant, known.co2, conditions.sun, *np.nan_to_num(groups.secant.T, nan=1)),
+            *(conditions.secant, conditions.co2, conditions.sun, *np.nan_to_num(groups.secant.T, nan=1)),
             *(*CLOUD_REFLECTANCE, priors.ground_reflectance, *SHORTWAVE_LOSS),
             *(np.nan_to_num(known.temperature_1000), np.nan_to_num(known.sea_temperature)),
             *(air_known * settings.forecast_air_error, sea_known * settings.forecast_sea_error),
@@ -89,6 +96,7 @@ class Inversion:
         single = {
             "irradiance": model.solar_irradiance,
             "basis": basis.profiles,
+            "shapes": _error_shapes(basis, settings),
             "at_1000": thermodynamics.at_pressures(np.eye(LEVELS), np.array([1000.0]))[:, 0],
             "features": np.vstack([basis.features, member_places]),
             "member_modes": basis.members,
@@ -103,9 +111,10 @@ class Inversion:
         }
         self._arguments = {name: to_fortran(values, np.float32) for name, values in single.items()} | {
             "table": model.table,
-            "layers": to_fortran(thermodynamics.layer_weights()),
             "wanted": max(min(settings.neighbours, len(library) // 4), min(len(library), 10)),
             "widening": np.append(np.full(sum(MODES), settings.prior_floor**2), settings.prior_inflation),
+            "start_share": settings.start_share,
+            "proposed": to_fortran(self.modes.copy()),
             "prior_settings": to_fortran(priors.mean),
             "spreads": to_fortran(priors.spread),
         }
@@ -121,9 +130,9 @@ class Inversion:
             settings=self.unknowns.T,
             evidence=self.evidence.T,
         )
-        return Fit(residual.T, *fit[:5], fit[5:].T, *(result.T for result in results))
+        return Fit(*[residual.T, *fit[:5], fit[5:].T, *(result.T for result in results)])
 
-    def share(self, across: Array, along: Array, trust: float) -> None:
+    def share(self, across: Array, along: Array, trust: float, weight: float) -> None:
         """Turn each box's own evidence into its neighbours'. The variances of the steps are (row, column)."""
         evidence = self.evidence.reshape(*across.shape, *self.evidence.shape[1:])
-        fortran.threei_sharing.share_evidence(to_fortran(across), to_fortran(along), trust, evidence.T)
+        fortran.threei_sharing.share_evidence(to_fortran(across), to_fortran(along), trust, weight, evidence.T)

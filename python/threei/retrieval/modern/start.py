@@ -76,6 +76,7 @@ def network_inputs(
         *(np.abs(conditions.latitude), conditions.secant, conditions.sun, conditions.surface_pressure),
         *(conditions.water_fraction, conditions.microwave_water_fraction, lit, 1 / np.maximum(groups.spots, 1)),
         *(bias, np.log(noisiness), model.platform.microwave == "msu", *model.wavenumber[_SHIFTING_CHANNELS]),
+        conditions.co2,
     ]
     columns = [
         *(white[0], np.arcsinh(2 * white[1]), np.arcsinh(2 * white[2]), absent),

@@ -37,8 +37,9 @@ def step_variances(
         usable = (length <= _LONGEST_STEP) & ~(broken[:, None] & (axis == 0))
         lengths.append(np.where(usable, np.maximum(length, 10) / 100, np.nan))
         changes.append(np.mean(np.diff(features, axis=axis, append=np.nan) ** 2, axis=-1) / lengths[-1])
-    segment = np.cumsum(broken) - broken
+    segment: Array = np.cumsum(broken) - broken
     seen = _window_sums(np.isfinite(changes).sum(axis=0).astype(float), segment)
     variation = (_window_sums(np.nansum(changes, axis=0), segment) + 1) / (seen + 1)  # 1 K where nothing is seen
     variance = settings.least_step**2 + settings.step_factor**2 * variation
-    return variance * lengths[0], variance * lengths[1]
+    across, along = ((variance + np.roll(variance, -1, axis)) / 2 for axis in (1, 0))
+    return across * lengths[0], along * lengths[1]
