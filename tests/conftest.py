@@ -26,3 +26,11 @@ def cache_folder(tmp_path_factory):
         folder = os.environ.get("THREEI_TEST_CACHE") or tmp_path_factory.mktemp("cache")
         patch.setenv("THREEI_CACHE", str(folder))
         yield Path(folder)
+
+
+def pytest_collection_modifyitems(items):
+    """Beside the property tests, these reach the kernels with ordinary, damaged and empty input."""
+    folders = ("tests/retrieval/", "tests/forward/", "tests/library/test_tables", "tests/test_network")
+    for item in items:
+        if item.nodeid.startswith(folders) and "shared" not in item.fixturenames:
+            item.add_marker("kernel")
