@@ -1,0 +1,46 @@
+# `make demo` and `make test` each set up what they need, in .venv.
+PYTHON ?= python3
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+PIP := $(VENV)/bin/python -m pip install --quiet
+BUILD := $(PIP) --no-build-isolation
+
+.PHONY: demo test lint install compiler clean
+
+demo: install
+	threei example demo
+	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr -o demo/soundings.nc
+	threei plot demo/soundings.nc air_temperature --pressure 500 -o demo/temperature.png
+
+# The kernels' tests run a second time, against a build that checks every array index.
+test: lint
+	pytest
+	$(BUILD) --no-deps --upgrade --target build/checked-package -Cbuild-dir=build/checked \
+		-Csetup-args=-Druntime_checks=true -Csetup-args=-Dwide_vectors=false .
+	PYTHONPATH=$(CURDIR)/build/checked-package pytest -m "hypothesis or kernel"
+
+lint: install $(VENV)/test-tools
+	ruff check
+	ruff format --check
+	fortitude check fortran
+	mypy
+
+install: $(VENV)/build-tools | compiler
+	@echo "Building threei into $(VENV); the first time takes a minute or two."
+	$(BUILD) -Cbuild-dir=build/release ".[plot]"
+
+compiler:
+	@sh tools/install_compiler.sh
+
+$(VENV)/build-tools: | compiler
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "threei needs Python 3.11: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "meson-python>=0.16" ninja "numpy>=2.0"
+	touch $@
+
+$(VENV)/test-tools: tests/requirements.txt $(VENV)/build-tools
+	$(PIP) -r tests/requirements.txt
+	touch $@
+
+clean:
+	rm -rf $(VENV) build demo dist
