@@ -1,0 +1,34 @@
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import threei
+from threei.cli import COMMANDS
+from threei.shipped import shipped
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_fortran_sources_are_ascii_which_is_all_that_a_bare_f2py_reads():
+    assert [path.name for path in ROOT.glob("fortran/**/*.f90") if not path.read_bytes().isascii()] == []
+
+
+def test_every_data_file_ships_and_is_credited():
+    files = [path.relative_to(ROOT / "data") for path in (ROOT / "data").rglob("*") if path.is_file()]
+    credits = (ROOT / "data" / "README.md").read_text(encoding="utf-8")
+    assert [file for file in files if not shipped(*file.parts).is_file()] == []
+    assert [file for file in files if file.name != "README.md" and file.parts[0] not in credits] == []
+    assert sum((ROOT / "data" / file).stat().st_size for file in files) < 15e6
+
+
+def test_the_version_and_the_public_names():
+    assert threei.__version__ == version("threei")
+    assert all(getattr(threei, name) for name in threei.__all__)
+
+
+def test_help_lists_the_commands_from_any_folder_without_importing_numpy(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "threei", "--help"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert all(name in done.stdout for name in COMMANDS)
+    assert "numpy" not in done.stderr
