@@ -8,7 +8,7 @@ module threei_ridge
 
 contains
 
-  !> (X'X + gamma I)^-1 X' ΔY over the finite departures; missing where there is none.
+  !> (X'X + gamma I)^-1 X' dY over the finite departures; missing where there is none.
   subroutine ridge(nunknown, nobs, n, kernel, departure, smoothing, step)
     !f2py threadsafe
     integer, intent(in) :: nunknown, nobs, n
