@@ -24,7 +24,7 @@ _SKIN = np.array([(0.6, 0.25), (1.5, 0.6), (8.0, 3.0)])
 _INFRARED_EMISSIVITY = np.array([(0.005, 0.003), (0.005, 0.003), (0.015, 0.005)])
 _MICROWAVE_EMISSIVITY = np.array([(0.03, 0.02), (0.03, 0.02), (0.2, 0.05)])
 _SPECTRAL_EMISSIVITY = 0.02
-_OZONE = (0.15, 0.05)  # in ln
+_OZONE = (0.15, 0.1)  # in ln
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,11 @@ UNFROZEN = 273.0  # K, of the sea's skin
 SAME_GROUND = 35.0  # hPa: a spot this close to the sonde's surface pressure takes it, as weather rather than relief
 CLOUD_TOPS = np.array([250.0, 500.0, 750.0])  # hPa, over a surface at 1000 hPa
 THIN_CLOUD = 0.1
+# By latitude, a factor on the random error of the air above a sonde: waves make the polar stratosphere hard to guess.
+RESTLESSNESS = ((30.0, 70.0), (0.55, 1.4))
+# K by hPa: how much too warm the built-in library continues a sonde outside the tropics. TIGR and the RFMIP profiles
+# agree on it within 2 K from 30 to 60 degrees, and show under 1.2 K at 0.3 to 7 hPa in the tropics.
+WARM_EXTENSION = ((0.17, 0.55, 1.0, 1.5, 2.2, 3.3, 5.0, 7.4), (-3.0, -2.0, 3.0, 4.5, 5.0, 2.5, 0.5, 0.0))
 
 
 @dataclass(frozen=True)
@@ -92,21 +97,39 @@ def _nearby_spots(spots: Spots, sondes: Sondes, window: Window) -> tuple[Array, 
     return sonde, pairs.seconds[first], over_water[sonde], members
 
 
-def _sonde_budget(sondes: Sondes, jacobians: Jacobians) -> Budget:
-    """The sonde's own errors and those of collocation, and the larger ones where it measured nothing."""
+def extended(sondes: Sondes, library: Library) -> tuple[Array, Array, Array]:
+    """Temperature, water vapour and ozone at every level."""
+    temperature, *gases = whole_columns(sondes, library)
+    if library.name == "built-in":
+        above = ~np.logical_or.accumulate(np.isfinite(sondes.temperature), axis=1)
+        excess = np.interp(np.log(PRESSURE), np.log(WARM_EXTENSION[0]), WARM_EXTENSION[1])
+        temperature = temperature - above * excess * np.interp(np.abs(sondes.latitude), (25, 40), (0, 1))[:, None]
+    return temperature, gases[0], gases[1]
+
+
+def _sonde_budget(sondes: Sondes, jacobians: Jacobians, curvature: Array) -> tuple[Budget, Array]:
+    """The sonde's own errors and those of collocation, and the larger ones where it measured nothing.
+
+    Then, (n, channel) in K, roughly how much brighter the unmeasured air is on average than its best guess: Planck's
+    function is convex, by `curvature` (1/K), so that warm layers add more than cold ones take away.
+    """
     measured, moist = np.isfinite(sondes.temperature), np.isfinite(sondes.water_vapour)
     below_ground = sondes.surface_pressure[:, None] < PRESSURE
     distance = np.abs(np.subtract.outer(np.log(PRESSURE), np.log(PRESSURE)))
     gap = np.where(measured[:, None, :], distance, np.inf).min(axis=-1)  # in ln p, to the nearest measured level
     guessed = np.where(below_ground, 0, 1 - np.exp(-gap / 0.8))
+    spread = 7.0 * guessed * np.interp(np.abs(sondes.latitude), *RESTLESSNESS)[:, None]
+    unmeasured = profile_budget(jacobians.temperature, spread, 2.0 * guessed, 1.0)
+    unevenness = (jacobians.temperature @ spread[..., None] ** 2)[..., 0] - unmeasured.covariance.diagonal(0, 1, 2)
     dry = ~(moist | (below_ground & np.isfinite(sondes.surface_water_vapour)[:, None]))
     everywhere = np.ones(measured.shape)
-    return (
+    budget = (
         profile_budget(jacobians.temperature, 1.0 * everywhere, 0.1 * everywhere, 0.25)
-        + profile_budget(jacobians.temperature, 7.0 * guessed, 2.0 * guessed, 1.0)
+        + unmeasured
         + profile_budget(jacobians.log_water_vapour, 0.25 * ~dry, 0.05 * ~dry, 0.25)
         + profile_budget(jacobians.log_water_vapour, 0.6 * dry, 0.25 * dry, 0.5)
     )
+    return budget, curvature * unevenness / 2
 
 
 def find_matchups(
@@ -119,7 +142,7 @@ def find_matchups(
         return None
     sondes, present, nearest = sondes.select(sonde), members >= 0, members[:, 0]
     row, spot = np.nonzero(present)[0], members[present]
-    columns = whole_columns(sondes, library)
+    columns = extended(sondes, library)
     time = spots.line_time[nearest // spots.latitude.shape[1]]
 
     own_ground, ground = sondes.surface_pressure[row], spots.surface_pressure.ravel()[spot]
@@ -147,7 +170,10 @@ def find_matchups(
 
     central = States(*(values[first] for values in state))
     jacobians = model.jacobians(central)
-    budget = _sonde_budget(sondes, jacobians) + error_budget.surface_budget(jacobians, surface, sunlight[first])
+    slope, further = (model.radiance_slope(jacobians.brightness_temperature + step) for step in (0, 1))
+    budget, brighter = _sonde_budget(sondes, jacobians, np.log(further / slope))
+    budget += error_budget.surface_budget(jacobians, surface, sunlight[first])
+    departure -= brighter[:, None]
     clear, black = model.overcast(central, CLOUD_TOPS * ground[first, None] / 1000)
     thin = model.brightness_temperature(clear[:, None] + THIN_CLOUD * (black - clear[:, None]))
     fields = {
