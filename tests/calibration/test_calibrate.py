@@ -138,6 +138,19 @@ def test_against_library_finds_a_bias_that_looks_like_warm_air_from_hirs_alone(c
     assert "too few clear spots: 0" in deltas.channels["msu2"].note
 
 
+def test_a_folder_of_passes_is_searched_and_a_damaged_one_is_named(tmp_path, capsys):
+    (folder := tmp_path / "in" / "1987").mkdir(parents=True)
+    write_swath(cloudy_pass(), folder / "pass.nc")
+    (folder / "README").write_text("January")
+    words = ["calibrate", str(tmp_path / "in"), "--against-library", "-o"]
+    assert main([*words, str(tmp_path / "d.toml")]) == 0
+    assert read_deltas(tmp_path / "d.toml").provenance["passes"] == 1
+    assert main([*words, str(folder / "pass.nc")]) == 2
+    (folder / "cut.nc").write_bytes((folder / "pass.nc").read_bytes()[:5000])
+    assert main([*words, str(tmp_path / "d.toml")]) == 2
+    assert "cut.nc" in capsys.readouterr().err.splitlines()[-1]
+
+
 def test_unusable_requests_write_nothing(calibrate, tmp_path, capsys):
     swath = cloudy_pass()
     launches = launches_under(swath, count=3)

@@ -41,17 +41,18 @@ class Unusable:
     something_else: bool = False  # a sound file of another kind, such as a note or a forecast, and not a damaged pass
 
 
-def find_files(inputs: Iterable[str], output: Path) -> dict[str, bool]:
+def find_files(inputs: Iterable[str], output: Path | None = None) -> dict[str, bool]:
     """Each file once, by its absolute path, and whether the user named it. Hidden names and `output` are left out."""
     found: dict[str, tuple[str, bool]] = {}
-    visited = {os.path.realpath(output)}
+    written = {os.path.realpath(output)} if output else set()
+    visited = set(written)
     for given in inputs:
         path = os.path.abspath(given)
         if not os.path.exists(path):
             raise InputError(f"{given}: no such file or folder")
         if not os.path.isdir(path):
             found[os.path.realpath(path)] = (path, True)
-        elif os.path.realpath(path) == os.path.realpath(output):
+        elif os.path.realpath(path) in written:
             raise InputError(f"{given}: the output folder is also an input")
         else:
             for file in _files_under(path, visited):

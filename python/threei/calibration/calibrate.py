@@ -10,7 +10,7 @@ import numpy as np
 
 from threei import __version__
 from threei.arrays import FilePath
-from threei.batch.passes import Pass, make_passes
+from threei.batch.passes import Pass, Unusable, examine, find_files, make_passes
 from threei.boxes import Boxes
 from threei.calibration.against_library import deltas_from_views
 from threei.calibration.against_sondes import deltas_from_matchups
@@ -23,7 +23,7 @@ from threei.config import Config, edition_config
 from threei.errors import InputError
 from threei.formats.deltas import SCAN_POSITIONS, ChannelDelta, Deltas
 from threei.formats.forecast import Forecast
-from threei.formats.observations import describe, read
+from threei.formats.observations import Description, read
 from threei.formats.sondes import read_sondes
 from threei.forward.model import ForwardModel, forward_model
 from threei.forward.simulation import gamma_of
@@ -36,9 +36,18 @@ from threei.retrieval.screening import air_masses
 log = logging.getLogger(__name__)
 
 
+def _described(paths: Sequence[FilePath]) -> Iterator[Description]:
+    """In a folder, files of other kinds are passed over, as by `batch`."""
+    for path, named in find_files(map(os.fspath, paths)).items():
+        if not isinstance(found := examine(path), Unusable):
+            yield found
+        elif named or not found.something_else:
+            raise InputError(found.cause)
+
+
 def passes_in(paths: Sequence[FilePath]) -> list[Pass]:
-    """The passes of one platform, each HIRS file with its microwave files."""
-    files = [describe(path) for path in {os.path.realpath(path): path for path in paths}.values()]
+    """The passes of one platform in these files and folders, each HIRS file with its microwave files."""
+    files = list(_described(paths))
     for file in files:
         if file.platform != files[0].platform:
             raise InputError(
@@ -47,7 +56,7 @@ def passes_in(paths: Sequence[FilePath]) -> list[Pass]:
             )
     passes = make_passes(files)
     if not passes:
-        raise InputError(f"{files[0].path}: no HIRS data among the inputs, which calibration needs")
+        raise InputError(f"{paths[0]}: no HIRS data among the inputs, which calibration needs")
     return passes
 
 

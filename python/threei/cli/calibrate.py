@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="the files of any number of passes of one platform")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files or folders: passes of one platform")
     parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
     reference = parser.add_mutually_exclusive_group(required=True)
     reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, TEMP BUFR or CSV")
@@ -64,6 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = Options(arguments.scan, arguments.air_mass, arguments.min_count, arguments.max_error)
     library, config = load_library(arguments.library), load_config(arguments.config)
     passes = passes_in(arguments.inputs)
+    check_output(arguments.output, [path for one in passes for path in one.inputs])
     with progress(len(passes)) as step:
         calibration = Calibration(passes, library, config, options, dict(arguments.gamma), step)
         if arguments.against_library:
