@@ -124,6 +124,7 @@ def test_table_units_and_a_drifting_balloon(read):
         (b"PK\x03\x04 and no more", "archive is damaged"),
         ("time,lat,lon,pressure\n1987-02-01 12:00,1,2,850\n", "no column 'temperature'"),
         ("time,lat,lon,p,t\n1987-02-01 12:00,1,2,85,3\n", "unit of the column 'p' is ambiguous"),
+        ("time,lat,lon,p,t,humidity\n1987-02-01 12:00,1,2,850,3,4.5\n", "unit of the column 'humidity' is ambiguous"),
         ("time,lat,lon,p,t (F)\n1987-02-01 12:00,1,2,850,3\n", "has the unit 'F'"),
         ("time,lat,lon,p,t\n1987-02-01 12:00,1,2,850,3\n", "no usable radiosonde"),
     ],
@@ -154,3 +155,9 @@ def test_real_bufr_of_both_generations(shared):
     fine = read_sondes(shared / "data/observations/temp_hires.bufr")
     assert (fine.name[0], str(fine.time.astype("datetime64[s]")[0])) == ("10954", "2025-02-23T10:45:04")
     assert fine.layer_virtual_temperature[0, 1] == pytest.approx(271.3, abs=0.1)
+
+
+def test_a_table_whose_humidity_is_not_understood_says_so(read, caplog):
+    table = "validUTC,lat,lon,pressure_mb,tmpc,{}\n1987-02-01 12:00,1,2,1000,10,5\n1987-02-01 12:00,1,2,850,3,M\n"
+    assert np.isfinite(read(table.format("dwpc")).surface_water_vapour[0]) and not caplog.text
+    assert np.isnan(read(table.format("moisture")).surface_water_vapour[0]) and "no humidity" in caplog.text

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -17,12 +18,14 @@ from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970
 from threei.formats.profiles_record import (
     PRESSURE_RANGE,
     TEMPERATURE_RANGE,
+    WATER_VAPOUR_RANGE,
     Profiles,
     log_water_vapour,
     resample,
     within,
 )
 from threei.formats.table import plain_name
+from threei.formats.table_numbers import LARGEST, MISSING_CODES, NINES
 from threei.instruments.geometry import wrap_longitude
 from threei.levels import LEVELS, PRESSURE
 
@@ -32,15 +35,19 @@ log = logging.getLogger(__name__)
 
 MAX_PROFILES = 500_000
 MAX_VALUES = 1 << 26
+# The share of impossible values at which a variable is taken to be in other units than it says.
+_MOST_IMPOSSIBLE_LEVELS, _MOST_IMPOSSIBLE_PROFILES = 0.25, 0.5
+_OZONE_RANGE = (-1.0, 100.0)  # ppmv
+_BY_VOLUME = {unit: scaling for unit, scaling in units.PPMV.items() if unit != "1"}
 
 # Each quantity's standard name, then the variable names that stand for it where there is none.
 _NAMES = {
-    "temperature": "air_temperature temperature t ta temp",
+    "temperature": "air_temperature temperature t ta temp air",
     "pressure": "air_pressure pressure pressure_level plev isobaricInhPa pres level lev p",
-    "specific_humidity": "specific_humidity q hus",
+    "specific_humidity": "specific_humidity q hus qv shum spfh",
     "mixing_ratio": "humidity_mixing_ratio water_vapour water_vapor mixing_ratio",
-    "water_by_volume": "mole_fraction_of_water_vapor_in_air",
-    "relative_humidity": "relative_humidity rh r hur",
+    "water_by_volume": "mole_fraction_of_water_vapor_in_air h2o",
+    "relative_humidity": "relative_humidity rh r hur rhum",
     "dew_point": "dew_point_temperature dew_point td",
     "ozone_by_mass": "mass_fraction_of_ozone_in_air",
     "ozone": "mole_fraction_of_ozone_in_air ozone o3",
@@ -53,7 +60,7 @@ _OF_EACH_PROFILE = {
     "skin_temperature": ("surface_temperature skin_temperature skt ts", units.TEMPERATURE, (150, 360)),
     "water_fraction": ("sea_area_fraction water_fraction", units.FRACTION, (0, 1)),
     "zenith_angle": ("sensor_zenith_angle satellite_zenith_angle zenith_angle", units.ANGLE, (-90, 90)),
-    "co2": ("mole_fraction_of_carbon_dioxide_in_air co2", units.PPMV, (0, np.inf)),
+    "co2": ("mole_fraction_of_carbon_dioxide_in_air co2", units.PPMV, (100, 5000)),
     "infrared_emissivity": ("surface_longwave_emissivity infrared_emissivity", units.FRACTION, (0, 1)),
     "microwave_emissivity": ("surface_microwave_emissivity microwave_emissivity", units.FRACTION, (0, 1)),
 }
@@ -79,6 +86,24 @@ def converted(source: netCDF4.Variable, known: units.Units) -> Array:
         unit = f"the units {str(source.units)[:40]!r}" if hasattr(source, "units") else "no units"
         raise VariableError(f"the variable {source.name} has {unit}; known are {', '.join(filter(None, known))}")
     return values(source) * scaling[0] + scaling[1]
+
+
+def _possible(source: netCDF4.Variable, data: Array, limits: tuple[float, float], most: float) -> Array:
+    """NaN outside the limits. Wrong units are refused, since the few values that they leave would look right."""
+    given = data[np.isfinite(data)]
+    if ((given < limits[0]) | (given > limits[1])).sum() > most * given.size:
+        unit = str(getattr(source, "units", ""))[:40]
+        raise VariableError(f"many values of {source.name} are impossible in {unit!r}; are their units right?")
+    return within(data, limits)
+
+
+def _measured(source: netCDF4.Variable, known: units.Units) -> Array:
+    """`converted`, less the codes for a missing value that the file does not declare."""
+    stored = np.round(values(source), 2)
+    codes = np.isin(stored, MISSING_CODES) | (np.abs(stored) > LARGEST)
+    if known is not units.PRESSURE and known is not units.PPMV:
+        codes |= np.isin(np.abs(stored), NINES[1:])
+    return np.where(codes, np.nan, converted(source, known))
 
 
 def spread_over(dataset: netCDF4.Dataset, dimensions: tuple[str, ...], source: netCDF4.Variable, data: Array) -> Array:
@@ -119,9 +144,36 @@ class _Layout:
         spread = spread_over(self.dataset, (*self.outer, self.vertical) if by_level else self.outer, source, data)
         return spread.reshape((self.count, -1) if by_level else self.count)
 
-    def read(self, quantity: str, known: units.Units) -> Array | None:
-        source = self.find(_NAMES[quantity], by_level=True)
-        return None if source is None else self.arrange(source, converted(source, known))
+    def read(self, quantity: str, known: units.Units, limits: tuple[float, float]) -> Array | None:
+        if (source := self.find(_NAMES[quantity], by_level=True)) is None:
+            return None
+        return self.arrange(source, _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_LEVELS))
+
+    def pressure(self) -> Array | None:
+        source = self.find(_NAMES["pressure"], by_level=True)
+        if source is not None and _is_model_level(source):
+            return within(self._hybrid_pressure(source), PRESSURE_RANGE)
+        return self.read("pressure", units.PRESSURE, PRESSURE_RANGE)
+
+    def _hybrid_pressure(self, level: netCDF4.Variable) -> Array:
+        """CF's ap + b ps, or a p0 + b ps. The coordinate itself is the pressure over a surface at 1000 hPa at best."""
+        names = dict(re.findall(r"(\w+):\s*(\S+)", str(getattr(level, "formula_terms", ""))))
+        terms = {term: self.dataset[name] for term, name in names.items() if name in self.dataset.variables}
+        if set(terms) not in ({"ap", "b", "ps"}, {"a", "p0", "b", "ps"}) or any(
+            not set(term.dimensions) <= {*self.outer, self.vertical} for term in terms.values()
+        ):
+            raise VariableError(f"{level.name} holds model levels: give air_pressure, or hybrid formula_terms")
+
+        def term(name: str) -> Array:
+            data = values(terms[name]) if name in ("a", "b") else converted(terms[name], units.PRESSURE)
+            return self.arrange(terms[name], data).reshape(self.count, -1)
+
+        return (term("ap") if "ap" in terms else term("a") * term("p0")) + term("b") * term("ps")
+
+
+def _is_model_level(source: netCDF4.Variable) -> bool:
+    names = f"{getattr(source, 'standard_name', '')} {getattr(source, 'long_name', '')}"
+    return hasattr(source, "formula_terms") or (source.ndim == 1 and bool(re.search("hybrid|sigma", names.lower())))
 
 
 def _check_size(profiles: int, levels: int) -> None:
@@ -179,32 +231,40 @@ def _vertical_dimension(pressure: netCDF4.Variable) -> str:
 
 
 def _water_vapour(layout: _Layout, pressure: Array, temperature: Array) -> Array:
-    if (specific := layout.read("specific_humidity", units.MASS_RATIO)) is not None:
-        return thermodynamics.mixing_ratio(np.maximum(within(specific, (-1e-4, 0.5)), 0))  # models dip below zero
-    if (ratio := layout.read("mixing_ratio", units.MASS_RATIO)) is not None:
-        return ratio
-    if (ppmv := layout.read("water_by_volume", units.PPMV)) is not None:
-        vapour = 1e-6 * ppmv * pressure
-    elif (relative := layout.read("relative_humidity", units.FRACTION)) is not None:
-        vapour = within(relative, (0, 1.6)) * thermodynamics.saturation_vapour_pressure(temperature)
-    elif (dew_point := layout.read("dew_point", units.TEMPERATURE)) is not None:
-        vapour = thermodynamics.saturation_vapour_pressure(within(dew_point, TEMPERATURE_RANGE))
+    by_mass = (-1e-4, WATER_VAPOUR_RANGE[1])  # models dip below zero
+    if (specific := layout.read("specific_humidity", units.MASS_RATIO, by_mass)) is not None:
+        return thermodynamics.mixing_ratio(np.maximum(specific, 0))
+    # Under these names it is the units that tell a ratio of masses from one of volumes.
+    quantity = "water_by_volume" if layout.find(_NAMES["mixing_ratio"], by_level=True) is None else "mixing_ratio"
+    if (source := layout.find(_NAMES[quantity], by_level=True)) is not None:
+        by_volume = _scaling(source, _BY_VOLUME) or "mole_fraction" in str(getattr(source, "standard_name", ""))
+        if not by_volume:
+            return np.maximum(np.asarray(layout.read(quantity, units.MASS_RATIO, by_mass)), 0)
+        vapour = 1e-6 * np.asarray(layout.read(quantity, units.PPMV, (0, 1e5))) * pressure
+    elif (relative := layout.read("relative_humidity", units.FRACTION, (-0.1, 1.6))) is not None:
+        vapour = np.maximum(relative, 0) * thermodynamics.saturation_vapour_pressure(temperature)
+    elif (dew_point := layout.read("dew_point", units.TEMPERATURE, TEMPERATURE_RANGE)) is not None:
+        vapour = thermodynamics.saturation_vapour_pressure(dew_point)
     else:
         return np.full(temperature.shape, np.nan)
     return thermodynamics.mixing_ratio_of_vapour_pressure(vapour, pressure)
 
 
 def _ozone(layout: _Layout) -> Array | None:
-    if (by_mass := layout.read("ozone_by_mass", units.OZONE_BY_MASS)) is not None:
+    if (by_mass := layout.read("ozone_by_mass", units.OZONE_BY_MASS, _OZONE_RANGE)) is not None:
         return by_mass
-    return layout.read("ozone", units.OZONE_BY_MASS | units.PPMV)
+    return layout.read("ozone", units.OZONE_BY_MASS | units.PPMV, _OZONE_RANGE)
 
 
 def _of_each_profile(layout: _Layout) -> dict[str, Array]:
     fields = {name: np.full(layout.count, np.nan) for name in ("time", *_OF_EACH_PROFILE)}
     for name, (names, known, limits) in _OF_EACH_PROFILE.items():
         if (source := layout.find(names, by_level=False)) is not None:
-            fields[name] = within(layout.arrange(source, converted(source, known)), limits)
+            data = _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_PROFILES)
+            fields[name] = layout.arrange(source, data)
+        elif name == "co2" and (source := layout.find(names, by_level=True)) is not None:
+            data = _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_LEVELS)
+            fields[name] = np.ma.median(np.ma.masked_invalid(layout.arrange(source, data)), axis=1).filled(np.nan)
     if (source := layout.find(_NAMES["time"], by_level=False)) is not None:
         fields["time"] = layout.arrange(source, seconds_since_1970(source))
     return fields | {"longitude": wrap_longitude(fields["longitude"]), "zenith_angle": np.abs(fields["zenith_angle"])}
@@ -239,10 +299,9 @@ def _on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) ->
 
 def _profiles(dataset: netCDF4.Dataset) -> Profiles:
     layout = _layout(dataset)
-    pressure, temperature = layout.read("pressure", units.PRESSURE), layout.read("temperature", units.TEMPERATURE)
+    pressure, temperature = layout.pressure(), layout.read("temperature", units.TEMPERATURE, TEMPERATURE_RANGE)
     if pressure is None or temperature is None:
         raise VariableError("no profiles: air_temperature and air_pressure have no levels in common")
-    pressure, temperature = within(pressure, PRESSURE_RANGE), within(temperature, TEMPERATURE_RANGE)
     ozone = _ozone(layout)
     water_vapour = _water_vapour(layout, pressure, temperature)
     columns = np.stack([temperature, water_vapour, np.full(temperature.shape, np.nan) if ozone is None else ozone])

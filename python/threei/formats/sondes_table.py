@@ -12,9 +12,9 @@ from threei.formats.profiles_record import TEMPERATURE_RANGE, within
 from threei.formats.reading import counted
 from threei.formats.sondes_ascent import Ascent, Wanted, water_vapour_of
 from threei.formats.table import Table, plain_name
+from threei.formats.table_numbers import NINES
 
 _LONGEST_FLIGHT = 3 * 3600.0  # s
-_NINES = (99.9, 999, 999.9, 9999, 9999.9, 99999, 999999)  # codes for a missing value, or perhaps values
 
 
 def quantity(table: Table, names: str, known: units.Units, usual: dict[str, tuple[float, float]]) -> Array | None:
@@ -33,7 +33,7 @@ def quantity(table: Table, names: str, known: units.Units, usual: dict[str, tupl
     if table.unit(name) or "" in known:
         return table.converted(name, known)
     numbers = table.numbers(name)
-    telling = numbers[np.isfinite(numbers) & ~np.isin(np.abs(numbers), _NINES)]
+    telling = numbers[np.isfinite(numbers) & ~np.isin(np.abs(numbers), NINES)]
     if not telling.size:
         return np.full(len(table), np.nan)
     upper = np.quantile(telling, 0.9)
@@ -59,7 +59,7 @@ def _levels(table: Table) -> tuple[Array, Array, Array, Array | None]:
     temperatures = {"degC": (-110.0, 45.0), "K": (160.0, 330.0)}
     ratios = {"g/kg": (0.05, 50.0), "kg/kg": (0.0, 0.04)}
     pressure = quantity(table, "pressure air_pressure pres press p", units.PRESSURE, pressures)
-    temperature = quantity(table, "temperature air_temperature temp t", units.TEMPERATURE, temperatures)
+    temperature = quantity(table, "temperature air_temperature temp t tmpc", units.TEMPERATURE, temperatures)
     if pressure is None or temperature is None:
         table.require("pressure" if pressure is None else "temperature")
     pressure, temperature = np.asarray(pressure), np.asarray(temperature)
@@ -68,11 +68,13 @@ def _levels(table: Table) -> tuple[Array, Array, Array, Array | None]:
         found = quantity(table, names, known, usual)
         return np.full(len(table), np.nan) if found is None else found
 
-    dew_point = optional("dew_point dew_point_temperature dwpt td", units.TEMPERATURE, temperatures)
+    dew_point = optional("dew_point dew_point_temperature dwpt dewpt dwpc td tdew", units.TEMPERATURE, temperatures)
     for values in (temperature, dew_point):
         values[np.isin(np.round(values - 273.15, 2), (-99, -99.9, -99.99))] = np.nan  # codes, though air gets as cold
     depression = optional("dew_point_depression dpdp dpd", units.TEMPERATURE_DIFFERENCE, {})
-    relative = optional("relative_humidity humidity relh rh", units.FRACTION, {"%": (2, 110), "1": (0, 1.1)})
+    relative = optional("relative_humidity relh rh", units.FRACTION, {"%": (2, 110), "1": (0, 1.1)})
+    if np.isnan(relative).all():  # without a unit, a bare "humidity" could as well be in g/kg
+        relative = optional("humidity", {"%": units.FRACTION["%"]}, {"%": (40, 110)})
     dew_point = np.where(np.isnan(within(dew_point, TEMPERATURE_RANGE)), temperature - depression, dew_point)
     water_vapour = water_vapour_of(pressure, temperature, dew_point, relative)
     specific = within(optional("specific_humidity q", units.MASS_RATIO, ratios), (0, 0.1))
@@ -97,6 +99,8 @@ def _starts(station: Array, time: Array, place: Array, pressure: Array) -> Array
 def read_sonde_table(table: Table, wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
     """The ascents. Without a column of surface pressure, the lowest level of each is its ground."""
     pressure, temperature, water_vapour, surface = _levels(table)
+    if np.isnan(water_vapour).all():
+        faults.append("no humidity in it (dew_point, relative_humidity, specific_humidity or mixing_ratio)")
     time, (latitude, longitude) = table.times(), places(table)
     name = table.find("station", "station_id", "id", "wmo", "wmo_id", "site", "sonde", "name")
     station = np.array([text[:40] for text in table.texts(name)] if name else [""] * len(table))

@@ -36,7 +36,7 @@ _UNITS = re.compile(
     r"|k?g ?/ ?kg|k?g kg.*|kg ?/? ?m.*|w ?/? ?m.*|m ?/ ?s|m s.*|\w+ since .*"
 )
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
-_TIME_NAMES = ("datetime", "timestamp", "time_utc", "launch_time", "release_time", "valid_time", "time")
+_TIME_NAMES = ("datetime", "timestamp", "time_utc", "launch_time", "release_time", "valid_time", "valid_utc", "time")
 
 
 def plain_name(name: str) -> str:

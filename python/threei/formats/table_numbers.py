@@ -10,6 +10,7 @@ from threei.arrays import Array
 
 MISSING_WORDS = frozenset({"", "-", "--", "---", ".", "?", "na", "n/a", "nan", "null", "none", "missing", "m"})
 MISSING_CODES = (-999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768)
+NINES = (99.9, 999, 999.9, 9999, 9999.9, 99999, 999999)  # codes for a missing value, or perhaps values
 LARGEST = 1e19  # the fill values of NetCDF, GRIB and CERES lie beyond
 
 _MINUS_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-"})
