@@ -151,7 +151,7 @@ def footprints(product):
     ]
 
 
-@pytest.mark.parametrize("kind", ["table", "netcdf"])
+@pytest.mark.parametrize("kind", ["table", "netcdf", "ceres"])
 def test_against_measured_olr(product, validate, tmp_path, kind):
     time, latitude, longitude, olr = footprints(product)
     path = tmp_path / "erbe"
@@ -167,6 +167,13 @@ def test_against_measured_olr(product, validate, tmp_path, kind):
             "lon": (longitude % 360, "degrees_east"),
             "rlut": (olr, "W m-2"),
         }
+        if kind == "ceres":
+            columns = {
+                "Time_of_observation": (2451545 + (time - 946728000) / 86400, "day"),  # from noon of 2000-01-01
+                "Colatitude_of_CERES_FOV_at_surface": (90 - latitude, "degrees"),
+                "Longitude_of_CERES_FOV_at_surface": (longitude % 360, "degrees"),
+                "CERES_LW_TOA_flux___upwards": (olr, "Watts per square meter"),
+            }
         with netCDF4.Dataset(path, "w") as dataset:
             dataset.createDimension("footprint", len(time))
             for name, (values, units) in columns.items():

@@ -10,7 +10,7 @@ from threei.arrays import Array, FilePath
 from threei.errors import InputError
 from threei.formats import profiles_units as units
 from threei.formats.content import read_start
-from threei.formats.netcdf import VariableError, is_netcdf, open_netcdf, seconds_since_1970
+from threei.formats.netcdf import VariableError, is_netcdf, open_netcdf, seconds_since_1970, values
 from threei.formats.profiles import candidates, converted, spread_over
 from threei.formats.profiles_record import within
 from threei.formats.sondes_table import quantity
@@ -19,12 +19,16 @@ from threei.formats.table import read_table
 log = logging.getLogger(__name__)
 
 OLR_RANGE = (50.0, 500.0)  # W m-2; whatever lies outside is a fill value
+_JULIAN_1970 = 2440587.5  # the Julian date of 1970-01-01 00:00
 _COLATITUDE = {unit: (-1.0, 90.0) for unit in units.ANGLE if "rad" not in unit}
 # Each quantity with the names and units that it may come in, standard name first.
 _SOURCES = {
     "olr": [("toa_outgoing_longwave_flux olr rlut lw_flux toa_lw lw CERES_LW_TOA_flux___upwards", units.FLUX)],
-    "latitude": [("latitude lat", units.LATITUDE), ("colatitude colat", _COLATITUDE)],
-    "longitude": [("longitude lon long", units.LONGITUDE)],
+    "latitude": [
+        ("latitude lat", units.LATITUDE),
+        ("colatitude colat Colatitude_of_CERES_FOV_at_surface", _COLATITUDE),
+    ],
+    "longitude": [("longitude lon long Longitude_of_CERES_FOV_at_surface", units.LONGITUDE)],
 }
 
 
@@ -45,7 +49,7 @@ def _absent(name: str) -> str:
 def _from_table(path: FilePath) -> dict[str, Array]:
     table, fields = read_table(path), {}
     for name, ways in _SOURCES.items():
-        found = [values for names, known in ways if (values := quantity(table, names, known, {})) is not None]
+        found = [data for names, known in ways if (data := quantity(table, names, known, {})) is not None]
         if not found:
             raise InputError(f"{path}: {_absent(name)}")
         fields[name] = found[0]
@@ -60,14 +64,18 @@ def _from_netcdf(dataset: netCDF4.Dataset) -> dict[str, Array]:
         if not found:
             raise VariableError(_absent(name))
         sources[name], fields[name] = found[0][0], converted(*found[0])
-    if (time := next(candidates(dataset, "time"), None)) is None:
+    if (time := next(candidates(dataset, "time Time_of_observation"), None)) is None:
         raise VariableError("no variable time")
-    sources["time"], fields["time"] = time, seconds_since_1970(time)
+    julian = time.name.lower() != "time" and " since " not in str(getattr(time, "units", ""))  # as in CERES's SSF
+    sources["time"], fields["time"] = (
+        time,
+        86400 * (values(time) - _JULIAN_1970) if julian else seconds_since_1970(time),
+    )
     dimensions = sources["olr"].dimensions
     for source in sources.values():
         if not set(source.dimensions) <= set(dimensions):
             raise VariableError(f"{source.name} has dimensions that {sources['olr'].name} lacks")
-    return {name: spread_over(dataset, dimensions, sources[name], values).ravel() for name, values in fields.items()}
+    return {name: spread_over(dataset, dimensions, sources[name], data).ravel() for name, data in fields.items()}
 
 
 def read_footprints(path: FilePath) -> Footprints:
@@ -85,4 +93,4 @@ def read_footprints(path: FilePath) -> Footprints:
         log.warning(
             "%s: %d of %d footprints lack a time, a place or a possible OLR", path, (~usable).sum(), usable.size
         )
-    return Footprints(**{name: values[usable] for name, values in fields.items()})
+    return Footprints(**{name: data[usable] for name, data in fields.items()})
