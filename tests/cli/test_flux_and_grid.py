@@ -79,6 +79,7 @@ def test_refusals_are_one_line_and_write_nothing(month, tmp_path, capsys):
         "needs cleared_brightness_temperature": ["flux", grid, "--method", "ntbflux"],
         "needs --method 3iflux": ["flux", path, "--method", "ntbflux", "--water", july],
         "no water vapour for 1988-01": ["flux", path, "--water", july],
+        "are its units right": ["flux", path, "--water", water_file(tmp_path / "cm.nc", 0.5, days=[15])],
         "not a threei grid": ["flux", path, "--water", july, "--monthly", path],
         "not a threei product": ["flux", july],
         "grid format 2 is newer": ["flux", str(newer)],

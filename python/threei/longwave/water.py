@@ -18,6 +18,7 @@ from threei.soundings import Soundings
 log = logging.getLogger(__name__)
 
 SEA_CELL = 0.9  # the least share of boxes over open sea in a cell that is adjusted
+LARGEST_RATIO = 4.0  # between the imager's total and 3I's, over all the cells that both have
 Monthly = dict[int, Array]  # a month's first second since 1970: kg m-2 on the flat cells, NaN where unknown
 
 
@@ -44,10 +45,21 @@ def water_difference(path: FilePath, name: str | None, retrieved: Monthly) -> Wa
         raise InputError(f"{path}: it holds no water vapour for {absent}")
     if absent:
         log.warning("%s: it holds no water vapour for %s, which is left unadjusted", path, absent)
+    _check_scale(path, measured, retrieved)
     difference = {month: field - retrieved[month] for month, field in measured.items()}
     if not any(np.isfinite(field).any() for field in difference.values()):
         log.warning("%s: it has no value where water vapour was retrieved over open sea: nothing is adjusted", path)
     return WaterDifference(difference, Path(path).name)
+
+
+def _check_scale(path: FilePath, measured: Monthly, retrieved: Monthly) -> None:
+    """A file in centimetres that says millimetres would dry out the lowest layer everywhere."""
+    pairs = np.hstack([np.empty((2, 0)), *([field, retrieved[month]] for month, field in measured.items())])
+    theirs, ours = pairs[:, np.isfinite(pairs).all(axis=0)].sum(axis=1)
+    if theirs > LARGEST_RATIO * ours or ours > LARGEST_RATIO * theirs:
+        raise InputError(
+            f"{path}: its water vapour is {theirs / max(ours, 1e-9):.2g} times the retrieved; are its units right?"
+        )
 
 
 def grid_water(grid: GridReader, months: Collection[int] | None = None) -> Monthly:
