@@ -37,7 +37,7 @@ TABLE_4 = {
 }
 # Section 4e, by Pathfinder layer from the bottom up. The paper gives the ends and the middle.
 TEMPERATURE_ERROR = np.array([2.0, 1.5, 1.5, 1.5, 1.5, 2.0, 2.0, 2.0, 2.0])  # K
-WATER_ERROR = np.array([0.25, 0.30, 0.35, 0.40, 0.40])
+WATER_ERROR = np.array([0.25, 0.30, 0.35, 0.40, 0.0])  # it gives none above 300 hPa
 LAND_SKIN_ERROR, SEA_SKIN_ERROR = 2.0, 1.5  # K
 
 
@@ -64,15 +64,15 @@ def pathfinder_layers(cases: Cases) -> tuple[Array, Array, Array]:
     return temperature, at_surface(cases.temperature, surface), water
 
 
-def sensitivities(cases: Cases, *, air_follows_skin: bool = False) -> dict[str, Array]:
-    """3IFlux with each input raised by its error, less 3IFlux with it lowered."""
+def sensitivities(cases: Cases, *, air_follows_skin: bool = False, water_share: float = 1.0) -> dict[str, Array]:
+    """3IFlux with each input raised by its error, less 3IFlux with it lowered. `water_share` scales that error."""
     temperature, air, water = pathfinder_layers(cases)
     skin_error = LAND_SKIN_ERROR + (SEA_SKIN_ERROR - LAND_SKIN_ERROR) * cases.water_fraction
 
     def run(warmer: float, wetter: float, skin: float) -> Array:
         sites = replace(cases.sites, skin_temperature=cases.sites.skin_temperature + skin * skin_error)
         at_ground = air + (skin * skin_error if air_follows_skin else warmer * TEMPERATURE_ERROR[0])
-        layers = temperature + warmer * TEMPERATURE_ERROR, at_ground, water * (1 + wetter * WATER_ERROR)
+        layers = temperature + warmer * TEMPERATURE_ERROR, at_ground, water * (1 + wetter * water_share * WATER_ERROR)
         return figures(clear_sky_fluxes(from_layers(sites, *layers)))
 
     return {name: run(*step) - run(*-step) for name, step in zip(TABLE_4, np.eye(3), strict=True)}
@@ -143,8 +143,8 @@ def main() -> None:
 
     sample = global_sample(load_library(None), 1500)
     show("Table 4: 3IFlux with an input raised by its error, less lowered", sensitivities(sample), TABLE_4)
-    tied = sensitivities(sample, air_follows_skin=True)
-    show("The same, if the air at the ground goes with the skin and not with its layer", tied, TABLE_4)
+    tied = sensitivities(sample, air_follows_skin=True, water_share=0.5)
+    show("The same, if the air at the ground goes with the skin, and water vapour spans one error", tied, TABLE_4)
 
     cases = as_they_are(tigr, 1013.0, 1.0)
     layered = clear_sky_fluxes(from_layers(cases.sites, *pathfinder_layers(cases)))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from support.flux_products import library
 from threei.formats.tigr import read_tigr
@@ -31,3 +32,11 @@ def test_a_short_training_gives_a_usable_network(flux_tools):
     inputs = simulation.seen(cases, platform, np.full(1000, 30.0), np.full(1000, 0.3), random).inputs()
     assert network.covers(inputs).mean() > 0.95
     assert np.std(network.fluxes(inputs, cases.sites.surface_pressure).upward[:, 0] - fluxes.upward[:, 0]) < 3  # W m-2
+
+
+def test_the_response_to_water_vapour_is_that_of_brutsaerts_formula(flux_tools):
+    """There the downward flux goes with the seventh root of the humidity. Table 4 has half of this."""
+    experiments = flux_tools("flux_experiments")
+    cases = experiments.global_sample(library(), 40)
+    expected = cases.fluxes().downward[:, -1].mean() * (1.25 ** (1 / 7) - 0.75 ** (1 / 7))
+    assert -experiments.sensitivities(cases)["water vapour"][:, 1].mean() == pytest.approx(expected, rel=0.25)
