@@ -4,6 +4,7 @@ import logging
 import sys
 import tomllib
 
+import netCDF4
 import numpy as np
 import pytest
 
@@ -70,6 +71,7 @@ def test_show_config(capsys):
         ("pass.nc -o a.nc --config pass.nc", "pass.nc: not a threei product"),
         ("pass.nc -o a.nc --forecast pass.nc", "pass.nc: not a forecast"),
         ("pass.nc -o no/a.nc", "does not exist"),
+        ("pass.nc -o new/", "not a folder"),
     ],
 )
 def test_bad_input_gives_one_line_and_leaves_the_old_output(tmp_path, capsys, words, cause):
@@ -79,6 +81,33 @@ def test_bad_input_gives_one_line_and_leaves_the_old_output(tmp_path, capsys, wo
     assert cause in line
     assert (tmp_path / "a.nc").read_text() == "earlier"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "pass.nc"]
+
+
+def spoil(*channels):
+    with netCDF4.Dataset("pass.nc", "a") as dataset:
+        dataset["hirs/brightness_temperature"][:, :, list(channels)] = -999
+
+
+def test_a_fault_is_told_after_a_run_but_not_before_a_refusal(capsys):
+    spoil(8)
+    assert retrieve("pass.nc -o a.nc --edition 1989") == 0
+    assert "no data in channel 9" in capsys.readouterr().err
+    assert retrieve("pass.nc -o a.nc --forecast none.grb") == 2
+    assert capsys.readouterr().err == "threei: none.grb: No such file or directory\n"
+    assert retrieve("pass.nc -o a.nc --forecast none.grb -v") == 2
+    assert "no data in channel 9" in capsys.readouterr().err
+
+
+def test_the_refusal_says_what_became_of_hirs(capsys):
+    spoil(*range(19))
+    assert retrieve("pass.nc -o a.nc") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "no HIRS data" in line and "impossible brightness temperatures" in line
+
+
+def test_an_unset_shell_variable(capsys):
+    assert main(["retrieve", "pass.nc", "-o", "a.nc", "--config", ""]) == 2
+    assert capsys.readouterr().err == "threei: a file name is empty\n"
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -27,6 +27,27 @@ COMMANDS = {
     "batch": "retrieve many passes from files or folders",
     "example": "copy a real pass and its reference product into a folder",
 }
+_LONG_RUNNING = ("batch",)  # their warnings cannot wait for the end
+
+
+class _Log(logging.StreamHandler):
+    """Standard error. Warnings can be held back until a command has run, so that a refusal is the only line."""
+
+    def __init__(self, hold: bool) -> None:
+        super().__init__(sys.stderr)
+        self.setFormatter(logging.Formatter("threei: %(message)s"))
+        self.held: list[logging.LogRecord] = []
+        self._holder = os.getpid() if hold else None  # what a forked child held would be lost
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING and self._holder == os.getpid():
+            self.held.append(record)
+        else:
+            super().emit(record)
+
+    def show_held(self) -> None:
+        for record in self.held:
+            super().emit(record)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,8 +74,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = _parse(sys.argv[1:] if words is None else words)
     log = logging.getLogger("threei")
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("threei: %(message)s"))
+    handler = _Log(hold=not arguments.verbose and arguments.command not in _LONG_RUNNING)
     log.addHandler(handler)
     log.setLevel(logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING)
     try:
@@ -65,9 +85,11 @@ def main(words: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
-        log.error("%s", " ".join(message.splitlines()))
+        handler.held.clear()
+        log.error("%s", "a file name is empty" if message.startswith(": ") else " ".join(message.splitlines()))
         return 2
     except KeyboardInterrupt:
         return 130
     finally:
+        handler.show_held()
         log.removeHandler(handler)

@@ -135,7 +135,9 @@ def make_boxes(
     """The boxes of a pass, each at the centroid of its spots. Of `deltas`, the term by air mass is left out."""
     hirs = swath.hirs
     if hirs is None or not len(hirs.time):
-        raise InputError(f"{', '.join(swath.sources) or 'the swath'}: no HIRS data, which the retrieval needs")
+        causes = "; ".join(fault.partition(": HIRS: ")[2] for fault in swath.faults if ": HIRS: " in fault)
+        source = ", ".join(swath.sources) or "the swath"
+        raise InputError(f"{source}: no HIRS data, which the retrieval needs" + (f" ({causes})" if causes else ""))
     views = Views.of(hirs)
     spots = _make_spots(swath, hirs, views, config.boxes)
     lines = row_lines(hirs.time, config.boxes.oversample)
