@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import netCDF4
 import pytest
@@ -71,3 +72,25 @@ def test_info_summarises_a_product(tmp_path, capfd):
 def test_reading_a_swath_file_imports_nothing_heavy(tmp_path):
     code = "import sys, threei; threei.read(sys.argv[1]); assert not {'eccodes', 'scipy', 'rich'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code, write_as("swath", PASS.hirs, tmp_path / "a.nc")], check=True)
+
+
+@pytest.mark.parametrize("name", ["caf\udce9.nc", "back\\slash.nc", "d\udce9j\udce0/a.nc"])
+def test_convert_writes_to_names_that_the_netcdf_library_cannot_take(hirs, tmp_path, name):
+    output = tmp_path / name
+    output.parent.mkdir(exist_ok=True)
+    assert main(["convert", hirs, "-o", str(output)]) == 0
+    assert_same(read(output).hirs, read(hirs).hirs)
+
+
+def test_a_backslash_in_the_folder_never_sends_the_output_elsewhere(hirs, tmp_path, capfd):
+    for folder in ("a\\b", "a/b"):
+        (tmp_path / folder).mkdir(parents=True)
+    assert main(["convert", hirs, "-o", str(tmp_path / "a\\b/swath.nc")]) == 2
+    assert "backslash" in capfd.readouterr().err
+    assert list((tmp_path / "a/b").iterdir()) == []
+
+
+def test_zenith_angles_that_fit_no_scan_are_reported(tmp_path):
+    nadir = replace(PASS.hirs, satellite_zenith_angle=0 * PASS.hirs.satellite_zenith_angle)
+    (fault,) = read(write_as("swath", nadir, tmp_path / "nadir.nc")).faults
+    assert "zenith angles up to 59 degrees off" in fault

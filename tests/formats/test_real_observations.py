@@ -92,3 +92,8 @@ def test_a_few_cloudy_lines_are_not_taken_for_noise(orbit, tmp_path):
     for start in range(0, 870, 87):
         write_swath(replace(orbit, hirs=lines_of(orbit.hirs, slice(start, start + 5))), tmp_path / "short.nc")
         assert read(tmp_path / "short.nc").faults == ()
+
+
+def test_text_in_fixed_columns_is_not_taken_for_level_1b(shared):
+    with pytest.raises(InputError, match="not a Level 1b, BUFR or swath file"):
+        read(shared / "data/scenes/noaa10-tiles.igra.txt")

@@ -70,3 +70,8 @@ def test_boxes_beyond_the_forecast_are_counted_in_a_warning(tmp_path, caplog):
     missed = np.isnan(boxes.background.temperature_1000).sum()
     assert 0 < missed < len(boxes)
     assert f"{missed} of {len(boxes)} boxes get no temperature" in caplog.text
+
+
+def test_a_sea_temperature_in_the_wrong_unit_is_not_dropped_in_silence(tmp_path, caplog):
+    boxes_with(tmp_path, {"air_temperature": ("K", 288.15), "sea_surface_temperature": ("K", 16.0)})
+    assert "boxes get no sea surface temperature" in caplog.text

@@ -125,8 +125,11 @@ def _mend_angles(instrument: str, scans: Scans) -> list[str]:
     located = np.isfinite(scans.latitude)
     zenith = np.abs(scans.satellite_zenith_angle, out=scans.satellite_zenith_angle)
     zenith[zenith > _ZENITH_LIMIT] = np.nan
-    usual = quantile(zenith.T)
-    usual = np.where(np.isnan(usual), geometry.satellite_zenith_angle(geometry.scan_angles(instrument)), usual)
+    usual, nominal = quantile(zenith.T), geometry.satellite_zenith_angle(geometry.scan_angles(instrument))
+    # Such as zeros: a fill value, but also the truth for data that have been corrected to nadir.
+    odd = np.nanmax(np.abs(usual - nominal), initial=0)
+    causes = [f"zenith angles up to {odd:.0f} degrees off the scan's, used as given"] if odd > _ZENITH_TOLERANCE else []
+    usual = np.where(np.isnan(usual), nominal, usual)
     mended = ~(np.abs(zenith - usual) < _ZENITH_TOLERANCE)
     np.copyto(zenith, usual, where=mended, casting="same_kind")
     if (solar := scans.solar_zenith_angle) is not None:
@@ -134,4 +137,4 @@ def _mend_angles(instrument: str, scans: Scans) -> list[str]:
         place = scans.latitude[line, spot], scans.longitude[line, spot]
         solar[line, spot] = geometry.solar_zenith_angle(scans.time[line], *place)
         mended[line, spot] = True
-    return tally(mended & located, "spot", "with missing or wrong angles, now computed")
+    return causes + tally(mended & located, "spot", "with missing or wrong angles, now computed")

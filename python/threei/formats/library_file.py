@@ -10,7 +10,7 @@ import numpy as np
 from threei import __version__
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
-from threei.formats.output import atomic_output
+from threei.formats.netcdf import create_netcdf
 from threei.levels import PRESSURE
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.shipped import shipped
@@ -94,7 +94,7 @@ def check_atmospheres(fields: dict[str, Array], source: FilePath) -> None:
 
 def write_library(library: Library, path: FilePath, source: str = "") -> None:
     """Store a library in single precision. `source` says where its atmospheres came from."""
-    with atomic_output(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
+    with create_netcdf(path) as dataset:
         dataset.setncatts({
             "Conventions": "CF-1.8",
             "title": "3I first-guess library",

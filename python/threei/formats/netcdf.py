@@ -1,4 +1,4 @@
-"""Open users' NetCDF files safely, and read their values and times."""
+"""Open users' NetCDF files safely, read their values and times, and create new ones."""
 
 import math
 import os
@@ -15,6 +15,7 @@ from threei.arrays import Array, FilePath
 from threei.errors import InputError
 from threei.formats.content import file_size, is_gzipped, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
+from threei.formats.output import atomic_output
 
 Result = TypeVar("Result")
 
@@ -57,6 +58,20 @@ def open_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
     _in_child(path, image, _visit)
     with _opened(path, image) as dataset:
         yield dataset
+
+
+@contextmanager
+def create_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
+    """A new NetCDF-4 file, which appears under `path` whole or not at all."""
+    with atomic_output(path) as partial:
+        if "\\" in partial.as_posix():  # the library would take it for a separator, and write elsewhere
+            raise InputError(f"{path}: NetCDF cannot be written to a folder with a backslash in its name")
+        try:
+            # The library takes a name as UTF-8, which not every path is; Latin-1 hands it the bytes as they are.
+            with netCDF4.Dataset(os.fsencode(partial).decode("latin-1"), "w", encoding="latin-1") as dataset:
+                yield dataset
+        except RuntimeError as error:
+            raise RuntimeError(f"{error}; is the disk full?") from error
 
 
 class VariableError(InputError):

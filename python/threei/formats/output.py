@@ -1,6 +1,7 @@
 """Outputs appear whole or not at all."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,8 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
     """Refuse, before any work is done, an output that cannot be written or that is also an input."""
     target = Path(path)
     folder = Path(os.path.realpath(target)).parent
+    if os.fspath(path).endswith(os.sep):
+        raise InputError(f"{path}: the output must be a file, not a folder")
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: the output exists and is not a regular file")
     if not folder.is_dir():
@@ -30,7 +33,8 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
     """Yield a hidden path to write to, which takes the place of `path` once the block has succeeded."""
     check_output(path)
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:80]}.{secrets.token_hex(4)}.partial")
+    plain = re.sub(r"[^ -\[\]-~]", "_", target.name[:80])  # libraries stumble over other encodings and backslashes
+    partial = target.with_name(f".{plain}.{secrets.token_hex(4)}.partial")
     try:
         yield partial
         with partial.open("rb") as written:

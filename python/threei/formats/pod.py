@@ -89,6 +89,8 @@ def find_structure(start: bytes) -> Structure | None:
 
     Neither the date nor the size decides: the change of record length is undocumented, and files get cut.
     """
+    if start.isascii() and b"\0" not in start:  # text, whose regular columns can pass for scan times in step
+        return None
     candidates = [
         Structure(instrument, offset, size)
         for instrument, sizes in _RECORD_BYTES.items()

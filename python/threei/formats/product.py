@@ -10,8 +10,15 @@ import numpy as np
 from threei.arrays import FilePath
 from threei.errors import require_extra
 from threei.formats.content import read_start
-from threei.formats.netcdf import MAX_VALUES, VariableError, is_netcdf, read_netcdf, seconds_since_1970, values
-from threei.formats.output import atomic_output
+from threei.formats.netcdf import (
+    MAX_VALUES,
+    VariableError,
+    create_netcdf,
+    is_netcdf,
+    read_netcdf,
+    seconds_since_1970,
+    values,
+)
 from threei.soundings import Soundings, Variable
 
 FORMAT_VERSION = 1
@@ -24,17 +31,7 @@ _CHUNK_VALUES = 1 << 18
 
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
     """The file appears whole or not at all. `compress` saves about a third, without loss."""
-    with atomic_output(path) as partial:
-        try:
-            _write(soundings, partial, compress)
-        except RuntimeError as error:
-            raise RuntimeError(f"{error}; is the disk full?") from error
-
-
-def _write(soundings: Soundings, partial: FilePath, compress: bool) -> None:
-    # The library takes a name as UTF-8, which not every path is; Latin-1 hands it the bytes as they are.
-    name = os.fsencode(partial).decode("latin-1")
-    with netCDF4.Dataset(name, "w", encoding="latin-1") as dataset:
+    with create_netcdf(path) as dataset:
         dataset.setncatts({key: _storable(value) for key, value in soundings.attributes.items()})
         stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
         for label, target in stored.items():

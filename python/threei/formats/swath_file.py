@@ -6,8 +6,7 @@ import numpy as np
 from threei import __version__
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
-from threei.formats.netcdf import VariableError, read_netcdf, seconds_since_1970, values, variable
-from threei.formats.output import atomic_output
+from threei.formats.netcdf import VariableError, create_netcdf, read_netcdf, seconds_since_1970, values, variable
 from threei.formats.reading import Reading, check_line_count, platform_of, single_precision
 from threei.instruments.geometry import SCANNERS, wrap_longitude
 from threei.swath import Scans, Swath
@@ -39,7 +38,7 @@ _FACTORS = {
 
 def write_swath(swath: Swath, path: FilePath) -> None:
     """Write a swath, whole or not at all. What `read` delivered comes back from the file bit for bit."""
-    with atomic_output(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
+    with create_netcdf(path) as dataset:
         dataset.setncatts(
             {
                 "Conventions": "CF-1.8",

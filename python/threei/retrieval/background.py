@@ -25,6 +25,7 @@ _WANTED = (
     "surface_altitude",
 )
 _FREEZING = 271.6  # K: analyses hold the sea at about this temperature under ice
+_OPEN_SEA = 0.99  # water fraction
 _LEVEL_GROUND = 10.0  # m
 _LARGEST_WEATHER = (60.0, 25.0)  # hPa that weather, rather than terrain, may explain: at sea level, and higher up
 
@@ -85,8 +86,12 @@ def _check_reach(boxes: Boxes, forecast: Forecast, found: dict[str, Sample], set
     reached = {name: np.isfinite(found[name].values).any(axis=1) for name in held & set(found)}
     if not any(map(np.any, reached.values())):
         raise InputError(f"{forecast.source}: the forecast has no possible value on the pass; check area and units")
-    for name in sorted(held - {"sea_surface_temperature"}):
-        if missed := np.count_nonzero(np.isfinite(boxes.latitude) & ~reached.get(name, np.False_)):
+    for name in sorted(held):
+        missed = np.count_nonzero(np.isfinite(boxes.latitude) & ~reached.get(name, np.False_))
+        if name == "sea_surface_temperature":  # gaps are usual at coasts and in ice, so only a total lack is told
+            at_sea = np.count_nonzero(boxes.water_fraction > _OPEN_SEA)
+            missed = 0 if np.any(reached.get(name, False)) else at_sea
+        if missed:
             log.warning("%s: %d of %d boxes get no %s", forecast.source, missed, len(boxes), name.replace("_", " "))
 
 
