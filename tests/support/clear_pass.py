@@ -14,9 +14,9 @@ from threei.thermodynamics import at_surface
 
 
 @cache
-def clear_pass():
+def clear_pass(periods=15):
     """The NOAA-9 swath, without noise, and its true temperature profile."""
-    library, swath, platform = load_library(None), make_pass(periods=15), find_platform("NOAA-9")
+    library, swath, platform = load_library(None), make_pass(periods=periods), find_platform("NOAA-9")
     tropical = (library.air_mass == 0) & (library.surface_pressure > 1000)
     temperature, water_vapour, ozone = (
         profiles[tropical].mean(axis=0) for profiles in (library.temperature, library.water_vapour, library.ozone)

@@ -17,6 +17,6 @@ class BoxSettings:
 
 BOX_PRESETS = {
     "1988": BoxSettings(mapping="wide", mapping_radius=350.0),
-    "1989": BoxSettings(mapping="limited"),  # 1989, 4 ii
+    "1989": BoxSettings(mapping="limited", mapping_radius=280.0),  # 1989, 4 ii
     "modern": BoxSettings(),
 }

@@ -8,16 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from threei.arrays import Array, to_fortran
+from threei.formats.channel_checks import estimate_noise, noise_limit
 from threei.instruments.geometry import EARTH_RADIUS, SCANNERS, unit_vectors
+from threei.instruments.noise import specified_noise
+from threei.instruments.platforms import find_platform
 from threei.kernels import fortran
-from threei.swath import Scans
+from threei.swath import Scans, Swath
 
 _GROUND_SPEED = 6.5  # km/s
 _MAX_DELAY = 85.0  # s: three MSU lines, and far less than the gap between unrelated pieces of a pass
 _MAX_ZENITH_ANGLE = 75.0  # degree; no scan comes near it
 _FOOTPRINT = {"msu": 105.0, "amsua": 46.0}  # km: the radius whose weights match the beam's width at nadir
 _SPACING = {"msu": 1.0, "amsua": 0.45}  # scales the radii, which are set for MSU
-_FLATNESS = {"wide": 100.0, "limited": 0.1}
+_FLAT, _PEAKED = 100.0, 0.1  # `flatness`: a mean that damps noise, and one that keeps coasts sharp
 _LIMB_SPREAD = np.array([30.0, 8.0, 30.0, 50.0, 30.0])  # prior sd of `_limb_curves`' terms, over that of a residual
 
 _KRIGING_LINES = 3  # on each side
@@ -88,7 +91,7 @@ def footprint_means(hirs: Views, values: Array, microwave: Views, instrument: st
     """A field on the HIRS spots, averaged over each microwave footprint, which grows towards the limb."""
     radius = widening * _FOOTPRINT[instrument] * np.exp(1.3 * microwave.slant)
     delay = 2 * widening * _FOOTPRINT[instrument] / _GROUND_SPEED + SCANNERS[instrument].period
-    return weighted_means(hirs, values[..., None, None], microwave, radius, _FLATNESS["wide"], delay)[..., 0]
+    return weighted_means(hirs, values[..., None, None], microwave, radius, _FLAT, delay)[..., 0]
 
 
 def _limb_curves(views: Views, observed: Array, water_fraction: Array) -> Array:
@@ -147,7 +150,7 @@ def map_microwave(
     window = observed[..., 0 if instrument == "msu" else 2]
     water[:, :, 0, 0] = np.where(np.isfinite(window) | np.isnan(window).all(), water_fraction, np.nan)
     delay = radius / _GROUND_SPEED + SCANNERS[instrument].period
-    flatness = _FLATNESS["wide" if method == "wide" else "limited"]
+    flatness = _PEAKED if method == "optimal" else _FLAT  # 1989, 4 ii, changes only the reach
     means = weighted_means(source, np.concatenate([curves, water], axis=-1), target, radius, flatness, delay)
     if not kriged:
         return means[..., :-1], means[..., -1]
@@ -156,3 +159,14 @@ def map_microwave(
     kriged_rest = krige(source, observed[..., 1:] - _foreseen(source.slant, observed[..., 0]), target, radius)
     sounding = kriged_rest + _foreseen(target.slant, means[..., 0])
     return np.concatenate([means[..., :1], sounding], axis=-1), means[..., -1]
+
+
+def microwave_noisiness(swath: Swath) -> Array | float:
+    """(channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it by smoothing."""
+    platform = find_platform(swath.platform)
+    scans = getattr(swath, platform.microwave)
+    if scans is None or not len(scans.time):
+        return 1.0
+    noise = estimate_noise(scans.brightness_temperature)
+    limit = noise_limit(platform, platform.microwave, scans.brightness_temperature)
+    return np.where(noise > limit, noise / specified_noise(platform)[1], 1)

@@ -21,6 +21,7 @@ from threei.progress import Step, log_step
 from threei.retrieval.assembly import product_variables
 from threei.retrieval.boxing import make_boxes, remove_deltas
 from threei.retrieval.forecast_check import disagrees_with_forecast
+from threei.retrieval.mapping import microwave_noisiness
 from threei.retrieval.provenance import global_attributes
 from threei.retrieval.quality import Quality
 from threei.retrieval.screening import air_masses, screen
@@ -69,6 +70,7 @@ def retrieve(
 
         on_step("finding air masses, surfaces and clouds")
         screening = screen(boxes, model, atmospheres, settings)
+        screening = replace(screening, microwave_noisiness=microwave_noisiness(swath))
 
         on_step("searching the library and inverting")
         method = import_module(f"threei.retrieval.{'modern' if settings.edition == 'modern' else 'classic'}.inversion")

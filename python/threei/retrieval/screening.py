@@ -53,6 +53,7 @@ class Screening:
     retained: Array  # (box, SPOTS) bool: the spots that A3 averages
     brightness_temperature: Array  # (box, channel) K, their mean
     satellite_zenith_angle: Array  # degree: the angle of their mean secant
+    microwave_noisiness: Array | float = 1.0  # (microwave channel,) not by box: the pass's noise over the specified
 
 
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:

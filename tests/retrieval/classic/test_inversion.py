@@ -167,3 +167,12 @@ def test_damaged_spots_give_flags_or_plausible_soundings_on_any_number_of_thread
         found = scene.retrieved()
     assert 0.3 < (found.quality == 0).mean() < 0.9
     assert np.abs(scene.layer_errors(found)).max() < 15  # K
+
+
+def test_a_crowded_circle_has_smaller_errors_both_stated_and_actual():
+    scene = simulate(100, water=0.0, cloud=OVERCAST)
+    found = scene.retrieved()
+    size, stated = (values[found.quality == 0] for values in (found.circle_size, found.layer_temperature_error[:, :7]))
+    crowded = size > np.median(size)
+    for errors in (stated, scene.layer_errors(found)):
+        assert rms(errors[crowded]) < 0.95 * rms(errors[~crowded])

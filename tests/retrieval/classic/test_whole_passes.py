@@ -1,13 +1,15 @@
 """The historical editions on whole passes, real and simulated, with the built-in library."""
 
 import runpy
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import threei
+from support.clear_pass import clear_pass
+from support.simulated_boxes import rms
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
@@ -16,6 +18,7 @@ from threei.retrieval.classic.settings import ClassicSettings
 from threei.retrieval.quality import Quality
 from threei.retrieval.screening_settings import ScreeningSettings
 from threei.shipped import shipped
+from threei.thermodynamics import layer_means
 
 
 def test_the_simulated_orbit(shared, tmp_path):
@@ -66,6 +69,24 @@ def test_the_real_orbit_of_hirs_alone(shared):
     assert (soundings["quality"][soundings["cloudy"] == 1] & (Quality.CLOUDY_WITHOUT_MICROWAVE | Quality.NO_DATA)).all()
     tropical_sea = accepted & (soundings["water_fraction"] > 0.99) & (np.abs(soundings["latitude"]) < 15)
     assert np.median(soundings["skin_temperature"][tropical_sea]) == pytest.approx(301, abs=1.5)
+
+
+@pytest.mark.parametrize("edition", ["1988", "1989"])
+@pytest.mark.parametrize("instrument", ["hirs", "msu"])
+def test_noise_beyond_the_specified_widens_the_stated_errors(edition, instrument):
+    swath, truth = clear_pass(periods=60)
+    swath = replace(swath, msu=None) if instrument == "hirs" else swath
+    scans = getattr(swath, instrument)
+    values = scans.brightness_temperature.copy()
+    values[..., 1:7] += np.random.default_rng(1).normal(0, 2, values[..., 1:7].shape)
+    cloudy = {"screening": {"clear_spots_without_analysis": 13 if instrument == "msu" else 2}}
+    noisy = replace(swath, **{instrument: replace(scans, brightness_temperature=values)})
+    calm, found = (threei.retrieve(one, edition=edition, config=cloudy) for one in (swath, noisy))
+    accepted = found["quality"] == 0
+    before, stated = (rms(one["layer_temperature_error"][accepted][:, :7], 0) for one in (calm, found))
+    actual = rms((found["layer_temperature"] - layer_means(truth[None]))[accepted][:, :7], 0)
+    assert rms(stated) > 1.06 * rms(before)
+    assert (actual < 1.4 * stated).all()
 
 
 def test_the_method_page_names_every_setting_and_only_files_that_exist():

@@ -9,6 +9,7 @@ import numpy as np
 from threei.arrays import Array
 from threei.boxes import Boxes
 from threei.forward.model import ForwardModel, States
+from threei.instruments.platforms import HIRS_CHANNELS
 from threei.levels import LEVELS
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
@@ -22,8 +23,9 @@ from threei.retrieval.classic.humidity import final_emissivity, invert_humidity,
 from threei.retrieval.classic.linearisation import Linearisation
 from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Circles, Recogniser
 from threei.retrieval.classic.rejection import rejection_bits
-from threei.retrieval.classic.temperature import invert_temperature, pattern_channels
+from threei.retrieval.classic.temperature import for_each_box, invert_temperature, pattern_channels
 from threei.retrieval.estimate import Estimate
+from threei.retrieval.modern.diagnosis import channel_noisiness
 from threei.retrieval.quality import Quality
 from threei.retrieval.screening import Screening
 from threei.thermodynamics import at_surface
@@ -41,6 +43,7 @@ class _Method:
     recogniser: Recogniser
     members: Array  # `member_table`
     covariances: Covariances
+    noisiness: Array  # (channel,) the pass's noise over the specified
 
 
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
@@ -52,11 +55,13 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     members = member_table(sample)
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
     cases = make_cases(boxes, screening, model.platform, recogniser, night)
+    noisiness = channel_noisiness(model, boxes.spots)
+    noisiness[HIRS_CHANNELS:] = screening.microwave_noisiness
 
     quality = _unusable(cases, screening)
     results = _blank_results(len(boxes), len(model.wavenumber))
     for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
-        method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking))
+        method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking), noisiness)
         none_left_out = np.full(len(group), -1)
         circles, cleared = recogniser.recognise(
             cases.pattern[group], cases.subset[group], cases.cloudy[group], none_left_out
@@ -85,7 +90,13 @@ def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -
     guess = first_guess(cases, circles.members, method.members, model.platform, fixed_skin)
     linear = Linearisation(model, guess)
 
-    solution = invert_temperature(cases, linear, departure, fixed_skin, model, recogniser, method.covariances)
+    solution = invert_temperature(
+        cases, linear, departure, fixed_skin, model, recogniser, method.covariances, method.noisiness
+    )
+    # Under cloud the search has little but the microwave to go by, and follows its noise.
+    sounding = pattern_channels(model.platform)[[M2, M3, M4]]
+    excess = model.noise(linear.brightness_temperature)[:, sounding] ** 2 * (method.noisiness[sounding] ** 2 - 1)
+    solution = for_each_box(solution, circles.size, cases.cloudy * excess.max(axis=1))
     warming = solution.step[:, state.PROFILE]
     warming[~(np.abs(guess.temperature + warming - 250) < 150).all(axis=1)] = np.nan  # outside 100 to 400 K
     skin_warming = at_surface(warming, cases.surface_pressure) + solution.step[:, state.SKIN_EXCESS]

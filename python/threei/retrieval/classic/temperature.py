@@ -16,6 +16,9 @@ from threei.retrieval.classic.first_guess import Cases
 from threei.retrieval.classic.linearisation import Linearisation, state_kernel
 from threei.retrieval.classic.recognition import CLEARED, Recogniser
 
+# Actual over library error is about 1.2 / members ** 0.11, on simulated passes whose air the library does not hold.
+_LONE_MEMBER, _CROWDING = 1.2, 0.11
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -55,8 +58,9 @@ def invert_temperature(
     model: ForwardModel,
     recogniser: Recogniser,
     covariances: Covariances,
+    noisiness: Array,
 ) -> Solution:
-    """`clearing` (n, parameter) is the cleared pattern less the first guess's."""
+    """`clearing` (n, parameter) is the cleared pattern less the first guess's; `noisiness` (channel,) scales noise."""
     settings, msu1 = recogniser.settings, model.platform.msu(1)
     added = [*grid.hirs(*settings.clear_channels)]
     channels = np.array([*pattern_channels(model.platform), msu1, msu1, *added, *[0] * state.ROWS])[: state.ROWS]
@@ -71,12 +75,15 @@ def invert_temperature(
     )
 
     # The covariances hold the errors of a typical box in a pattern's channels, and nothing for the other rows.
-    variance = model.noise(linear.brightness_temperature)[:, channels] ** 2
+    variance = (model.noise(linear.brightness_temperature) * noisiness)[:, channels] ** 2
     variance[:, :M2] /= cases.spots[:, None]
     variance[:, state.FIRST_ADDED_ROW :] /= cases.spots[:, None]
     beyond_typical = variance[:, :T_LS] + settings.model_error**2 - typical_variance(recogniser, cases.subset)
     variance[:, :T_LS] = np.maximum(beyond_typical, 0)
     variance[cleared] = settings.clearing_error**2
+    if (noisiness[channels[M2:T_LS]] > 1).any():
+        # ψ copies the microwave's noise into every cleared channel, where it does not average out.
+        variance[cleared] += len(CLEARED) * variance[cases.cloudy, M2:T_LS].max(axis=1, keepdims=True)
     variance[:, T_LS:] += settings.window_error**2
     variance[:, state.SST_ROW] = settings.sst_error**2
 
@@ -87,3 +94,17 @@ def invert_temperature(
     surface[..., state.SST_ROW], channels[state.SST_ROW] = (1, 0), -1
     kernel = state_kernel(linear.by_temperature, linear.by_humidity_layer, channels, surface, cases.surface_pressure)
     return maximum_probability(covariances, kind, prior, kernel, departure, variance)
+
+
+def for_each_box(solution: Solution, circle_size: Array, inherited: Array) -> Solution:
+    """The solution with errors that tell the boxes of a kind apart.
+
+    The covariances are means over a library picked for its diversity, but a crowded circle means common air and a
+    better first guess. `inherited` (n,) K2 is noise that the first guess has taken over, at all levels alike.
+    """
+    scale = _LONE_MEMBER * np.maximum(circle_size, 1) ** -_CROWDING
+    return Solution(
+        solution.step,
+        np.sqrt((scale[:, None] * solution.deviation) ** 2 + inherited[:, None]),
+        scale[:, None, None] ** 2 * solution.layer_covariance + inherited[:, None, None],
+    )
