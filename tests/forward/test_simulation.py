@@ -86,3 +86,15 @@ def test_reference_brightness_temperatures_from_a_cf_file(shared):
     with netCDF4.Dataset(folder / "hirs2_n11.nc") as reference:
         error = computed[:, :19] - reference["check/brightness_temperature"][:].filled(np.nan)
     assert np.sqrt((error**2).mean(axis=0)).max() < 0.2
+
+
+def test_a_profile_that_ends_low_is_named_as_mostly_guessed(caplog):
+    for top, warned in ((100, False), (700, True)):
+        threei.simulate({"pressure": [1000, top], "temperature": [288, 240]}, "NOAA-11", jacobians=False)
+        assert ("1 of 1 profiles end below 100 hPa" in caplog.text) == warned
+
+
+def test_the_file_may_go_into_a_folder_whose_name_is_not_utf_8(tmp_path):
+    (folder := tmp_path / "caf\udce9").mkdir()
+    threei.simulate({"pressure": [1000, 100], "temperature": [288, 220]}, "NOAA-11").to_netcdf(folder / "out.nc")
+    assert [path.name for path in folder.iterdir()] == ["out.nc"]

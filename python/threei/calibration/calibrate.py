@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 def _described(paths: Sequence[FilePath]) -> Iterator[Description]:
     """In a folder, files of other kinds are passed over, as by `batch`."""
-    for path, named in find_files(map(os.fspath, paths)).items():
+    for path, named in find_files(os.fspath(path) for path in paths).items():
         if not isinstance(found := examine(path), Unusable):
             yield found
         elif named or not found.something_else:

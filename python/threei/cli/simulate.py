@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     from threei.forward.simulation import simulate
 
     check_output(arguments.output, arguments.profiles)
-    simulate(
+    result = simulate(
         arguments.profiles,
         arguments.platform,
         zenith_angle=arguments.zenith_angle,
@@ -54,5 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         gamma=dict(arguments.gamma),
         jacobians=not arguments.no_jacobians,
         group=arguments.group,
-    ).to_netcdf(arguments.output)
+    )
+    result.to_netcdf(arguments.output)
+    print("{} profiles, {} channels".format(*result["brightness_temperature"].shape))
     return 0

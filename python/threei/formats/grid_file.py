@@ -3,7 +3,6 @@
 In memory, one period of a variable is (layer, overpass and cell), with one layer if it has no vertical dimension.
 """
 
-import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -14,8 +13,7 @@ import numpy as np
 from threei import __version__
 from threei.arrays import Array, FilePath
 from threei.errors import InputError
-from threei.formats.netcdf import open_netcdf, read_netcdf, seconds_since_1970, values, variable
-from threei.formats.output import atomic_output
+from threei.formats.netcdf import create_netcdf, open_netcdf, read_netcdf, seconds_since_1970, values, variable
 from threei.products.grid_cells import LATITUDES, LONGITUDES, OVERPASSES, PERIODS, period_end, period_start
 from threei.soundings import Variable
 
@@ -178,11 +176,7 @@ class GridReader:
 @contextmanager
 def new_grid(path: FilePath, period: str, attributes: Mapping[str, Any]) -> Iterator[GridWriter]:
     """The file appears, whole, when the block has succeeded."""
-    with (
-        atomic_output(path) as partial,
-        # Latin-1 hands the library a path's bytes as they are, UTF-8 or not.
-        netCDF4.Dataset(os.fsencode(partial).decode("latin-1"), "w", encoding="latin-1") as dataset,
-    ):
+    with create_netcdf(path) as dataset:
         grid = GridWriter(dataset)
         grid.note({
             "Conventions": "CF-1.8", "title": f"3I retrievals on a 1 degree grid, {period}",

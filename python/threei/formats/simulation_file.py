@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
 
 from threei import __version__
 from threei.arrays import Array, FilePath
 from threei.errors import require_extra
-from threei.formats.output import atomic_output
+from threei.formats.netcdf import create_netcdf
 from threei.formats.profiles_record import Profiles
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.levels import PRESSURE
@@ -34,7 +33,7 @@ class Simulation:
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the file. It appears whole or not at all."""
-        with atomic_output(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
+        with create_netcdf(path) as dataset:
             dataset.setncatts(self.attributes)
             for name, variable in self.variables.items():
                 for dimension, size in zip(variable.dimensions, variable.values.shape, strict=True):

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 UNDATED_CO2 = 360.0  # ppmv, as in the middle of the TOVS record
 MAX_JACOBIANS = 100_000  # profiles; each takes up to 18 kB
+LOW_TOP = 100.0  # hPa: a profile that ends below leaves even the tropospheric channels to the library
 _LEAST_SHARE = 0.3  # of the lowest layer above ground, for the surface value to set that layer's slope
 
 
@@ -165,4 +166,9 @@ def simulate(
         if failed == len(profiles):
             raise InputError(f"{source}: every profile has {cause}")
         log.warning("%s: %d of %d profiles have %s; their results are missing", source, failed, len(profiles), cause)
+    measured = np.isfinite(profiles.temperature)
+    if low := int((measured.any(axis=1) & (PRESSURE[measured.argmax(axis=1)] > 1.1 * LOW_TOP)).sum()):
+        log.warning(
+            "%s: %d of %d profiles end below %g hPa; the library continues them", source, low, len(profiles), LOW_TOP
+        )
     return simulation_of(model, exponents, profiles, states, computed, derivatives, source)
