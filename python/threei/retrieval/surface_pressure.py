@@ -1,15 +1,13 @@
 """Surface pressure from altitude, by the hypsometric equation with the standard lapse rate."""
 
+import tomllib
+
 import numpy as np
 
 from threei.arrays import Array
+from threei.shipped import shipped
 from threei.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
 
-# hPa: annual means of the COADS climatology in bands of 10 degrees, from 75 S to 85 N.
-_BAND_LATITUDE = np.arange(-75.0, 90.0, 10.0)
-_SEA_LEVEL_PRESSURE = np.array(
-    [989.0, 988, 997, 1011, 1018, 1017, 1013, 1011, 1011, 1012, 1016, 1018, 1015, 1010, 1009, 1012, 1013]
-)
 _YEAR = 365.2425 * 86400  # s
 _COLDEST_DAY = 20 * 86400  # s into the year, in the north
 
@@ -27,5 +25,6 @@ def climatological_sea_level_temperature(time: Array, latitude: Array) -> Array:
 
 def climatological_surface_pressure(time: Array, latitude: Array, altitude: Array) -> Array:
     """hPa, for want of a forecast. Time is in seconds since 1970, altitude in m."""
-    sea_level = np.interp(latitude, _BAND_LATITUDE, _SEA_LEVEL_PRESSURE)
+    zonal = tomllib.loads(shipped("sea_level_pressure.toml").read_text(encoding="utf-8"))
+    sea_level = np.interp(latitude, zonal["latitude"], zonal["pressure"])
     return pressure_at_altitude(sea_level, climatological_sea_level_temperature(time, latitude), altitude)
