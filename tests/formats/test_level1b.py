@@ -137,6 +137,17 @@ def test_padding_is_not_read_as_lines(load, kind, byte):
     assert faults == ["5 records of padding left out"]
 
 
+@pytest.mark.parametrize("kind", ["pod-hirs", "klm-hirs"])
+def test_a_garbled_record_does_not_pass_for_a_calibration_line(load, kind):
+    file = WRITERS[kind]()
+    clean, _ = load(file)
+    file.records[5, 1:] = 0xFF
+    file.records[5, 0] = 0
+    scans, faults = load(file)
+    assert_same(scans, lines_of(clean, np.delete(np.arange(len(clean.time)), 5)))
+    assert faults == ["1 damaged record left out"]
+
+
 @every_kind
 @pytest.mark.parametrize("count", [0, 3, 60000])
 def test_a_wrong_header_count_and_wild_line_numbers_cost_nothing(load, kind, count):

@@ -8,10 +8,11 @@ from threei.formats import level1b
 from threei.formats.content import Content
 from threei.formats.counts import Bands, hirs2_bands, radiance_of, temperature_of
 from threei.formats.level1b import CHANNEL_ORDER, EARTH_VIEW, layout
-from threei.formats.reading import Reading, named_channels, platform_of, single_precision
+from threei.formats.reading import Reading, named_channels, platform_of, single_precision, tally
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.swath import Scans
 
+_LAST_SCAN_TYPE = 3  # after the Earth: space, the cold and the warm target
 KIND = "KLM Level 1b"
 _SITES = (b"NSS", b"CMS", b"DSS", b"UKM")
 _ARCHIVE_HEADER_BYTES = 512
@@ -92,6 +93,7 @@ def read_klm(path: FilePath, content: Content, offset: int) -> Reading:
     records, causes = level1b.scan_records(path, content, start, record, int(headers[0]["records"]))
     if is_hirs:
         scans, rejections = _hirs(headers[0], records[records["scan_type"] == EARTH_VIEW], platform)
+        causes += tally(records["scan_type"] > _LAST_SCAN_TYPE, "damaged record", "left out")
     else:
         scans, rejections = _amsua(headers[0], records)
     return Reading(KIND, platform, {"hirs" if is_hirs else "amsua": scans}, (*causes, *rejections), one_pass=True)

@@ -15,7 +15,8 @@ from threei.formats import level1b
 from threei.formats.content import Content
 from threei.formats.counts import MSU_BANDS, hirs2_bands, radiance_of, temperature_of
 from threei.formats.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
-from threei.formats.reading import Reading, platform_of, quantile, single_precision
+from threei.formats.reading import Reading, platform_of, quantile, single_precision, tally
+from threei.formats.track_checks import plausible_times
 from threei.instruments import geometry
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.swath import Scans
@@ -166,6 +167,8 @@ def _hirs(all_records: Array, platform: str) -> tuple[Scans, list[str]]:
     space = np.broadcast_to(_space_counts(all_records[scan_type == SPACE_VIEW]), (len(records), 1, 20))
     radiance[..., :2] += _intercept_overflow(radiance[..., :2], radiance_of(space, *polynomials)[:, 0, :2])[:, None]
     causes = _reject(radiance, records, "hirs", level1b.uncalibrated(stored))
+    strays = (scan_type != EARTH_VIEW) & ~plausible_times(_times(all_records), True)
+    causes += tally(strays, "damaged record", "left out")
     temperature = temperature_of(radiance[..., :HIRS_CHANNELS], hirs2_bands(platform))
     return _scans(records, "hirs", temperature, albedo=radiance[..., HIRS_CHANNELS]), causes
 
