@@ -87,12 +87,11 @@ def _check_reach(boxes: Boxes, forecast: Forecast, found: dict[str, Sample], set
     if not any(map(np.any, reached.values())):
         raise InputError(f"{forecast.source}: the forecast has no possible value on the pass; check area and units")
     for name in sorted(held):
-        missed = np.count_nonzero(np.isfinite(boxes.latitude) & ~reached.get(name, np.False_))
+        missed = np.isfinite(boxes.latitude) & ~reached.get(name, np.False_)
         if name == "sea_surface_temperature":  # gaps are usual at coasts and in ice, so only a total lack is told
-            at_sea = np.count_nonzero(boxes.water_fraction > _OPEN_SEA)
-            missed = 0 if np.any(reached.get(name, False)) else at_sea
-        if missed:
-            log.warning("%s: %d of %d boxes get no %s", forecast.source, missed, len(boxes), name.replace("_", " "))
+            missed = (boxes.water_fraction > _OPEN_SEA) & missed.all(where=np.isfinite(boxes.latitude))
+        if count := np.count_nonzero(missed):
+            log.warning("%s: %d of %d boxes get no %s", forecast.source, count, len(boxes), name.replace("_", " "))
 
 
 def _surface_temperature(boxes: Boxes, surface: dict[str, Array]) -> Array:

@@ -85,8 +85,8 @@ def test_noise_beyond_the_specified_widens_the_stated_errors(edition, instrument
     accepted = found["quality"] == 0
     before, stated = (rms(one["layer_temperature_error"][accepted][:, :7], 0) for one in (calm, found))
     actual = rms((found["layer_temperature"] - layer_means(truth[None]))[accepted][:, :7], 0)
-    assert rms(stated) > 1.06 * rms(before)
-    assert (actual < 1.4 * stated).all()
+    assert rms(stated) > 1.2 * rms(before)
+    assert rms(actual) < 1.2 * rms(stated)
 
 
 def test_the_method_page_names_every_setting_and_only_files_that_exist():

@@ -14,7 +14,7 @@ from threei.levels import LEVELS
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.tables_screening import screening_tables
-from threei.library.tables_search import M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
+from threei.library.tables_search import H2, H3, H4, M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
 from threei.retrieval.classic import state
 from threei.retrieval.classic.clouds import Clouds, find_clouds
 from threei.retrieval.classic.covariances import SKIES, Covariances, covariances
@@ -93,10 +93,7 @@ def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -
     solution = invert_temperature(
         cases, linear, departure, fixed_skin, model, recogniser, method.covariances, method.noisiness
     )
-    # Under cloud the search has little but the microwave to go by, and follows its noise.
-    sounding = pattern_channels(model.platform)[[M2, M3, M4]]
-    excess = model.noise(linear.brightness_temperature)[:, sounding] ** 2 * (method.noisiness[sounding] ** 2 - 1)
-    solution = for_each_box(solution, circles.size, cases.cloudy * excess.max(axis=1))
+    solution = for_each_box(solution, circles.size, _inherited_noise(cases, linear, method))
     warming = solution.step[:, state.PROFILE]
     warming[~(np.abs(guess.temperature + warming - 250) < 150).all(axis=1)] = np.nan  # outside 100 to 400 K
     skin_warming = at_surface(warming, cases.surface_pressure) + solution.step[:, state.SKIN_EXCESS]
@@ -136,6 +133,17 @@ def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -
         "proximity_distance": circles.distance,
         "circle_size": circles.size,
     }
+
+
+def _inherited_noise(cases: Cases, linear: Linearisation, method: _Method) -> Array:
+    """K2, (n,): a search follows the noise of the one instrument that it leans on, as far as it is not specified."""
+    channels = pattern_channels(method.model.platform)
+    factor = method.noisiness[channels] ** 2 - 1
+    if not factor.any():
+        return np.zeros(len(cases.cloudy))
+    excess = method.model.noise(linear.brightness_temperature)[:, channels] ** 2 * factor
+    hirs_alone = np.isnan(cases.pattern[:, M2]) * excess[:, [H2, H3, H4]].mean(axis=1) / cases.spots
+    return np.where(cases.cloudy, excess[:, [M2, M3, M4]].max(axis=1), hirs_alone)
 
 
 def _clouds(cases: Cases, atmosphere: States, method: _Method) -> Clouds:
