@@ -21,8 +21,9 @@ from threei.shipped import shipped
 from threei.thermodynamics import layer_means
 
 
-def test_the_simulated_orbit(shared, tmp_path):
-    scene, score = shared / "data/scenes/noaa09-orbit", runpy.run_path(shared / "tools/score.py")["score"]
+@pytest.mark.parametrize("name", ["noaa09-orbit", "noaa10-tiles"])
+def test_the_simulated_scenes(shared, tmp_path, name):
+    scene, score = shared / "data/scenes" / name, runpy.run_path(shared / "tools/score.py")["score"]
     swath, figures = threei.read([f"{scene}.nc"]), {}
     for edition in ("1988", "1989"):
         soundings = threei.retrieve(swath, edition=edition)

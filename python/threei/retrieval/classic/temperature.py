@@ -16,8 +16,8 @@ from threei.retrieval.classic.first_guess import Cases
 from threei.retrieval.classic.linearisation import Linearisation, state_kernel
 from threei.retrieval.classic.recognition import CLEARED, Recogniser
 
-# Actual over library error is about 1.2 / members ** 0.11, on simulated passes whose air the library does not hold.
-_LONE_MEMBER, _CROWDING = 1.2, 0.11
+# Actual over library error is about 1.15 / members ** 0.11, on simulated passes whose air the library does not hold.
+_LONE_MEMBER, _CROWDING = 1.15, 0.11
 
 
 @dataclass(frozen=True)
