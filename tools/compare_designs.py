@@ -112,6 +112,7 @@ def pass_trial(passes: list[SimulatedPass], library: Library, settings: ModernSe
         found, stated = (
             product[name].reshape(truth.shape) for name in ("layer_temperature", "layer_temperature_error")
         )
+        found = np.where(product["quality"].reshape(-1, 1) == 0, found, np.nan)
         parts.append((_layer_errors(found, truth, surface), stated, product["cloudy"].ravel() != 0))
     return Errors(*map(np.concatenate, zip(*parts, strict=True)))
 

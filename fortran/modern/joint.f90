@@ -54,6 +54,7 @@ contains
     real(wp) :: told(nmode + 1, nmode)
     real(wp) :: factor(bordered, bordered), departure(most_rows), weighted(most_rows), centre(nmode), moved(nmode)
     real(sp) :: scratch(nlevel, 3), bright(width), slope(width), clear(width)
+    real(wp), parameter :: reach = 10.0_wp  ! [K]: a box this far from every member adds 1 to each mode's variance
     integer :: i, k, step, inside
     logical :: ok
 
@@ -77,7 +78,7 @@ contains
       fit(4, i) = inside
       covariance = covariance*widening(nmode + 1)
       do k = 1, nmode
-        covariance(k, k) = covariance(k, k) + widening(k)
+        covariance(k, k) = covariance(k, k) + widening(k) + (fit(3, i)/reach)**2
       end do
       call invert_covariance(covariance, known(:nmode, :), ok)
       do k = 1, nmode

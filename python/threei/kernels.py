@@ -1,10 +1,15 @@
 """The compiled Fortran kernels, in the build that suits this CPU, and their thread count."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def _load() -> Any:
@@ -16,7 +21,13 @@ def _load() -> Any:
     return import_module("threei._kernels")
 
 
+# Idle OpenMP threads spin for milliseconds by default, which cripples jobs that share cores. Read as the library loads.
+_short_spin = not {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT"} & os.environ.keys()
+if _short_spin:
+    os.environ["GOMP_SPINCOUNT"] = "20000"
 fortran = _load()
+if _short_spin:
+    del os.environ["GOMP_SPINCOUNT"]
 
 
 def available_cores() -> int:
@@ -33,3 +44,14 @@ def using_threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         fortran.threei_threads.set_threads(before)
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map`, with the kernels' threads given to whole items: for work in which NumPy takes as long as they do."""
+    count = min(fortran.threei_threads.get_threads(), len(items))
+    if count <= 1:
+        yield from map(function, items)
+        return
+    context = copy_context()  # holds NumPy's error state
+    with ThreadPoolExecutor(count, initializer=fortran.threei_threads.set_threads, initargs=(1,)) as pool:
+        yield from pool.map(lambda item: context.copy().run(function, item), items)

@@ -9,6 +9,7 @@ from threei.arrays import Array
 from threei.boxes import COLUMNS, Boxes
 from threei.formats import product_variables as names
 from threei.instruments.platforms import find_platform
+from threei.kernels import in_threads
 from threei.levels import LAYER_BOUNDS, PRESSURE
 from threei.products import derived
 from threei.products.derived_settings import DerivedSettings
@@ -51,7 +52,7 @@ def _observations(boxes: Boxes, screening: Screening, estimate: Estimate, qualit
     )
     yield "cloudy", estimate.cloudy.astype(np.int8)
     yield "air_mass", screening.air_mass.astype(np.int8)
-    yield "surface_type", screening.surface_type.astype(np.int8)
+    yield "surface_type", screening.surface_type if estimate.surface_type is None else estimate.surface_type
     for name in ("cloud_tests", "clear_spots", "statistical_emissivity", "physical_emissivity"):
         yield name, getattr(screening, name)
     for name in (
@@ -119,13 +120,17 @@ def product_variables(
 ) -> dict[str, Variable]:
     """Every variable of the product. `quality` holds the bits of all the checks."""
     parts = (
+        _dynamics(boxes, estimate, quality, settings),
         _observations(boxes, screening, estimate, quality),
         _temperatures(estimate),
         _humidities(estimate),
-        _dynamics(boxes, estimate, quality, settings),
     )
+
+    def described(part: _Values) -> dict[str, Variable]:
+        return {name: _by_row(name, values, *names.BOX_VARIABLES[name]) for name, values in part}
+
     with np.errstate(all="ignore"):  # a rejected box may hold anything
-        found = {name: _by_row(name, values, *names.BOX_VARIABLES[name]) for part in parts for name, values in part}
+        found = {name: item for part in in_threads(described, parts) for name, item in part.items()}
     extra = {
         name: _by_row(name, item.values, item.dimensions[1:], item.attributes) if "box" in item.dimensions else item
         for name, item in estimate.extra.items()

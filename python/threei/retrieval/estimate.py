@@ -32,4 +32,5 @@ class Estimate:
     cleared_brightness_temperature: Array  # (box, channel) K: as a clear sky would give them
     proximity_distance: Array
     circle_size: Array  # int32: library members averaged into the first guess
+    surface_type: Array | None = None  # int8, where the inversion knows better than the screening
     extra: dict[str, Variable] = field(default_factory=dict)  # this edition's own; "box" is their first dimension

@@ -128,7 +128,7 @@ def test_prior_solution_and_errors_match_numpy():
         radius = np.sort(distance)[int(fit.members[box]) - 1 :][:2].mean()  # the kernel's lies between these two
         weights = np.maximum(radius - distance, 0)
         mean = np.average(basis.members, axis=0, weights=weights)
-        prior = np.cov(basis.members.T, aweights=weights, bias=True) + ModernSettings().prior_floor ** 2 * np.eye(32)
+        prior = np.cov(basis.members.T, aweights=weights, bias=True) + (0.7**2 + distance.min() / 100) * np.eye(32)
         upper = np.triu(first.evidence[box, :, :32])
         posterior = np.linalg.inv(np.linalg.inv(prior) + upper + np.triu(upper, 1).T)
         modes = posterior @ (np.linalg.solve(prior, mean) + first.evidence[box, :, 32])

@@ -9,6 +9,7 @@ from threei.arrays import Array
 from threei.boxes import COLUMNS, Boxes
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel
+from threei.instruments.platforms import HIRS_CHANNELS
 from threei.library.atmospheres import Library
 from threei.retrieval.boxing import box_means
 from threei.retrieval.estimate import Estimate
@@ -62,7 +63,9 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     # How far can the channels be trusted? Try a sample of the boxes with loose errors, and see what is left over.
     health = Health.sound(model)
     if settings.detect_noise:
-        health = replace(health, noisiness=channel_noisiness(model, spots))
+        noisiness = channel_noisiness(model, spots)
+        noisiness[HIRS_CHANNELS:] = screening.microwave_noisiness
+        health = replace(health, noisiness=noisiness)
     if settings.detect_bias and usable.any():
         sample = np.flatnonzero(usable)
         sample = sample[np.unique(np.linspace(0, len(sample) - 1, _SAMPLE).astype(int))]

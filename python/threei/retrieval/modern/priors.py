@@ -31,6 +31,7 @@ class Priors:
     uncertainties: Array  # standard deviations of what is allowed for, but not solved for
     ground_reflectance: Array  # (box,) of sunlight at 4 µm
     open_water: Array  # (box,) 0 to 1
+    frozen: Array  # (box,) bool: most of the box's water, if it has any, is under ice
 
 
 def _surface_shares(start: Start, conditions: Conditions, air: Array) -> Array:
@@ -85,5 +86,6 @@ def make_priors(start: Start, conditions: Conditions, pressure_known: Array, set
         by_surface(0.15, 0.5, 1.0) + 1.5 * coast,  # from group to group: K of skin temperature
         *(0.2, 0.09, 0.04, 0.02),  # K of air temperature, ln q, and ln p of each cloud top
     ]
+    frozen = shares[:, 0] < conditions.water_fraction / 2
     table = np.stack(np.broadcast_arrays(*uncertainties), axis=1)
-    return Priors(first, mean, spread, table, by_surface(0.025, 0.02, 0.06), shares[:, 0])
+    return Priors(first, mean, spread, table, by_surface(0.025, 0.02, 0.06), shares[:, 0], frozen)

@@ -15,7 +15,7 @@ from threei.retrieval.modern.priors import AMOUNTS, LOG_TOPS, MICROWAVE_EMISSIVI
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.solver import Fit, Inversion
 from threei.retrieval.quality import Quality
-from threei.retrieval.screening import Screening
+from threei.retrieval.screening import SEA, SEA_ICE, Screening
 from threei.soundings import Variable
 
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
@@ -97,6 +97,8 @@ def make_estimate(
     observed = np.hstack([model.brightness_temperature(radiance)[:, :HIRS_CHANNELS], groups.microwave])
     residual = np.hstack([fit.residual[boxes, clearest, :HIRS_CHANNELS], fit.residual[:, 0, HIRS_CHANNELS:]])
     top_pressure, top_temperature = _cloud_top(inversion, fit, upper.mean(axis=1), lower.mean(axis=1))
+    at_sea = solved & np.isin(screening.surface_type, (SEA, SEA_ICE))
+    ice_or_sea = np.where(inversion.priors.frozen, SEA_ICE, SEA)
     return Estimate(
         quality=quality,
         cloudy=cloudy,
@@ -122,5 +124,6 @@ def make_estimate(
         cleared_brightness_temperature=np.where(np.isnan(residual), np.nan, fit.cleared + residual),
         proximity_distance=np.where(solved, fit.nearest, np.nan),
         circle_size=fit.members.astype(np.int32),
+        surface_type=np.where(at_sea, ice_or_sea, screening.surface_type).astype(np.int8),
         extra=_extra(inversion, fit, health),
     )
