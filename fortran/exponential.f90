@@ -8,7 +8,7 @@ module threei_exponential
 
 contains
 
-  !> x = exp(x), to 2e-7 relative, with x held between -80 and 80. NaN stays NaN.
+  !> x = exp(x), to 2e-7 relative, with x held between -80 and 80. What is not finite gives NaN.
   pure subroutine exponentiate(n, x)
     integer, intent(in) :: n
     real(sp), intent(inout) :: x(n)
@@ -20,8 +20,7 @@ contains
 
     !$omp simd private(r, square, shifted, k)
     do i = 1, n
-      r = merge(-80.0_sp, x(i), x(i) < -80.0_sp)
-      r = merge(80.0_sp, r, r > 80.0_sp)
+      r = max(min(x(i), 80.0_sp), -80.0_sp) + (x(i) - x(i))  ! the last term brings back a NaN that min may drop
       shifted = r*log2_e + rounder
       k = shifted - rounder
       r = (r - k*ln2_high) - k*ln2_low

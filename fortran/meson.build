@@ -20,7 +20,7 @@ common_flags = ['-frecursive', '-ffp-contract=off', '-fno-math-errno', '-fno-tra
 compiler = meson.get_compiler('fortran')
 common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')
 if get_option('runtime_checks')
-  common_flags += ['-fcheck=all,no-array-temps', '-O1']
+  common_flags += ['-fcheck=all,no-array-temps', '-O2']
 endif
 
 builds = {'_kernels': []}

@@ -30,7 +30,8 @@ contains
     real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone_ppmv(nlevel)  ! [K], [kg kg-1], [ppmv]
     real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
     type(absorption), intent(inout) :: gas
-    real(sp) :: q(nlevel), geometric(nlayer), logarithm(nlayer, nvariable), sums(5), dp, low
+    real(sp) :: q(nlevel), geometric(nlayer), sums(5), dp, low
+    real(sp) :: logarithm(48, nvariable), power(48)  ! whole vectors of layers
     integer :: l, k, v
 
     q = merge(least_water, water_vapour, water_vapour < least_water)
@@ -55,14 +56,18 @@ contains
       gas%variable(l, ozone_low_sum) = sums(4)
       gas%variable(l, ozone_heat) = sums(5)/sums(3)  ! the mean temperature of the ozone above
     end do
-    logarithm = log(gas%variable/sensor%reference)
-    gas%predictor = 0
+    logarithm(nlayer + 1:, :) = 0
+    logarithm(:nlayer, :) = log(gas%variable/sensor%reference)
     do k = 1, npredictor
+      power = 0
       do v = 1, nvariable
-        if (abs(sensor%exponent(v, k)) > 0) then
-          gas%predictor(:, k) = gas%predictor(:, k) + sensor%exponent(v, k)*logarithm(:, v)
-        end if
+        if (.not. abs(sensor%exponent(v, k)) > 0) cycle
+        !GCC$ unroll 6
+        do l = 1, size(power)
+          power(l) = power(l) + sensor%exponent(v, k)*logarithm(l, v)
+        end do
       end do
+      gas%predictor(:, k) = power(:nlayer)
     end do
     call exponentiate(nlayer*npredictor, gas%predictor)
   end subroutine find_predictors
@@ -70,17 +75,26 @@ contains
   pure subroutine find_depths(sensor, gas)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(inout) :: gas
-    integer :: l, k, n
-    integer, parameter :: every(npredictor) = [(k, k=1, npredictor)]
-    real(sp) :: weight(npredictor, nlayer)
+    real(sp) :: total(24, 2)
+    integer :: offset, l, k, c
 
-    n = 8*sensor%nvector
-    weight = transpose(gas%predictor)
-    do l = 1, nlayer
-      call combine(sensor, npredictor, npredictor, every, weight(:, l), sensor%coefficient(:, :, l), gas%depth(:, l))
-    end do
-    do l = 1, nlayer
-      gas%depth(:n, l) = merge(least_depth, gas%depth(:n, l), gas%depth(:n, l) < least_depth)
+    do offset = 0, merge(16, 0, sensor%nvector > 3), 16  ! as in `combine`, but two layers at a time
+      do l = 1, nlayer, 2
+        total = 0
+        do k = 1, npredictor
+          !GCC$ unroll 3
+          do c = 1, 24
+            total(c, 1) = total(c, 1) + sensor%coefficient(offset + c, k, l)*gas%predictor(l, k)
+            total(c, 2) = total(c, 2) + sensor%coefficient(offset + c, k, l + 1)*gas%predictor(l + 1, k)
+          end do
+        end do
+        do k = 1, 2
+          !GCC$ unroll 3
+          do c = 1, 24
+            gas%depth(offset + c, l + k - 1) = merge(least_depth, total(c, k), total(c, k) < least_depth)
+          end do
+        end do
+      end do
     end do
   end subroutine find_depths
 

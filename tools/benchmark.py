@@ -3,7 +3,7 @@
 pip install pyOptimalEstimation
 python tools/benchmark.py ../shared/data/scenes/noaa09-orbit.nc
 
-Each time is the least of several tries, and the sides of a ratio take turns.
+Each time is the median of several tries, and the sides of a ratio take turns.
 """
 
 import os
@@ -35,18 +35,19 @@ from threei.kernels import fortran, using_threads
 from threei.swath import Swath
 
 _PEER_BOXES = 5
+_REPEATS = 8  # calls of a kernel in one timing: a single one is over before an idle core has woken
 _ORBIT_SECONDS = 6120.0
 # Runs a command, and prints the peak memory of the largest process in kB.
 _PEAK = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"  # noqa: E501
 
 
-def best_times(*calls: Call, tries: int = 5) -> list[float]:
+def typical_times(*calls: Call, tries: int = 5) -> list[float]:
     times = np.empty((tries, len(calls)))
     for attempt, index in np.ndindex(times.shape):
         start = time.perf_counter()
         calls[index]()
         times[attempt, index] = time.perf_counter() - start
-    return times.min(axis=0).tolist()
+    return np.median(times, axis=0).tolist()
 
 
 def on_threads(count: int, call: Call) -> Call:
@@ -95,7 +96,7 @@ def peer_seconds(platform: str) -> float:
             raise SystemExit("pyOptimalEstimation did not converge")
 
     with using_threads(1):
-        return float(np.mean(best_times(*(partial(solve, member) for member in range(_PEER_BOXES)), tries=3)))
+        return float(np.mean(typical_times(*(partial(solve, member) for member in range(_PEER_BOXES)), tries=3)))
 
 
 def stages(swath: Swath, edition: str) -> str:
@@ -113,7 +114,7 @@ def in_memory(swath: Swath) -> None:
         alone, shared = (run() for run in runs)
         for name in alone.variables:
             np.testing.assert_array_equal(alone[name], shared[name], err_msg=f"{name} depends on the threads")
-        one, two = best_times(*runs)
+        one, two = typical_times(*runs)
         each = one / alone["quality"].size
         print(
             f"{edition}: {1e6 * each:.0f} us a box, {peer / each:.0f} times faster; two threads {one / two:.2f} times"
@@ -121,9 +122,15 @@ def in_memory(swath: Swath) -> None:
         print(f"  {stages(swath, edition)}")
 
 
+def _repeat(call: Call) -> None:
+    for _ in range(_REPEATS):
+        call()
+
+
 def kernels() -> None:
     for name, (ours, plain) in kernel_pairs().items():
-        one, two, other = best_times(on_threads(1, ours), on_threads(2, ours), plain, tries=9)
+        runs = (partial(_repeat, call) for call in (on_threads(1, ours), on_threads(2, ours), plain))
+        one, two, other = (seconds / _REPEATS for seconds in typical_times(*runs, tries=7))
         print(
             f"{name}: {1000 * one:.1f} ms, {other / one:.1f} times faster than NumPy; two threads {one / two:.2f} times"
         )
@@ -146,10 +153,10 @@ def commands(scene: Path, swath: Swath, folder: Path) -> None:
         (folder / "known").write_bytes(pickle.dumps((product.attributes, variables)))
         floor = command(Path(__file__).with_name("benchmark_floor.py"), scene, folder / "known", folder / "floor.nc")
         start = "-m", "threei", "retrieve", "--edition", edition, "--threads", 2, "-o", folder / "out.nc"
-        least, one = best_times(floor, command(*start, scene), tries=9)
-        (ten,) = best_times(command(*start, folder / "ten.nc"), tries=2)
+        least, one = typical_times(floor, command(*start, scene), tries=9)
+        (ten,) = typical_times(command(*start, folder / "ten.nc"), tries=2)
         cache = {"THREEI_CACHE": str(folder / edition)}
-        (first,) = best_times(command(*start, scene, **cache), tries=1)
+        (first,) = typical_times(command(*start, scene, **cache), tries=1)
         peaks = [
             int(command("-c", _PEAK, sys.executable, *start, source, **environment)().stdout) / 1024
             for source, environment in [
@@ -161,7 +168,7 @@ def commands(scene: Path, swath: Swath, folder: Path) -> None:
         print(f"{edition} command: {one:.2f} s, {one / least:.2f} times its floor of {least:.2f} s")
         print(f"  first use {first - one:.1f} s more; ten orbits {ten / one:.1f} times")
         print("  peak memory: {:.0f} MB, on first use {:.0f} MB, for ten orbits {:.0f} MB".format(*peaks))
-    numpy_only, usage = best_times(command("-c", "import numpy"), command("-m", "threei", "--help"), tries=9)
+    numpy_only, usage = typical_times(command("-c", "import numpy"), command("-m", "threei", "--help"), tries=9)
     print(f"--help: {usage / numpy_only:.2f} times `import numpy`")
 
 

@@ -1,8 +1,6 @@
 """`python -m threei`."""
 
-import sys
-
-from threei.cli import main
+from threei.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    launch()

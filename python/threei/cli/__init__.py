@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `configure(parser)` and `run(arguments) -> exit status`."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -93,3 +94,13 @@ def main(words: Sequence[str] | None = None) -> int:
     finally:
         handler.show_held()
         log.removeHandler(handler)
+
+
+def launch() -> NoReturn:
+    """`main` as a process of its own, which can be set up for a short life."""
+    # The kernels bring their own threads. NumPy's would cost time to start, and go beyond --threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # the imports make many objects, and little garbage
+    status = main()
+    gc.freeze()  # spares the exit a walk through them all
+    sys.exit(status)

@@ -10,11 +10,12 @@ import numpy as np
 
 from threei.config import EDITIONS
 from threei.errors import InputError
+from threei.formats.isolation import while_waiting
 from threei.formats.observations import read
 from threei.formats.output import check_output
 from threei.formats.product import is_product, read_product_attributes, write_product
 from threei.progress import progress
-from threei.retrieval.pipeline import STEPS, resolve_config, retrieve
+from threei.retrieval.pipeline import STEPS, resolve_config, retrieve, warm_up
 from threei.retrieval.provenance import NONE
 from threei.retrieval.quality import Quality
 from threei.soundings import Soundings
@@ -65,7 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     with progress(STEPS + 2) as step:
         step("reading")
-        soundings = retrieve(read(inputs), config=config, threads=arguments.threads, on_step=step, **options)
+        with while_waiting(lambda: warm_up(config, options["library"] is None)):
+            swath = read(inputs)
+        soundings = retrieve(swath, config=config, threads=arguments.threads, on_step=step, **options)
         step("writing")
         write_product(soundings, arguments.output, compress=arguments.compress)
     if record:

@@ -11,7 +11,8 @@ import pickle
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar
@@ -22,6 +23,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WAITING_SECONDS = 600  # beyond its processor time, for a child that waits on a slow disk or for ever
+_chore: ContextVar[Callable[[], object] | None] = ContextVar("chore", default=None)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,16 @@ class Failure:
     cause: str
     fatal: bool = False  # it took the child down
     hung: bool = False
+
+
+@contextmanager
+def while_waiting(chore: Callable[[], object]) -> Iterator[None]:
+    """Run `chore` in this process while the first child started within the block is at work, if there is one."""
+    token = _chore.set(chore)
+    try:
+        yield
+    finally:
+        _chore.reset(token)
 
 
 def isolated_map(
@@ -76,6 +88,9 @@ def _from_child(
                 _serve(function, items, pipe, cpu_seconds, memory)
         died, status = False, 0
         try:
+            if chore := _chore.get():
+                _chore.set(None)
+                chore()
             for _ in items:
                 yield pickle.load(results)
         except (EOFError, pickle.UnpicklingError):

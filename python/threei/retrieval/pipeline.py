@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from threei import topography
 from threei.arrays import FilePath
 from threei.boxes import Boxes
 from threei.config import Config, config_from_table, load_config
@@ -73,8 +74,7 @@ def retrieve(
         screening = replace(screening, microwave_noisiness=microwave_noisiness(swath))
 
         on_step("searching the library and inverting")
-        method = import_module(f"threei.retrieval.{'modern' if settings.edition == 'modern' else 'classic'}.inversion")
-        estimate = method.invert(boxes, screening, model, atmospheres, settings)
+        estimate = _method(settings).invert(boxes, screening, model, atmospheres, settings)
 
         on_step("checking, and deriving the product")
         quality = (screening.quality | estimate.quality).astype(np.int32)
@@ -90,6 +90,18 @@ def retrieve(
         swath, boxes.time, settings, model.digest, atmospheres, library_file, forecast_file, corrections
     )
     return Soundings(variables, record)
+
+
+def _method(settings: Config) -> Any:
+    return import_module(f"threei.retrieval.{'modern' if settings.edition == 'modern' else 'classic'}.inversion")
+
+
+def warm_up(settings: Config, built_in_library: bool) -> None:
+    """Load ahead of time what `retrieve` needs whatever the pass."""
+    _method(settings)
+    topography.surface_at(0, 0)
+    if built_in_library:
+        load_library(None).digest  # noqa: B018  (it is computed once, and kept)
 
 
 def resolve_config(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from threei.arrays import Array
 from threei.boxes import Boxes
 from threei.forward.model import ForwardModel, States
 from threei.instruments.platforms import HIRS_CHANNELS
+from threei.kernels import in_threads
 from threei.levels import LEVELS
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
@@ -21,7 +23,7 @@ from threei.retrieval.classic.covariances import SKIES, Covariances, covariances
 from threei.retrieval.classic.first_guess import Cases, first_guess, make_cases, member_table
 from threei.retrieval.classic.humidity import final_emissivity, invert_humidity, with_temperature
 from threei.retrieval.classic.linearisation import Linearisation
-from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Circles, Recogniser
+from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Recogniser
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.temperature import for_each_box, invert_temperature, pattern_channels
 from threei.retrieval.estimate import Estimate
@@ -62,14 +64,10 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     results = _blank_results(len(boxes), len(model.wavenumber))
     for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
         method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking), noisiness)
-        none_left_out = np.full(len(group), -1)
-        circles, cleared = recogniser.recognise(
-            cases.pattern[group], cases.subset[group], cases.cloudy[group], none_left_out
-        )
-        for start in range(0, len(group), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            for name, values in _retrieve(cases[group[block]], circles[block], cleared[block], method).items():
-                results[name][group[block]] = values
+        blocks = [group[start : start + _BLOCK] for start in range(0, len(group), _BLOCK)]
+        for block, found in zip(blocks, in_threads(partial(_retrieve, cases, method), blocks), strict=True):
+            for name, values in found.items():
+                results[name][block] = values
 
     quality |= results.pop("quality") | screening.quality
     correlation = _error_correlation(results.pop("layer_covariance"), cases, quality == 0)
@@ -83,8 +81,10 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     )
 
 
-def _retrieve(cases: Cases, circles: Circles, pattern: Array, method: _Method) -> dict[str, Array]:
+def _retrieve(all_cases: Cases, method: _Method, block: Array) -> dict[str, Array]:
     model, recogniser, settings = method.model, method.recogniser, method.recogniser.settings
+    cases = all_cases[block]
+    circles, pattern = recogniser.recognise(cases.pattern, cases.subset, cases.cloudy, np.full(len(block), -1))
     departure = (pattern - circles.guess)[:, :T_LS]
     fixed_skin = np.isfinite(cases.sea_surface_temperature) & (not settings.assimilate_sst)
     guess = first_guess(cases, circles.members, method.members, model.platform, fixed_skin)
