@@ -4,20 +4,21 @@ VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip install --quiet
 BUILD := $(PIP) --no-build-isolation
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dist=loadfile
 
 .PHONY: demo test lint install compiler clean
 
 demo: install
 	threei example demo
 	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr -o demo/soundings.nc
-	threei plot demo/soundings.nc air_temperature --pressure 500 -o demo/temperature.png
+	threei plot demo/soundings.nc thickness -o demo/thickness.png
 
 # The kernels' tests run a second time, against a build that checks every array index.
 test: lint
-	pytest
+	$(PYTEST)
 	$(BUILD) --no-deps --upgrade --target build/checked-package -Cbuild-dir=build/checked \
 		-Csetup-args=-Druntime_checks=true -Csetup-args=-Dwide_vectors=false .
-	PYTHONPATH=$(CURDIR)/build/checked-package pytest -m "hypothesis or kernel"
+	PYTHONPATH=$(CURDIR)/build/checked-package $(PYTEST) -m "hypothesis or kernel"
 
 lint: install $(VENV)/test-tools
 	ruff check
