@@ -9,7 +9,8 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dis
 .PHONY: demo test lint install compiler clean
 
 demo: install
-	threei example demo
+	@rm -f demo/reference.nc
+	threei example demo >/dev/null
 	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr -o demo/soundings.nc
 	threei plot demo/soundings.nc thickness -o demo/thickness.png
 

@@ -38,3 +38,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(folders) and "shared" not in item.fixturenames:
             item.add_marker("kernel")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Some tests log file names that are not UTF-8, which pytest-xdist cannot send between its processes."""
+    report = yield
+    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    return report
