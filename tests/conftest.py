@@ -23,11 +23,7 @@ def shared():
 def cache_folder(tmp_path_factory):
     """One cache for the whole run, never the user's own."""
     with pytest.MonkeyPatch.context() as patch:
-        own = tmp_path_factory.getbasetemp()
-        folder = (
-            os.environ.get("THREEI_TEST_CACHE")
-            or (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
-        )
+        folder = os.environ.get("THREEI_TEST_CACHE") or tmp_path_factory.mktemp("cache")
         patch.setenv("THREEI_CACHE", str(folder))
         yield Path(folder)
 
