@@ -31,7 +31,7 @@ from threei.levels import LAYER_BOUNDS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.library.extension import complete
 from threei.retrieval.boxing import box_means, box_members, row_lines
-from threei.retrieval.modern.basis import MODES, library_basis
+from threei.retrieval.modern.basis import library_basis
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.solver import Inversion, Known
@@ -93,8 +93,8 @@ def box_trial(cases: Cases, library: Library, settings: ModernSettings) -> Error
 
 def start_trial(cases: Cases, library: Library) -> str:
     basis, model = library_basis(library), forward_model(find_platform(_PLATFORM))
-    modes = basis.modes_at_nodes(propose(model, cases.groups, cases.conditions, 0.1, 1).nodes)[:, : MODES[0]]
-    found = air.layer_means(basis.profiles[0] + modes @ basis.profiles[3 : 3 + MODES[0]])
+    modes = basis.modes_at_nodes(propose(model, cases.groups, cases.conditions, 0.1, 1).nodes)
+    found = air.layer_means(basis.temperature(modes))
     errors = _layer_errors(found, air.layer_means(cases.profiles[:, 0]), cases.conditions.surface_pressure)
     return f"{np.sqrt(np.nanmean(errors[:, :7] ** 2)):.3f}"
 

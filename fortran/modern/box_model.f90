@@ -9,7 +9,7 @@ module threei_box_model
   use threei_radiance, only: find_floor, floor_jacobians, path_floor, slant_path, trace
   implicit none (type, external)
   private
-  public :: box_view, outlook, profiles_of, look, group_weights
+  public :: box_view, outlook, look, group_weights
 
   integer, parameter, public :: nhirs = 19, ngroup = 3, nsetting = 12
   integer, parameter, public :: first_shortwave = 13
@@ -24,6 +24,7 @@ module threei_box_model
   integer, parameter, public :: amounts(2) = [6, 9]  ! + group, for the upper and the lower layer
   integer, parameter, public :: upper = 1, lower = 2, ground = 3  ! the floors
   real(sp), parameter :: ground_layer_depth = 55.0_sp  ! [hPa], over which that warming falls by e
+  real(wp), parameter :: faint_cloud = 0.01_wp  ! a layer with less in every group is not worth differentiating
 
   !> What is known of a box beforehand.
   type :: box_view
@@ -138,6 +139,12 @@ contains
       if (.not. derivatives) cycle
 
       seen%by_emissivity(:n, f) = floor%transmittance(:n)*(source(:n) - floor%down(:n))
+      if (f /= ground) then
+        if (all(abs(setting(amounts(f) + 1:amounts(f) + ngroup)) < faint_cloud)) then
+          call no_derivatives(f, seen)
+          cycle
+        end if
+      end if
       ! The skin is tied to the air above it, so on every floor the emission follows the air temperature.
       call floor_jacobians(sensor, path, floor, e*source, e*slope, 1 - e, jacobian(:, :, 1), jacobian(:, :, 2), &
                            jacobian(:, :, 3), seen%by_secant(:, f))
@@ -164,4 +171,16 @@ contains
                               /(0.02_sp*merge(pressure(f), 1.0_sp, f == ground))
     end do
   end subroutine look
+
+  pure subroutine no_derivatives(f, seen)
+    integer, intent(in) :: f
+    type(outlook), intent(inout) :: seen
+
+    seen%by_mode(:, :, f) = 0
+    seen%by_secant(:, f) = 0
+    seen%by_ground_layer(:, f) = 0
+    seen%by_warming(:, f) = 0
+    seen%by_moistening(:, f) = 0
+    seen%by_height(:, f) = 0
+  end subroutine no_derivatives
 end module threei_box_model

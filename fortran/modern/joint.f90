@@ -1,13 +1,13 @@
-!> The joint inversion of all boxes: for each, a prior from the library's neighbours, then Gauss-Newton steps.
+!> The joint inversion of all boxes: Gauss-Newton steps from each one's prior.
 module threei_joint
   use threei_box_errors, only: box_data, box_system, departures, linearise, most_rows
   use threei_box_model, only: amounts, box_view, ground, log_top, look, microwave_emissivity, ngroup, &
-                              nhirs, nsetting, outlook, profiles_of, surface_pressure, upper
+                              nhirs, nsetting, outlook, surface_pressure, upper
   use threei_box_results, only: add_errors, find_residuals, whitened_norm
-  use threei_box_solver, only: bordered, gather_evidence, invert_covariance, solve_modes, solve_settings
-  use threei_instrument, only: instrument, invert_planck, nlevel, unpack_instrument, width
+  use threei_box_solver, only: bordered, gather_evidence, solve_modes, solve_settings
+  use threei_instrument, only: instrument, invert_planck, unpack_instrument, width
   use threei_kinds, only: finite, missing, missing_single, sp, wp
-  use threei_neighbours, only: local_prior, nmode
+  use threei_neighbours, only: nmode
   use threei_radiance, only: slant_path
   implicit none (type, external)
   private
@@ -18,30 +18,28 @@ contains
   !> Improve `modes` and `settings` by `nstep` steps. On a first call (`last` false), `evidence` gets what each box's
   !> own radiances say. On the last it brings what the neighbours say, the forecast counts, and the results are filled.
   !> A box that fails has NaN for its modes, and no evidence.
-  subroutine refine(ntable, nchan, nfeature, nmember, n, nresult, table, irradiance, basis, at_1000, shapes, &
-                    features, member_modes, feature_map, wanted, widening, start_share, nstep, last, &
-                    radiance, noise, bias, emissivity, traits, place, proposed, prior_settings, spreads, uncertainty, &
-                    modes, settings, evidence, residual, fit, profiles, variance, layer_covariance, cleared)
+  subroutine refine(ntable, nchan, n, nresult, table, irradiance, basis, at_1000, shapes, nstep, last, &
+                    radiance, noise, bias, emissivity, traits, centre, precision, prior_settings, spreads, &
+                    uncertainty, modes, settings, evidence, residual, fit, profiles, variance, layer_covariance, &
+                    cleared)
     !f2py threadsafe
-    integer, intent(in) :: ntable, nchan, nfeature, nmember, n, nresult  ! nresult is n on the last call, else 1
+    integer, intent(in) :: ntable, nchan, n, nresult  ! nresult is n on the last call, else 1
     real(sp), intent(in) :: table(ntable), irradiance(nchan), basis(45, 35), at_1000(45)
     real(sp), intent(in) :: shapes(56, 21, 2)  ! for `add_errors`: with the neighbours, and without
-    real(sp), intent(in) :: features(nmember, nfeature), member_modes(32, nmember), feature_map(32, nfeature)
-    integer, intent(in) :: wanted, nstep
-    real(wp), intent(in) :: widening(33)  ! what is added to each mode's prior variance; then the covariance's factor
-    real(wp), intent(in) :: start_share, proposed(32, n)  ! the prior's mean moves this far to the networks' modes
+    integer, intent(in) :: nstep
     logical, intent(in) :: last
     real(sp), intent(in) :: radiance(nchan, 3, n), noise(nchan, n)  ! NaN where absent; of one group's mean
     real(sp), intent(in) :: bias(nchan, n), emissivity(nchan, n)  ! [K], [1]
     real(sp), intent(in) :: traits(15, n)  ! the first 11 values of `box_view`, then two forecasts and their errors
-    real(sp), intent(in) :: place(nfeature, n)  ! the features that do not depend on the modes
+    real(wp), intent(in) :: centre(32, n)  ! of the modes' prior
+    real(sp), intent(in) :: precision(32, 32, n)  ! of that prior: the lower triangle
     real(wp), intent(in) :: prior_settings(12, n), spreads(12, n)
     real(sp), intent(in) :: uncertainty(20, n)
     real(wp), intent(inout) :: modes(32, n), settings(12, n)
     real(sp), intent(inout) :: evidence(33, 32, n)
     real(sp), intent(out) :: residual(nchan, 3, n)  ! [K]: what only noise and bias explain
-    real(wp), intent(out) :: fit(7, n)  ! misfit, surprise, nearest, members, and skin and cloud-top temperatures [K]
-    real(sp), intent(out) :: profiles(45, 3, nresult)  ! T, ln q, and the first guess of T
+    real(wp), intent(out) :: fit(5, n)  ! misfit, surprise, and skin and cloud-top temperatures [K]
+    real(sp), intent(out) :: profiles(45, 2, nresult)  ! T and ln q
     real(sp), intent(out) :: variance(45, nresult), layer_covariance(11, 11, nresult)  ! of T [K2]
     real(sp), intent(out) :: cleared(nchan, nresult)  ! [K]
     type(instrument), allocatable :: sensor
@@ -50,17 +48,15 @@ contains
     type(box_system), allocatable :: system
     type(box_view) :: view
     type(box_data) :: box
-    real(wp) :: mean(nmode), covariance(nmode, nmode), known(nmode + 1, nmode), own(nmode + 1, nmode)
-    real(wp) :: told(nmode + 1, nmode)
-    real(wp) :: factor(bordered, bordered), departure(most_rows), weighted(most_rows), centre(nmode), moved(nmode)
-    real(sp) :: scratch(nlevel, 3), bright(width), slope(width), clear(width)
-    real(wp), parameter :: reach = 10.0_wp  ! [K]: a box this far from every member adds 1 to each mode's variance
-    integer :: i, k, step, inside
+    real(wp) :: known(nmode + 1, nmode), told(nmode + 1, nmode), own(nmode + 1, nmode)  ! prior; with neighbours; box
+    real(wp) :: factor(bordered, bordered), departure(most_rows), weighted(most_rows), moved(nmode)
+    real(sp) :: bright(width), slope(width), clear(width)
+    integer :: i, k, step
     logical :: ok
 
     call unpack_instrument(ntable, table, nchan, sensor)
-    !$omp parallel private(path, seen, system, view, box, mean, covariance, known, told, own, factor) &
-    !$omp private(departure, weighted, centre, moved, scratch, bright, slope, clear, k, step, inside, ok)
+    !$omp parallel private(path, seen, system, view, box, known, told, own, factor, departure, weighted, moved) &
+    !$omp private(bright, slope, clear, k, step, ok)
     allocate (path, seen, system)
     !$omp do schedule(dynamic, 16)
     do i = 1, n
@@ -72,24 +68,14 @@ contains
       box%forecast_error = traits(14:15, i)
       box%with_forecast = last .and. any(box%forecast_error > 0)
 
-      call local_prior(nfeature, nmember, features, member_modes, &
-                       place(:, i) + matmul(real(modes(:, i), sp), feature_map), wanted, mean, covariance, &
-                       fit(3, i), inside)
-      fit(4, i) = inside
-      covariance = covariance*widening(nmode + 1)
       do k = 1, nmode
-        covariance(k, k) = covariance(k, k) + widening(k) + (fit(3, i)/reach)**2
+        known(k:nmode, k) = precision(k:, k, i)
+        known(k, k:) = precision(k:, k, i)
       end do
-      call invert_covariance(covariance, known(:nmode, :), ok)
-      do k = 1, nmode
-        known(k, k + 1:) = known(k + 1:nmode, k)
-      end do
-      centre = mean + start_share*(proposed(:, i) - mean)
-      known(nmode + 1, :) = matmul(known(:nmode, :), centre)
-      covariance = known(:nmode, :)  ! now the precision
+      known(nmode + 1, :) = matmul(known(:nmode, :), centre(:, i))
       told = known
       if (last) told = known + evidence(:, :, i)
-      ok = ok .and. inside > 0 .and. any(box%present) .and. nstep > 0
+      ok = any(box%present) .and. nstep > 0
 
       do step = 1, nstep
         if (.not. ok) exit
@@ -107,23 +93,21 @@ contains
       if (.not. ok) then
         modes(:, i) = missing
         residual(:, :, i) = missing_single
-        fit([1, 2, 5, 6, 7], i) = missing
+        fit(:, i) = missing
         evidence(:, :, i) = 0
         if (last) call blank(profiles(:, :, i), variance(:, i), layer_covariance(:, :, i), cleared(:, i))
         cycle
       end if
       call find_residuals(box, weighted, residual(:, :, i))
-      moved = modes(:, i) - centre
-      fit(2, i) = dot_product(moved, matmul(covariance, moved))
+      moved = modes(:, i) - centre(:, i)
+      fit(2, i) = dot_product(moved, matmul(known(:nmode, :), moved))
       if (last) then  ! the misfit of the result itself, not of its linear model
         call look(sensor, basis, view, modes(:, i), settings(:, i), .false., path, seen)
         call departures(view, box, settings(:, i), seen, at_1000, departure)
         departure(:system%nrow) = departure(:system%nrow) + matmul(system%shared(:system%nrow, :nsetting), &
                                                                    (settings(:, i) - prior_settings(:, i))/box%spread)
         fit(1, i) = whitened_norm(system, departure)
-        call profiles_of(basis, mean, scratch)
-        profiles(:, 1:2, i) = seen%profile(:, 1:2)
-        profiles(:, 3, i) = scratch(:, 1)
+        profiles(:, :, i) = seen%profile(:, 1:2)
         variance(:, i) = 0
         layer_covariance(:, :, i) = 0
         call add_errors(shapes(:, :, 1), factor, variance(:, i), layer_covariance(:, :, i))
@@ -139,7 +123,7 @@ contains
         fit(1, i) = sum((system%matrix(k + nmode + 1, :k) - matmul(modes(:, i), system%matrix(k + 1:k + nmode, :k)))**2)
       end if
       fit(1, i) = fit(1, i)/count(box%present)
-      fit(5:7, i) = [seen%skin, seen%top_temperature]
+      fit(3:5, i) = [seen%skin, seen%top_temperature]
     end do
     !$omp end do
     deallocate (path, seen, system)

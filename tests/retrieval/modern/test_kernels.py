@@ -125,16 +125,20 @@ def test_prior_solution_and_errors_match_numpy():
     shapes = basis.profiles[3:24].astype(float)
     for box in range(4):
         distance = np.sum((basis.features.T - basis.feature_map @ start[box]) ** 2, axis=1)
-        radius = np.sort(distance)[int(fit.members[box]) - 1 :][:2].mean()  # the kernel's lies between these two
+        radius = np.sort(distance)[int(last.circles.members[box]) - 1 :][
+            :2
+        ].mean()  # the kernel's lies between these two
         weights = np.maximum(radius - distance, 0)
         mean = np.average(basis.members, axis=0, weights=weights)
         prior = np.cov(basis.members.T, aweights=weights, bias=True) + (0.7**2 + distance.min() / 100) * np.eye(32)
         upper = np.triu(first.evidence[box, :, :32])
         posterior = np.linalg.inv(np.linalg.inv(prior) + upper + np.triu(upper, 1).T)
         modes = posterior @ (np.linalg.solve(prior, mean) + first.evidence[box, :, 32])
-        assert fit.members[box] == pytest.approx(150, abs=3)
-        assert fit.nearest[box] == pytest.approx(np.sqrt(distance.min()), rel=1e-3)
-        np.testing.assert_allclose(fit.profiles[box, 2], basis.profiles[0] + mean[:21] @ shapes, atol=0.1)
+        assert last.circles.members[box] == pytest.approx(150, abs=3)
+        assert last.circles.nearest[box] == pytest.approx(np.sqrt(distance.min()), rel=1e-3)
+        np.testing.assert_allclose(
+            basis.temperature(last.circles.mean)[box], basis.profiles[0] + mean[:21] @ shapes, atol=0.1
+        )
         np.testing.assert_allclose(last.modes[box, :21] @ shapes, modes[:21] @ shapes, atol=0.1)
         np.testing.assert_allclose(fit.variance[box], np.diag(shapes.T @ posterior[:21, :21] @ shapes), rtol=0.03)
 

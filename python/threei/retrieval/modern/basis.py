@@ -44,6 +44,11 @@ class Basis:
     node_map: Array  # (1 + node, mode): from 1 and the values at `start.NODES` to the modes
     unresolved: Array  # (level,) K2: the variance of temperature that the modes leave out
 
+    def temperature(self, modes: Array) -> Array:
+        """(box, level) K."""
+        shapes = self.profiles[3 : 3 + MODES[0]]
+        return self.profiles[0] + np.einsum("nm,ml->nl", modes[:, : MODES[0]].astype(np.float32), shapes)
+
     def modes_at_nodes(self, nodes: Array) -> Array:
         return self.node_map[0] + np.einsum("nk,km->nm", nodes.astype(float), self.node_map[1:])
 

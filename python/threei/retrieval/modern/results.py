@@ -30,14 +30,14 @@ def _cloud_top(inversion: Inversion, fit: Fit, upper: Array, lower: Array) -> tu
     return np.where(found, pressure, np.nan), np.where(found, temperature, np.nan)
 
 
-def _quality(fit: Fit, cloudy: Array, has_microwave: Array, settings: ModernSettings) -> Array:
+def _quality(fit: Fit, nearest: Array, cloudy: Array, has_microwave: Array, settings: ModernSettings) -> Array:
     temperature = fit.profiles[:, 0]
     failures = {
         Quality.INVERSION_FAILED: ~((temperature > 100) & (temperature < 400)).all(axis=1),
         Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & ~has_microwave,
         Quality.RADIANCE_MISFIT: fit.misfit > settings.misfit_limit,
         Quality.PROFILE_DEPARTURE: fit.surprise > settings.surprise_limit,
-        Quality.PROXIMITY_DISTANCE: fit.nearest > settings.distance_limit,
+        Quality.PROXIMITY_DISTANCE: nearest > settings.distance_limit,
     }
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 
@@ -83,7 +83,7 @@ def make_estimate(
     cloudy = ~(inversion.start.box_clear_chance >= settings.clear_chance)
     sounders = [model.platform.msu(number) - HIRS_CHANNELS for number in (2, 3)]
     has_microwave = np.asarray(np.isfinite(groups.microwave[:, sounders]).any(axis=1))
-    quality = _quality(fit, cloudy, has_microwave, settings)
+    quality = _quality(fit, inversion.circles.nearest, cloudy, has_microwave, settings)
 
     temperature = fit.profiles[:, 0]
     saturated = thermodynamics.saturation_mixing_ratio(temperature, PRESSURE.astype(np.float32))
@@ -109,7 +109,7 @@ def make_estimate(
         error_correlation=_correlations(
             fit.layer_covariance, (quality | screening.quality) == 0, screening.air_mass, cloudy
         ),
-        first_guess_temperature=fit.profiles[:, 2],
+        first_guess_temperature=np.where(solved[:, None], inversion.basis.temperature(inversion.circles.mean), np.nan),
         water_vapour=water_vapour,
         skin_temperature=np.where(hidden, np.nan, fit.skin_temperature),
         microwave_emissivity=np.where(
@@ -122,8 +122,8 @@ def make_estimate(
         effective_cloud_amount=cover.mean(axis=1),
         observed_brightness_temperature=observed,
         cleared_brightness_temperature=np.where(np.isnan(residual), np.nan, fit.cleared + residual),
-        proximity_distance=np.where(solved, fit.nearest, np.nan),
-        circle_size=fit.members.astype(np.int32),
+        proximity_distance=np.where(solved, inversion.circles.nearest, np.nan),
+        circle_size=inversion.circles.members,
         surface_type=np.where(at_sea, ice_or_sea, screening.surface_type).astype(np.int8),
         extra=_extra(inversion, fit, health),
     )

@@ -15,6 +15,7 @@ from threei.retrieval.modern.basis import MODES, Basis, library_basis
 from threei.retrieval.modern.groups import Conditions, Groups
 from threei.retrieval.modern.health import Health, channel_errors, observations
 from threei.retrieval.modern.priors import CLOUD_REFLECTANCE, SHORTWAVE_LOSS, make_priors
+from threei.retrieval.modern.search import search_library
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.start import propose
 
@@ -35,23 +36,12 @@ class Fit:
     residual: Array  # (box, group, channel) K: what only noise and bias explain
     misfit: Array  # the mean squared residual, in units of its expected value
     surprise: Array  # squared Mahalanobis distance from the first guess
-    nearest: Array  # K, to the closest member of the library
-    members: Array  # in the circle
     skin_temperature: Array  # K
     top_temperature: Array  # (box, upper or lower) K
-    profiles: Array  # (box, 3, level): T, ln q, and the first guess of T
+    profiles: Array  # (box, 2, level): T and ln q
     variance: Array  # (box, level) K2
     layer_covariance: Array  # (box, layer, layer) K2
     cleared: Array  # (box, channel) K: the result's own clear sky, without sunlight
-
-
-def _search_places(library: Library, conditions: Conditions, settings: ModernSettings) -> tuple[Array, Array]:
-    """The features of place, in K of search distance: (feature, member) and (box, feature)."""
-    members = np.array([np.abs(library.latitude), library.surface_pressure, library.water_fraction])
-    boxes = np.column_stack([np.abs(conditions.latitude), conditions.surface_pressure, conditions.water_fraction])
-    weights = np.array([settings.latitude_weight, settings.elevation_weight, settings.water_weight])
-    weights *= np.isfinite(members).all(axis=1)
-    return np.nan_to_num(members) * weights[:, None], boxes * weights
 
 
 def _error_shapes(basis: Basis, settings: ModernSettings) -> Array:
@@ -79,6 +69,9 @@ class Inversion:
         self.start = propose(model, groups, conditions, health.typical_bias, health.typical_noisiness)
         self.priors = priors = make_priors(self.start, conditions, known.pressure_known, settings)
         self.modes = np.ascontiguousarray(basis.modes_at_nodes(self.start.nodes))
+        # The circle is drawn around the start, which noise moves, so under noise it understates what is unknown.
+        inflation = settings.prior_inflation * health.typical_noisiness**0.35
+        self.circles = circles = search_library(library, basis, self.modes, conditions, inflation, settings)
         self.unknowns = priors.start.copy()
         self.evidence = np.zeros((len(self.modes), sum(MODES), sum(MODES) + 1), np.float32)
 
@@ -90,7 +83,6 @@ class Inversion:
             *(np.nan_to_num(known.temperature_1000), np.nan_to_num(known.sea_temperature)),
             *(air_known * settings.forecast_air_error, sea_known * settings.forecast_sea_error),
         ]
-        member_places, box_places = _search_places(library, conditions, settings)
         radiance, noise = observations(model, groups, health)
         zenith_angle = np.degrees(np.arccos(1 / np.maximum(conditions.secant, 1)))
         single = {
@@ -98,10 +90,7 @@ class Inversion:
             "basis": basis.profiles,
             "shapes": _error_shapes(basis, settings),
             "at_1000": thermodynamics.at_pressures(np.eye(LEVELS), np.array([1000.0]))[:, 0],
-            "features": np.vstack([basis.features, member_places]),
-            "member_modes": basis.members,
-            "feature_map": np.pad(basis.feature_map, ((0, len(member_places)), (0, 0))),
-            "place": np.pad(box_places, ((0, 0), (len(basis.features), 0))),
+            "precision": circles.precision,
             "radiance": radiance,
             "noise": noise,
             "bias": channel_errors(model, conditions, health, settings.model_error),
@@ -111,16 +100,13 @@ class Inversion:
         }
         self._arguments = {name: to_fortran(values, np.float32) for name, values in single.items()} | {
             "table": model.table,
-            "wanted": max(min(settings.neighbours, len(library) // 4), min(len(library), 10)),
-            "widening": np.append(np.full(sum(MODES), settings.prior_floor**2), settings.prior_inflation),
-            "start_share": settings.start_share,
-            "proposed": to_fortran(self.modes.copy()),
+            "centre": to_fortran(circles.mean + settings.start_share * (self.modes - circles.mean)),
             "prior_settings": to_fortran(priors.mean),
             "spreads": to_fortran(priors.spread),
         }
 
     def refine(self, steps: int, *, last: bool) -> Fit:
-        """Search the library around each box's present atmosphere, then take Gauss-Newton steps."""
+        """Take Gauss-Newton steps; the last ones with the neighbours' evidence and the forecast."""
         residual, fit, *results = fortran.threei_joint.refine(
             **self._arguments,
             nresult=len(self.modes) if last else 1,
@@ -130,7 +116,7 @@ class Inversion:
             settings=self.unknowns.T,
             evidence=self.evidence.T,
         )
-        return Fit(*[residual.T, *fit[:5], fit[5:].T, *(result.T for result in results)])
+        return Fit(*[residual.T, *fit[:3], fit[3:].T, *(result.T for result in results)])
 
     def share(self, across: Array, along: Array, trust: float, weight: float) -> None:
         """Turn each box's own evidence into its neighbours'. The variances of the steps are (row, column)."""
