@@ -131,8 +131,9 @@ contains
     real(wp), intent(inout) :: x(m)
     integer :: j
 
-    do j = m, 1, -1
-      x(j) = (x(j) - dot_product(a(j + 1:m, j), x(j + 1:m)))/a(j, j)
+    do j = m, 1, -1  ! by rows of L: unlike sums down its columns, these updates do not wait for one another
+      x(j) = x(j)/a(j, j)
+      x(:j - 1) = x(:j - 1) - x(j)*a(j, :j - 1)
     end do
   end subroutine solve_transposed
 end module threei_elimination
