@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from support.orbit import HEIGHT
+from synthetic_pass import HEIGHT
 from threei.formats.counts import MSU_BANDS, Bands, hirs2_bands
 
 WHEEL = np.array([1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9]) - 1

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from synthetic_pass import orbit_views
 from threei.formats.reading import fields_of
 from threei.instruments import geometry
 from threei.instruments.platforms import find_platform
 from threei.swath import Scans, Swath
 
-HEIGHT = 833.0  # km
-_PERIOD, _INCLINATION = 6090.0, np.radians(98.8)
 _TYPICAL = {
     "hirs": [231, 221, 219, 226, 238, 250, 260, 278, 256, 274, 255, 235, 268, 256, 246, 241, 262, 278, 280],
     "msu": [240, 248, 227, 215],
@@ -24,18 +23,11 @@ def seconds(moment):
 
 def scans_at(instrument, time, start, seed=0):
     """The lines at these times of a satellite that crosses the equator at `start`."""
-    phase = 2 * np.pi * (time - start) / _PERIOD
-    normal = np.array([0, -np.sin(_INCLINATION), np.cos(_INCLINATION)])
-    nadir = np.cos(phase)[:, None] * [1, 0, 0] + np.sin(phase)[:, None] * np.cross(normal, [1, 0, 0])
-    scan = geometry.scan_angles(instrument)
-    zenith = geometry.satellite_zenith_angle(scan, HEIGHT)
-    arc = np.radians(np.sign(scan) * zenith - scan)[:, None]
-    latitude, longitude = geometry.latitude_longitude(nadir[:, None] * np.cos(arc) - normal * np.sin(arc))
-    longitude = geometry.wrap_longitude(longitude + 176 - (time - start)[:, None] / 240)
+    latitude, longitude, zenith = orbit_views(instrument, time, start, 176)
     weather = 3 * np.sin(np.radians(6 * latitude)) + 2 * np.cos(np.radians(4 * longitude)) - (zenith / 30) ** 2
     typical = np.array(_TYPICAL[instrument])
     noise = np.random.default_rng(seed).normal(0, 0.2, (*latitude.shape, len(typical)))
-    scans = Scans(time, latitude, longitude, zenith + 0 * latitude, typical + weather[..., None] + noise)
+    scans = Scans(time, latitude, longitude, zenith, typical + weather[..., None] + noise)
     if instrument != "hirs":
         return scans
     sun = geometry.solar_zenith_angle(time[:, None], latitude, longitude)

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from support.orbit import HEIGHT, seconds
+from support.orbit import seconds
+from synthetic_pass import HEIGHT
 from threei.boxes import COLUMNS, Background, Boxes, Spots
 from threei.config import edition_config
 from threei.formats.library_file import load_library
