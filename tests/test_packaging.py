@@ -1,10 +1,11 @@
+import re
 import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
 
 import threei
-from threei.cli import COMMANDS
+from threei.cli import COMMANDS, main
 from threei.shipped import shipped
 
 ROOT = Path(__file__).parents[1]
@@ -32,3 +33,23 @@ def test_help_lists_the_commands_from_any_folder_without_importing_numpy(tmp_pat
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert all(name in done.stdout for name in COMMANDS)
     assert "numpy" not in done.stderr
+
+
+def test_links_between_the_pages_lead_somewhere():
+    pages = [ROOT / "README.md", ROOT / "data" / "README.md", *ROOT.glob("docs/*.md")]
+    broken = []
+    for page in pages:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            if not target.exists() or (anchor and anchor not in anchors):
+                broken.append((page.name, path, anchor))
+    assert broken == []
+
+
+def test_the_python_example_of_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["example", "demo"]) == 0
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1], {})
+    assert (threei.read_product("soundings.nc")["quality"] == 0).any()
