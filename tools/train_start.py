@@ -7,7 +7,7 @@ The atmospheres are those of the built-in library and of TIGR, less every tenth,
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from threei.formats.library_file import load_library
 from threei.forward.model import ForwardModel, forward_model
 from threei.instruments.platforms import platforms
 from threei.library.atmospheres import Library
+from threei.library.building import members
 from threei.retrieval.modern.start import NODES, channel_blocks, cloud_limits, network_inputs
 
 OUTPUT = Path(__file__).parents[1] / "data" / "start_networks.npz"
@@ -29,8 +30,7 @@ BATCH = 250  # boxes that share a column, a number of lines and a CO2
 
 
 def part_of(library: Library, held_out: bool) -> Library:
-    chosen = (np.arange(len(library)) % 10 == 0) == held_out
-    return replace(library, **{item.name: getattr(library, item.name)[chosen] for item in fields(library)[1:]})
+    return members(library, (np.arange(len(library)) % 10 == 0) == held_out)
 
 
 def joined(records: list[Any]) -> Any:

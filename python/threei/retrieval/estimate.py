@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from threei.arrays import Array
+from threei.library.atmospheres import AIR_MASSES
 from threei.soundings import Variable
 
 
@@ -34,3 +37,13 @@ class Estimate:
     circle_size: Array  # int32: library members averaged into the first guess
     surface_type: Array | None = None  # int8, where the inversion knows better than the screening
     extra: dict[str, Variable] = field(default_factory=dict)  # this edition's own; "box" is their first dimension
+
+
+def error_correlation(layer_covariance: Array, accepted: Array, air_mass: Array, cloudy: Array) -> Array:
+    """`Estimate.error_correlation`, of the accepted boxes' mean covariance; NaN for a class that has none."""
+    correlation = np.full((len(AIR_MASSES), 2, *layer_covariance.shape[1:]), np.nan)
+    for mass, sky in np.ndindex(correlation.shape[:2]):
+        if (chosen := accepted & (air_mass == mass) & (cloudy == sky)).any():
+            mean = layer_covariance[chosen].mean(axis=0, dtype=float)
+            correlation[mass, sky] = mean / np.sqrt(np.outer(np.diag(mean), np.diag(mean)))
+    return correlation

@@ -14,19 +14,19 @@ from threei.instruments.platforms import HIRS_CHANNELS
 from threei.kernels import in_threads
 from threei.levels import LEVELS
 from threei.library import tables_grid as grid
-from threei.library.atmospheres import AIR_MASSES, Library
+from threei.library.atmospheres import Library
 from threei.library.tables_screening import screening_tables
 from threei.library.tables_search import H2, H3, H4, M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
 from threei.retrieval.classic import state
 from threei.retrieval.classic.clouds import Clouds, find_clouds
-from threei.retrieval.classic.covariances import SKIES, Covariances, covariances
+from threei.retrieval.classic.covariances import Covariances, covariances
 from threei.retrieval.classic.first_guess import Cases, first_guess, make_cases, member_table
 from threei.retrieval.classic.humidity import final_emissivity, invert_humidity, with_temperature
 from threei.retrieval.classic.linearisation import Linearisation
 from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Recogniser
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.temperature import for_each_box, invert_temperature, pattern_channels
-from threei.retrieval.estimate import Estimate
+from threei.retrieval.estimate import Estimate, error_correlation
 from threei.retrieval.modern.diagnosis import channel_noisiness
 from threei.retrieval.quality import Quality
 from threei.retrieval.screening import Screening
@@ -70,7 +70,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
                 results[name][block] = values
 
     quality |= results.pop("quality") | screening.quality
-    correlation = _error_correlation(results.pop("layer_covariance"), cases, quality == 0)
+    correlation = error_correlation(results.pop("layer_covariance"), quality == 0, cases.air_mass, cases.cloudy)
     return Estimate(
         quality=quality,
         cloudy=screening.cloudy,
@@ -196,15 +196,3 @@ def _blank_results(count: int, channels: int) -> dict[str, Array]:
     }
     results: dict[str, Array] = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
     return results | {"quality": np.zeros(count, np.int32), "circle_size": np.zeros(count, np.int32)}
-
-
-def _error_correlation(layer_covariance: Array, cases: Cases, accepted: Array) -> Array:
-    """(air mass, sky, layer, layer), of the mean covariance; NaN for a class with no accepted box."""
-    correlation = np.full((len(AIR_MASSES), SKIES, state.LAYERS, state.LAYERS), np.nan)
-    for air_mass, sky in np.ndindex(correlation.shape[:2]):
-        chosen = accepted & (cases.air_mass == air_mass) & (cases.cloudy == sky)
-        if chosen.any():
-            covariance = layer_covariance[chosen].sum(axis=0)
-            deviation = np.sqrt(covariance.diagonal())
-            correlation[air_mass, sky] = covariance / np.outer(deviation, deviation)
-    return correlation

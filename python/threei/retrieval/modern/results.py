@@ -7,8 +7,7 @@ from threei.arrays import Array
 from threei.forward.model import ForwardModel
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.levels import PRESSURE
-from threei.library.atmospheres import AIR_MASSES
-from threei.retrieval.estimate import Estimate
+from threei.retrieval.estimate import Estimate, error_correlation
 from threei.retrieval.modern.groups import GROUPS, Groups
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.priors import AMOUNTS, LOG_TOPS, MICROWAVE_EMISSIVITY, SURFACE_PRESSURE
@@ -40,15 +39,6 @@ def _quality(fit: Fit, nearest: Array, cloudy: Array, has_microwave: Array, sett
         Quality.PROXIMITY_DISTANCE: nearest > settings.distance_limit,
     }
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
-
-
-def _correlations(covariance: Array, accepted: Array, air_mass: Array, cloudy: Array) -> Array:
-    correlations = np.full((len(AIR_MASSES), 2, *covariance.shape[1:]), np.nan)
-    for mass, sky in np.ndindex(correlations.shape[:2]):
-        if (chosen := accepted & (air_mass == mass) & (cloudy == sky)).any():
-            mean = covariance[chosen].mean(axis=0, dtype=float)
-            correlations[mass, sky] = mean / np.sqrt(np.outer(np.diag(mean), np.diag(mean)))
-    return correlations
 
 
 def _extra(inversion: Inversion, fit: Fit, health: Health) -> dict[str, Variable]:
@@ -106,7 +96,7 @@ def make_estimate(
         temperature=temperature,
         temperature_error=np.sqrt(fit.variance + inversion.basis.unresolved),
         layer_temperature_error=np.sqrt(np.diagonal(fit.layer_covariance, axis1=1, axis2=2)),
-        error_correlation=_correlations(
+        error_correlation=error_correlation(
             fit.layer_covariance, (quality | screening.quality) == 0, screening.air_mass, cloudy
         ),
         first_guess_temperature=np.where(solved[:, None], inversion.basis.temperature(inversion.circles.mean), np.nan),
