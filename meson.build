@@ -11,9 +11,9 @@ package = py.get_install_dir() / 'threei'
 
 subdir('fortran')
 
-install_subdir('python/threei', install_dir: package, strip_directory: true, exclude_directories: [
-  '__pycache__', 'calibration/__pycache__', 'cli/__pycache__', 'formats/__pycache__', 'forward/__pycache__',
-  'instruments/__pycache__', 'library/__pycache__', 'longwave/__pycache__', 'products/__pycache__',
-  'retrieval/__pycache__',
-])
+caches = run_command(
+  py, '-c', 'import pathlib; r = pathlib.Path("python/threei"); print(*(p.parent.relative_to(r) / "__pycache__" for p in r.rglob("__init__.py")))',
+  check: true,
+).stdout().split()
+install_subdir('python/threei', install_dir: package, strip_directory: true, exclude_directories: caches)
 install_subdir('data', install_dir: package)

@@ -1,9 +1,11 @@
 # Python sees the public routines of the `wrapped` modules; the `internal` ones serve other kernels.
-internal = files('kinds.f90', 'exponential.f90', 'instrument.f90', 'transmittance.f90', 'radiance.f90')
-wrapped = files('threads.f90', 'planck.f90', 'forward.f90')
+internal = []
+wrapped = []
 
-subdir('formats')
+subdir('common')
+subdir('forward')
 subdir('boxing')
+subdir('screening')
 subdir('classic')
 subdir('modern')
 subdir('longwave')

@@ -30,7 +30,7 @@ def cache_folder(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """Beside the property tests, these reach the kernels with ordinary, damaged and empty input."""
-    folders = ("tests/retrieval/", "tests/forward/", "tests/library/test_tables", "tests/test_network")
+    folders = ("tests/retrieval/", "tests/forward/", "tests/library/test_tables", "tests/core/test_network")
     for item in items:
         if item.nodeid.startswith(folders) and "shared" not in item.fixturenames:
             item.add_marker("kernel")

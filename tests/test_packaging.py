@@ -6,7 +6,7 @@ from pathlib import Path
 
 import threei
 from threei.cli import COMMANDS, main
-from threei.shipped import shipped
+from threei.core.shipped import shipped
 
 ROOT = Path(__file__).parents[1]
 

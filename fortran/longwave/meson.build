@@ -1,2 +1,1 @@
-internal += files()
-wrapped += files('network.f90', 'budget.f90')
+wrapped += files('budget.f90')

@@ -7,13 +7,13 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "InputError": "threei.errors",
-    "Soundings": "threei.soundings",
-    "Swath": "threei.swath",
-    "read": "threei.formats.observations",
-    "read_product": "threei.formats.product",
+    "InputError": "threei.core.errors",
+    "Soundings": "threei.core.soundings",
+    "Swath": "threei.core.swath",
+    "read": "threei.formats.observations.passes",
+    "read_product": "threei.formats.products.product",
     "retrieve": "threei.retrieval.pipeline",
-    "simulate": "threei.forward.simulation",
+    "simulate": "threei.api.simulation",
 }
 __all__ = ["InputError", "Soundings", "Swath", "__version__", "read", "read_product", "retrieve", "simulate"]
 

@@ -3,8 +3,8 @@ import os
 import pytest
 
 from threei.batch.passes import find_files, make_passes
-from threei.errors import InputError
-from threei.formats.observations import Description
+from threei.core.errors import InputError
+from threei.formats.observations.passes import Description
 
 
 def file(path, start, end, *instruments, platform="NOAA-9"):

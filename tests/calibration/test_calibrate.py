@@ -11,10 +11,10 @@ from support.orbit import lines_of, make_pass, seconds
 from support.sondes import igra_text
 from threei.calibration.fitting import robust_fit
 from threei.cli import main
-from threei.formats.deltas import read_deltas
-from threei.formats.swath_file import write_swath
-from threei.formats.tigr import read_tigr
-from threei.thermodynamics import at_surface, layer_means
+from threei.core.thermodynamics import at_surface, layer_means
+from threei.formats.observations.swath_file import write_swath
+from threei.formats.products.deltas_file import read_deltas
+from threei.formats.sondes.tigr import read_tigr
 
 SOUNDING = [PLATFORM.channels.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)] + [
     20,

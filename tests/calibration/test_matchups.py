@@ -3,12 +3,12 @@ from dataclasses import fields
 import numpy as np
 
 from threei.calibration.matchups import _sonde_budget, extended
-from threei.formats.library_file import load_library
-from threei.formats.sondes import Sondes
-from threei.formats.tigr import read_tigr
+from threei.core.levels import PRESSURE
+from threei.formats.products.library_file import load_library
+from threei.formats.sondes.files import Sondes
+from threei.formats.sondes.tigr import read_tigr
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
-from threei.levels import PRESSURE
 
 MODEL = forward_model(find_platform("NOAA-10"))
 

@@ -10,9 +10,9 @@ import threei
 from support.forecast_files import write_netcdf
 from support.matchup_pass import cloudy_pass
 from support.sondes import STANDARD_LEVELS, Launch, csv_text, dew_point
-from threei import thermodynamics
 from threei.cli import main
-from threei.soundings import Variable
+from threei.core import thermodynamics
+from threei.core.soundings import Variable
 
 WARMER = 1.5  # K: the product over the reference
 

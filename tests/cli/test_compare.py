@@ -13,7 +13,7 @@ from support.made_up_product import (
     without,
 )
 from threei.cli import main
-from threei.soundings import Soundings
+from threei.core.soundings import Soundings
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from threei.cli import main
 
 
 def test_the_printed_commands_find_this_build_equal_to_the_reference(tmp_path, monkeypatch, capsys):
-    """After a change that is meant to move the results, run tools/make_reference.py."""
+    """After a change that is meant to move the results, run tools/build/reference.py."""
     monkeypatch.chdir(tmp_path)
     assert main(["example", "my folder"]) == 0
     change_folder, *commands = map(shlex.split, capsys.readouterr().out.splitlines()[1:])

@@ -7,10 +7,10 @@ from pybufrkit.decoder import Decoder
 
 from support.made_up_product import REJECTED, compared, example_product, level, moved, refusal, saved, with_values
 from threei.cli import main
-from threei.formats import export_bufr
-from threei.formats.export_csv import write_csv
+from threei.core.soundings import Soundings, Variable
+from threei.formats.products import export_bufr
+from threei.formats.products.export_csv import write_csv
 from threei.instruments.geometry import great_circle_distance
-from threei.soundings import Soundings, Variable
 
 
 def exported(soundings, folder, name, *options):

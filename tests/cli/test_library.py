@@ -6,8 +6,8 @@ import pytest
 
 from support.sondes import Launch, csv_text, dew_point, igra_text
 from threei.cli import main
-from threei.formats.library_file import load_library
-from threei.levels import PRESSURE
+from threei.core.levels import PRESSURE
+from threei.formats.products.library_file import load_library
 from threei.library.building import members
 
 FLOWN = (PRESSURE > 20) & (PRESSURE < 1020)

@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from threei.errors import InputError
+from threei.core.errors import InputError
 from threei.formats.text import read_text, read_toml, toml_text
 
 TEXT = '# été\nedition = "1989"\n'

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from threei.core.levels import LEVELS, PRESSURE
 from threei.forward.gases import co2_ppmv, day_of_year, ozone_ppmv
-from threei.levels import LEVELS, PRESSURE
 
 
 def seconds(date):

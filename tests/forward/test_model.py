@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import fit_transmittances
+from threei.core.kernels import using_threads
+from threei.core.levels import LEVELS, PRESSURE
 from threei.forward import planck
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform, platforms
-from threei.kernels import using_threads
-from threei.levels import LEVELS, PRESSURE
+from tools.build import transmittances as fit_transmittances
 
 NOAA11, METOP = (forward_model(find_platform(name)) for name in ("NOAA-11", "Metop-B"))
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from threei import thermodynamics as air
-from threei.formats.library_file import check_atmospheres, load_library
-from threei.formats.tigr import read_tigr
-from threei.levels import PRESSURE
+from threei.core import thermodynamics as air
+from threei.core.levels import PRESSURE
+from threei.formats.products.library_file import check_atmospheres, load_library
+from threei.formats.sondes.tigr import read_tigr
 from threei.library.selection import TWIN_DISTANCE, features
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from threei.formats.library_file import load_library
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import relative_humidity
+from threei.formats.products.library_file import load_library
 from threei.forward.gases import ozone_ppmv
-from threei.levels import PRESSURE
 from threei.library.building import members
 from threei.library.extension import complete
-from threei.thermodynamics import relative_humidity
 
 
 @pytest.fixture(scope="module")

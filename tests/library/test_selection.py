@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from threei.formats.library_file import load_library
+from threei.formats.products.library_file import load_library
 from threei.library.selection import TWIN_DISTANCE, features, select_diverse
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from support.simulated_boxes import part_of, small_library
-from threei.errors import InputError
+from threei.core.errors import InputError
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform

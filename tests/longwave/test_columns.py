@@ -1,9 +1,9 @@
 import numpy as np
 
 from support.flux_products import NOON
+from threei.core.thermodynamics import layer_means, relative_humidity
 from threei.longwave.columns import Sites, column_water, from_layers, with_water_added
 from threei.longwave.vertical import TEMPERATURE_TOPS, WATER_TOPS
-from threei.thermodynamics import layer_means, relative_humidity
 
 MEANS = np.array([288.0, 281, 268, 246, 216, 203, 208, 214, 224])
 WATER = np.array([16.0, 9, 4, 1, 0.08])

@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 
 from support.flux_products import library
-from threei.formats.tigr import read_tigr
+from threei.formats.sondes.tigr import read_tigr
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import POLAR
+from tools.measure import flux_experiments as experiments
+from tools.train import flux_cases as simulation
+from tools.train import ntbflux as training
 
 
-def test_table_3_against_the_papers(shared, flux_tools):
-    experiments = flux_tools("flux_experiments")
+def test_table_3_against_the_papers(shared):
     tigr = read_tigr(next((shared / "data" / "tigr").glob("*.dsf")))
     errors = experiments.network_errors(tigr, find_platform("NOAA-11"), None)
     limits = np.array(list(experiments.TABLE_3.values()))[..., 1]
@@ -17,14 +19,13 @@ def test_table_3_against_the_papers(shared, flux_tools):
         assert (errors[tigr.air_mass == air_mass, :3].std(0) <= limit).all()
 
 
-def test_table_4_has_the_papers_signs(flux_tools):
-    experiments = flux_tools("flux_experiments")
+def test_table_4_has_the_papers_signs():
     for name, changes in experiments.sensitivities(experiments.global_sample(library(), 40)).items():
         assert list(np.sign(changes[:, :3].mean(0))) == [np.sign(mean) for mean, _ in experiments.TABLE_4[name]]
 
 
-def test_a_short_training_gives_a_usable_network(flux_tools):
-    training, simulation, platform = flux_tools("train_ntbflux"), flux_tools("flux_cases"), find_platform("NOAA-7")
+def test_a_short_training_gives_a_usable_network():
+    platform = find_platform("NOAA-7")
     random = np.random.default_rng(0)
     cases = simulation.varied(library(), 1000, random)
     fluxes = cases.fluxes()
@@ -34,9 +35,8 @@ def test_a_short_training_gives_a_usable_network(flux_tools):
     assert np.std(network.fluxes(inputs, cases.sites.surface_pressure).upward[:, 0] - fluxes.upward[:, 0]) < 3  # W m-2
 
 
-def test_the_response_to_water_vapour_is_that_of_brutsaerts_formula(flux_tools):
+def test_the_response_to_water_vapour_is_that_of_brutsaerts_formula():
     """There the downward flux goes with the seventh root of the humidity. Table 4 has half of this."""
-    experiments = flux_tools("flux_experiments")
     cases = experiments.global_sample(library(), 40)
     expected = cases.fluxes().downward[:, -1].mean() * (1.25 ** (1 / 7) - 0.75 ** (1 / 7))
     assert -experiments.sensitivities(cases)["water vapour"][:, 1].mean() == pytest.approx(expected, rel=0.25)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from support.flux_products import product, without
-from threei.errors import InputError
+from threei.core.errors import InputError
+from threei.core.kernels import using_threads
+from threei.core.soundings import Soundings
 from threei.instruments.platforms import platforms
-from threei.kernels import using_threads
 from threei.longwave.budget import FLUX_FIELDS, FluxQuality
 from threei.longwave.methods import METHODS, add_fluxes
 from threei.longwave.rrtmg import rrtmg
-from threei.soundings import Soundings
 
 
 def rms(one, other, name):

@@ -1,13 +1,14 @@
 import numpy as np
 
 from support.flux_products import NOON
-from threei.levels import PRESSURE
+from threei.core.levels import PRESSURE
 from threei.longwave.columns import Sites, from_profiles
 from threei.longwave.rrtmg import clear_sky_fluxes
+from tools.measure.flux_experiments import line_by_line_errors
 
 
-def test_matches_line_by_line_fluxes(shared, flux_tools):
-    for driver, errors in flux_tools("flux_experiments").line_by_line_errors(shared / "data" / "ckdmip").items():
+def test_matches_line_by_line_fluxes(shared):
+    for driver, errors in line_by_line_errors(shared / "data" / "ckdmip").items():
         olr, surface = (np.sqrt(np.mean(error**2)) for error in errors)
         assert len(errors[0]) == 50 and olr < 1.5 and surface < 3.0, driver  # W m-2
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from threei.core.soundings import Soundings, Variable
 from threei.instruments.geometry import great_circle_distance
 from threei.products.thinning import thin
-from threei.soundings import Soundings, Variable
 
 
 @pytest.mark.parametrize("spacing", [1, 150, 600, 50000])

@@ -5,10 +5,10 @@ import pytest
 
 from support.forecast_files import write_netcdf
 from support.orbit import make_pass
-from threei.config import edition_config
-from threei.errors import InputError
-from threei.formats.forecast import read_forecast
-from threei.retrieval.boxing import make_boxes
+from threei.core.errors import InputError
+from threei.formats.fields.forecast import read_forecast
+from threei.retrieval.boxing.boxes import make_boxes
+from threei.retrieval.config import edition_config
 
 SEA, PLATEAU = 0, 19  # boxes
 

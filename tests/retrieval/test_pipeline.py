@@ -7,10 +7,10 @@ import threei
 from support.clear_pass import clear_pass
 from support.forecast_files import write_netcdf
 from support.orbit import lines_of
-from threei import thermodynamics as air
-from threei.formats.deltas import Bias, ChannelDelta, Deltas
-from threei.formats.library_file import load_library
-from threei.retrieval.quality import Quality
+from threei.core import thermodynamics as air
+from threei.core.quality import Quality
+from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas
+from threei.formats.products.library_file import load_library
 
 
 def run(swath=None, **options):

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from support.orbit import make_pass
-from threei.formats.library_file import load_library
+from threei.core.thermodynamics import at_surface
+from threei.formats.products.library_file import load_library
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
-from threei.thermodynamics import at_surface
 
 
 @cache

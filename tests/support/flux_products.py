@@ -5,15 +5,15 @@ from functools import cache
 import netCDF4
 import numpy as np
 
-from threei import thermodynamics as air
-from threei.formats.library_file import load_library
+from threei.core import thermodynamics as air
+from threei.core.levels import PRESSURE
+from threei.core.soundings import Soundings, Variable
+from threei.formats.products.library_file import load_library
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
-from threei.levels import PRESSURE
-from threei.products.derived import water_layers
-from threei.soundings import Soundings, Variable
+from threei.retrieval.derived import water_layers
 
 NOON = np.datetime64("1988-01-15T12:00", "s").astype(float)
 DAY = 86400.0

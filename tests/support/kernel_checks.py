@@ -4,7 +4,7 @@ from dataclasses import is_dataclass
 
 import numpy as np
 
-from threei.kernels import using_threads
+from threei.core.kernels import using_threads
 
 
 def _parts(result):

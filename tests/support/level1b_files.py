@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synthetic_pass import HEIGHT
-from threei.formats.counts import MSU_BANDS, Bands, hirs2_bands
+from threei.formats.observations.counts import MSU_BANDS, Bands, hirs2_bands
+from tools.train.synthetic_pass import HEIGHT
 
 WHEEL = np.array([1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9]) - 1
 POD_IDS = {"TIROS-N": 1, "NOAA-6": 2, "NOAA-14": 3, "NOAA-7": 4, "NOAA-12": 5, "NOAA-8": 6, "NOAA-9": 7}

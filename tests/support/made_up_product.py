@@ -8,8 +8,8 @@ import numpy as np
 
 import threei
 from threei.cli import main
-from threei.shipped import shipped
-from threei.soundings import Soundings
+from threei.core.shipped import shipped
+from threei.core.soundings import Soundings
 
 EXAMPLE_FILES = [str(shipped("example", name)) for name in ("hirb_55.bufr", "amsb_55.bufr")]
 REJECTED = (2, 3)  # row and column

@@ -8,13 +8,13 @@ import numpy as np
 from support.orbit import make_pass
 from support.sondes import Launch, dew_point
 from threei.calibration.climate import member_weights
-from threei.formats.library_file import load_library
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import at_surface
+from threei.formats.products.library_file import load_library
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
-from threei.levels import PRESSURE
-from threei.thermodynamics import at_surface
 
 PLATFORM = find_platform("NOAA-9")
 GROUND = 1013.0  # hPa

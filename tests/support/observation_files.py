@@ -3,8 +3,8 @@
 import numpy as np
 
 from support import level1b_files
-from threei.formats.swath_file import write_swath
-from threei.swath import Swath
+from threei.core.swath import Swath
+from threei.formats.observations.swath_file import write_swath
 
 # format: platform, instrument, and the rounding of brightness temperatures (K) and of places and angles (degree)
 FORMATS = {

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from synthetic_pass import orbit_views
-from threei.formats.reading import fields_of
+from threei.core.swath import Scans, Swath
+from threei.formats.observations.reading import fields_of
 from threei.instruments import geometry
 from threei.instruments.platforms import find_platform
-from threei.swath import Scans, Swath
+from tools.train.synthetic_pass import orbit_views
 
 _TYPICAL = {
     "hirs": [231, 221, 219, 226, 238, 250, 260, 278, 256, 274, 255, 235, 268, 256, 246, 241, 262, 278, 280],

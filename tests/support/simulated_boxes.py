@@ -6,20 +6,20 @@ from functools import cache
 import numpy as np
 
 from support.orbit import seconds
-from synthetic_pass import HEIGHT
-from threei.boxes import COLUMNS, Background, Boxes, Spots
-from threei.config import edition_config
-from threei.formats.library_file import load_library
+from threei.core.boxes import COLUMNS, Background, Boxes, Spots
+from threei.core.levels import LEVELS
+from threei.core.thermodynamics import at_pressures, at_surface, layer_means
+from threei.formats.products.library_file import load_library
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments import geometry
 from threei.instruments.platforms import HIRS_CHANNELS, find_platform
-from threei.levels import LEVELS
-from threei.retrieval.boxing import box_means, box_members, row_lines
+from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
 from threei.retrieval.classic.inversion import invert
-from threei.retrieval.screening import screen
-from threei.thermodynamics import at_pressures, at_surface, layer_means
+from threei.retrieval.config import edition_config
+from threei.retrieval.screening.screen import screen
+from tools.train.synthetic_pass import HEIGHT
 
 
 def part_of(library, chosen):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from threei import thermodynamics
+from threei.core import thermodynamics
 
 STANDARD_LEVELS = np.array([1000.0, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10])
 NOON = datetime(1987, 2, 1, 12, tzinfo=UTC).timestamp()

@@ -8,8 +8,8 @@ from typing import Any
 
 from threei.batch.passes import Pass
 from threei.batch.task import Outcome, Recipe, failure
-from threei.formats.output import atomic_output
-from threei.formats.reading import iso_time
+from threei.core.output import atomic_output
+from threei.formats.observations.reading import iso_time
 
 FORMAT_VERSION = 1
 NAME = "manifest.json"

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from threei.errors import InputError
+from threei.core.errors import InputError
 from threei.formats.bufr_messages import decode_messages, is_bufr
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf, read_netcdf
-from threei.formats.observations import Description, describe
+from threei.formats.observations.passes import Description, describe
 
 _WORTH_ADDING = 30.0  # s of the HIRS file that a further microwave file must cover; an MSU line takes 25.6 s
 _SATELLITE_CATEGORIES = (3, 21)  # of BUFR table A

@@ -16,9 +16,9 @@ from threei.batch.manifest import NAME, Manifest
 from threei.batch.passes import Pass, Unusable, examine, make_passes
 from threei.batch.task import STATE_FOLDER, Recipe, failure, process
 from threei.batch.workers import Lost, Workers
-from threei.errors import InputError
-from threei.formats.observations import Description
-from threei.progress import progress
+from threei.core.errors import InputError
+from threei.core.progress import progress
+from threei.formats.observations.passes import Description
 
 log = logging.getLogger(__name__)
 

@@ -17,13 +17,13 @@ from pathlib import Path
 from typing import Any
 
 from threei import __version__
-from threei.arrays import FilePath
 from threei.batch.passes import Pass
-from threei.config import Config
-from threei.errors import InputError
-from threei.formats.observations import read
-from threei.formats.output import atomic_output
-from threei.formats.product import write_product
+from threei.core.arrays import FilePath
+from threei.core.errors import InputError
+from threei.core.output import atomic_output
+from threei.formats.observations.passes import read
+from threei.formats.products.product import write_product
+from threei.retrieval.config import Config
 from threei.retrieval.pipeline import retrieve
 
 STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, and the lock

@@ -13,8 +13,8 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
-from threei.errors import InputError, require_extra
-from threei.kernels import available_cores, using_threads
+from threei.core.errors import InputError, require_extra
+from threei.core.kernels import available_cores, using_threads
 
 log = logging.getLogger(__name__)
 Item = TypeVar("Item")

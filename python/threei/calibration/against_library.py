@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.arrays import Array
 from threei.calibration import error_budget
 from threei.calibration.against_sondes import GLOWING, window_channels
 from threei.calibration.climate import ClearViews, climate_states, member_weights
 from threei.calibration.error_budget import NIGHT, OTHER, SEA, UNKNOWN_DELTA, Budget, one_pattern, profile_budget
 from threei.calibration.fitting import SCAN_BASIS, Options, robust_fit, rounded, running_windows
-from threei.formats.deltas import Bias, ChannelDelta
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.formats.products.deltas_file import Bias, ChannelDelta
 from threei.forward.model import ForwardModel
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.levels import PRESSURE
 from threei.library.atmospheres import Library
 
 TROPICS = 20.0  # degree

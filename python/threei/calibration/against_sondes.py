@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.arrays import Array
 from threei.calibration.clear_spots import clear_spots, window_channel
 from threei.calibration.error_budget import OTHER, UNKNOWN_DELTA
 from threei.calibration.fitting import SCAN_BASIS, Fit, Options, robust_fit, rounded, running_windows
 from threei.calibration.matchups import THIN_CLOUD, Matchups
-from threei.formats.deltas import Bias, ChannelDelta
+from threei.core.arrays import Array
+from threei.formats.products.deltas_file import Bias, ChannelDelta
 from threei.forward.model import ForwardModel, States
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.library.atmospheres import AIR_MASSES, Library

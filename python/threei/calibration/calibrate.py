@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from threei import __version__
-from threei.arrays import FilePath
+from threei.api.simulation import gamma_of
 from threei.batch.passes import Pass, Unusable, examine, find_files, make_passes
-from threei.boxes import Boxes
 from threei.calibration.against_library import deltas_from_views
 from threei.calibration.against_sondes import deltas_from_matchups
 from threei.calibration.climate import ClearViews, clear_views
@@ -19,19 +18,20 @@ from threei.calibration.collocation import Window
 from threei.calibration.error_budget import ANALYSED_SEA, OTHER
 from threei.calibration.fitting import Options
 from threei.calibration.matchups import Matchups, find_matchups
-from threei.config import Config, edition_config
-from threei.errors import InputError
-from threei.formats.deltas import SCAN_POSITIONS, ChannelDelta, Deltas
-from threei.formats.forecast import Forecast
-from threei.formats.observations import Description, read
-from threei.formats.sondes import read_sondes
+from threei.core.arrays import FilePath
+from threei.core.boxes import Boxes
+from threei.core.errors import InputError
+from threei.core.progress import Step, log_step
+from threei.formats.fields.forecast import Forecast
+from threei.formats.observations.passes import Description, read
+from threei.formats.products.deltas_file import SCAN_POSITIONS, ChannelDelta, Deltas
+from threei.formats.sondes.files import read_sondes
 from threei.forward.model import ForwardModel, forward_model
-from threei.forward.simulation import gamma_of
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
-from threei.progress import Step, log_step
-from threei.retrieval.boxing import make_boxes
-from threei.retrieval.screening import air_masses
+from threei.retrieval.boxing.boxes import make_boxes
+from threei.retrieval.config import Config, edition_config
+from threei.retrieval.screening.screen import air_masses
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from threei.arrays import Array
 from threei.calibration.error_budget import OTHER
 from threei.calibration.matchups import Matchups
+from threei.core.arrays import Array
 
 # HIRS channels, from 0, that see low and high cloud and no ozone; those of 3.7 µm count at night only.
 _TESTED = np.array([3, 4, 5, 6, 7, 9, 12, 13, 14, 17, 18])

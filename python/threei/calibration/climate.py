@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from threei import thermodynamics
-from threei.arrays import Array
-from threei.boxes import Spots
 from threei.calibration import error_budget
 from threei.calibration.clear_spots import BRIGHTEST, window_channel
 from threei.calibration.matchups import UNFROZEN, at_sea, reflectance
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.boxes import Spots
+from threei.core.levels import PRESSURE
 from threei.forward.gases import DAYS_A_YEAR, co2_ppmv, day_of_year, ozone_ppmv
 from threei.forward.model import ForwardModel, States
 from threei.forward.surface import typical_emissivity
-from threei.levels import PRESSURE
 from threei.library.atmospheres import Library
 
 CELL = 5.0  # degree of latitude

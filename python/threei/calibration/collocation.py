@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from threei.arrays import Array
-from threei.errors import InputError
+from threei.core.arrays import Array
+from threei.core.errors import InputError
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
 
 _SCAN_SECONDS = 40.0  # beyond the flight time, for the lines of a box and a scan

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array, FilePath
 from threei.calibration.collocation import Points, Window, collocate
-from threei.errors import InputError
-from threei.formats.forecast import Forecast
-from threei.formats.product import read_product
-from threei.formats.sondes import Sondes
-from threei.formats.sondes_ascent import GROUND_ALLOWANCE, HUMIDITY_LAYERS
-from threei.levels import LAYER_BOUNDS
-from threei.soundings import Soundings
+from threei.core import thermodynamics
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.levels import LAYER_BOUNDS
+from threei.core.soundings import Soundings
+from threei.formats.fields.forecast import Forecast
+from threei.formats.products.product import read_product
+from threei.formats.sondes.ascent import GROUND_ALLOWANCE, HUMIDITY_LAYERS
+from threei.formats.sondes.files import Sondes
 
 LAYERS = len(LAYER_BOUNDS) - 1
 # The columns of every array of quantities: virtual temperature in K, relative humidity in percent, water in kg m-2.

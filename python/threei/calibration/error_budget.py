@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.levels import PRESSURE
 
 UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
 MODEL_ERROR = 0.15  # K, of the forward model from one atmosphere to the next

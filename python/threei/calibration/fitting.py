@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array
 from threei.calibration.error_budget import UNKNOWN_DELTA
-from threei.errors import InputError
-from threei.formats.deltas import LARGEST_DELTA, SCAN_POSITIONS, Bias
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.formats.products.deltas_file import LARGEST_DELTA, SCAN_POSITIONS, Bias
 
 SCAN_DEGREE = 4  # of the polynomial across the scan
 TERM_SIZE = 0.7  # K: terms by scan position and air mass shrink to 0 where the matchups do not resolve this much

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array
-from threei.boxes import Boxes, Spots
+from threei.api.simulation import whole_columns
 from threei.calibration import error_budget
 from threei.calibration.collocation import Points, Window, closest_of_each, collocate
 from threei.calibration.error_budget import ANALYSED_SEA, OTHER, SEA, Budget, profile_budget
-from threei.formats.sondes import Sondes
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.boxes import Boxes, Spots
+from threei.core.levels import PRESSURE
+from threei.formats.sondes.files import Sondes
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel, Jacobians, States
-from threei.forward.simulation import whole_columns
 from threei.forward.surface import typical_emissivity
-from threei.levels import PRESSURE
 from threei.library.atmospheres import Library
 
 MOST_SPOTS = 32  # for each sonde; about that many lie within 100 km at nadir

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array, FilePath
 from threei.calibration.collocation import Points, Window, collocate
 from threei.calibration.differences import Product
 from threei.calibration.statistics import summary, sums_of
 from threei.calibration.validation import distinct, heading
-from threei.errors import InputError
-from threei.formats.footprints import read_footprints
-from threei.progress import Step, log_step
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.progress import Step, log_step
+from threei.formats.fields.footprints import read_footprints
 
 WINDOW = Window(kilometres=50.0, hours=0.5)  # about the box itself; clouds do not wait
 SKIN_BINS = np.arange(188.15, 344, 5)  # K, at whole multiples of 5 degrees Celsius

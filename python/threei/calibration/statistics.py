@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
-from threei.arrays import Array
 from threei.calibration.collocation import Points
+from threei.core.arrays import Array
 from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
 
 DISTANCES = np.array([0.0, 150, 300, 450, 600, 800, 1000, 1250, 1500])  # km: the bins of the horizontal correlation

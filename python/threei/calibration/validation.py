@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array, FilePath
 from threei.calibration import differences
 from threei.calibration.collocation import Points, Window, closest_of_each
 from threei.calibration.differences import HUMIDITY, LAYERS, QUANTITIES, TEMPERATURE, WATER, Differences, Product
 from threei.calibration.statistics import HorizontalCorrelation, summary, sums_of
-from threei.errors import InputError
-from threei.formats.forecast import read_forecast
-from threei.formats.product import read_product_attributes
-from threei.formats.sondes import read_sondes
-from threei.levels import LAYER_BOUNDS
-from threei.progress import Step, log_step
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.levels import LAYER_BOUNDS
+from threei.core.progress import Step, log_step
+from threei.formats.fields.forecast import read_forecast
+from threei.formats.products.product import read_product_attributes
+from threei.formats.sondes.files import read_sondes
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from threei import __version__
-from threei.errors import InputError
+from threei.core.errors import InputError
 
 COMMANDS = {
     "retrieve": "retrieve soundings from one pass",

@@ -12,8 +12,8 @@ from threei.batch.run import check_folder, run_batch
 from threei.batch.task import Recipe, file_digest
 from threei.batch.workers import start_workers
 from threei.cli.retrieve import add_retrieval_options
-from threei.errors import InputError
-from threei.formats.library_file import load_library
+from threei.core.errors import InputError
+from threei.formats.products.library_file import load_library
 from threei.retrieval.pipeline import resolve_config
 
 
@@ -53,11 +53,11 @@ def _recipe(arguments: argparse.Namespace) -> Recipe:
     config = resolve_config(arguments.config, arguments.edition, arguments.oversample)
     library = load_library(arguments.library)
     if arguments.forecast is not None:
-        from threei.formats.forecast import read_forecast
+        from threei.formats.fields.forecast import read_forecast
 
         read_forecast(arguments.forecast)
     if arguments.deltas is not None:
-        from threei.formats.deltas import read_deltas
+        from threei.formats.products.deltas_file import read_deltas
 
         read_deltas(arguments.deltas)
     if arguments.flux is not None:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from threei.calibration.report import aligned, figure
 from threei.cli.simulate import add_gamma_option
-from threei.errors import InputError
-from threei.formats.output import check_output
+from threei.core.errors import InputError
+from threei.core.output import check_output
 
 if TYPE_CHECKING:
-    from threei.formats.deltas import Deltas
+    from threei.formats.products.deltas_file import Deltas
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +50,11 @@ def run(arguments: argparse.Namespace) -> int:
     from threei.calibration.calibrate import Calibration, passes_in
     from threei.calibration.collocation import Window
     from threei.calibration.fitting import Options
-    from threei.config import load_config
-    from threei.formats.deltas import write_deltas
-    from threei.formats.forecast import read_forecast
-    from threei.formats.library_file import load_library
-    from threei.progress import progress
+    from threei.core.progress import progress
+    from threei.formats.fields.forecast import read_forecast
+    from threei.formats.products.deltas_file import write_deltas
+    from threei.formats.products.library_file import load_library
+    from threei.retrieval.config import load_config
 
     if arguments.against_library and arguments.forecast:
         raise InputError("--forecast needs --sondes: --against-library uses the passes alone")

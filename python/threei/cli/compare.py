@@ -6,14 +6,14 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from threei.errors import InputError
-from threei.formats.legacy import Reference, read_reference
-from threei.formats.legacy_map import read_map, suggestion
-from threei.formats.product import read_product
-from threei.formats.reading import iso_time
+from threei.core.errors import InputError
+from threei.core.soundings import Soundings
+from threei.formats.legacy.name_map import read_map, suggestion
+from threei.formats.legacy.reference import Reference, read_reference
+from threei.formats.observations.reading import iso_time
+from threei.formats.products.product import read_product
 from threei.products.columns import Places, box_variables, places_of
 from threei.products.comparison import Comparison, Limits, comparable, compare, pass_variables
-from threei.soundings import Soundings
 
 _PROVENANCE = ("threei_version", "platform", "edition", "library_digest", "deltas", "configuration")
 

@@ -4,9 +4,9 @@ import argparse
 import json
 
 from threei.cli.info import printable
-from threei.formats.observations import read, write_swath
-from threei.formats.output import check_output
-from threei.formats.reading import counted
+from threei.core.output import check_output
+from threei.formats.observations.passes import read, write_swath
+from threei.formats.observations.reading import counted
 from threei.instruments.geometry import SCANNERS
 
 

@@ -4,9 +4,9 @@ import argparse
 import shlex
 from pathlib import Path
 
-from threei.errors import InputError
-from threei.formats.output import atomic_output
-from threei.shipped import shipped
+from threei.core.errors import InputError
+from threei.core.output import atomic_output
+from threei.core.shipped import shipped
 
 OBSERVATIONS = ("hirb_55.bufr", "amsb_55.bufr")
 REFERENCE = "reference.nc"

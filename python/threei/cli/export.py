@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from threei.errors import InputError
-from threei.formats.export_bufr import MISSING_CENTRE, write_bufr
-from threei.formats.export_csv import write_csv
-from threei.formats.output import check_output
-from threei.formats.product import read_product
+from threei.core.errors import InputError
+from threei.core.output import check_output
+from threei.formats.products.export_bufr import MISSING_CENTRE, write_bufr
+from threei.formats.products.export_csv import write_csv
+from threei.formats.products.product import read_product
 from threei.instruments.platforms import find_platform
 from threei.products.columns import places_of
 

@@ -7,15 +7,15 @@ import os
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.errors import InputError
-from threei.formats.grid_file import is_grid, open_grid
-from threei.formats.output import check_output
-from threei.formats.product import read_product, write_product
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.output import check_output
+from threei.core.progress import progress
+from threei.formats.products.grid_file import is_grid, open_grid
+from threei.formats.products.product import read_product, write_product
 from threei.longwave.budget import WITHHELD, FluxQuality
 from threei.longwave.methods import METHODS, add_fluxes, write_grid_fluxes
 from threei.longwave.water import Monthly, WaterDifference, grid_water, product_water, water_difference
-from threei.progress import progress
 
 log = logging.getLogger(__name__)
 

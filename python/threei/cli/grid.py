@@ -5,10 +5,10 @@ import json
 import os
 from dataclasses import asdict
 
-from threei.formats.output import check_output
+from threei.core.output import check_output
+from threei.core.progress import progress
 from threei.products.grid import make_grid
 from threei.products.grid_cells import PERIODS
-from threei.progress import progress
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -9,15 +9,15 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from threei.errors import InputError
-from threei.formats.channel_checks import estimate_noise
+from threei.core.errors import InputError
+from threei.core.swath import Scans
 from threei.formats.netcdf import read_netcdf, seconds_since_1970, values
-from threei.formats.observations import fault_lines, read_cleaned
-from threei.formats.reading import counted, iso_time
-from threei.formats.recognition import is_netcdf_file
+from threei.formats.observations.passes import fault_lines, read_cleaned
+from threei.formats.observations.reading import counted, iso_time
+from threei.formats.observations.recognition import is_netcdf_file
 from threei.instruments.geometry import SCANNERS
+from threei.quality.channels import estimate_noise
 from threei.retrieval.provenance import NONE
-from threei.swath import Scans
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from threei.errors import InputError
-from threei.formats.library_file import FEWEST_ATMOSPHERES, write_library
-from threei.formats.output import check_output
-from threei.formats.profiles import read_profiles
-from threei.formats.sondes import read_sondes
-from threei.formats.tigr import read_tigr
+from threei.core.errors import InputError
+from threei.core.output import check_output
+from threei.formats.products.library_file import FEWEST_ATMOSPHERES, write_library
+from threei.formats.sondes.files import read_sondes
+from threei.formats.sondes.profiles import read_profiles
+from threei.formats.sondes.tigr import read_tigr
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.building import DEFAULT_SIZE, build_library, thinned
 from threei.library.selection import TWIN_DISTANCE

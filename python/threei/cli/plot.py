@@ -8,13 +8,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from threei.errors import InputError, require_extra
-from threei.formats.legacy_map import suggestion
+from threei.core.errors import InputError, require_extra
+from threei.core.output import atomic_output, check_output
+from threei.formats.legacy.name_map import suggestion
 from threei.formats.netcdf import read_netcdf
-from threei.formats.output import atomic_output, check_output
-from threei.formats.product import read_product
+from threei.formats.products.product import read_product
+from threei.plots.selection import Request
 from threei.products.columns import box_variables, parse_heading
-from threei.products.plot_selection import Request
 
 _FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 _ALIASES = {"thickness": "layer_thickness", "thermal_wind": "layer_thickness"}
@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--top must be below 1000 hPa, and --dpi from 20 to 600")
     check_output(arguments.output, [arguments.product])
     matplotlib = require_extra("matplotlib", "plot", "plot")
-    from threei.products.plot_style import SETTINGS
+    from threei.plots.style import SETTINGS
 
     request = Request(
         _ALIASES.get(arguments.variable, arguments.variable), arguments.pressure, arguments.layer, arguments.channel,
@@ -110,8 +110,8 @@ def _about(path: str, variable: str, known: Collection[str]) -> Iterator[None]:
 
 
 def _product_figure(arguments: argparse.Namespace, request: Request) -> Any:
-    from threei.products.plot_map import product_map
-    from threei.products.plot_vertical import find_box, product_profile, product_section
+    from threei.plots.maps import product_map
+    from threei.plots.vertical import find_box, product_profile, product_section
 
     soundings = read_product(arguments.product)
     with _about(arguments.product, request.variable, box_variables(soundings)):
@@ -126,8 +126,8 @@ def _product_figure(arguments: argparse.Namespace, request: Request) -> Any:
 
 
 def _grid_figure(arguments: argparse.Namespace, request: Request) -> Any:
-    from threei.formats.grid_file import open_grid
-    from threei.products.plot_grid import find_period, grid_map, grid_section
+    from threei.formats.products.grid_file import open_grid
+    from threei.plots.grids import find_period, grid_map, grid_section
 
     with open_grid(arguments.product) as grid, _about(arguments.product, request.variable, grid.fields):
         if (

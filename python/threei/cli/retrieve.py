@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from threei.config import EDITIONS
-from threei.errors import InputError
+from threei.core.errors import InputError
+from threei.core.output import check_output
+from threei.core.progress import progress
+from threei.core.quality import Quality
+from threei.core.soundings import Soundings
 from threei.formats.isolation import while_waiting
-from threei.formats.observations import read
-from threei.formats.output import check_output
-from threei.formats.product import is_product, read_product_attributes, write_product
-from threei.progress import progress
+from threei.formats.observations.passes import read
+from threei.formats.products.product import is_product, read_product_attributes, write_product
+from threei.retrieval.config import EDITIONS
 from threei.retrieval.pipeline import STEPS, resolve_config, retrieve, warm_up
 from threei.retrieval.provenance import NONE
-from threei.retrieval.quality import Quality
-from threei.soundings import Soundings
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +97,7 @@ def _sources(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[lis
         if options[option] is None and record.get(attribute, NONE) != NONE:
             options[option] = str(record[attribute])
     if options["deltas"] is None and record.get("deltas", NONE) != NONE:
-        from threei.formats.deltas import deltas_from_table
+        from threei.formats.products.deltas_file import deltas_from_table
         from threei.formats.text import parse_toml
 
         table = parse_toml(str(record["deltas"]), arguments.config)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from threei.formats.output import check_output
+from threei.core.output import check_output
 
 
 def _gamma(word: str) -> tuple[str, float]:
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from threei.forward.simulation import simulate
+    from threei.api.simulation import simulate
 
     check_output(arguments.output, arguments.profiles)
     result = simulate(

@@ -4,8 +4,8 @@ import argparse
 import json
 from dataclasses import replace
 
-from threei.errors import InputError
-from threei.formats.output import check_output
+from threei.core.errors import InputError
+from threei.core.output import check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,9 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from threei.calibration import measured_olr, validation
     from threei.calibration.collocation import Window
-    from threei.calibration.validation_plot import check_plot, plot_validation
     from threei.calibration.validation_text import olr_text, profile_text
-    from threei.progress import progress
+    from threei.core.progress import progress
+    from threei.plots.validation import check_plot, plot_validation
 
     products, references = arguments.products, arguments.sondes or arguments.analysis or arguments.olr
     if arguments.olr and arguments.screen is not None:

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from threei.arrays import Array, FilePath
-from threei.errors import InputError
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
 from threei.formats.content import Content, read_content
 from threei.formats.isolation import Failure, isolated_map
-from threei.formats.reading import counted
+from threei.formats.observations.reading import counted
 
 Result = TypeVar("Result")
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from threei.arrays import FilePath
-from threei.errors import InputError
+from threei.core.arrays import FilePath
+from threei.core.errors import InputError
 
 MAX_BYTES = 1 << 30  # of a file, before and after decompression; a day of HIRS Level 1b has 62 MB
 GZIP_MAGIC = b"\x1f\x8b"

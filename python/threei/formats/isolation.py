@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar
 
-from threei.errors import InputError
+from threei.core.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

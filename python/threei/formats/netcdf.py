@@ -11,11 +11,11 @@ import cftime
 import netCDF4
 import numpy as np
 
-from threei.arrays import Array, FilePath
-from threei.errors import InputError
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.output import atomic_output
 from threei.formats.content import file_size, is_gzipped, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
-from threei.formats.output import atomic_output
 
 Result = TypeVar("Result")
 

@@ -11,8 +11,8 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from threei.arrays import FilePath
-from threei.errors import InputError
+from threei.core.arrays import FilePath
+from threei.core.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20  # before and after decompression
 MAX_TOML_BYTES = 16 * 2**20

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array
-from threei.shipped import shipped
+from threei.core.arrays import Array
+from threei.core.shipped import shipped
 
 SECONDS_A_DAY = 86400.0
 DAYS_A_YEAR = 365.2425

@@ -7,13 +7,13 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.levels import LEVELS, PRESSURE
+from threei.core.shipped import shipped
 from threei.forward import planck
 from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import HIRS_CHANNELS, Platform
-from threei.kernels import fortran
-from threei.levels import LEVELS, PRESSURE
-from threei.shipped import shipped
 
 LARGEST_ZENITH_ANGLE = 65.0  # degree; the fit reaches 61.5
 _WIDTH = 40  # channels in the kernels' arrays

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.forward.model import forward_model
 from threei.instruments.platforms import Platform
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.instruments.platforms import HIRS_CHANNELS, MICROWAVE_CHANNELS
 
 EARTH_RADIUS = 6371.0  # km

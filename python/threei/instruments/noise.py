@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.shipped import shipped
 from threei.instruments.platforms import Platform
-from threei.shipped import shipped
 
 
 @cache

@@ -5,8 +5,8 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 
-from threei.errors import InputError
-from threei.shipped import shipped
+from threei.core.errors import InputError
+from threei.core.shipped import shipped
 
 HIRS_CHANNELS = 19  # channel 20, the visible one, is carried as albedo
 MICROWAVE_CHANNELS = {"msu": 4, "amsua": 15}

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 
 TROPICAL, MIDLATITUDE, POLAR = 0, 1, 2
 AIR_MASSES = ("tropical", "midlatitude", "polar")

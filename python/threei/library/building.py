@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array
-from threei.errors import InputError
-from threei.formats.library_file import FEWEST_ATMOSPHERES, check_atmospheres, load_library
-from threei.formats.profiles_record import Profiles
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.levels import LEVELS, PRESSURE
+from threei.core.topography import surface_at
+from threei.formats.products.library_file import FEWEST_ATMOSPHERES, check_atmospheres, load_library
 from threei.forward.gases import day_of_year
-from threei.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.library.classes import air_mass_of
 from threei.library.extension import LOG_PRESSURE, complete, fill_gaps
+from threei.library.profiles import Profiles
 from threei.library.selection import MOST_CANDIDATES, TWIN_DISTANCE, select_diverse
-from threei.topography import surface_at
 
 log = logging.getLogger(__name__)
 

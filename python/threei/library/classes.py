@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.thermodynamics import layer_means
 from threei.library.atmospheres import MIDLATITUDE, POLAR, TROPICAL
-from threei.thermodynamics import layer_means
 
 # K, of the mean from 1000 to 300 hPa. These limits best reproduce the classes of TIGR2000.
 TROPICAL_ABOVE = 260.5

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.levels import LEVELS, PRESSURE
+from threei.core.thermodynamics import LAPSE_EXPONENT, saturation_mixing_ratio
 from threei.forward.gases import DAYS_A_YEAR, day_of_year, seasonal_ozone_ppmv
-from threei.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
-from threei.thermodynamics import LAPSE_EXPONENT, saturation_mixing_ratio
 
 LOG_PRESSURE = np.log(PRESSURE)
 MOISTEST = 0.045  # kg/kg, below ground
@@ -38,7 +38,7 @@ def complete(
     no temperature at all comes back as NaN.
     """
     if library is None:
-        from threei.formats.library_file import load_library
+        from threei.formats.products.library_file import load_library
 
         library = load_library()
     latitude, day = (np.broadcast_to(values, len(temperature)) for values in (latitude, day_of_year(time)))

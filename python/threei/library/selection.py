@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.levels import PRESSURE
-from threei.thermodynamics import layer_means
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import layer_means
 
 # hPa. The layers are about as thin as a sounder can tell apart.
 TEMPERATURE_BOUNDS = (1013, 950, 850, 775, 700, 600, 500, 400, 325, 260, 200, 150, 100, 70, 50, 30, 20, 10, 3, 1)

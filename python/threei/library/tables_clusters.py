@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.library.tables_grid import MSU2, MSU3, MSU4, hirs, spread_evenly
 
 DESCRIPTORS = (*hirs(1, 2, 3), MSU2, MSU3, MSU4)

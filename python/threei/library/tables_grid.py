@@ -4,14 +4,14 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.errors import InputError
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.thermodynamics import at_pressures, layer_means
 from threei.forward import planck
 from threei.forward.model import ForwardModel, States
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import HIRS_CHANNELS, Platform
 from threei.library.atmospheres import AIR_MASSES, Library
-from threei.thermodynamics import at_pressures, layer_means
 
 ANGLES = np.array([4.7, 12.4, 19.5, 25.7, 32.0, 38.4, 43.9, 48.4, 53.1, 58.1])  # degree: the ten boxes of a half scan
 SECANTS = 1 / np.cos(np.radians(ANGLES))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.cache import cached_arrays
-from threei.errors import InputError
+from threei.core.arrays import Array
+from threei.core.cache import cached_arrays
+from threei.core.errors import InputError
 from threei.forward.model import ForwardModel, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.noise import specified_noise

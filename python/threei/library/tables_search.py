@@ -5,16 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
-from threei.cache import cached_arrays
-from threei.errors import InputError
+from threei.core.arrays import Array, to_fortran
+from threei.core.cache import cached_arrays
+from threei.core.errors import InputError
+from threei.core.kernels import fortran
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import at_pressures
 from threei.forward.model import ForwardModel
-from threei.kernels import fortran
-from threei.levels import PRESSURE
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.tables_screening import tables_key
-from threei.thermodynamics import at_pressures
 
 # A pattern holds these channels, then T(LS) and T(1000 hPa).
 PATTERN_CHANNELS = (*grid.hirs(1, 2, 3, 4, 5, 6, 14, 15), grid.MSU2, grid.MSU3, grid.MSU4)

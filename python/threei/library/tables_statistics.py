@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.library.tables_grid import CO2, SECANTS, SURFACE_PRESSURES
 
 # K. Added to the noise of every predictor, so that no regression leans on more than the forward model can give.

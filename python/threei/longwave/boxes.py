@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.errors import InputError
-from threei.soundings import Soundings
-from threei.thermodynamics import LAPSE_EXPONENT
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.soundings import Soundings
+from threei.core.thermodynamics import LAPSE_EXPONENT
 
 OPEN_SEA = 0  # in `surface_type`
 _AT_SURFACE = {"air_temperature": "surface_air_temperature", "specific_humidity": "surface_specific_humidity"}

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.longwave.rrtmg import Fluxes
 from threei.longwave.vertical import COARSE_LEVELS, FLUX_LEVELS, layer_axis, level_axis
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import GRAVITY, saturation_mixing_ratio, specific_humidity
 from threei.forward.gases import co2_ppmv, ozone_ppmv
-from threei.levels import PRESSURE
 from threei.longwave.rrtmg import Columns
 from threei.longwave.trace_gases import trace_gases
 from threei.longwave.vertical import (
@@ -17,7 +18,6 @@ from threei.longwave.vertical import (
     interpolate,
     layer_bounds,
 )
-from threei.thermodynamics import GRAVITY, saturation_mixing_ratio, specific_humidity
 
 STRATOSPHERIC_WATER = 3e-6  # kg/kg
 _DRIEST = 1e-12  # kg/kg; RRTMG takes ratios of absorbers

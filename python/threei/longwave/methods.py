@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array, FilePath
-from threei.errors import InputError
-from threei.formats.grid_file import GridReader, new_grid
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.progress import Step, log_step
+from threei.core.soundings import Soundings, Variable
+from threei.formats.products.grid_file import GridReader, new_grid
 from threei.longwave import neural, physical
 from threei.longwave.boxes import require
 from threei.longwave.budget import AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
 from threei.longwave.rrtmg import rrtmg
 from threei.longwave.water import WaterDifference
-from threei.progress import Step, log_step
-from threei.soundings import Soundings, Variable
 
 METHODS = ("3iflux", "ntbflux")
 _FIELDS = FLUX_FIELDS | NOTE_FIELDS

@@ -1,7 +1,7 @@
 """N-TbFlux: from HIRS brightness temperatures straight to flux profiles (Chevallier et al. 2000, section 3).
 
 Each platform has one perceptron, which takes the angle and the surface as inputs where the paper chose among 60.
-`tools/train_ntbflux.py` trains them.
+`tools/train/ntbflux.py` trains them.
 """
 
 from dataclasses import dataclass
@@ -9,16 +9,16 @@ from functools import cache
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.errors import InputError
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.network import Network
+from threei.core.shipped import shipped
+from threei.core.soundings import Soundings
 from threei.forward.gases import co2_ppmv
 from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
 from threei.longwave.budget import WITHHELD, FluxQuality, budget, flagged
 from threei.longwave.rrtmg import Fluxes
 from threei.longwave.vertical import FLUX_LEVELS, following_terrain
-from threei.network import Network
-from threei.shipped import shipped
-from threei.soundings import Soundings
 
 CHANNELS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 18]) - 1  # section 3d, as indices
 MOST_SPOTS = 12  # in a box

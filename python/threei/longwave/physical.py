@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.formats.grid_file import GridReader
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
+from threei.core.thermodynamics import mixing_ratio
+from threei.formats.products.grid_file import GridReader
 from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.budget import WITHHELD, FluxQuality, budget, flagged
 from threei.longwave.columns import STRATOSPHERIC_WATER, Sites, from_layers, from_profiles, with_water_added
@@ -13,8 +15,6 @@ from threei.longwave.rrtmg import Columns, Fluxes, clear_sky_fluxes
 from threei.longwave.vertical import COLUMN_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_bounds
 from threei.longwave.water import SEA_CELL, WaterDifference
 from threei.products.grid_cells import CELLS, LATITUDES, LONGITUDES, cell_of
-from threei.soundings import Soundings
-from threei.thermodynamics import mixing_ratio
 
 _SITE = ("time", "latitude", "surface_pressure", "skin_temperature")
 NEEDED = ("quality", "cloudy", *_SITE, "pressure", "air_temperature", "specific_humidity")

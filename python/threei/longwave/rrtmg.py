@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.errors import InputError, require_extra
+from threei.core.arrays import Array
+from threei.core.errors import InputError, require_extra
 
 _BANDS = 16
 _OXYGEN = 0.20946

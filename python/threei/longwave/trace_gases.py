@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.forward.gases import DAYS_A_YEAR, SECONDS_A_DAY
 
 # Global annual means at the surface, rounded from the Indicators of Global Climate Change (github.com/

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
-from threei.soundings import Variable
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.soundings import Variable
 
 # Table 1 of Chevallier et al. (2000), from the top down.
 FLUX_LEVELS = np.array([

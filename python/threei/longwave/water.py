@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from threei.arrays import Array, FilePath
-from threei.errors import InputError
-from threei.formats.grid_file import GridReader
-from threei.formats.gridded_water import read_monthly_water
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.soundings import Soundings
+from threei.formats.fields.gridded_water import read_monthly_water
+from threei.formats.products.grid_file import GridReader
 from threei.longwave.boxes import OPEN_SEA, require
 from threei.products.grid_cells import CELLS, cell_of, period_start
-from threei.soundings import Soundings
 
 log = logging.getLogger(__name__)
 

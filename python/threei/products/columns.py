@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.formats.product_variables import PLACE
-from threei.soundings import Soundings
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
+from threei.retrieval.product_variables import PLACE
 
 SURFACE = math.inf  # the pressure of the bottom of a layer that starts on the ground
 SPACE = 1e-4  # hPa: stands in for the 0 hPa of the top flux level, where a logarithm is needed

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.formats.legacy import Column, Reference
-from threei.formats.product_variables import PLACE
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
+from threei.formats.legacy.reference import Column, Reference
 from threei.instruments.geometry import wrap_longitude
 from threei.products.columns import Places, Quantity, box_variables, places_of, units_of
 from threei.products.matching import match
 from threei.products.sampling import sample
-from threei.soundings import Soundings
+from threei.retrieval.product_variables import PLACE
 
 # By unit: twice the rounding of a listing with the customary decimals. For the thermal wind and vorticity, what 1 m
 # of thickness makes over 400 km.

@@ -13,18 +13,18 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from threei.arrays import Array, FilePath
-from threei.errors import InputError
-from threei.formats.grid_file import GridWriter, new_grid
-from threei.formats.grid_sources import Outline, outline
-from threei.formats.product import read_product
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.progress import Step, log_step
+from threei.core.soundings import Soundings
+from threei.formats.products.grid_file import GridWriter, new_grid
+from threei.formats.products.grid_sources import Outline, outline
+from threei.formats.products.product import read_product
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
 from threei.longwave.boxes import require
 from threei.longwave.budget import METHOD_ATTRIBUTE
 from threei.products import grid_fields
 from threei.products.grid_cells import CELLS, OVERPASSES, cell_of, overpass_of, period_end, period_start
-from threei.progress import Step, log_step
-from threei.soundings import Soundings
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 
 LATITUDES = np.arange(-89.5, 90)
 LONGITUDES = np.arange(-179.5, 180)

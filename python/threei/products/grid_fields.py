@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
+from threei.core.thermodynamics import layer_means
 from threei.longwave import budget
 from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, interpolate, layer_axis, layer_bounds
-from threei.soundings import Soundings
-from threei.thermodynamics import layer_means
 
 Fields = dict[str, tuple[str | None, dict[str, Any]]]  # name: its vertical dimension, if any, and its attributes
 

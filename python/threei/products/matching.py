@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
 from threei.products.columns import Places
 

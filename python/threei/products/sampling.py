@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
+from threei.core.thermodynamics import LAPSE_EXPONENT, at_pressures, layer_means, layer_precipitable_water, mixing_ratio
 from threei.products.columns import SPACE, SURFACE, Quantity, box_variables, columns_of
-from threei.products.derived import DEEPEST_BOTTOM
-from threei.soundings import Soundings
-from threei.thermodynamics import LAPSE_EXPONENT, at_pressures, layer_means, layer_precipitable_water, mixing_ratio
+from threei.retrieval.derived import DEEPEST_BOTTOM
 
 _SUMMED = (
     "layer_thickness",

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.soundings import Soundings
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
-from threei.soundings import Soundings
 
 _BLOCK = 512  # boxes settled together; bounds the memory at any spacing
 _TROPOSPHERE = slice(0, 7)  # the layers from 1000 to 100 hPa

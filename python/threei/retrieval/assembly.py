@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from threei import thermodynamics as air
-from threei.arrays import Array
-from threei.boxes import COLUMNS, Boxes
-from threei.formats import product_variables as names
+from threei.core import thermodynamics as air
+from threei.core.arrays import Array
+from threei.core.boxes import COLUMNS, Boxes
+from threei.core.kernels import in_threads
+from threei.core.levels import LAYER_BOUNDS, PRESSURE
+from threei.core.soundings import Variable
 from threei.instruments.platforms import find_platform
-from threei.kernels import in_threads
-from threei.levels import LAYER_BOUNDS, PRESSURE
-from threei.products import derived
-from threei.products.derived_settings import DerivedSettings
+from threei.retrieval import derived
+from threei.retrieval import product_variables as names
+from threei.retrieval.derived_settings import DerivedSettings
 from threei.retrieval.estimate import Estimate
-from threei.retrieval.screening import Screening
-from threei.soundings import Variable
+from threei.retrieval.screening.screen import Screening
 
 # hPa: the retrieval's own levels, so that nothing is lost, and the standard ones, which are interpolated.
 PRODUCT_LEVELS = np.union1d(PRESSURE, [*LAYER_BOUNDS, 925, 250, 150, 20])

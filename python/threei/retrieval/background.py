@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.boxes import Background, Boxes
-from threei.errors import InputError
-from threei.formats.forecast import Forecast, Sample
-from threei.levels import LEVELS
+from threei.core.arrays import Array
+from threei.core.boxes import Background, Boxes
+from threei.core.errors import InputError
+from threei.core.levels import LEVELS
+from threei.core.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
+from threei.formats.fields.forecast import Forecast, Sample
 from threei.retrieval.forecast_settings import ForecastSettings
 from threei.retrieval.surface_pressure import climatological_sea_level_temperature, pressure_at_altitude
-from threei.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
+from threei.core.soundings import Variable
 from threei.library.atmospheres import AIR_MASSES
-from threei.soundings import Variable
 
 
 @dataclass(frozen=True)

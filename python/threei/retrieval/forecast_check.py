@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.boxes import Boxes
+from threei.core.arrays import Array
+from threei.core.boxes import Boxes
+from threei.core.levels import LEVELS, PRESSURE
+from threei.core.thermodynamics import at_surface
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel, States
 from threei.forward.surface import typical_emissivity
-from threei.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import AIR_MASSES, Library
-from threei.retrieval.boxing import box_means
+from threei.retrieval.boxing.boxes import box_means
 from threei.retrieval.forecast_settings import ForecastSettings
-from threei.thermodynamics import at_surface
 
 _CHANNELS = (2, 3, 4)  # MSU 1 says more of the surface than of the air
 _HIGHEST_NEEDED = np.array([110.0, 60.0, 25.0])  # hPa that a profile must reach, for each of them

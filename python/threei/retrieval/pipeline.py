@@ -8,30 +8,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from threei import topography
-from threei.arrays import FilePath
-from threei.boxes import Boxes
-from threei.config import Config, config_from_table, load_config
-from threei.errors import InputError
-from threei.formats.library_file import load_library
+from threei.core import topography
+from threei.core.arrays import FilePath
+from threei.core.boxes import Boxes
+from threei.core.errors import InputError
+from threei.core.kernels import using_threads
+from threei.core.progress import Step, log_step
+from threei.core.quality import Quality
+from threei.core.soundings import Soundings
+from threei.core.swath import Swath
+from threei.formats.products.library_file import load_library
 from threei.forward.model import ForwardModel, forward_model
 from threei.instruments.platforms import find_platform
-from threei.kernels import using_threads
 from threei.library.atmospheres import Library
-from threei.progress import Step, log_step
 from threei.retrieval.assembly import product_variables
-from threei.retrieval.boxing import make_boxes, remove_deltas
+from threei.retrieval.boxing.boxes import make_boxes, remove_deltas
+from threei.retrieval.boxing.mapping import microwave_noisiness
+from threei.retrieval.config import Config, config_from_table, load_config
 from threei.retrieval.forecast_check import disagrees_with_forecast
-from threei.retrieval.mapping import microwave_noisiness
 from threei.retrieval.provenance import global_attributes
-from threei.retrieval.quality import Quality
-from threei.retrieval.screening import air_masses, screen
-from threei.soundings import Soundings
-from threei.swath import Swath
+from threei.retrieval.screening.screen import air_masses, screen
 
 if TYPE_CHECKING:
-    from threei.formats.deltas import Deltas
-    from threei.formats.forecast import Forecast
+    from threei.formats.fields.forecast import Forecast
+    from threei.formats.products.deltas_file import Deltas
 
 STEPS = 4  # calls of `on_step`
 
@@ -120,14 +120,14 @@ def resolve_config(
 def _forecast(forecast: "Forecast | FilePath | None") -> "Forecast | None":
     if not isinstance(forecast, str | os.PathLike):
         return forecast
-    from threei.formats.forecast import read_forecast
+    from threei.formats.fields.forecast import read_forecast
 
     return read_forecast(forecast)
 
 
 def _deltas(deltas: "Deltas | FilePath | None", swath: Swath) -> "Deltas | None":
     if isinstance(deltas, str | os.PathLike):
-        from threei.formats.deltas import read_deltas
+        from threei.formats.products.deltas_file import read_deltas
 
         deltas = read_deltas(deltas)
     if deltas is not None:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from threei import __version__
-from threei.arrays import Array
-from threei.config import Config
-from threei.formats.product import FORMAT_VERSION
+from threei.core.arrays import Array
+from threei.core.swath import Swath
+from threei.formats.products.product import FORMAT_VERSION
 from threei.library.atmospheres import Library
-from threei.swath import Swath
+from threei.retrieval.config import Config
 
 if TYPE_CHECKING:
-    from threei.formats.deltas import Deltas
+    from threei.formats.products.deltas_file import Deltas
 
 NONE = "none"  # of a forecast or deltas that the run did without
 

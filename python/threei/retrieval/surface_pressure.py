@@ -4,9 +4,9 @@ import tomllib
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.shipped import shipped
-from threei.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
+from threei.core.arrays import Array
+from threei.core.shipped import shipped
+from threei.core.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
 
 _YEAR = 365.2425 * 86400  # s
 _COLDEST_DAY = 20 * 86400  # s into the year, in the north

@@ -10,8 +10,8 @@ import pytest
 
 from support.kernel_checks import assert_independent_of_threads, damaged
 from support.simulated_boxes import rms, simulate
-from threei.retrieval.quality import Quality
-from threei.thermodynamics import at_surface, layer_means, precipitable_water
+from threei.core.quality import Quality
+from threei.core.thermodynamics import at_surface, layer_means, precipitable_water
 
 MICROWAVE = slice(19, None)
 OVERCAST = (400.0, 0.9)

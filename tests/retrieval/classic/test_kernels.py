@@ -8,9 +8,11 @@ import pytest
 from support import references
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from support.simulated_boxes import small_library
+from threei.core.levels import PRESSURE
+from threei.core.quality import Quality
+from threei.core.thermodynamics import at_pressures
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
-from threei.levels import PRESSURE
 from threei.retrieval.classic import state
 from threei.retrieval.classic.clouds import black_clouds, scan_levels
 from threei.retrieval.classic.humidity import ridge
@@ -18,8 +20,6 @@ from threei.retrieval.classic.linearisation import state_kernel, weighted_sums
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.settings import ClassicSettings
 from threei.retrieval.classic.temperature import maximum_probability
-from threei.retrieval.quality import Quality
-from threei.thermodynamics import at_pressures
 
 
 @pytest.mark.parametrize("prior", [-1, 2])

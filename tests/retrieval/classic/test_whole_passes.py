@@ -10,15 +10,15 @@ import pytest
 import threei
 from support.clear_pass import clear_pass
 from support.simulated_boxes import rms
+from threei.core.levels import PRESSURE
+from threei.core.quality import Quality
+from threei.core.shipped import shipped
+from threei.core.thermodynamics import layer_means
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
-from threei.levels import PRESSURE
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.retrieval.quality import Quality
-from threei.retrieval.screening_settings import ScreeningSettings
-from threei.shipped import shipped
-from threei.thermodynamics import layer_means
+from threei.retrieval.screening.settings import ScreeningSettings
 
 
 @pytest.mark.parametrize("name", ["noaa09-orbit", "noaa10-tiles"])

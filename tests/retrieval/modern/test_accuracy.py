@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-import accuracy
-import real_passes
 import threei
-from threei.config import EDITIONS
+from threei.retrieval.config import EDITIONS
+from tools.measure import accuracy, real_passes
 
 #                       1000-100 hPa with TIGR and built in; 100-10 hPa; sea skin
 LIMITS = {"noaa09-orbit": (1.5, 1.55, 1.3, 0.8), "noaa10-tiles": (1.5, 1.8, 2.0, 0.9)}

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import threei
-from synthetic_pass import simulate_pass
-from threei import thermodynamics as air
-from threei.formats.library_file import load_library
+from threei.core import thermodynamics as air
+from threei.core.quality import Quality
+from threei.formats.products.library_file import load_library
 from threei.forward.model import forward_model
 from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import find_platform
-from threei.retrieval.boxing import box_means, box_members, row_lines
-from threei.retrieval.quality import Quality
+from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
+from tools.train.synthetic_pass import simulate_pass
 
 
 def front(latitude, longitude):

@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from support.simulated_boxes import small_library
-from synthetic_boxes import draw_cases
-from threei.arrays import to_fortran
+from threei.core.arrays import to_fortran
+from threei.core.kernels import fortran
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
-from threei.kernels import fortran
 from threei.retrieval.modern.groups import group_spots
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.solver import Inversion, Known
+from tools.train.synthetic_boxes import draw_cases
 
 MODEL = forward_model(find_platform("NOAA-11"))
 COUNT = 24

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.thermodynamics import at_pressures
 from threei.forward.model import ForwardModel, States
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.kernels import fortran
 from threei.library.tables_grid import hirs
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.thermodynamics import at_pressures
 
 _SCANNED = list(hirs(4, 5, 6, 7, 8))
 _SHORTWAVE = slice(12, HIRS_CHANNELS)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.cache import cached_arrays
+from threei.core.arrays import Array
+from threei.core.cache import cached_arrays
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, UNIT

@@ -4,21 +4,21 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.boxes import Boxes
+from threei.core.arrays import Array
+from threei.core.boxes import Boxes
+from threei.core.levels import LEVELS
+from threei.core.thermodynamics import at_surface
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import States
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import HIRS_CHANNELS, Platform
-from threei.levels import LEVELS
 from threei.library import tables_grid as grid
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS
 from threei.library.tables_statistics import average_rows
-from threei.retrieval import emissivity
 from threei.retrieval.classic.recognition import Recogniser
 from threei.retrieval.classic.state import log_water_vapour
-from threei.retrieval.screening import SEA, Screening
-from threei.thermodynamics import at_surface
+from threei.retrieval.screening import emissivity
+from threei.retrieval.screening.screen import SEA, Screening
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.levels import PRESSURE
+from threei.core.thermodynamics import saturation_mixing_ratio
 from threei.forward.model import States
-from threei.kernels import fortran
-from threei.levels import PRESSURE
 from threei.library.tables_grid import hirs
 from threei.retrieval.classic.first_guess import Cases
 from threei.retrieval.classic.linearisation import Linearisation
 from threei.retrieval.classic.settings import ClassicSettings
 from threei.retrieval.classic.state import HUMIDITY_LAYERS
-from threei.thermodynamics import saturation_mixing_ratio
 
 _WINDOW_BY_DAY, _WINDOW_AT_NIGHT = hirs(8, 18)
 _VAPOUR = hirs(10, 11, 12)

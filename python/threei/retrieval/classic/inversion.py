@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.boxes import Boxes
+from threei.core.arrays import Array
+from threei.core.boxes import Boxes
+from threei.core.kernels import in_threads
+from threei.core.levels import LEVELS
+from threei.core.quality import Quality
+from threei.core.thermodynamics import at_surface
 from threei.forward.model import ForwardModel, States
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.kernels import in_threads
-from threei.levels import LEVELS
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import Library
 from threei.library.tables_screening import screening_tables
 from threei.library.tables_search import H2, H3, H4, M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
+from threei.quality.diagnosis import channel_noisiness
 from threei.retrieval.classic import state
 from threei.retrieval.classic.clouds import Clouds, find_clouds
 from threei.retrieval.classic.covariances import Covariances, covariances
@@ -27,13 +30,10 @@ from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, R
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.temperature import for_each_box, invert_temperature, pattern_channels
 from threei.retrieval.estimate import Estimate, error_correlation
-from threei.retrieval.modern.diagnosis import channel_noisiness
-from threei.retrieval.quality import Quality
-from threei.retrieval.screening import Screening
-from threei.thermodynamics import at_surface
+from threei.retrieval.screening.screen import Screening
 
 if TYPE_CHECKING:
-    from threei.config import Config
+    from threei.retrieval.config import Config
 
 _BLOCK = 512  # boxes whose Jacobians are held at once
 _FEWEST_CHANNELS = 2  # in a search

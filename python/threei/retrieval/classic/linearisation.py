@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.levels import LEVELS, PRESSURE
 from threei.forward.model import ForwardModel, States
-from threei.kernels import fortran
-from threei.levels import LEVELS, PRESSURE
 from threei.retrieval.classic.state import HUMIDITY_LAYERS
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.library import tables_grid as grid
 from threei.library.tables_search import (
     H1,

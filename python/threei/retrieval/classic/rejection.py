@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.levels import PRESSURE
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.core.quality import Quality
 from threei.retrieval.classic.settings import ClassicSettings
-from threei.retrieval.quality import Quality
 
 _TOP = 10.0  # hPa: the channels say little of what lies higher
 

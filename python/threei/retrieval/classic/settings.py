@@ -5,8 +5,8 @@ Sections are those of Chedin (1988) unless a year is given. "Ours" marks a value
 
 from dataclasses import dataclass
 
-from threei.errors import InputError
-from threei.retrieval.screening_settings import Three, within
+from threei.core.errors import InputError
+from threei.retrieval.screening.settings import Three, within
 
 
 @dataclass(frozen=True)

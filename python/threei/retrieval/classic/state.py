@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.levels import LAYER_BOUNDS, LEVELS, PRESSURE
+from threei.core.arrays import Array
+from threei.core.levels import LAYER_BOUNDS, LEVELS, PRESSURE
+from threei.core.thermodynamics import layer_weights
 from threei.library.tables_grid import Sample
-from threei.thermodynamics import layer_weights
 
 # The profile; then what else the channels see, and whose error would otherwise belong to S_e: the skin's excess over
 # the air, ln q in three layers, and the microwave emissivity. The layer means come last, for the sake of their errors.

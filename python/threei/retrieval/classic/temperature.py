@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.forward.model import ForwardModel
 from threei.instruments.platforms import Platform
-from threei.kernels import fortran
 from threei.library import tables_grid as grid
 from threei.library.tables_search import M2, PATTERN_CHANNELS, T_LS
 from threei.retrieval.classic import state

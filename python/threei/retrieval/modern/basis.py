@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array
-from threei.cache import cached_arrays
-from threei.levels import LEVELS, PRESSURE
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.cache import cached_arrays
+from threei.core.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.start import NODES
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.forward.model import ForwardModel
-from threei.kernels import fortran
 
 GROUPS = 3
 

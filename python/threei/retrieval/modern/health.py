@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.forward.model import ForwardModel
 from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import HIRS_CHANNELS

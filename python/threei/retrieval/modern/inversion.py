@@ -5,24 +5,24 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from threei.arrays import Array
-from threei.boxes import COLUMNS, Boxes
+from threei.core.arrays import Array
+from threei.core.boxes import COLUMNS, Boxes
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel
 from threei.instruments.platforms import HIRS_CHANNELS
 from threei.library.atmospheres import Library
-from threei.retrieval.boxing import box_means
+from threei.quality.diagnosis import channel_bias, channel_noisiness
+from threei.retrieval.boxing.boxes import box_means
 from threei.retrieval.estimate import Estimate
-from threei.retrieval.modern.diagnosis import channel_bias, channel_noisiness
 from threei.retrieval.modern.groups import Conditions, group_spots
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.results import make_estimate
 from threei.retrieval.modern.solver import Inversion, Known
 from threei.retrieval.modern.steps import step_variances
-from threei.retrieval.screening import Screening
+from threei.retrieval.screening.screen import Screening
 
 if TYPE_CHECKING:
-    from threei.config import Config
+    from threei.retrieval.config import Config
 
 _SAMPLE = 160  # boxes on which a pass's calibration is judged
 _TRIAL_BIAS = 0.7  # K, allowed to every channel meanwhile

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array
-from threei.levels import PRESSURE
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
 from threei.retrieval.modern.groups import Conditions
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.start import NODES, Start

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.core.quality import Quality
+from threei.core.soundings import Variable
 from threei.forward.model import ForwardModel
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.levels import PRESSURE
 from threei.retrieval.estimate import Estimate, error_correlation
 from threei.retrieval.modern.groups import GROUPS, Groups
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.priors import AMOUNTS, LOG_TOPS, MICROWAVE_EMISSIVITY, SURFACE_PRESSURE
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.solver import Fit, Inversion
-from threei.retrieval.quality import Quality
-from threei.retrieval.screening import SEA, SEA_ICE, Screening
-from threei.soundings import Variable
+from threei.retrieval.screening.screen import SEA, SEA_ICE, Screening
 
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
 

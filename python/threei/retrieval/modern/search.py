@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.arrays import Array, to_fortran
-from threei.kernels import fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.basis import Basis
 from threei.retrieval.modern.groups import Conditions

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei import thermodynamics
-from threei.arrays import Array, to_fortran
+from threei.core import thermodynamics
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.levels import LAYER_BOUNDS, LEVELS, PRESSURE
 from threei.forward.model import ForwardModel
 from threei.forward.surface import typical_emissivity
-from threei.kernels import fortran
-from threei.levels import LAYER_BOUNDS, LEVELS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.basis import MODES, Basis, library_basis
 from threei.retrieval.modern.groups import Conditions, Groups

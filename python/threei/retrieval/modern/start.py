@@ -1,6 +1,6 @@
 """Where the inversion starts: two small networks propose an atmosphere and its clouds from the radiances.
 
-They serve all platforms, whose channels are first whitened to look alike. tools/train_start.py trains them.
+They serve all platforms, whose channels are first whitened to look alike. tools/train/start.py trains them.
 """
 
 from collections.abc import Mapping
@@ -10,15 +10,15 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.arrays import Array, to_fortran
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.network import Network
+from threei.core.shipped import shipped
 from threei.forward import planck
 from threei.forward.model import ForwardModel
 from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import HIRS_CHANNELS
-from threei.kernels import fortran
-from threei.network import Network
 from threei.retrieval.modern.groups import Conditions, Groups
-from threei.shipped import shipped
 
 # The levels of `levels.PRESSURE` at which the first network gives T, ln q and ln O3.
 NODES = (

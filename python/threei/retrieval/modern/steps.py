@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threei.arrays import Array
+from threei.core.arrays import Array
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
 from threei.retrieval.modern.settings import ModernSettings
 

@@ -1,1 +1,0 @@
-wrapped += files('counts.f90')

@@ -1,0 +1,167 @@
+!> Layer optical depths along the slant path of one atmosphere: a linear fit, for each layer and channel, on
+!> products of powers of ten variables. tools/build/transmittances.py makes the fit.
+module threei_transmittance
+  use threei_exponential, only: exponentiate
+  use threei_instrument, only: combine, instrument, nlayer, nlevel, npredictor, nvariable, width
+  use threei_kinds, only: sp
+  implicit none (type, external)
+  private
+  public :: absorption, find_predictors, find_depths, find_depth_slopes, add_depth_jacobians
+
+  ! The variables. A sum runs from the top through the layer; "low" weights it by pressure.
+  integer, parameter :: secant = 1, carbon_dioxide = 2, heat = 3, heat_sum = 4, water = 5, water_low_sum = 6
+  integer, parameter :: ozone = 7, ozone_sum = 8, ozone_low_sum = 9, ozone_heat = 10
+  real(sp), parameter :: least_depth = 1.0e-9_sp
+  real(sp), parameter :: least_water = 1.0e-8_sp, least_ozone = 1.0e-4_sp  ! [kg kg-1], [ppmv]
+
+  type :: absorption
+    real(sp) :: variable(nlayer, nvariable)
+    real(sp) :: water_by_top(nlayer), water_by_bottom(nlayer)  ! derivatives of a layer's water by ln q at its levels
+    real(sp) :: ozone_level(nlevel)
+    real(sp) :: predictor(nlayer, npredictor)
+    real(sp) :: depth(width, nlayer)
+    real(sp) :: slope(width, nvariable, nlayer)  ! derivative of the depth by each variable
+  end type absorption
+
+contains
+
+  pure subroutine find_predictors(sensor, temperature, water_vapour, ozone_ppmv, zenith_angle, co2, gas)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone_ppmv(nlevel)  ! [K], [kg kg-1], [ppmv]
+    real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
+    type(absorption), intent(inout) :: gas
+    real(sp) :: q(nlevel), geometric(nlayer), sums(5), dp, low
+    real(sp) :: logarithm(48, nvariable), power(48)  ! whole vectors of layers
+    integer :: l, k, v
+
+    q = merge(least_water, water_vapour, water_vapour < least_water)
+    gas%ozone_level = merge(least_ozone, ozone_ppmv, ozone_ppmv < least_ozone)
+    geometric = sqrt(q(:nlayer)*q(2:))  ! Simpson's rule, with ln q linear across the layer
+    gas%water_by_top = q(:nlayer)/6 + geometric/3
+    gas%water_by_bottom = q(2:)/6 + geometric/3
+    gas%variable(:, secant) = 1/cos(zenith_angle*0.0174532925_sp)
+    gas%variable(:, carbon_dioxide) = co2
+    gas%variable(:, heat) = (temperature(:nlayer) + temperature(2:))/2
+    gas%variable(:, water) = gas%water_by_top + gas%water_by_bottom
+    gas%variable(:, ozone) = (gas%ozone_level(:nlayer) + gas%ozone_level(2:))/2
+    sums = 0
+    do l = 1, nlayer
+      dp = sensor%pressure(l + 1) - sensor%pressure(l)
+      low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
+      sums = sums + dp*[gas%variable(l, heat), low*gas%variable(l, water), gas%variable(l, ozone), &
+                        low*gas%variable(l, ozone), gas%variable(l, heat)*gas%variable(l, ozone)]
+      gas%variable(l, heat_sum) = sums(1)
+      gas%variable(l, water_low_sum) = sums(2)
+      gas%variable(l, ozone_sum) = sums(3)
+      gas%variable(l, ozone_low_sum) = sums(4)
+      gas%variable(l, ozone_heat) = sums(5)/sums(3)  ! the mean temperature of the ozone above
+    end do
+    logarithm(nlayer + 1:, :) = 0
+    logarithm(:nlayer, :) = log(gas%variable/sensor%reference)
+    do k = 1, npredictor
+      power = 0
+      do v = 1, nvariable
+        if (.not. abs(sensor%exponent(v, k)) > 0) cycle
+        !GCC$ unroll 6
+        do l = 1, size(power)
+          power(l) = power(l) + sensor%exponent(v, k)*logarithm(l, v)
+        end do
+      end do
+      gas%predictor(:, k) = power(:nlayer)
+    end do
+    call exponentiate(nlayer*npredictor, gas%predictor)
+  end subroutine find_predictors
+
+  pure subroutine find_depths(sensor, gas)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(inout) :: gas
+    real(sp) :: total(24, 2)
+    integer :: offset, l, k, c
+
+    do offset = 0, merge(16, 0, sensor%nvector > 3), 16  ! as in `combine`, but two layers at a time
+      do l = 1, nlayer, 2
+        total = 0
+        do k = 1, npredictor
+          !GCC$ unroll 3
+          do c = 1, 24
+            total(c, 1) = total(c, 1) + sensor%coefficient(offset + c, k, l)*gas%predictor(l, k)
+            total(c, 2) = total(c, 2) + sensor%coefficient(offset + c, k, l + 1)*gas%predictor(l + 1, k)
+          end do
+        end do
+        do k = 1, 2
+          !GCC$ unroll 3
+          do c = 1, 24
+            gas%depth(offset + c, l + k - 1) = merge(least_depth, total(c, k), total(c, k) < least_depth)
+          end do
+        end do
+      end do
+    end do
+  end subroutine find_depths
+
+  pure subroutine find_depth_slopes(sensor, gas)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(inout) :: gas
+    real(sp) :: weight(npredictor, nlayer, nvariable), inverse(nlayer)
+    integer :: used(npredictor, nvariable), nused(nvariable), l, k, v
+
+    nused = 0
+    do v = 1, nvariable
+      inverse = 1/gas%variable(:, v)
+      do k = 1, npredictor
+        if (v == carbon_dioxide .or. .not. abs(sensor%exponent(v, k)) > 0) cycle
+        nused(v) = nused(v) + 1
+        used(nused(v), v) = k
+        weight(nused(v), :, v) = sensor%exponent(v, k)*gas%predictor(:, k)*inverse
+      end do
+    end do
+    do l = 1, nlayer
+      do v = 1, nvariable
+        call combine(sensor, nused(v), npredictor, used(:, v), weight(:, l, v), sensor%coefficient(:, :, l), &
+                     gas%slope(:, v, l))
+      end do
+    end do
+  end subroutine find_depth_slopes
+
+  !> The adjoint: turn derivatives by the depths of the first `last` layers into derivatives by the profiles.
+  pure subroutine add_depth_jacobians(sensor, gas, last, by_depth, by_temperature, by_log_water, by_log_ozone, &
+                                      by_secant)
+    type(instrument), intent(in) :: sensor
+    type(absorption), intent(in) :: gas
+    integer, intent(in) :: last
+    real(sp), intent(in) :: by_depth(width, nlayer)
+    real(sp), intent(inout) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
+    real(sp), intent(out) :: by_secant(width)
+    real(sp) :: below(width, 5)  ! derivatives by the five sums, gathered from this layer down
+    real(sp) :: dp, low, per_ozone, pull, share, by_heat, by_water, by_ozone
+    integer :: l, c
+
+    below = 0
+    by_secant = 0
+    do l = last, 1, -1
+      dp = sensor%pressure(l + 1) - sensor%pressure(l)
+      low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
+      per_ozone = 1/gas%variable(l, ozone_sum)
+      !$omp simd private(pull, share, by_heat, by_water, by_ozone)
+      do c = 1, 8*sensor%nvector
+        pull = merge(by_depth(c, l), 0.0_sp, gas%depth(c, l) > least_depth)
+        by_secant(c) = by_secant(c) + pull*gas%slope(c, secant, l)
+        share = pull*gas%slope(c, ozone_heat, l)*per_ozone
+        below(c, 1) = below(c, 1) + pull*gas%slope(c, heat_sum, l)
+        below(c, 2) = below(c, 2) + pull*gas%slope(c, water_low_sum, l)
+        below(c, 3) = below(c, 3) + pull*gas%slope(c, ozone_sum, l) - share*gas%variable(l, ozone_heat)
+        below(c, 4) = below(c, 4) + pull*gas%slope(c, ozone_low_sum, l)
+        below(c, 5) = below(c, 5) + share
+        by_heat = (pull*gas%slope(c, heat, l) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
+        by_water = pull*gas%slope(c, water, l) + dp*low*below(c, 2)
+        by_ozone = (pull*gas%slope(c, ozone, l) &
+                    + dp*(below(c, 3) + low*below(c, 4) + below(c, 5)*gas%variable(l, heat)))/2
+        by_temperature(c, l) = by_temperature(c, l) + by_heat
+        by_temperature(c, l + 1) = by_temperature(c, l + 1) + by_heat
+        by_log_water(c, l) = by_log_water(c, l) + by_water*gas%water_by_top(l)
+        by_log_water(c, l + 1) = by_log_water(c, l + 1) + by_water*gas%water_by_bottom(l)
+        by_log_ozone(c, l) = by_log_ozone(c, l) + by_ozone*gas%ozone_level(l)
+        by_log_ozone(c, l + 1) = by_log_ozone(c, l + 1) + by_ozone*gas%ozone_level(l + 1)
+      end do
+    end do
+  end subroutine add_depth_jacobians
+end module threei_transmittance

@@ -1,0 +1,174 @@
+"""Clear-sky brightness temperatures and Jacobians of a user's profiles."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threei.core import thermodynamics, topography
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.levels import LEVELS, PRESSURE
+from threei.formats.content import read_start
+from threei.formats.netcdf import is_netcdf
+from threei.formats.products.deltas_file import GAMMA_RANGE
+from threei.formats.products.simulation_file import Simulation, simulation_of
+from threei.formats.sondes.files import read_sondes
+from threei.formats.sondes.profiles import profiles_from_arrays, read_profiles
+from threei.forward.gases import co2_ppmv
+from threei.forward.model import LARGEST_ZENITH_ANGLE, States, forward_model
+from threei.forward.surface import typical_emissivity
+from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
+from threei.library.atmospheres import Library
+from threei.library.extension import complete
+from threei.library.profiles import Profiles
+
+log = logging.getLogger(__name__)
+
+UNDATED_CO2 = 360.0  # ppmv, as in the middle of the TOVS record
+MAX_JACOBIANS = 100_000  # profiles; each takes up to 18 kB
+LOW_TOP = 100.0  # hPa: a profile that ends below leaves even the tropospheric channels to the library
+_LEAST_SHARE = 0.3  # of the lowest layer above ground, for the surface value to set that layer's slope
+
+
+def gamma_of(platform: Platform, gamma: Mapping[str, float] | None) -> Array:
+    """(channel,), from values by channel name; 1 for the others."""
+    for name, value in (gamma or {}).items():
+        if name not in platform.channels:
+            raise InputError(f"gamma: {platform.name} has no channel {name!r}; it has {', '.join(platform.channels)}")
+        if not GAMMA_RANGE[0] <= value <= GAMMA_RANGE[1]:
+            raise InputError(f"gamma of {name}: {value:g} is not between {GAMMA_RANGE[0]:g} and {GAMMA_RANGE[1]:g}")
+    return np.array([(gamma or {}).get(name, 1.0) for name in platform.channels])
+
+
+def _through_surface(levels: Array, surface: Array, pressure: Array) -> Array:
+    """Give the first level below the ground the value that makes interpolation meet the one measured there."""
+    row, below = np.arange(len(levels)), np.clip(np.searchsorted(PRESSURE, np.nan_to_num(pressure)), 1, LEVELS - 1)
+    share = np.log(pressure / PRESSURE[below - 1]) / np.log(PRESSURE[below] / PRESSURE[below - 1])
+    above, levels = levels[row, below - 1], levels.copy()
+    extended = above + (surface - above) / np.maximum(share, _LEAST_SHARE)
+    levels[row, below] = np.where(np.isfinite(levels[row, below]), levels[row, below], extended)
+    return levels
+
+
+def whole_columns(profiles: Profiles, library: Library | None = None) -> tuple[Array, Array, Array]:
+    """Temperature, water vapour and ozone at every level, extended above the top and into the ground."""
+    ground = profiles.surface_pressure
+    temperature = _through_surface(profiles.temperature, profiles.surface_air_temperature, ground)
+    log_water = _through_surface(np.log(profiles.water_vapour), np.log(profiles.surface_water_vapour), ground)
+    water_vapour = np.where(np.isfinite(profiles.water_vapour), profiles.water_vapour, np.exp(log_water).clip(max=0.05))
+    return complete(
+        temperature, water_vapour, profiles.ozone, latitude=profiles.latitude, time=profiles.time, library=library
+    )
+
+
+def _first_given(count: int, *choices: ArrayLike | None) -> Array:
+    result = np.full(count, np.nan)
+    for choice in choices:
+        if choice is not None:
+            result = np.where(np.isnan(result), choice, result)
+    return result
+
+
+def _read(paths: Sequence[FilePath], group: str | None) -> Profiles:
+    if not any(is_netcdf(read_start(path, 8)) for path in paths):
+        return read_sondes(paths)
+    if len(paths) > 1:
+        raise InputError(f"{paths[1]}: give one NetCDF file of profiles, or any number of radiosonde files")
+    return read_profiles(paths[0], group)
+
+
+def _with_options(profiles: Profiles, options: Mapping[str, tuple[ArrayLike | None, float, float]]) -> Profiles:
+    for name, (given, lowest, highest) in options.items():
+        if given is not None:
+            values = np.asarray(given, dtype=float)
+            if values.shape not in ((), (len(profiles),)) or not ((values >= lowest) & (values <= highest)).all():
+                raise InputError(f"{name}: give a value from {lowest:g} to {highest:g}, or one for each profile")
+            profiles = replace(profiles, **{name: np.broadcast_to(values, len(profiles))})
+    return profiles
+
+
+def _states(profiles: Profiles, platform: Platform) -> States:
+    count = len(profiles)
+    temperature, water_vapour, ozone = whole_columns(profiles)
+    altitude, mapped_water = topography.surface_at(profiles.latitude, profiles.longitude)
+    ground = _first_given(count, profiles.surface_pressure, thermodynamics.standard_pressure(altitude))
+    zenith_angle = _first_given(count, profiles.zenith_angle, 0)
+    emissivity = typical_emissivity(
+        platform, _first_given(count, profiles.water_fraction, mapped_water, 1), zenith_angle
+    )
+    infrared = np.arange(len(platform.channels)) < HIRS_CHANNELS
+    given = np.where(infrared, profiles.infrared_emissivity[:, None], profiles.microwave_emissivity[:, None])
+    air = thermodynamics.at_surface(temperature, ground)
+    return States(
+        temperature=temperature,
+        water_vapour=water_vapour,
+        ozone=ozone,
+        surface_pressure=ground,
+        skin_temperature=_first_given(count, profiles.skin_temperature, profiles.surface_air_temperature, air),
+        zenith_angle=zenith_angle,
+        co2=_first_given(count, profiles.co2, co2_ppmv(profiles.time), UNDATED_CO2),
+        emissivity=np.where(np.isnan(given), emissivity, given),
+    )
+
+
+def simulate(
+    profiles: FilePath | Sequence[FilePath] | Mapping[str, ArrayLike] | Profiles,
+    platform: str,
+    *,
+    zenith_angle: ArrayLike | None = None,
+    skin_temperature: ArrayLike | None = None,
+    infrared_emissivity: ArrayLike | None = None,
+    microwave_emissivity: ArrayLike | None = None,
+    co2: ArrayLike | None = None,
+    gamma: Mapping[str, float] | None = None,
+    jacobians: bool = True,
+    group: str | None = None,
+) -> Simulation:
+    """What a platform would see of these profiles under a clear sky, without the sun.
+
+    `profiles` is a CF NetCDF file, radiosonde files, or a mapping of arrays (profile, level) in any vertical order:
+    "pressure" (hPa) and "temperature" (K), perhaps "water_vapour" (kg/kg) and "ozone" (ppmv); and perhaps, (profile,),
+    "surface_pressure", "latitude", "longitude", "time" (seconds since 1970) and "water_fraction".
+
+    The options, one value or one a profile, take the place of the file's. `gamma` is by channel: {"hirs5": 1.02}.
+    `result["brightness_temperature"]` is (profile, channel), NaN for a profile outside the model's range.
+    `group` names the NetCDF group that holds the profiles.
+    """
+    satellite = find_platform(platform)
+    exponents = gamma_of(satellite, gamma)
+    model = forward_model(satellite).with_gamma(exponents)
+    paths: list[FilePath] = []
+    if isinstance(profiles, Mapping):
+        profiles = profiles_from_arrays(profiles)
+    elif not isinstance(profiles, Profiles):
+        paths = [profiles] if isinstance(profiles, str | os.PathLike) else list(profiles)
+        profiles = _read(paths, group)
+    source = ", ".join(map(str, paths)) or "profiles"
+    if jacobians and len(profiles) > MAX_JACOBIANS:
+        raise InputError(f"{source}: {len(profiles)} profiles; with Jacobians the limit is {MAX_JACOBIANS}")
+    options = {
+        "zenith_angle": (zenith_angle, 0.0, LARGEST_ZENITH_ANGLE),
+        "skin_temperature": (skin_temperature, 150.0, 360.0),
+        "infrared_emissivity": (infrared_emissivity, 0.0, 1.0),
+        "microwave_emissivity": (microwave_emissivity, 0.0, 1.0),
+        "co2": (co2, 250.0, 600.0),
+    }
+    profiles = _with_options(profiles, options)
+    states = _states(profiles, satellite)
+    derivatives = model.jacobians(states) if jacobians else None
+    computed = model.clear(states) if derivatives is None else derivatives.brightness_temperature
+    if failed := int(np.isnan(computed).all(axis=1).sum()):
+        cause = "no temperatures, or a view, surface or gas outside the forward model's range"
+        if failed == len(profiles):
+            raise InputError(f"{source}: every profile has {cause}")
+        log.warning("%s: %d of %d profiles have %s; their results are missing", source, failed, len(profiles), cause)
+    measured = np.isfinite(profiles.temperature)
+    if low := int((measured.any(axis=1) & (PRESSURE[measured.argmax(axis=1)] > 1.1 * LOW_TOP)).sum()):
+        log.warning(
+            "%s: %d of %d profiles end below %g hPa; the library continues them", source, low, len(profiles), LOW_TOP
+        )
+    return simulation_of(model, exponents, profiles, states, computed, derivatives, source)

@@ -1,0 +1,1 @@
+"""Records, units, levels, errors and the cache: what every other folder uses."""

@@ -1,0 +1,56 @@
+"""The boxes of about 100 km for which 3I retrieves, with their spots and what is known of them beforehand."""
+
+from dataclasses import dataclass
+
+from threei.core.arrays import Array
+
+COLUMNS = 20  # boxes across the scan
+SPOTS = 12  # the most spots in a box: 3 lines of 4
+
+
+@dataclass(frozen=True)
+class Spots:
+    """Every HIRS spot of a pass, (line, spot), with the microwave channels mapped onto it. NaN is missing."""
+
+    line_time: Array  # (line,) seconds since 1970
+    latitude: Array  # degree
+    longitude: Array  # degree
+    satellite_zenith_angle: Array  # degree
+    solar_zenith_angle: Array  # degree; computed where the file has none
+    albedo: Array  # percent, not divided by the cosine of the solar zenith angle
+    surface_altitude: Array  # m
+    water_fraction: Array  # 0 to 1
+    surface_pressure: Array  # hPa: from the forecast if there is one, else from the altitude
+    brightness_temperature: Array  # (line, spot, channel) K, on `Platform.channels`, less δ; dead channels are NaN
+    microwave_water_fraction: Array  # 0 to 1, over the microwave footprints that were mapped onto the spot
+
+
+@dataclass(frozen=True)
+class Background:
+    """A forecast at the box centres, (box,). NaN where it does not have the field or does not reach."""
+
+    temperature_1000: Array  # K at 1000 hPa
+    surface_temperature: Array  # K: sea surface temperature over sea, skin temperature over land
+    surface_pressure: Array  # hPa, at the box's own altitude
+    temperature: Array  # (box, level) K on `levels.PRESSURE`, NaN outside the forecast's levels
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Boxes in one flat list, row after row, `COLUMNS` to a row. Arrays are (box,) unless they say otherwise."""
+
+    platform: str
+    spots: Spots
+    members: Array  # (box, SPOTS) int32 indices into the flattened spots, those that exist first, then -1
+    time: Array  # seconds since 1970
+    latitude: Array  # degree; NaN if no spot is located
+    longitude: Array  # degree
+    satellite_zenith_angle: Array  # degree: the angle whose secant is the mean of the spots'
+    solar_zenith_angle: Array  # degree
+    surface_altitude: Array  # m
+    water_fraction: Array  # 0 to 1
+    surface_pressure: Array  # hPa
+    background: Background | None = None
+
+    def __len__(self) -> int:
+        return len(self.members)

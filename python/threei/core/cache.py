@@ -1,0 +1,148 @@
+"""Tables that are computed once and kept: safe under concurrent jobs, rebuilt when damaged, usable when read-only.
+
+An entry is one file: a signature, a checksum of all that follows, the length of a JSON index, the index, the arrays.
+"""
+
+import hashlib
+import json
+import logging
+import mmap
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from threei import __version__
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.output import atomic_output
+
+log = logging.getLogger(__name__)
+
+_SIGNATURE = b"threei cache 1\n\0"
+_CHECKED_FROM = len(_SIGNATURE) + 16  # after the checksum
+_INDEX_FROM = _CHECKED_FROM + 8
+_ALIGNMENT = 64  # bytes
+_PATIENCE = 120.0  # s to wait for another job's tables before building them too
+_MOST_UNKEPT = 12
+
+_unkept: dict[Path, dict[str, Array]] = {}  # the latest tables that the folder would not take
+
+
+def cache_folder() -> Path:
+    """`THREEI_CACHE`, else the user's cache folder."""
+    if folder := os.environ.get("THREEI_CACHE"):
+        return Path(folder).expanduser()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("threei")
+
+
+def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Mapping[str, Array]]) -> dict[str, Array]:
+    """The arrays that `build` returns, read-only, in C order, and mapped from the cache if it can hold them.
+
+    `key_parts` is everything that they depend on: arrays, or values whose `repr` says all.
+    """
+    key = _key(name, key_parts)
+    path = cache_folder() / f"{name}-{key}.tables"
+    if (arrays := _unkept.get(path)) is not None:
+        return dict(arrays)
+    if (arrays := _load(path, key)) is not None:
+        return arrays
+    with _one_builder(path):
+        if (arrays := _load(path, key)) is not None:
+            return arrays
+        log.info("computing the tables %s", name)
+        built = {label: np.asarray(values, order="C").view() for label, values in build().items()}
+        for values in built.values():
+            values.flags.writeable = False
+        try:
+            _store(path, key, built)
+        except (OSError, InputError) as error:
+            _keep_in_memory(path, built, error)
+    return _load(path, key) or dict(built)
+
+
+def _keep_in_memory(path: Path, arrays: dict[str, Array], cause: Exception) -> None:
+    if all(other.parent != path.parent for other in list(_unkept)):
+        log.warning("the tables are not kept for the next run; set THREEI_CACHE to a writable folder (%s)", cause)
+    _unkept[path] = arrays
+    for oldest in list(_unkept)[:-_MOST_UNKEPT]:
+        _unkept.pop(oldest, None)
+
+
+def _key(name: str, parts: Iterable[object]) -> str:
+    state = hashlib.sha256(f"{__version__} {name}".encode())
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(f"\0{part.dtype.str}{part.shape}".encode() + part.tobytes())
+        else:
+            state.update(f"\0{part!r}".encode())
+    return state.hexdigest()[:24]
+
+
+@contextmanager
+def _one_builder(path: Path) -> Iterator[None]:
+    """Spare jobs the same work. Results never depend on the lock, so go on wherever it is not to be had."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):
+            import fcntl
+
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context(path.with_suffix(".lock").open("ab"))
+            deadline = time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
+
+
+def _checksum(file: BinaryIO, key: str) -> bytes:
+    """A hash of the sums of each 4 kB: it sees damage at the speed of memory, and holds one block at a time."""
+    state = hashlib.blake2b(key.encode(), digest_size=16)
+    block = np.empty(2**18, np.uint8)
+    file.seek(_CHECKED_FROM)
+    while size := file.readinto(block.data):  # type: ignore[attr-defined]
+        block[size:] = 0
+        state.update(block.view(np.uint64).reshape(-1, 512).sum(axis=1).tobytes() + size.to_bytes(4, "little"))
+    return state.digest()
+
+
+def _aligned(size: int) -> int:
+    return -(-size // _ALIGNMENT) * _ALIGNMENT
+
+
+def _store(path: Path, key: str, arrays: Mapping[str, Array]) -> None:
+    index = json.dumps({label: [values.dtype.str, values.shape] for label, values in arrays.items()}).encode()
+    with atomic_output(path) as partial, partial.open("w+b") as file:
+        file.write(_SIGNATURE.ljust(_CHECKED_FROM) + len(index).to_bytes(8, "little") + index)
+        for values in arrays.values():
+            file.write(bytes(_aligned(file.tell()) - file.tell()))
+            file.write(values.reshape(-1).view(np.uint8).data)
+        checksum = _checksum(file, key)
+        file.seek(len(_SIGNATURE))
+        file.write(checksum)
+
+
+def _load(path: Path, key: str) -> dict[str, Array] | None:
+    """None if the entry is absent or damaged."""
+    try:
+        with path.open("rb") as file:
+            if file.read(_CHECKED_FROM) != _SIGNATURE + _checksum(file, key):
+                log.info("%s is damaged", path)
+                return None
+            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError:
+        return None
+    offset = _INDEX_FROM + int.from_bytes(content[_CHECKED_FROM:_INDEX_FROM], "little")
+    arrays = {}
+    for label, (dtype, shape) in json.loads(content[_INDEX_FROM:offset]).items():
+        arrays[label] = np.ndarray(shape, dtype, content, _aligned(offset))
+        offset = _aligned(offset) + arrays[label].nbytes
+    return arrays

@@ -1,0 +1,47 @@
+"""Outputs appear whole or not at all."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from threei.core.arrays import FilePath
+from threei.core.errors import InputError
+
+
+def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or that is also an input."""
+    target = Path(path)
+    folder = Path(os.path.realpath(target)).parent
+    if os.fspath(path).endswith(os.sep):
+        raise InputError(f"{path}: the output must be a file, not a folder")
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: the output exists and is not a regular file")
+    if not folder.is_dir():
+        raise InputError(f"{path}: the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: the folder {folder} is not writable")
+    for source in inputs:
+        if source is not None and target.exists() and os.path.exists(source) and target.samefile(source):
+            raise InputError(f"{path}: the output is also an input")
+
+
+@contextmanager
+def atomic_output(path: FilePath) -> Iterator[Path]:
+    """Yield a hidden path to write to, which takes the place of `path` once the block has succeeded."""
+    check_output(path)
+    target = Path(os.path.realpath(path))
+    plain = re.sub(r"[^ -\[\]-~]", "_", target.name[:80])  # libraries stumble over other encodings and backslashes
+    partial = target.with_name(f".{plain}.{secrets.token_hex(4)}.partial")
+    try:
+        yield partial
+        with partial.open("rb") as written:
+            os.fsync(written.fileno())
+        partial.replace(target)
+    except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as RuntimeError
+        raise InputError(f"{path}: cannot write: {getattr(error, 'strerror', None) or error}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

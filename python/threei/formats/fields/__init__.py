@@ -1,0 +1,1 @@
+"""Forecasts, analyses and other fields."""

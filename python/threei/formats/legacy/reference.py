@@ -1,0 +1,148 @@
+"""The reference of a comparison, in any format, under the product's names and in its units."""
+
+from dataclasses import dataclass, field
+
+import netCDF4
+import numpy as np
+
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.soundings import Soundings
+from threei.formats.bufr_messages import is_bufr
+from threei.formats.content import read_start
+from threei.formats.legacy.bufr import read_legacy_bufr
+from threei.formats.legacy.name_map import Entry, NameMap, suggestion
+from threei.formats.legacy.netcdf import read_legacy_netcdf
+from threei.formats.legacy.record import Field, Legacy
+from threei.formats.legacy.table import read_legacy_table
+from threei.formats.legacy.units import conversion, unpacked
+from threei.formats.netcdf import is_netcdf, read_netcdf
+from threei.formats.products.product import read_product
+from threei.formats.tables.table import plain_name
+from threei.products.columns import (
+    Places,
+    Quantity,
+    box_variables,
+    columns_of,
+    parse_heading,
+    places_of,
+    quantities,
+    units_of,
+)
+from threei.retrieval.product_variables import PLACE
+
+_TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class Column:
+    values: Array  # (box,)
+    step: float = 0.0  # between the values that the format can hold
+    reported: Array | None = None  # (box,) bool: where the format has a slot for it; None for everywhere
+
+
+@dataclass(frozen=True)
+class Reference:
+    places: Places
+    accepted: Array  # (box,) bool
+    columns: dict[Quantity, Column]
+    unknown: list[str] = field(default_factory=list)  # the file's names that mean nothing to us
+    product: Soundings | None = None  # if it is a product itself
+
+
+def as_reference(product: Soundings) -> Reference:
+    columns = {quantity: Column(values) for quantity, values in columns_of(product).items()}
+    return Reference(places_of(product), product["quality"].ravel() == 0, columns, product=product)
+
+
+def _is_product(dataset: netCDF4.Dataset) -> bool:
+    """Another system's file may have been made from one of ours, and still carry its attributes."""
+    boxed = {name for name, item in dataset.variables.items() if item.dimensions == ("row", "column")}
+    return "threei_version" in dataset.ncattrs() and boxed >= {*PLACE, "quality"}
+
+
+def read_reference(path: FilePath, names: NameMap, product: Soundings) -> Reference:
+    """Recognise the file by its content. `product` says which names and units there are."""
+    start = read_start(path, 4096)
+    if is_netcdf(start) and not names.entries and read_netcdf(path, _is_product):
+        return as_reference(read_product(path))
+    reader = read_legacy_netcdf if is_netcdf(start) else read_legacy_bufr if is_bufr(start) else read_legacy_table
+    known = [*box_variables(product), *_TIME_PARTS]
+    for foreign, entry in names.entries.items():
+        if entry.name not in known:
+            hint = suggestion(entry.name, known)
+            raise InputError(f"{names.path}: names.{foreign}: the product has no variable {entry.name!r}{hint}")
+    return _translated(path, reader(path, names), names, product)
+
+
+def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundings) -> Reference:
+    own = {plain_name(name): Quantity(name) for name in box_variables(product) if name not in PLACE}
+    own |= {
+        plain_name(it.heading): it for name in box_variables(product) for it in quantities(product, name) if it.channel
+    }
+    columns: dict[Quantity, Column] = {}
+    sources: dict[Quantity, str] = {}
+    unknown, accepted, flagged = [], np.ones(len(legacy.places), dtype=bool), False
+    for item in legacy.fields:
+        entry = names.entry(item.name) or _own_entry(item.name, own)
+        if item.name == "accepted" and entry is None:
+            entry = Entry("quality", accepted=(1.0,))
+        if entry is None or entry.name in PLACE:
+            unknown.append(item.name)
+            continue
+        if item.fault is not None:
+            raise item.fault
+        values = unpacked(item.values, entry, names)
+        if entry.name == "quality":
+            good = np.isin(values, (0,) if entry.accepted is None else entry.accepted)
+            flagged = True
+            accepted &= good if item.reported is None else good | ~item.reported
+            if entry.accepted is not None or item.name != "quality":  # another system's bits are not ours
+                continue
+        try:
+            quantity = _quantity(item, entry, product)
+            unit = item.units if entry.units is None else entry.units
+            scale, offset = conversion(unit, units_of(product, entry.name), entry.name)
+        except InputError as error:
+            raise InputError(f"{path}: {item.name}: {error}") from None
+        if quantity in sources:
+            raise InputError(f"{path}: both {sources[quantity]} and {item.name} would be {quantity}")
+        sources[quantity] = item.name
+        columns[quantity] = Column(values * scale + offset, abs(item.step * entry.scale * scale), item.reported)
+    if not flagged:  # a grid has cells that hold nothing
+        accepted &= np.any([np.isfinite(column.values) for column in columns.values()], axis=0)
+    return Reference(legacy.places, accepted, columns, list(dict.fromkeys(unknown)))
+
+
+def _own_entry(heading: str, own: dict[str, Quantity]) -> Entry | None:
+    """For a name that is the product's, with or without a level, layer or channel."""
+    parsed = parse_heading(heading)
+    found = own.get(plain_name(parsed.name))
+    if found is None:
+        return None
+    pressures, channels = (parsed.pressure,) if parsed.pressure else (), (found.channel,) if found.channel else ()
+    return Entry(found.name, pressures=pressures, channels=channels)
+
+
+def _quantity(item: Field, entry: Entry, product: Soundings) -> Quantity:
+    index, size = item.position
+    labels = len(entry.pressures or entry.channels)
+    if labels not in (0, size):
+        raise InputError(f"it has {size} values for each box, but {labels} levels, layers or channels are given")
+    quantity = Quantity(
+        entry.name,
+        entry.pressures[index] if entry.pressures else () if labels else item.pressure,
+        entry.channels[index] if entry.channels else "" if labels else item.channel,
+    )
+    own = quantities(product, entry.name)
+    sample = own[0]
+    if (len(quantity.pressure), bool(quantity.channel)) != (len(sample.pressure), bool(sample.channel)):
+        if size == len(own) and not labels and item.name == entry.name:  # laid out as ours, without saying so
+            return own[index]
+        needs = "a channel" if sample.channel else ("no level or layer", "a pressure", "a layer")[len(sample.pressure)]
+        raise InputError(f"{entry.name} takes {needs}; say so in a --map")
+    if item.name == "layer_precipitable_water" and size > 1 and quantity.pressure == (1000, own[0].pressure[-1]):
+        return own[0]  # our nominal bound for the surface
+    if size > 1 and not quantity.where:
+        raise InputError(f"it has {size} values for each box, but {entry.name} has one")
+    return quantity

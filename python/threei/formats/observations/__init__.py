@@ -1,0 +1,1 @@
+"""Radiances, from any format to one Swath."""

@@ -1,0 +1,171 @@
+"""The spots in one BUFR message of HIRS, MSU or AMSU-A brightness temperatures.
+
+Elements are found by name, so WMO's ATOVS sequences (3 10 008, 3 10 009) and NCEP's order of elements both serve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.formats.bufr_messages import Message
+from threei.formats.observations.level1b import seconds_of
+from threei.instruments.geometry import SCANNERS
+
+_SATELLITE_CATEGORIES = (3, 21)  # BUFR table A
+_CATEGORIES = {
+    0: "land surface reports", 1: "sea surface reports", 2: "radiosondes or other upper-air soundings",
+    4: "aircraft or other single-level reports", 5: "satellite winds", 6: "radar data", 11: "BUFR tables",
+    12: "satellite surface data", 31: "ocean data",
+}  # fmt: skip
+_NCEP_CENTRE, _FIRST_LOCAL_SEQUENCE = 7, 348000
+# Code tables 0 02 048 and 0 02 019. The names in lower case are the instruments that threei reads.
+_SENSORS = {
+    "satelliteSensorIndicator": {0: "hirs", 1: "msu", 3: "amsua", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"},
+    "satelliteInstruments": {
+        605: "hirs", 606: "hirs", 607: "hirs", 623: "msu", 570: "amsua", 203: "MHS", 574: "AMSU-B", 627: "SSU",
+        221: "IASI", 620: "CrIS", 621: "ATMS",
+    },
+}  # fmt: skip
+_ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
+_FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28}  # code table 0 02 150 numbers them all in one run
+_REQUIRED = ("satelliteIdentifier", "fieldOfViewNumber", "second", "latitude", "longitude", "brightnessTemperature")
+
+
+def _bits(*numbers: int) -> int:
+    """A mask for the 24-bit ATOVS flag tables, whose bit 1 is the highest."""
+    return sum(1 << (24 - number) for number in numbers)
+
+
+_UNUSABLE_STATUS, _NO_CALIBRATION = _bits(1, 2, 5), _bits(4)  # 0 33 030: do not use, bad time, no location
+# 0 33 031: bad time, not calibrated, not located. Bit 10 is left out: EUMETSAT sets it on the sound lines that come
+# before a file's first calibration.
+_UNUSABLE_LINE = _bits(2, 5, 7, 13, 16)
+_CALIBRATION_VIEW = _bits(18, 19, 20)
+_CHANNEL_FAILED = _bits(1, 2, 3)  # 0 33 032: no good black body, space view or thermometer
+
+
+@dataclass(frozen=True)
+class Spots:
+    """The subsets of one message. Every array has the spot first."""
+
+    instrument: str
+    columns: dict[str, Array]
+
+
+def decode_spots(message: Message) -> Spots | str | None:
+    """The message's spots; or, in words, what else it holds; or None if it is empty."""
+    if message.subsets == 0:
+        return None
+    if message.category not in _SATELLITE_CATEGORIES:
+        return _CATEGORIES.get(message.category, f"data of category {message.category}")
+    descriptors = message.descriptors
+    if message.integer("bufrHeaderCentre") == _NCEP_CENTRE and max(descriptors) >= _FIRST_LOCAL_SEQUENCE:
+        kind = f"NC{message.category:03d}{message.integer('dataSubCategory'):03d}"
+        return f"NCEP's {kind} under NCEP's own tables, which ecCodes lacks"
+    message.unpack()
+    instrument = _instrument(message)
+    numbered = message.has(_ATOVS_CHANNEL) or message.has("channelNumber")
+    if instrument is not None and instrument not in SCANNERS:
+        return f"{instrument} data"
+    if instrument is None or not numbered or not all(map(message.has, _REQUIRED)):
+        code = f"{descriptors[0]:06d}"
+        return f"satellite data of the sequence {code[0]} {code[1:3]} {code[3:]}"
+    return Spots(instrument, _columns(message, instrument))
+
+
+def _instrument(message: Message) -> str | None:
+    for key, names in _SENSORS.items():
+        codes = np.unique(_column(message, key))
+        codes = codes[np.isfinite(codes)]
+        if len(codes) > 1:
+            return "mixed instruments'"
+        if len(codes) == 1:
+            return names.get(int(codes[0]))
+    return None
+
+
+def _column(message: Message, key: str, rank: int = 1) -> Array:
+    """The value at the key's `rank`-th occurrence in each subset, NaN if there is none."""
+    if not message.has(key):
+        return np.full(message.subsets, np.nan)
+    if message.compressed:
+        return np.broadcast_to(message.array(f"#{rank}#{key}"), message.subsets)
+    return message.array(key).reshape(message.subsets, -1)[:, rank - 1]
+
+
+def _flags(values: Array) -> Array:
+    return np.nan_to_num(values).astype(np.int64)
+
+
+def _columns(message: Message, instrument: str) -> dict[str, Array]:
+    temperature, channel_flags = _channels(message, instrument)
+    status = _flags(_column(message, "scanLineStatusFlagsForAtovs"))
+    quality = _flags(_column(message, "scanLineQualityFlagsForAtovs"))
+    spot_flags = _flags(_column(message, "fieldOfViewQualityFlagsForAtovs"))
+    observed = np.isfinite(temperature) & (quality & _CALIBRATION_VIEW == 0)[:, None]
+    unusable = (status & _UNUSABLE_STATUS != 0) | (quality & _UNUSABLE_LINE != 0)
+    unusable |= (status & _NO_CALIBRATION != 0) & ~channel_flags.any(axis=1)  # unless a channel takes the blame
+    unreasonable = spot_flags[:, None] & [_bits(channel + 2) for channel in range(temperature.shape[1])] != 0
+    flagged = observed & (unusable[:, None] | unreasonable | (channel_flags & _CHANNEL_FAILED != 0))
+    columns = {
+        "latitude": _column(message, "latitude"),
+        "longitude": _column(message, "longitude"),
+        "satellite_zenith_angle": _column(message, "satelliteZenithAngle"),
+        "brightness_temperature": np.where(observed & ~flagged, temperature, np.nan),
+    }
+    if instrument == "hirs":
+        columns["solar_zenith_angle"] = _column(message, "solarZenithAngle")
+    return {name: values.astype(np.float32) for name, values in columns.items()} | {
+        "satellite": np.array(_column(message, "satelliteIdentifier")),
+        "time": _times(message),
+        "line": np.nan_to_num(_column(message, "scanLineNumber")),
+        "spot": np.array(_column(message, "fieldOfViewNumber")),
+        "observed": observed.any(axis=1),
+        "flagged": flagged,
+    }
+
+
+def _channels(message: Message, instrument: str) -> tuple[Array, Array]:
+    """Brightness temperatures and flags (spot, channel), placed by the channel number that goes with each."""
+    key = _ATOVS_CHANNEL if message.has(_ATOVS_CHANNEL) else "channelNumber"
+    keys = (key, "brightnessTemperature", "channelQualityFlagsForAtovs")
+    subset, (number, temperature, flags) = _repeated(message, keys)
+    index = number - (_FIRST_ATOVS_CHANNEL[instrument] if key == _ATOVS_CHANNEL else 1)
+    shape = (message.subsets, SCANNERS[instrument].channels)
+    known = (index >= 0) & (index < shape[1])
+    place = subset[known], index[known].astype(int)
+    temperatures, channel_flags = np.full(shape, np.nan), np.zeros(shape, dtype=np.int64)
+    temperatures[place], channel_flags[place] = temperature[known], _flags(flags[known])
+    return temperatures, channel_flags
+
+
+def _repeated(message: Message, keys: tuple[str, ...]) -> tuple[Array, list[Array]]:
+    """For each repeat of the first two keys: its subset, and the value of each key (NaN for a key that is absent)."""
+    subsets = np.arange(message.subsets)
+    if message.compressed:
+        count = 0
+        while all(message.has(f"#{count + 1}#{key}") for key in keys[:2]):
+            count += 1
+        columns = [np.ravel([_column(message, key, rank + 1) for rank in range(count)]) for key in keys]
+        return np.tile(subsets, count), columns
+    columns = [message.array(key) if message.has(key) else np.nan * message.array(keys[0]) for key in keys]
+    for key in ("delayedDescriptorReplicationFactor", "extendedDelayedDescriptorReplicationFactor"):
+        repeats = message.array(key)
+        if len(repeats) == message.subsets and all(len(column) == repeats.sum() for column in columns):
+            return np.repeat(subsets, repeats.astype(int)), columns
+    tables = [column.reshape(message.subsets, -1) for column in columns]
+    count = min(table.shape[1] for table in tables)
+    return np.repeat(subsets, count), [table[:, :count].ravel() for table in tables]
+
+
+def _times(message: Message) -> Array:
+    parts = np.array([_column(message, key) for key in ("year", "month", "day", "hour", "minute", "second")])
+    limits = np.array([[1, 1, 1, 0, 0, 0], [9999, 12, 31, 23, 59, 61]])[..., None]
+    valid = ((parts >= limits[0]) & (parts <= limits[1])).all(axis=0)
+    year, month, day, hour, minute, second = np.where(valid, parts, 1)
+    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("M8[M]")
+    date = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    day_of_year = (date - months.astype("M8[Y]")).astype(np.int64) + 1
+    time = seconds_of(year, day_of_year, np.round(1000 * (3600 * hour + 60 * minute + second)))
+    return np.where(valid & (date.astype("M8[M]") == months), time, np.nan)

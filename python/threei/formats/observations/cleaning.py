@@ -1,0 +1,141 @@
+"""Take the faults out of one file's lines, whatever its format, and say what they were."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.swath import Scans
+from threei.formats.observations.merging import each_line_once
+from threei.formats.observations.reading import Reading, named_channels, quantile, select_lines, tally, tally_channels
+from threei.instruments import geometry
+from threei.instruments.platforms import Platform, find_platform
+from threei.quality import channels as channel_checks
+from threei.quality import track as track_checks
+
+_ZENITH_LIMIT, _ZENITH_TOLERANCE = 70.0, 5.0  # degree; the second from the file's usual angle at that spot
+_OPTIONAL_RANGES = {"albedo": (-5, 150), "surface_altitude": (-500, 9000), "water_fraction": (-0.005, 1.005)}
+_USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box would still be one
+
+
+def clean(path: FilePath, reading: Reading) -> Reading:
+    """The reading with its lines in order and NaN for every bad value; it takes over the reading's arrays.
+
+    Raises InputError if nothing usable is left.
+    """
+    platform = find_platform(reading.platform)
+    cleaned, causes = {}, list(reading.faults)
+    for instrument, raw in reading.scans.items():
+        label = geometry.SCANNERS[instrument].label
+        if instrument not in ("hirs", platform.microwave):
+            raise InputError(f"{path}: it holds {label}, which {reading.platform} did not carry")
+        with np.errstate(all="ignore"):
+            scans, found = _clean_instrument(platform, instrument, raw, reading.one_pass)
+        causes += [f"{label}: {cause}" for cause in found]
+        if scans is not None:
+            cleaned[instrument] = scans
+        elif len(reading.scans) > 1:
+            causes.append(f"{label}: nothing usable")
+    if not cleaned:
+        raise InputError(f"{path}: no usable scan line" + (f" ({'; '.join(causes)})" if causes else ""))
+    return replace(reading, scans=cleaned, faults=tuple(causes))
+
+
+def _clean_instrument(
+    platform: Platform, instrument: str, scans: Scans, one_pass: bool
+) -> tuple[Scans | None, list[str]]:
+    timely = track_checks.plausible_times(scans.time, one_pass)
+    causes = tally(~timely, "line", "with a wild time left out")
+    scans = select_lines(scans, np.flatnonzero(timely))
+    if len(scans.time) == 0:
+        return None, causes
+    causes += _blank_bad_values(instrument, scans)
+    causes += _blank_unlocated(scans)
+    astray = track_checks.off_track(geometry.SCANNERS[instrument], scans.time, scans.latitude, scans.longitude)
+    causes += tally(astray, "line", "whose time and location disagree left out")
+    scans = select_lines(scans, np.flatnonzero(~astray))
+    if not np.isfinite(scans.brightness_temperature).any():
+        return None, causes
+    causes += tally(np.diff(scans.time) < 0, "step", "back in time put in order")
+    count = len(scans.time)
+    scans = each_line_once(instrument, scans)
+    causes += tally(np.ones(count - len(scans.time)), "repeated line", "left out")
+    causes += _blank_bad_channels(platform, instrument, scans)
+    causes += _mend_angles(instrument, scans)
+    return scans if np.isfinite(scans.brightness_temperature).any() else None, causes
+
+
+def _blank_channels(temperature: Array, marked: Array, what: str) -> list[str]:
+    """Blank the (line, channel) pairs that are marked."""
+    temperature.transpose(0, 2, 1)[marked] = np.nan
+    return tally_channels(marked, "line", what)
+
+
+def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
+    temperature = scans.brightness_temperature
+    impossible = channel_checks.impossible_values(instrument, temperature)
+    temperature[impossible] = np.nan
+    causes = tally(impossible, "impossible brightness temperature", "removed")
+    causes += _blank_channels(temperature, channel_checks.stuck_channels(temperature), "stuck at one value")
+    for name, (lowest, highest) in _OPTIONAL_RANGES.items():
+        if (field := getattr(scans, name)) is not None:
+            outside = (field < lowest) | (field > highest)
+            field[outside] = np.nan
+            causes += tally(outside, "impossible value", f"of {name} removed")
+    if scans.water_fraction is not None:
+        np.clip(scans.water_fraction, 0, 1, out=scans.water_fraction)
+    return causes
+
+
+def _blank_unlocated(scans: Scans) -> list[str]:
+    """A value without a place is of no use, so it goes too."""
+    beyond = (scans.longitude > 180) & (scans.longitude <= 360)
+    scans.longitude[beyond] -= 360
+    lost = track_checks.misplaced_spots(scans.latitude, scans.longitude)
+    lost |= np.isnan(scans.latitude) | np.isnan(scans.longitude)
+    # Spots that hold nothing at all, such as the rest of a line that a file ends within, are no loss.
+    causes = tally(
+        np.isfinite(scans.brightness_temperature[lost]).any(axis=1), "spot", "with a missing or wrong location"
+    )
+    for field in (scans.latitude, scans.longitude, scans.brightness_temperature):
+        field[lost] = np.nan
+    return causes
+
+
+def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> list[str]:
+    temperature = scans.brightness_temperature
+    offset = channel_checks.miscalibrated(instrument, scans.time, temperature)
+    causes = _blank_channels(temperature, offset, "badly calibrated")
+    unknown = np.isnan(temperature[len(temperature) // 2]).all(axis=0)  # a look at one line spares most channels
+    unknown[unknown] = np.isnan(temperature[..., unknown]).all(axis=(0, 1))
+    if unknown.any():
+        causes.append(f"no data in {named_channels(unknown)}")
+    noise = channel_checks.estimate_noise(temperature)
+    excess = noise / channel_checks.noise_limit(platform, instrument, temperature)
+    temperature[..., excess > _USELESS] = np.nan
+    for marked, what in (((excess > 1) & (excess <= _USELESS), "very noisy"), (excess > _USELESS, "too noisy to use")):
+        if marked.any():
+            figures = ", ".join(f"{value:.1f}" for value in noise[marked])
+            causes.append(f"{named_channels(marked)} {what} ({figures} K)")
+    return causes
+
+
+def _mend_angles(instrument: str, scans: Scans) -> list[str]:
+    """Compute the angles that are missing or impossible at spots that have a location."""
+    located = np.isfinite(scans.latitude)
+    zenith = np.abs(scans.satellite_zenith_angle, out=scans.satellite_zenith_angle)
+    zenith[zenith > _ZENITH_LIMIT] = np.nan
+    usual, nominal = quantile(zenith.T), geometry.satellite_zenith_angle(geometry.scan_angles(instrument))
+    # Such as zeros: a fill value, but also the truth for data that have been corrected to nadir.
+    odd = np.nanmax(np.abs(usual - nominal), initial=0)
+    causes = [f"zenith angles up to {odd:.0f} degrees off the scan's, used as given"] if odd > _ZENITH_TOLERANCE else []
+    usual = np.where(np.isnan(usual), nominal, usual)
+    mended = ~(np.abs(zenith - usual) < _ZENITH_TOLERANCE)
+    np.copyto(zenith, usual, where=mended, casting="same_kind")
+    if (solar := scans.solar_zenith_angle) is not None:
+        line, spot = np.nonzero(~((solar >= 0) & (solar <= 180)))
+        place = scans.latitude[line, spot], scans.longitude[line, spot]
+        solar[line, spot] = geometry.solar_zenith_angle(scans.time[line], *place)
+        mended[line, spot] = True
+    return causes + tally(mended & located, "spot", "with missing or wrong angles, now computed")

@@ -1,0 +1,52 @@
+"""Level 1b counts to radiance and brightness temperature."""
+
+import tomllib
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.shipped import shipped
+
+_IDENTITY = (0.0, 1.0, 0.0, 0.0)
+
+
+class Bands(NamedTuple):
+    """NOAA's constants for each channel: radiance is B(wavenumber, offset + slope T)."""
+
+    wavenumber: Array  # cm-1
+    offset: Array  # K
+    slope: Array
+
+
+MSU_BANDS = Bands(np.array([1.6778, 1.7926, 1.8333, 1.9330]), np.zeros(4), np.ones(4))
+
+
+@cache
+def hirs2_bands(platform: str) -> Bands:
+    table = tomllib.loads(shipped("hirs2_bands.toml").read_text(encoding="utf-8"))[platform]
+    return Bands(*(np.array(table[name]) for name in Bands._fields))
+
+
+def radiance_of(counts: Array, calibration: Array, normalisation: Array | None = None) -> Array:
+    """Radiances (line, spot, channel) in mW m-2 sr-1 (cm-1)-1 from counts of that shape.
+
+    The polynomials come constant term first: `normalisation` (line, channel, 4) is applied to the count, and
+    `calibration` (line, channel, 3) to the result.
+    """
+    lines, _, channels = counts.shape
+    if counts.size == 0:
+        return np.empty(counts.shape)
+    linearising = np.broadcast_to(_IDENTITY if normalisation is None else normalisation, (lines, channels, 4))
+    calibrating = np.broadcast_to(calibration, (lines, channels, 3))
+    return fortran.threei_counts.counts_to_radiance(*map(to_fortran, (counts, linearising, calibrating))).T
+
+
+def temperature_of(radiance: Array, bands: Bands) -> Array:
+    """Brightness temperatures (..., channel) in K; NaN where the radiance is not positive."""
+    if radiance.size == 0:
+        return np.empty(radiance.shape)
+    views = to_fortran(radiance.reshape(-1, radiance.shape[-1]))
+    return fortran.threei_counts.radiance_to_temperature(views, *map(to_fortran, bands)).T.reshape(radiance.shape)

@@ -1,0 +1,99 @@
+"""What the reader of each observation format hands over, and the rules that they share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.swath import Scans
+from threei.instruments.platforms import find_platform
+
+MAX_LINES = 100_000  # of one instrument; a day of HIRS has 13,500
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One file's lines, in single precision. Unlike in a Swath, they may be in any order and hold any value."""
+
+    kind: str  # such as "KLM Level 1b"
+    platform: str
+    scans: dict[str, Scans]  # by instrument
+    faults: tuple[str, ...] = ()  # causes, without the file's name
+    earlier_faults: tuple[str, ...] = ()  # whole lines, which a swath file keeps from its own inputs
+    one_pass: bool = False  # the format never holds stretches that lie hours apart
+
+
+def check_line_count(path: FilePath, lines: int) -> None:
+    if lines > MAX_LINES:
+        raise InputError(f"{path}: {lines} scan lines; the limit is {MAX_LINES}")
+
+
+def platform_of(path: FilePath, spelling: str) -> str:
+    """The platform's proper name, or an error that names the file."""
+    try:
+        return find_platform(spelling).name
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def counted(count: int, noun: str) -> str:
+    """The count and its noun: 1 line, 3 lines."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(marked: ArrayLike, noun: str, what: str) -> list[str]:
+    """The cause "3 lines WHAT" if a mask marks any, else none."""
+    count = int(np.count_nonzero(marked))
+    return [f"{counted(count, noun)} {what}"] if count else []
+
+
+def named_channels(marked: Array) -> str:
+    """The channels that a mask marks: "channel 5", "channels 1, 2"."""
+    if marked.all():
+        return "all channels"
+    numbers = np.flatnonzero(marked) + 1
+    return f"channel{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"
+
+
+def tally_channels(marked: Array, noun: str, what: str) -> list[str]:
+    """The causes "3 lines WHAT in channel 5" for a mask (line, channel): one for each count, if those are few."""
+    counts = marked.sum(axis=0)
+    distinct = np.unique(counts[counts > 0])
+    groups = [counts == count for count in distinct] if len(distinct) <= 3 else [counts > 0]
+    tallies = (tally(marked[:, group].any(axis=1), noun, f"{what} in {named_channels(group)}") for group in groups)
+    return [cause for causes in tallies for cause in causes]
+
+
+def iso_time(seconds: float) -> str:
+    return f"{np.datetime64(int(seconds), 's')}Z"
+
+
+def single_precision(time: Array, **fields: Array) -> Scans:
+    """Scans whose arrays, but for the time, are fresh single-precision ones."""
+    with np.errstate(over="ignore"):
+        return Scans(
+            time=time, **{name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()}
+        )
+
+
+def fields_of(scans: Scans) -> dict[str, Array]:
+    """The arrays that are present, by name."""
+    return {name: values for name, values in vars(scans).items() if values is not None}
+
+
+def select_lines(scans: Scans, lines: Array) -> Scans:
+    """The lines at these indices; `scans` itself if that is all of them in order."""
+    if np.array_equal(lines, np.arange(len(scans.time))):
+        return scans
+    return Scans(**{name: values[lines] for name, values in fields_of(scans).items()})
+
+
+def quantile(values: Array, share: float = 0.5) -> Array:
+    """The nearest-rank quantile along the last axis, NaN aside. Far faster than NumPy's, and silent on all NaN."""
+    if values.shape[-1] == 0:
+        return np.full(values.shape[:-1], np.nan)
+    ordered = np.sort(values, axis=-1)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
+    return np.take_along_axis(ordered, np.rint(share * last).astype(int), axis=-1)[..., 0]

@@ -1,0 +1,1 @@
+"""Radiosondes and other profiles."""

@@ -1,0 +1,1 @@
+"""Pictures of products, grids and validations."""

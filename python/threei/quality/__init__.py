@@ -1,0 +1,1 @@
+"""Checks on the channels and on the track, and their noise."""

@@ -1,0 +1,47 @@
+"""Signs in a pass itself that its channels are noisy or miscalibrated."""
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.boxes import Spots
+from threei.formats.observations.reading import quantile
+from threei.forward.model import ForwardModel
+from threei.instruments.platforms import HIRS_CHANNELS
+from threei.quality.channels import estimate_noise
+
+# K: what even the calmest real scenes add to the estimate of each HIRS channel's noise.
+_SCENE = np.array([0.1, 0.1, 0.1, 0.1, 0.15, 0.2, 0.25, 0.45, 0.3, 0.45, 0.3, 0.4, 0.3, 0.3, 0.2, 0.2, 0.3, 0.45, 0.5])
+_HEALTHY = 1.3  # times the specified noise
+_CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
+_CALIBRATED = 0.11  # K: the rms of median residuals that the library and the model leave in a calibrated pass
+_NO_WITNESSES = [0, 8]  # HIRS 1 and 9, whose residuals tell of the library's mesosphere and ozone
+_HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
+
+
+def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
+    """(channel,) the factor on the specified noise."""
+    infrared = spots.brightness_temperature[..., :HIRS_CHANNELS]
+    cold = np.full(len(model.wavenumber), 250.0)
+    cold[:HIRS_CHANNELS] = quantile(infrared[:: 1 + len(infrared) // 50].reshape(-1, HIRS_CHANNELS).T, 0.25)
+    ratio = np.sqrt(np.maximum(estimate_noise(infrared) ** 2 - _SCENE**2, 0)) / model.noise(cold)[:HIRS_CHANNELS]
+    noisiness = np.ones(len(cold))
+    noisiness[:HIRS_CHANNELS] = np.where(ratio > _HEALTHY, _CORRELATED * ratio, 1)
+    return noisiness
+
+
+def channel_bias(residual: Array) -> Array:
+    """(channel,) K: how large the biases may be, from the residuals (box, group, channel) of a loose fit.
+
+    A bias that the atmosphere can imitate leaves no residual, so this gives their size and corrects nothing.
+    """
+    by_channel = residual[:, 0].T
+    median = quantile(by_channel)
+    # The median's own variance, from the robust spread: 1.25 times 1.48 times the median deviation, over root n.
+    sampling = (1.86 * quantile(np.abs(by_channel - median[:, None]))) ** 2 / np.isfinite(by_channel).sum(axis=1).clip(
+        1
+    )
+    squares = np.delete(median**2 - sampling, _NO_WITNESSES)
+    if np.isnan(squares).all():
+        return np.zeros(len(median))
+    excess = np.sqrt(max(np.nanmean(squares) - _CALIBRATED**2, 0))
+    return np.fmax(_HIDDEN * excess, _HIDDEN * np.abs(median) * min(excess / _CALIBRATED, 1))

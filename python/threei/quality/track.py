@@ -1,0 +1,120 @@
+"""Find wrong times and places, by holding each against the other and against the scan pattern."""
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.formats.observations.reading import quantile
+from threei.instruments.geometry import EARTH_RADIUS, Scanner, distance_between, unit_vectors
+
+PASS_GAP = 3 * 3600.0  # s; lines further apart than this do not belong together
+_FIRST_TIME, _LAST_TIME = (float(np.datetime64(year, "s").astype(np.int64)) for year in ("1978", "2060"))
+_GROUND_SPEED = 6.6  # km/s
+_TRACK_TOLERANCE = (15.0, 0.06)  # km, and share of the distance flown
+_NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
+_NEIGHBOURS = 4  # in order of time, with which each line is compared
+_ADJOINING = 200.0  # km; more than one MSU line or the HIRS calibration gap
+_SPOT_SPACING = (0.5, 1.7)  # times the file's usual spacing at that scan position
+
+
+def plausible_times(time: Array, one_pass: bool = False) -> Array:
+    """Which times lie within the record, and not in a small group hours away from the rest."""
+    plausible = (time > _FIRST_TIME) & (time < _LAST_TIME)
+    order = np.flatnonzero(plausible)[np.argsort(time[plausible])]
+    if len(order):
+        group = np.cumsum(np.append(0, np.diff(time[order]) > PASS_GAP))
+        sizes = np.bincount(group)
+        plausible[order] = group == sizes.argmax() if one_pass else sizes[group] * 10 > sizes.max()
+    return plausible
+
+
+def misplaced_spots(latitude: Array, longitude: Array) -> Array:
+    """Spots (line, spot) that have a location, but not at the usual distance from a neighbour in their line."""
+    outside = (np.abs(latitude) > 90) | (np.abs(longitude) > 180)
+    north, east = (np.radians(np.where(outside, np.nan, angle)) for angle in (latitude, longitude))
+    # The haversine formula keeps its accuracy in single precision.
+    haversine = np.sin(np.diff(north) / 2) ** 2
+    haversine += np.cos(north[:, 1:]) * np.cos(north[:, :-1]) * np.sin(np.diff(east) / 2) ** 2
+    spacing = 2 * EARTH_RADIUS * np.sqrt(np.abs(haversine))
+    ratio = spacing / quantile(np.where(spacing > 2, spacing, np.nan).T)
+    usual = np.pad((ratio > _SPOT_SPACING[0]) & (ratio < _SPOT_SPACING[1]), ((0, 0), (1, 1)))
+    judged = np.pad(np.isfinite(spacing), ((0, 0), (1, 1)))
+    known = latitude[np.isfinite(north)]
+    if len(known) > 10 * latitude.shape[1] and np.ptp(known) < 1:  # ten lines span more, wherever they are
+        return np.isfinite(north) | outside
+    return outside | ((judged[:, 1:] | judged[:, :-1]) & ~(usual[:, 1:] | usual[:, :-1]))
+
+
+def off_track(scanner: Scanner, time: Array, latitude: Array, longitude: Array) -> Array:
+    """Lines, given in the order of the file, whose time and place do not go together.
+
+    Lines close in time that lie as far apart as the satellite flies are joined into stretches. A jump between
+    stretches is no fault in itself, nor is a gap. A line is wrong if it agrees with none of its neighbours, if it
+    falls within the time of a longer stretch, or if its short stretch adjoins a long one in the file and on the
+    ground but not in time.
+    """
+    left, right = (unit_vectors(latitude[:, spot], longitude[:, spot]) for spot in _central_spots(scanner))
+    wrong = np.zeros(len(time), dtype=bool)
+    lines = np.flatnonzero(np.isfinite(left + right).all(axis=1))
+    lines = lines[np.argsort(time[lines], kind="stable")]
+    time, centre, ahead = time[lines], (left + right)[lines], np.cross(left, right)[lines]
+    centre /= np.maximum(np.linalg.norm(centre, axis=1, keepdims=True), 1e-9)
+
+    first, second = _near_pairs(time, _NEAR * scanner.period)
+    flown = _GROUND_SPEED * (time[second] - time[first])
+    distance = distance_between(centre[first], centre[second])
+    forward = np.einsum("ij,ij->i", centre[second] - centre[first], ahead[first]) > 0
+    moving = flown > _TRACK_TOLERANCE[0]
+    agree = np.abs(distance - flown) < _TRACK_TOLERANCE[0] + _TRACK_TOLERANCE[1] * flown
+    agree &= ~moving | (forward == (2 * forward[agree & moving].sum() >= (agree & moving).sum()))
+    if not (agree & moving).any():  # no track to hold the lines against: it stands still, or is not an orbit's
+        wrong[lines] = moving.any() and np.median(distance[moving] / flown[moving]) < 0.1
+        return wrong
+
+    stretch = _components(len(lines), first[agree], second[agree])
+    size = np.bincount(stretch)[stretch]
+    travels = np.isin(stretch, stretch[first[agree & moving]])
+    contradicted = np.isin(np.arange(len(lines)), (first[~agree], second[~agree]))
+    wrong[lines] = (contradicted & ~travels) | _within_longer(time, stretch, size)
+    in_file = np.argsort(lines)
+    wrong[lines] |= np.isin(stretch, _displaced(time[in_file], centre[in_file], stretch[in_file], size[in_file]))
+    return wrong
+
+
+def _central_spots(scanner: Scanner) -> tuple[int, int]:
+    return scanner.spots // 2 - 1, (scanner.spots + 1) // 2
+
+
+def _near_pairs(time: Array, reach: float) -> tuple[Array, Array]:
+    """Each line, in order of time, with those of the next few that follow within `reach` seconds."""
+    first = np.repeat(np.arange(len(time)), _NEIGHBOURS)
+    second = first + np.tile(np.arange(1, _NEIGHBOURS + 1), len(time))
+    near = np.append(time, [np.inf] * _NEIGHBOURS)[second] - time[first] < reach
+    return first[near], second[near]
+
+
+def _components(count: int, first: Array, second: Array) -> Array:
+    """For each node of a graph, the lowest node that it is connected with."""
+    label = np.arange(count)
+    while (label[first] != label[second]).any():
+        ends = label[first], label[second]
+        np.minimum.at(label, np.maximum(*ends), np.minimum(*ends))
+        while (label[label] != label).any():
+            label = label[label]
+    return label
+
+
+def _within_longer(time: Array, stretch: Array, size: Array) -> Array:
+    """Lines, in order of time, that have one longer stretch close by on both sides, or share their time with one."""
+    padded = [np.pad(values, _NEIGHBOURS, constant_values=-1) for values in (time, stretch, size)]
+    times, stretches, sizes = (np.lib.stride_tricks.sliding_window_view(item, 2 * _NEIGHBOURS + 1) for item in padded)
+    longer = sizes > size[:, None]
+    before, after = stretches[:, :_NEIGHBOURS, None], stretches[:, None, _NEIGHBOURS + 1 :]
+    enclosed = ((before == after) & longer[:, :_NEIGHBOURS, None]).any(axis=(1, 2))
+    return enclosed | (longer & (np.abs(times - time[:, None]) < 1)).any(axis=1)
+
+
+def _displaced(time: Array, centre: Array, stretch: Array, size: Array) -> Array:
+    """The short stretches that continue a far longer one in the file and on the ground, at quite another time."""
+    distance = distance_between(centre[:-1], centre[1:])
+    torn = (distance < _ADJOINING) & (_GROUND_SPEED * np.abs(np.diff(time)) > distance + _ADJOINING / 2)
+    return np.append(stretch[1:][torn & (3 * size[1:] < size[:-1])], stretch[:-1][torn & (3 * size[:-1] < size[1:])])

@@ -1,0 +1,172 @@
+"""The microwave channels at the place and the viewing angle of each HIRS spot.
+
+An orbit overlaps itself, so neighbours are near in time as well as in space.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.swath import Scans, Swath
+from threei.instruments.geometry import EARTH_RADIUS, SCANNERS, unit_vectors
+from threei.instruments.noise import specified_noise
+from threei.instruments.platforms import find_platform
+from threei.quality.channels import estimate_noise, noise_limit
+
+_GROUND_SPEED = 6.5  # km/s
+_MAX_DELAY = 85.0  # s: three MSU lines, and far less than the gap between unrelated pieces of a pass
+_MAX_ZENITH_ANGLE = 75.0  # degree; no scan comes near it
+_FOOTPRINT = {"msu": 105.0, "amsua": 46.0}  # km: the radius whose weights match the beam's width at nadir
+_SPACING = {"msu": 1.0, "amsua": 0.45}  # scales the radii, which are set for MSU
+_FLAT, _PEAKED = 100.0, 0.1  # `flatness`: a mean that damps noise, and one that keeps coasts sharp
+_LIMB_SPREAD = np.array([30.0, 8.0, 30.0, 50.0, 30.0])  # prior sd of `_limb_curves`' terms, over that of a residual
+
+_KRIGING_LINES = 3  # on each side
+_KRIGING_SUPPORT = 3000.0  # km
+_KRIGING_AMPLITUDES = np.array([0.05, 0.4, 1.2, 3.0, 7.0, 18.0])  # K
+_MSU_NOISE = 0.3  # K
+# K: the mean limb curves of MSU 2, 3 and 4 over the built-in library, in powers 1 to 3 of (slant - 0.25).
+_MEAN_LIMB = np.array([[-17.6, -13.7, 1.8], [-2.9, 5.0, 1.8], [3.4, 0.3, -0.5]])
+
+
+@dataclass(frozen=True)
+class Views:
+    """Where, when and how obliquely an instrument looked."""
+
+    time: Array  # (line,) s
+    place: Array  # (line, spot, 3) km from the Earth's centre
+    slant: Array  # (line, spot) ln sec(zenith angle), in which limb curves are nearly straight
+
+    @classmethod
+    def of(cls, scans: Scans) -> "Views":
+        zenith = np.asarray(scans.satellite_zenith_angle, dtype=np.float64)
+        slant = -np.log(np.cos(np.radians(np.where(np.abs(zenith) < _MAX_ZENITH_ANGLE, zenith, np.nan))))
+        return cls(scans.time, EARTH_RADIUS * unit_vectors(scans.latitude, scans.longitude), slant)
+
+
+def _lines_within(source: Views, target: Views, delay: float) -> Array:
+    """(target line, 2): the start and the stop of the source lines that are near in time."""
+    return np.searchsorted(source.time, target.time[:, None] + np.array([-1, 1]) * min(delay, _MAX_DELAY))
+
+
+def weighted_means(
+    source: Views, polynomial: Array, target: Views, radius: Array | float, flatness: float, delay: float
+) -> Array:
+    """(line, spot, channel) at the targets, from polynomials in the slant, (line, spot, term, channel)."""
+    return fortran.threei_neighbour_mapping.weighted_means(
+        to_fortran(source.place),
+        to_fortran(polynomial),
+        to_fortran(target.place),
+        to_fortran(target.slant),
+        to_fortran(np.broadcast_to(radius, target.slant.shape)),
+        to_fortran(_lines_within(source, target, delay) + np.array([1, 0]), np.int32),
+        flatness,
+    ).T
+
+
+def krige(source: Views, observed: Array, target: Views, radius: float) -> Array:
+    """(line, spot, channel) at the targets, by optimal interpolation of MSU's (line, spot, channel)."""
+    start, stop = _lines_within(source, target, _MAX_DELAY).T
+    following = np.searchsorted(source.time, target.time)
+    lines = np.stack([np.maximum(start, following - _KRIGING_LINES), np.minimum(stop, following + _KRIGING_LINES)], 1)
+    tops = np.flatnonzero(np.diff(lines, axis=0, prepend=-1).any(axis=1))
+    windows = np.column_stack([lines[tops, 0] + 1, lines[tops, 1], tops + 1, np.append(tops[1:], len(lines))])
+    return fortran.threei_kriging.krige(
+        to_fortran(source.place),
+        to_fortran(source.slant),
+        to_fortran(observed),
+        to_fortran(target.place),
+        to_fortran(target.slant),
+        to_fortran(windows, np.int32),
+        _KRIGING_AMPLITUDES,
+        _MSU_NOISE,
+        _KRIGING_SUPPORT,
+        radius,
+    ).T
+
+
+def footprint_means(hirs: Views, values: Array, microwave: Views, instrument: str, widening: float = 1.0) -> Array:
+    """A field on the HIRS spots, averaged over each microwave footprint, which grows towards the limb."""
+    radius = widening * _FOOTPRINT[instrument] * np.exp(1.3 * microwave.slant)
+    delay = 2 * widening * _FOOTPRINT[instrument] / _GROUND_SPEED + SCANNERS[instrument].period
+    return weighted_means(hirs, values[..., None, None], microwave, radius, _FLAT, delay)[..., 0]
+
+
+def _limb_curves(views: Views, observed: Array, water_fraction: Array) -> Array:
+    """Each observation as a quadratic in the slant, (line, spot, 3, channel), fitted on the lines around it.
+
+    The fit allows each line its own mean, a gradient across the scan, and a different curve over water.
+    """
+    lines, spots, channels = observed.shape
+    slant, water = np.nan_to_num(views.slant), np.nan_to_num(water_fraction)
+    across = np.broadcast_to(np.linspace(-1, 1, spots), slant.shape)
+    terms = np.stack([slant, slant**2, water * slant, water, across], axis=-1) * _LIMB_SPREAD
+    valid = (np.isfinite(observed) & np.isfinite(views.slant)[..., None]).swapaxes(1, 2).astype(float)
+    count = np.maximum(valid.sum(-1, keepdims=True), 1)  # (line, channel, 1)
+    departure = np.nan_to_num(observed.swapaxes(1, 2)) * valid
+    departure -= departure.sum(-1, keepdims=True) / count * valid
+    sums = valid @ terms
+    products = (terms[..., :, None] * terms[..., None, :]).reshape(lines, spots, -1)
+    normal = (valid @ products).reshape(*sums.shape, -1) - sums[..., None] * (sums / count)[..., None, :]
+    system = np.concatenate([normal, (departure @ terms)[..., None]], axis=-1)
+
+    start, stop = _lines_within(views, views, _MAX_DELAY).T
+    running = np.concatenate([np.zeros_like(system[:1]), system.cumsum(axis=0)])
+    pooled = running[stop] - running[start]
+    fitted = np.linalg.solve(pooled[..., :-1] + np.eye(len(_LIMB_SPREAD)), pooled[..., -1:])[..., 0] * _LIMB_SPREAD
+
+    curves = np.empty((lines, spots, 3, channels))
+    curves[:, :, 1] = fitted[:, None, :, 0] + fitted[:, None, :, 2] * water[..., None]
+    curves[:, :, 2] = fitted[:, None, :, 1]
+    curves[:, :, 0] = observed - views.slant[..., None] * (curves[:, :, 1] + views.slant[..., None] * curves[:, :, 2])
+    return curves
+
+
+def _foreseen(slant: Array, msu1: Array) -> Array:
+    """What MSU 2 to 4 are known to hold beforehand: their mean limb curves, and MSU 2's share of the surface.
+
+    The share is its response to the emissivity over MSU 1's, near sea level, from the reference transmittances.
+    """
+    offset = (slant - 0.25)[..., None]
+    foreseen = offset * (_MEAN_LIMB[0] + offset * (_MEAN_LIMB[1] + offset * _MEAN_LIMB[2]))
+    foreseen[..., 0] += 0.026 * np.exp(-3.4 * np.expm1(slant)) * np.nan_to_num(msu1 - 250)
+    return foreseen
+
+
+def map_microwave(
+    instrument: str, source: Views, observed: Array, water_fraction: Array, target: Views, method: str, radius: float
+) -> tuple[Array, Array]:
+    """Brightness temperatures (line, spot, channel) at the targets, and the water fraction that they stand for.
+
+    `method` is "wide", "limited" or "optimal"; `radius`, in km, is MSU's. A target with no neighbour gets NaN.
+    """
+    radius *= _SPACING[instrument]
+    kriged = method == "optimal" and instrument == "msu"  # AMSU-A is as dense as HIRS: its near spots suffice
+    observed = np.where(np.abs(observed) < 1000, observed, np.nan)
+    curves = _limb_curves(source, observed[..., :1] if kriged else observed, water_fraction)
+    water = np.zeros((*curves.shape[:-1], 1))
+    window = observed[..., 0 if instrument == "msu" else 2]
+    water[:, :, 0, 0] = np.where(np.isfinite(window) | np.isnan(window).all(), water_fraction, np.nan)
+    delay = radius / _GROUND_SPEED + SCANNERS[instrument].period
+    flatness = _PEAKED if method == "optimal" else _FLAT  # 1989, 4 ii, changes only the reach
+    means = weighted_means(source, np.concatenate([curves, water], axis=-1), target, radius, flatness, delay)
+    if not kriged:
+        return means[..., :-1], means[..., -1]
+    # MSU 1 jumps at coasts, where kriging would ring, so it keeps its weighted mean. The part of MSU 2 that follows
+    # it is taken out and put back, so that both channels see the same surface.
+    kriged_rest = krige(source, observed[..., 1:] - _foreseen(source.slant, observed[..., 0]), target, radius)
+    sounding = kriged_rest + _foreseen(target.slant, means[..., 0])
+    return np.concatenate([means[..., :1], sounding], axis=-1), means[..., -1]
+
+
+def microwave_noisiness(swath: Swath) -> Array | float:
+    """(channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it by smoothing."""
+    platform = find_platform(swath.platform)
+    scans = getattr(swath, platform.microwave)
+    if scans is None or not len(scans.time):
+        return 1.0
+    noise = estimate_noise(scans.brightness_temperature)
+    limit = noise_limit(platform, platform.microwave, scans.brightness_temperature)
+    return np.where(noise > limit, noise / specified_noise(platform)[1], 1)

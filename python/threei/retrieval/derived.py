@@ -1,0 +1,92 @@
+"""Quantities derived from the retrieved profiles, which are (box, level) on `levels.PRESSURE`."""
+
+import numpy as np
+
+from threei.core import thermodynamics as air
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
+from threei.core.levels import LAYER_BOUNDS, PRESSURE
+from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.retrieval.derived_settings import DerivedSettings
+
+WATER_TOPS = np.array([850.0, 700, 500, 300, 100])  # hPa: the Pathfinder layers, from the surface
+HUMIDITY_BOUNDS = np.array([1000.0, 800, 500, 300])  # hPa; 1988, 2.7
+DEEPEST_BOTTOM = 50.0  # hPa below the ground: 1000 hPa thicknesses go on through lows and lowlands, as on charts
+
+_EARTH_ROTATION = 7.292e-5  # rad/s
+_MAX_DELAY = 85.0  # s: neighbours belong to the same piece of the pass
+_THINNEST = 50.0  # hPa, of the stability index's lower layer
+
+
+def above_ground(layers: Array, surface_pressure: Array) -> Array:
+    """Values on the standard layers, with NaN for those that begin too far below the ground."""
+    return np.where(LAYER_BOUNDS[:-1] <= surface_pressure[:, None] + DEEPEST_BOTTOM, layers, np.nan)
+
+
+def standard_layer_means(profiles: Array, surface_pressure: Array) -> Array:
+    return above_ground(profiles @ air.layer_weights().T, surface_pressure)
+
+
+def virtual_profiles(temperature: Array, water_vapour: Array) -> Array:
+    """Where cloud hides the water vapour, relative humidity is taken to fall from 77 % in step with pressure."""
+    moist = PRESSURE > 200  # higher up, the correction is below 0.01 K
+    filled = water_vapour[:, moist]
+    hidden = np.isnan(filled).any(axis=1)
+    saturated = air.saturation_mixing_ratio(temperature[hidden][:, moist], PRESSURE[moist])
+    filled[hidden] = np.where(np.isnan(filled[hidden]), 0.77 * PRESSURE[moist] / 1013 * saturated, filled[hidden])
+    virtual = temperature.copy()
+    virtual[:, moist] = air.virtual_temperature(temperature[:, moist], filled)
+    return virtual
+
+
+def thicknesses(layer_virtual_temperature: Array) -> Array:
+    """Geopotential metres, by the hypsometric equation."""
+    return air.DRY_GAS_CONSTANT / air.GRAVITY * layer_virtual_temperature * -np.diff(np.log(LAYER_BOUNDS))
+
+
+def stability_indices(virtual: Array, surface_pressure: Array) -> tuple[Array, Array]:
+    """Tv(1000 to 700 hPa) - Tv(500 to 300 hPa), and the same from 1 km above the ground (1989, 5.2)."""
+    lower, _, upper = (virtual @ air.layer_weights([1000.0, 700, 500, 300]).T).T
+    index = np.where(surface_pressure + DEEPEST_BOTTOM >= 1000, lower - upper, np.nan)
+    kilometre = air.at_surface(virtual, 0.94 * surface_pressure)  # about its middle
+    bottom = surface_pressure * np.exp(-1000 * air.GRAVITY / (air.DRY_GAS_CONSTANT * kilometre))
+    bounds = np.column_stack([np.where(bottom >= 700 + _THINNEST, bottom, np.nan), np.full(len(bottom), 700.0)])
+    low = PRESSURE > 600
+    return index, air.layer_means(virtual[:, low], bounds, PRESSURE[low])[:, 0] - upper
+
+
+def water_layers(water_vapour: Array, surface_pressure: Array) -> tuple[Array, Array]:
+    """kg m-2: in the five Pathfinder layers, NaN for one below the ground, and in the whole column."""
+    surface = surface_pressure[:, None]
+    bounds = np.minimum(np.concatenate([[np.inf], WATER_TOPS, PRESSURE[:1]]), surface)
+    layers = air.layer_precipitable_water(water_vapour, bounds)
+    return np.where(surface > WATER_TOPS, layers[:, :-1], np.nan), layers.sum(axis=1)
+
+
+def humidity_layers(temperature: Array, water_vapour: Array, surface_pressure: Array) -> Array:
+    """Mean relative humidity over liquid water, 0 to 1, in the part of each layer that is above the ground."""
+    low = PRESSURE > 250
+    humidity = np.minimum(air.relative_humidity(temperature[:, low], water_vapour[:, low], PRESSURE[low]), 1)
+    return air.layer_means(humidity, np.minimum(HUMIDITY_BOUNDS, surface_pressure[:, None]), PRESSURE[low])
+
+
+def thermal_wind(
+    thickness: Array, time: Array, latitude: Array, longitude: Array, settings: DerivedSettings
+) -> tuple[Array, Array, Array]:
+    """Eastward and northward thermal wind in m/s, (g / f) k × ∇Z, and thermal vorticity in 1/s, (g / f) ∇²Z.
+
+    `thickness` is (box, layer), NaN where it must not be used; `time` never decreases.
+    """
+    up, east = unit_vectors(latitude, longitude), unit_vectors(0.0, longitude + 90)
+    neighbours = np.searchsorted(time, time[:, None] + [-_MAX_DELAY, _MAX_DELAY]) + np.array([1, 0])
+    eastward, northward, laplacian = fortran.threei_gradients.derivatives(
+        to_fortran(EARTH_RADIUS * up),
+        to_fortran(east),
+        to_fortran(np.cross(up, east)),
+        to_fortran(thickness),
+        to_fortran(neighbours, np.int32),
+        settings.gradient_radius,
+    )
+    geostrophic = np.where(np.abs(latitude) >= settings.min_latitude, latitude, np.nan)
+    scale = (air.GRAVITY / (2 * _EARTH_ROTATION * np.sin(np.radians(geostrophic))))[:, None]
+    return -scale * northward.T / 1e3, scale * eastward.T / 1e3, scale * laplacian.T / 1e6

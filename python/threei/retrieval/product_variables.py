@@ -1,0 +1,133 @@
+"""The product's variables: their dimensions after (row, column), and their CF attributes."""
+
+from collections.abc import Iterable
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.quality import Quality
+from threei.core.soundings import Variable
+from threei.formats.products.product import TIME_UNITS
+from threei.library.atmospheres import AIR_MASSES
+from threei.retrieval.screening.cloud_tests import CloudTest
+
+SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
+SKIES = ("clear", "cloudy")
+PLACE = ("time", "latitude", "longitude")
+
+_Entry = tuple[tuple[str, ...], dict[str, Any]]
+
+
+def _entry(units: str, long_name: str, standard_name: str = "", along: str = "", **more: Any) -> _Entry:
+    attributes = {"long_name": long_name, "standard_name": standard_name, "units": units}
+    return (along,) if along else (), {key: value for key, value in attributes.items() if value} | more
+
+
+def _choices(names: Iterable[str]) -> dict[str, Any]:
+    return {"flag_values": np.arange(len(list(names)), dtype=np.int8), "flag_meanings": " ".join(names)}
+
+
+def _bits(flags: type[IntFlag]) -> dict[str, Any]:
+    meanings = " ".join(str(flag.name).lower() for flag in flags)
+    return {"flag_masks": np.array(list(flags), dtype=np.int32), "flag_meanings": meanings}
+
+
+_ERROR = "air_temperature standard_error"
+_BRIGHTNESS = "toa_brightness_temperature"
+_WATER = "mass_content_of_water_vapor_in_atmosphere_layer"
+_THICKNESS = "atmosphere_layer_thickness_expressed_as_geopotential_height_difference"
+_TOP = "air_{}_at_cloud_top"
+
+BOX_VARIABLES: dict[str, _Entry] = {
+    "time": _entry(TIME_UNITS, "time of the box", "time", calendar="standard"),
+    "latitude": _entry("degrees_north", "latitude of the box centre", "latitude"),
+    "longitude": _entry("degrees_east", "longitude of the box centre", "longitude"),
+    "satellite_zenith_angle": _entry("degree", "satellite zenith angle", "sensor_zenith_angle"),
+    "solar_zenith_angle": _entry("degree", "solar zenith angle", "solar_zenith_angle"),
+    "quality": _entry("", "reasons for rejection; 0 is accepted", "quality_flag", **_bits(Quality)),
+    "cloudy": _entry("", "0 for a box retrieved from clear spots", **_choices(SKIES)),
+    "air_mass": _entry("", "air mass", **_choices(AIR_MASSES)),
+    "surface_type": _entry("", "surface type", **_choices(SURFACE_TYPES)),
+    "surface_altitude": _entry("m", "surface altitude", "surface_altitude"),
+    "surface_pressure": _entry("hPa", "surface pressure, as the retrieval used it", "surface_air_pressure"),
+    "water_fraction": _entry("1", "share of the box that is sea or lake"),
+    "air_temperature": _entry(
+        "K", "air temperature", "air_temperature", "level", ancillary_variables="air_temperature_error quality"
+    ),
+    "air_temperature_error": _entry("K", "standard deviation of the temperature's error", _ERROR, "level"),
+    "first_guess_temperature": _entry("K", "air temperature of the first guess", "", "level"),
+    "surface_air_temperature": _entry("K", "air temperature at the surface pressure"),
+    "surface_air_temperature_error": _entry("K", "standard deviation of the surface air temperature's error"),
+    "layer_temperature": _entry(
+        "K", "layer mean temperature", "air_temperature", "layer", ancillary_variables="layer_temperature_error quality"
+    ),
+    "layer_temperature_error": _entry("K", "standard deviation of the layer temperature's error", _ERROR, "layer"),
+    "specific_humidity": _entry("kg kg-1", "specific humidity", "specific_humidity", "level"),
+    "surface_specific_humidity": _entry("kg kg-1", "specific humidity at the surface pressure"),
+    "total_precipitable_water": _entry("kg m-2", "precipitable water", "atmosphere_mass_content_of_water_vapor"),
+    "layer_precipitable_water": _entry("kg m-2", "precipitable water of the layer", _WATER, "water_layer"),
+    "layer_relative_humidity": _entry(
+        "1", "layer mean relative humidity over liquid water", "relative_humidity", "humidity_layer"
+    ),
+    "skin_temperature": _entry("K", "skin temperature", "surface_temperature"),
+    "microwave_emissivity": _entry("1", "emissivity at 50.3 GHz, after the retrieval", "surface_microwave_emissivity"),
+    "statistical_emissivity": _entry("1", "emissivity at 50.3 GHz and nadir, by regression"),
+    "physical_emissivity": _entry("1", "emissivity at 50.3 GHz and nadir, by the direct physical formula"),
+    "cloud_top_pressure": _entry("hPa", "cloud top pressure", _TOP.format("pressure")),
+    "cloud_top_temperature": _entry("K", "cloud top temperature", _TOP.format("temperature")),
+    "effective_cloud_amount": _entry("1", "cloud fraction times emissivity"),
+    "cloud_tests": _entry("", "cloud tests that fired on any spot", **_bits(CloudTest)),
+    "clear_spots": _entry("1", "spots that passed the cloud tests"),
+    "observed_brightness_temperature": _entry("K", "mean of the spots used, less delta", _BRIGHTNESS, "channel"),
+    "cleared_brightness_temperature": _entry(
+        "K", "brightness temperature cleared of cloud, less delta", f"{_BRIGHTNESS}_assuming_clear_sky", "channel"
+    ),
+    "proximity_distance": _entry("1", "distance to the closest atmosphere of the library"),
+    "circle_size": _entry("1", "atmospheres averaged into the first guess"),
+    "layer_virtual_temperature": _entry("K", "layer mean virtual temperature", "virtual_temperature", "layer"),
+    "layer_thickness": _entry("m", "geopotential thickness", _THICKNESS, "layer"),
+    "thickness_1000_500": _entry("m", "geopotential thickness from 1000 to 500 hPa"),
+    "thermal_wind_eastward": _entry("m s-1", "eastward geostrophic wind, top of the layer less bottom", "", "layer"),
+    "thermal_wind_northward": _entry("m s-1", "northward geostrophic wind, top of the layer less bottom", "", "layer"),
+    "thermal_vorticity": _entry("s-1", "geostrophic vorticity, top of the layer less bottom", "", "layer"),
+    "stability_index": _entry("K", "virtual temperature of 1000 to 700 hPa less that of 500 to 300 hPa"),
+    "stability_index_above_1km": _entry("K", "stability index without the kilometre above the ground"),
+}
+
+
+def level_coordinate(pressure: Array) -> dict[str, Variable]:
+    attributes = {"long_name": "pressure", "standard_name": "air_pressure", "units": "hPa", "positive": "down"}
+    return {"pressure": Variable(("level",), pressure, attributes)}
+
+
+def layer_coordinate(dimension: str, bounds: Array, comment: str) -> dict[str, Variable]:
+    """The layers' middles in ln p, and their bounds (bottom, top)."""
+    name, pairs = f"{dimension}_pressure", np.column_stack([bounds[:-1], bounds[1:]])
+    attributes = {
+        "long_name": "pressure in the middle of the layer",
+        "standard_name": "air_pressure",
+        "units": "hPa",
+        "positive": "down",
+        "bounds": f"{dimension}_bounds",
+        "comment": comment,
+    }
+    return {
+        name: Variable((dimension,), np.sqrt(pairs.prod(axis=1)), attributes),
+        f"{dimension}_bounds": Variable((dimension, "bound"), pairs, {}),
+    }
+
+
+def channel_coordinate(names: Iterable[str]) -> dict[str, Variable]:
+    return {"channel": Variable(("channel",), np.array(list(names)), {"long_name": "instrument and channel number"})}
+
+
+def error_correlation(values: Array) -> dict[str, Variable]:
+    attributes = {
+        "long_name": "correlation between the errors of the layer temperatures, over the accepted boxes",
+        "units": "1",
+        "comment": "air_mass_class and sky_class are indexed by the values of air_mass and cloudy",
+    }
+    dimensions = ("air_mass_class", "sky_class", "layer", "other_layer")
+    return {"layer_error_correlation": Variable(dimensions, values.astype(np.float32), attributes)}

@@ -1,0 +1,1 @@
+"""Air mass, surface, rain and clouds, before the inversion."""

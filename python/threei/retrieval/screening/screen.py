@@ -1,0 +1,226 @@
+"""What every edition learns of a box before the inversion: air mass, surface, rain and clouds."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.boxes import Boxes
+from threei.core.quality import Quality
+from threei.forward.gases import co2_ppmv
+from threei.forward.model import ForwardModel
+from threei.instruments.platforms import HIRS_CHANNELS, find_platform
+from threei.library import tables_grid as grid
+from threei.library.atmospheres import MIDLATITUDE, Library
+from threei.library.tables_screening import ScreeningTables, screening_tables
+from threei.library.tables_statistics import average_rows
+from threei.retrieval.screening import emissivity
+from threei.retrieval.screening.air_mass import classify
+from threei.retrieval.screening.cloud_tests import (
+    CloudTest,
+    Evidence,
+    detect_clouds,
+    interchannel_residuals,
+    surface_estimates,
+)
+from threei.retrieval.screening.settings import ScreeningSettings
+
+if TYPE_CHECKING:
+    from threei.retrieval.config import Config
+
+__all__ = ["LAND", "SEA", "SEA_ICE", "SNOW", "Screening", "ScreeningSettings", "air_masses", "screen"]
+
+SEA, LAND, SEA_ICE, SNOW = 0, 1, 2, 3
+
+_LARGEST_ANGLE = 62.0  # degree
+_PRESSURE_RANGE = (400.0, 1100.0)  # hPa
+_PLAUSIBLE = (100.0, 400.0)  # K
+_FEWEST_CHANNELS = 3  # of HIRS, in a usable spot
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Arrays are (box,) unless they say otherwise, with NaN where there is no result."""
+
+    quality: Array  # int32 `Quality` bits: NO_DATA, OUTSIDE_TABLES, and RAIN if that test is on
+    air_mass: Array  # int8: TROPICAL, MIDLATITUDE or POLAR
+    surface_type: Array  # int8: SEA, LAND, SEA_ICE or SNOW
+    rain: Array  # bool, whether or not the edition rejects it
+    statistical_emissivity: Array  # at 50.3 GHz and nadir, by the printed regression
+    physical_emissivity: Array  # the same, by the printed direct physical formula
+    slant_emissivity: Array  # at the box's own angle and surface pressure, by regression on the library
+    msu2_surface_slope: Array  # K per unit of that emissivity
+    surface_temperature: Array  # K, by regression, over the retained spots; a cloud's if the box is cloudy
+    spot_tests: Array  # (box, SPOTS) int32 `CloudTest` bits, in the order of `Boxes.members`
+    cloud_tests: Array  # int32: the tests that fired on any spot
+    clear_spots: Array  # int32: how many passed
+    cloudy: Array  # bool: the box flag A3
+    retained: Array  # (box, SPOTS) bool: the spots that A3 averages
+    brightness_temperature: Array  # (box, channel) K, their mean
+    satellite_zenith_angle: Array  # degree: the angle of their mean secant
+    microwave_noisiness: Array | float = 1.0  # (microwave channel,) not by box: the pass's noise over the specified
+
+
+def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:
+    """The air mass alone, (box,) int8."""
+    observed, members = _usable_spots(boxes, model)
+    return _classify(boxes, screening_tables(model, library), observed, members, ScreeningSettings())
+
+
+def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config") -> Screening:
+    settings, spots = config.screening, boxes.spots
+    tables = screening_tables(model, library)
+    observed, members = _usable_spots(boxes, model)
+    air_mass = _classify(boxes, tables, observed, members, settings)
+    evidence, findings = _examine_spots(boxes, model, tables, observed, members, air_mass, settings)
+
+    analysed = np.isfinite(_analysis(boxes))
+    required = np.where(analysed, settings.clear_spots_with_analysis, settings.clear_spots_without_analysis)
+    verdict = detect_clouds(evidence, spots.line_time, members, required, settings)
+    cloudy = verdict.clear_spots < required
+    retained = np.where(verdict.retained, members, -1)
+    means = dict(zip(findings, average_rows(np.column_stack(list(findings.values())), retained).T, strict=True))
+
+    snow = (verdict.spot_tests & CloudTest.SNOW > 0).sum(axis=1) * 2 >= np.maximum(verdict.clear_spots, 1)
+    # With no emissivity to go by, a clear sea that is far below freezing is ice.
+    frozen = ~cloudy & (means["surface"] < settings.freezing_sea - settings.hidden_surface)
+    sea_ice = np.where(np.isnan(means["water_emissivity"]), frozen, means["sea_ice"] >= 0.5)
+    over_sea = boxes.water_fraction >= settings.sea_water_fraction
+    surface_type = np.where(over_sea, np.where(sea_ice, SEA_ICE, SEA), np.where(snow, SNOW, LAND))
+
+    angle = np.degrees(np.arccos(np.minimum(1 / means["secant"], 1)))
+    averaged = average_rows(observed, retained)
+    microwave = averaged[:, grid.table_channels(model.platform)[grid.MSU1 :]]
+    difference = emissivity.rain_difference(tables.microwave, microwave, air_mass, angle, boxes.surface_pressure)
+    # Over land and ice, and so near any, the two channels are always close.
+    open_sea = (surface_type == SEA) & (means["microwave_water"] >= settings.rain_water_fraction)
+    rain = open_sea & (means["sea_ice"] == 0) & (difference < settings.rain_difference)
+    empty = ~verdict.retained.any(axis=1)
+    within = (angle <= _LARGEST_ANGLE) & _within(boxes.surface_pressure, _PRESSURE_RANGE)
+    quality = empty * Quality.NO_DATA + (~empty & ~within) * Quality.OUTSIDE_TABLES
+    return Screening(
+        quality=(quality + (rain & settings.rain_test) * Quality.RAIN).astype(np.int32),
+        air_mass=air_mass,
+        surface_type=surface_type.astype(np.int8),
+        rain=rain,
+        statistical_emissivity=means["statistical"],
+        physical_emissivity=means["physical"],
+        slant_emissivity=means["slant"],
+        msu2_surface_slope=means["msu2_slope"],
+        surface_temperature=means["surface"],
+        spot_tests=verdict.spot_tests,
+        cloud_tests=np.bitwise_or.reduce(verdict.spot_tests, axis=1),
+        clear_spots=verdict.clear_spots,
+        cloudy=cloudy,
+        retained=verdict.retained,
+        brightness_temperature=averaged,
+        satellite_zenith_angle=angle,
+    )
+
+
+def _within(values: Array, limits: tuple[float, float]) -> Array:
+    return (values >= limits[0]) & (values <= limits[1])
+
+
+def _analysis(boxes: Boxes) -> Array:
+    return np.full(len(boxes), np.nan) if boxes.background is None else boxes.background.surface_temperature
+
+
+def _usable_spots(boxes: Boxes, model: ForwardModel) -> tuple[Array, Array]:
+    """Brightness temperatures (line * spot, channel), NaN in unusable spots; and the members without those spots."""
+    spots = boxes.spots
+    observed = spots.brightness_temperature.reshape(-1, len(model.wavenumber))
+    plausible = _within(observed, _PLAUSIBLE)
+    located = np.isfinite(spots.latitude + spots.surface_pressure + spots.water_fraction)
+    usable = (located & _within(spots.satellite_zenith_angle, (0, 89))).ravel()
+    usable &= np.count_nonzero(plausible[:, :HIRS_CHANNELS], axis=1) >= _FEWEST_CHANNELS
+    plausible[~usable] = False
+    return np.where(plausible, observed, np.float64(np.nan)), np.where(usable[boxes.members], boxes.members, -1)
+
+
+def _classify(
+    boxes: Boxes, tables: ScreeningTables, observed: Array, members: Array, settings: ScreeningSettings
+) -> Array:
+    channels = grid.table_channels(find_platform(boxes.platform))
+    over_sea = boxes.water_fraction >= settings.sea_water_fraction
+    view = boxes.satellite_zenith_angle, boxes.surface_pressure, over_sea, boxes.latitude, co2_ppmv(boxes.time)
+    return classify(tables, average_rows(observed, members)[:, channels], *view)
+
+
+def _examine_spots(
+    boxes: Boxes,
+    model: ForwardModel,
+    tables: ScreeningTables,
+    observed: Array,
+    members: Array,
+    box_air_mass: Array,
+    settings: ScreeningSettings,
+) -> tuple[Evidence, dict[str, Array]]:
+    """The evidence for the cloud tests, and what else a box averages over its spots."""
+    spots = boxes.spots
+    # A spot takes the air mass and the analysis of the last box that holds it.
+    box = np.full(len(observed) + 1, -1)
+    box[members] = np.arange(len(boxes))[:, None]
+    box = box[:-1]
+    air_mass = np.where(box >= 0, box_air_mass[box], MIDLATITUDE)
+    latitude, angle = spots.latitude.ravel(), spots.satellite_zenith_angle.ravel()
+    pressure, water = spots.surface_pressure.ravel(), spots.water_fraction.ravel()
+    microwave_water = spots.microwave_water_fraction.ravel()
+    over_sea = water >= settings.sea_water_fraction
+    channels = observed[:, grid.table_channels(model.platform)]
+
+    window = emissivity.read_window(tables.microwave, channels[:, grid.MSU1 :], air_mass, angle, pressure)
+    sea, land = emissivity.surface_emissivities(model.platform, angle)
+    co2 = np.repeat(co2_ppmv(spots.line_time), spots.latitude.shape[1])
+    place = tables.channels.locate(air_mass, angle, pressure, np.where(over_sea, grid.OVER_SEA, grid.OVER_LAND), co2)
+    reduced = channels - place.shift[:, : grid.CHANNELS]
+    found = emissivity.usable_emissivity(window.slant_emissivity, land + microwave_water * (sea - land))
+    reduced[:, grid.MSU2] -= window.msu2_slope * (found - np.where(over_sea, sea, land))
+
+    surface8, surface18, surface19 = surface_estimates(tables.channels, place, reduced)
+    night = spots.solar_zenith_angle.ravel() >= settings.night_zenith_angle
+    surface = np.where(night & np.isfinite(surface18), surface18, surface8)
+
+    statistical = emissivity.statistical_emissivity(window, air_mass, settings)
+    skin = np.fmax(surface8, window.skin_temperature - settings.hidden_surface)
+    physical = emissivity.physical_emissivity(window, skin, air_mass, settings)
+    direct = np.where(np.isnan(statistical), physical, (statistical + physical) / 2)
+    of_water = emissivity.water_emissivity(direct, microwave_water, land)
+    analysis = np.where(box >= 0, _analysis(boxes)[box], np.nan)
+    sea_ice = over_sea & emissivity.find_sea_ice(of_water, np.fmax(surface8, analysis), window, latitude, settings)
+    # The forecast's value is of the box's kind of surface, and says nothing of the top of sea ice.
+    alike = over_sea == (boxes.water_fraction >= settings.sea_water_fraction)[box]
+
+    hirs7_residual, msu2_residual, msu3_residual = interchannel_residuals(tables.channels, place, reduced)
+    evidence = Evidence(
+        latitude=latitude,
+        solar_zenith_angle=spots.solar_zenith_angle.ravel(),
+        albedo=spots.albedo.ravel(),
+        altitude=spots.surface_altitude.ravel(),
+        water_fraction=water,
+        **{f"hirs{number}": channels[:, number - 1] for number in (5, 7, 8, 13, 18, 19)},
+        surface8=surface8,
+        surface18=surface18,
+        surface19=surface19,
+        surface=surface,
+        analysis=np.where(alike & ~sea_ice, analysis, np.nan),
+        hirs7_residual=hirs7_residual,
+        msu2_residual=msu2_residual,
+        msu3_residual=msu3_residual,
+        emissivity=of_water,
+        sea_ice=sea_ice,
+    )
+    with np.errstate(invalid="ignore"):
+        secant = 1 / np.cos(np.radians(angle))
+    return evidence, {
+        "statistical": statistical,
+        "physical": physical,
+        "slant": window.slant_emissivity,
+        "msu2_slope": window.msu2_slope,
+        "water_emissivity": of_water,
+        "surface": surface,
+        "sea_ice": sea_ice,
+        "microwave_water": microwave_water,
+        "secant": secant,
+    }

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from threei.core.kernels import using_threads
+from threei.core.network import Network
+from tools.train.perceptron import train
+
+
+def random_network(inputs, hidden, outputs):
+    random = np.random.default_rng(1)
+    shapes = list(zip([inputs, *hidden[:-1], hidden[-1] + inputs], [*hidden, outputs], strict=True))
+    return Network(
+        tuple(random.normal(0, 2 / rows**0.5, (rows, columns)) for rows, columns in shapes),
+        tuple(random.normal(size=columns) for _, columns in shapes),
+        *(random.uniform(0.5, 2, size) for size in (inputs, inputs, outputs, outputs)),
+    )
+
+
+@pytest.mark.parametrize(("inputs", "hidden", "outputs"), [(1, [1], 1), (5, [7], 30), (40, [16, 33, 6], 3)])
+def test_agrees_with_numpy(inputs, hidden, outputs):
+    network = random_network(inputs, hidden, outputs)
+    cases = np.random.default_rng(2).normal(0, 3, (37, inputs))
+    signal = scaled = (cases - network.input_mean) / network.input_scale
+    for weights, biases in zip(network.weights[:-1], network.biases[:-1], strict=True):
+        signal = np.tanh(signal @ weights + biases)
+    last = np.hstack([signal, scaled]) @ network.weights[-1] + network.biases[-1]
+    np.testing.assert_allclose(network(cases), network.output_mean + network.output_scale * last, atol=1e-4)
+
+
+def test_a_case_depends_on_neither_its_neighbours_nor_the_threads():
+    network = random_network(6, [20, 9], 5)
+    cases = np.random.default_rng(3).normal(size=(1001, 6))
+    with using_threads(1):
+        expected = network(cases)
+    cases[3, 2], cases[4, 0] = np.nan, np.inf
+    expected[3:5] = np.nan
+    with using_threads(2):
+        np.testing.assert_array_equal(network(cases[::-1])[::-1], expected)
+    np.testing.assert_array_equal(network(cases[7:8]), expected[7:8])
+    assert network(cases[:0]).shape == (0, 5)
+
+
+def test_survives_storage(tmp_path):
+    network = random_network(3, [4, 5], 2)
+    np.savez(tmp_path / "two.npz", **network.arrays("a_"), **random_network(2, [3], 1).arrays("b_"))
+    with np.load(tmp_path / "two.npz") as stored:
+        np.testing.assert_allclose(Network.from_arrays(stored, "a_")(np.eye(3)), network(np.eye(3)), atol=1e-5)
+
+
+def test_refuses_wrong_shapes():
+    network = random_network(3, [4], 2)
+    with pytest.raises(ValueError, match="3 inputs"):
+        network(np.ones((5, 4)))
+    with pytest.raises(ValueError, match="do not lead"):
+        Network.from_arrays(network.arrays() | {"weights1": np.ones((4, 2))})
+
+
+def test_training_learns_a_curve_despite_gaps_and_repeats_itself():
+    def draw(random):
+        x = random.uniform(-1, 1, (2000, 2))
+        y = np.column_stack([100 + 30 * x[:, 0] * x[:, 1], 5 * x[:, 0] + np.sin(3 * x[:, 1])])
+        y[::5, 0] = np.nan
+        return 250 + 10 * x, y
+
+    first, second = (train(draw, [16, 16], steps=600, seed=0, batch=64, rate=0.02) for _ in range(2))
+    x, y = draw(np.random.default_rng(9))
+    assert (np.sqrt(np.nanmean((first(x) - y) ** 2, 0)) < [1.0, 0.05]).all()  # a line misses by 10 and 0.4
+    np.testing.assert_array_equal(first(x), second(x))
+
+
+def test_logistic_training_separates_a_disc():
+    def draw(random):
+        x = random.uniform(-1, 1, (2000, 2))
+        return x, ((x**2).sum(1, keepdims=True) < 0.6).astype(float)
+
+    x, y = draw(np.random.default_rng(9))
+    assert np.mean((train(draw, [12], steps=500, seed=0, loss="logistic", rate=0.05)(x) > 0) == y) > 0.96

@@ -1,0 +1,69 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from threei.core.errors import InputError
+from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas, read_deltas, write_deltas
+
+
+def seconds(*moment):
+    return datetime(*moment, tzinfo=UTC).timestamp()
+
+
+DELTAS = Deltas(
+    "NOAA-10",
+    {
+        "hirs1": ChannelDelta(Bias(9.0, 3), corrected=False, note="too few", gamma=1.03),
+        "hirs2": ChannelDelta(Bias(0.5, 40, 0.3, 0.05), scan=tuple(np.arange(56) / 100), air_mass=(0.1, 0.0, -0.1)),
+        "msu2": ChannelDelta(Bias(9.0), monthly={"1987-04": Bias(1.0, 20), "1987-06": Bias(2.0, 30)}),
+    },
+    method="sondes",
+    start=seconds(1987, 3, 1),
+    end=seconds(1987, 7, 31),
+)
+
+
+def test_file_reads_back(tmp_path):
+    write_deltas(DELTAS, tmp_path / "d.toml")
+    assert read_deltas(tmp_path / "d.toml") == replace(DELTAS, source=str(tmp_path / "d.toml"))
+
+
+def test_terms_add_up_and_months_interpolate():
+    times = np.array([seconds(1987, 1, 1), seconds(1987, 5, 16, 12), seconds(1988, 1, 1)])[:, None]
+    delta = DELTAS.at(times, np.arange(56), np.array([[0], [2], [-1]]))
+    assert delta.shape == (3, 56, 23)
+    np.testing.assert_allclose(delta[:, 10, 1], [0.7, 0.5, 0.6])
+    np.testing.assert_allclose(delta[:, 0, 20], [1, 1.5, 2])
+    assert not np.delete(delta, [1, 20], axis=-1).any()
+    assert DELTAS.gamma[:2].tolist() == [1.03, 1]
+
+
+def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
+    with pytest.raises(InputError, match=r"for NOAA-10.*NOAA-9"):
+        DELTAS.check("NOAA-9")
+    DELTAS.check("NOAA-10", [seconds(1987, 9, 1)])
+    assert not caplog.records
+    DELTAS.check("NOAA-10", [seconds(1989, 9, 1)])
+    assert "days from this pass" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("format_version = 2", "newer threei"),
+        ("edition = 'modern'", "not a deltas file"),
+        ("[channel.amsua1]\ndelta = 1", "unknown key 'amsua1'"),
+        ("[channel.hirs1]\ndetla = 1", "unknown key 'detla'"),
+        ("[channel.hirs1]\ndelta = nan", "hirs1.delta must be a number"),
+        ("[channel.hirs1]\ndelta = '0,5'", "hirs1.delta must be a number"),
+        ("[channel.hirs1]\ngamma = 0", "gamma must be a number from 0.5"),
+        ("[channel.hirs1]\nscan = [1, 2]", "56 numbers"),
+        ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "a month of its own"),
+    ],
+)
+def test_faults_are_named(tmp_path, text, message):
+    (tmp_path / "d.toml").write_text(f"platform = 'noaa10'\n{text}\n")
+    with pytest.raises(InputError, match=f"d.toml: .*{message}"):
+        read_deltas(tmp_path / "d.toml")

@@ -1,0 +1,64 @@
+import os
+
+import netCDF4
+import numpy as np
+import pytest
+
+import threei
+from support.clear_pass import clear_pass
+from threei.formats.observations.passes import write_swath
+from threei.formats.products.product import read_product, write_product
+
+
+@pytest.fixture(scope="module")
+def soundings():
+    return threei.retrieve(clear_pass()[0], edition="1989")
+
+
+@pytest.fixture
+def path(soundings, tmp_path):
+    soundings.to_netcdf(tmp_path / "été 1.nc")
+    return tmp_path / "été 1.nc"
+
+
+@pytest.mark.parametrize(("name", "compress"), [("a.nc", False), (os.fsdecode(b"\xe9.nc"), True)])
+def test_reads_back_as_written(soundings, tmp_path, name, compress):
+    write_product(soundings, tmp_path / name, compress=compress)
+    back = read_product(tmp_path / name)
+    assert back.attributes == soundings.attributes
+    assert list(back.variables) == list(soundings.variables)
+    for label, item in soundings.variables.items():
+        assert (back.variables[label].dimensions, back[label].dtype) == (item.dimensions, item.values.dtype)
+        np.testing.assert_equal(back.variables[label].attributes, item.attributes)
+        np.testing.assert_array_equal(back[label], item.values, err_msg=label)
+
+
+def test_passes_the_cf_checker(path):
+    suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
+    suite.checkers = {"cf": pytest.importorskip("compliance_checker.cf.cf").CF1_8Check}
+    with netCDF4.Dataset(path) as dataset:
+        results, exceptions = suite.run_all(dataset, ["cf"])["cf"]
+    assert len(results) > 5 and not exceptions
+    assert [result.name for result in results if result.value[0] != result.value[1]] == []
+
+
+def test_to_xarray_is_what_xarray_would_open(soundings, path):
+    xarray = pytest.importorskip("xarray")
+    with xarray.open_dataset(path) as opened:
+        xarray.testing.assert_identical(soundings.to_xarray(), opened)
+        assert opened.sel(channel="msu2").observed_brightness_temperature.dims == ("row", "column")
+
+
+def test_a_newer_a_damaged_and_a_foreign_file_are_refused(soundings, path):
+    content = path.read_bytes()
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.format_version = np.int32(2)
+    with pytest.raises(threei.InputError, match="version 2 needs a newer threei"):
+        read_product(path)
+    at = content.index(soundings["air_temperature"].tobytes()[:64])
+    path.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
+    with pytest.raises(threei.InputError, match="damaged"):
+        read_product(path)
+    write_swath(clear_pass()[0], path)
+    with pytest.raises(threei.InputError, match="not a threei product"):
+        read_product(path)

@@ -1,0 +1,1 @@
+"""Scripts, run from the checkout as `python -m tools.FOLDER.NAME`."""

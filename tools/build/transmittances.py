@@ -1,0 +1,155 @@
+"""Fit the fast forward model to reference optical depths, and measure it on the check cases.
+
+python -m tools.build.transmittances ../shared/data/transmittances [--check-only]
+"""
+
+import argparse
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
+from threei.forward.model import States, forward_model
+from threei.instruments.platforms import HIRS_CHANNELS, Platform, platforms
+
+OUTPUT = Path(__file__).parents[2] / "data" / "transmittances.npz"
+
+# In the order of fortran/transmittance.f90.
+VARIABLES = (
+    *("secant", "co2", "heat", "heat_sum", "water", "water_low_sum"),
+    *("ozone", "ozone_sum", "ozone_low_sum", "ozone_heat"),
+)
+# Powers of the variables, picked greedily from some 580 products to lower the weighted error on the training cases.
+PREDICTORS: tuple[dict[str, float], ...] = (
+    {"secant": 0.5, "heat": 2},
+    {"secant": 0.5, "water": 1, "water_low_sum": -0.25},
+    {"secant": 0.5, "ozone": 1, "ozone_sum": -0.5},
+    {"secant": 1, "co2": 1, "heat": -2},
+    {"secant": 1, "water": 1.5},
+    {"secant": 0.5, "heat_sum": 1},
+    {"co2": 1, "heat_sum": 1},
+    {"secant": 0.5, "heat": 1, "water": 1, "water_low_sum": -0.5},
+    {"secant": 1, "co2": 1},
+    {"secant": 0.5},
+    {"secant": 1, "heat": -4, "water": 2},
+    {"secant": 0.5, "heat": -4, "water": 2, "water_low_sum": -1},
+    {"secant": 1, "water": 2},
+    {"secant": 1, "ozone_heat": 1},
+    {"secant": 1, "heat_sum": 1},
+    {"secant": 1, "ozone": 1, "ozone_low_sum": -0.25},
+    {"secant": 0.25, "heat": -4, "water": 1, "water_low_sum": -0.5},
+    {"secant": 0.5, "heat": 1, "ozone": 1, "ozone_low_sum": -1},
+    {"secant": 2, "ozone": 1},
+    {"secant": 1, "heat": -2},
+    {"secant": 1, "heat": 3},
+    {"secant": 1, "heat": -4, "water": 1, "water_low_sum": 0.5},
+    {"secant": 0.25, "ozone": 2, "ozone_low_sum": -1},
+    {"secant": 0.25, "heat": 1, "water": 1, "water_low_sum": -1},
+    {"secant": 1, "ozone": 1.5},
+    {"secant": 1.5, "heat": 1, "water": 0.25},
+    {"secant": 1, "heat": 2},
+    {"secant": 1.5, "heat": -4, "water": 1, "water_low_sum": 1},
+    {"secant": 1, "water": 1},
+)
+RIDGE = 1e-6  # keeps the fit tame on atmospheres beyond the training set
+
+
+def read(path: Path, group: str = "") -> dict[str, Array]:
+    with netCDF4.Dataset(path) as dataset:
+        source = dataset[group] if group else dataset
+        return {name: np.asarray(variable[:], dtype=float) for name, variable in source.variables.items()}
+
+
+def _middle(values: Array) -> Array:
+    return (values[..., 1:] + values[..., :-1]) / 2
+
+
+def path_variables(cases: dict[str, Array]) -> Array:
+    """(case, layer, variable), as `find_predictors` computes them."""
+    mixing_ratio = cases["water_vapour"] / 1000
+    heat, ozone = _middle(cases["temperature"]), _middle(cases["ozone"])
+    water = (_middle(mixing_ratio) + 2 * np.sqrt(mixing_ratio[:, 1:] * mixing_ratio[:, :-1])) / 3
+    low = _middle(PRESSURE)
+
+    def summed(values: Array) -> Array:
+        return np.cumsum(values * np.diff(PRESSURE), axis=1)
+
+    columns = [
+        *(1 / np.cos(np.radians(cases["zenith_angle"]))[:, None], cases["co2"][:, None], heat, summed(heat)),
+        *(water, summed(water * low), ozone, summed(ozone), summed(ozone * low), summed(heat * ozone) / summed(ozone)),
+    ]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def fit(predictors: Array, depth: Array) -> Array:
+    """Least squares for each layer and channel, weighted by how well the layer is seen from space."""
+    weight = np.maximum(np.exp(depth / 2 - np.cumsum(depth, axis=1)), 1e-3) ** 0.75
+    layers = []
+    for layer in range(depth.shape[1]):
+        design = predictors[:, layer] * weight[:, layer].T[..., None]
+        normal = design.mT @ design * (1 + RIDGE * np.eye(len(PREDICTORS)))
+        layers.append(np.linalg.solve(normal, design.mT @ (depth * weight)[:, layer].T[..., None])[..., 0].T)
+    return np.array(layers)
+
+
+def skew(depth: Array) -> Array:
+    """The centroid of a layer's absorber below its middle: a twelfth of the growth of ln(density) across it."""
+    thickness = np.diff(np.log(PRESSURE))[:, None]
+    density = np.log(np.maximum(np.median(depth, axis=0), 1e-9) / thickness)
+    return np.clip(np.gradient(density, _middle(np.log(PRESSURE)), axis=0) * thickness / 12, -0.15, 0.15)
+
+
+def fit_all(folder: Path) -> dict[str, Array]:
+    variables = path_variables(read(folder / "atmospheres.nc", "train"))
+    reference = variables.mean(axis=0)
+    exponents = np.array([[predictor.get(name, 0) for name in VARIABLES] for predictor in PREDICTORS])
+    predictors = np.exp(np.log(variables / reference) @ exponents.T)
+    fitted = {"exponents": exponents, "reference": reference.T}
+    for sensor in [*(platform.transmittances for platform in platforms()), "msu", "amsua"]:
+        bands = read(folder / f"{sensor}.nc")
+        depth = read(folder / f"{sensor}.nc", "train")["layer_optical_depth"].T
+        names = ("wavenumber", "band_offset", "band_slope", "solar_irradiance")
+        fitted[f"{sensor}.bands"] = np.array([bands[name] for name in names])
+        fitted[f"{sensor}.skew"] = skew(depth)
+        fitted[f"{sensor}.fit"] = fit(predictors, depth)
+    return {name: values.astype(np.float32) for name, values in fitted.items()}
+
+
+def check_states(folder: Path, platform: Platform) -> States:
+    cases = read(folder / "atmospheres.nc", "check")
+    infrared = np.arange(len(platform.channels)) < HIRS_CHANNELS
+    return States(
+        *(cases["temperature"], cases["water_vapour"] / 1000, cases["ozone"], cases["surface_pressure"]),
+        *(cases["skin_temperature"], cases["zenith_angle"], cases["co2"]),
+        np.where(infrared, cases["infrared_emissivity"][:, None], cases["microwave_emissivity"][:, None]),
+    )
+
+
+def check_errors(folder: Path, platform: Platform) -> dict[str, float]:
+    """Each channel's rms error in K on the check cases, which the fit has not seen."""
+    sensors = (platform.transmittances, platform.microwave)
+    truth = np.hstack([read(folder / f"{sensor}.nc", "check")["brightness_temperature"] for sensor in sensors])
+    error = forward_model(platform).clear(check_states(folder, platform)) - truth
+    return dict(zip(platform.channels, np.sqrt(np.mean(error**2, axis=0)), strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Fit the fast forward model, or measure the installed one.")
+    parser.add_argument("folder", type=Path, help="the reference transmittances")
+    parser.add_argument("--check-only", action="store_true", help="print each channel's worst rms error over platforms")
+    arguments = parser.parse_args()
+    if not arguments.check_only:
+        np.savez_compressed(OUTPUT, **fit_all(arguments.folder))  # type: ignore[arg-type]
+        return
+    worst: dict[str, tuple[float, str]] = {}
+    for platform in platforms():
+        for channel, error in check_errors(arguments.folder, platform).items():
+            worst[channel] = max(worst.get(channel, (0.0, "")), (error, platform.name))
+    for channel, (error, name) in worst.items():
+        print(f"{channel:8} {error:.3f} K  {name}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Measure every figure in the manual."""

@@ -1,0 +1,1 @@
+"""Simulate cases, and train the networks in data/ on them."""
