@@ -49,13 +49,13 @@ contains
     used = 0
     signal(:, :nin) = scaled
     do layer = 1, size(widths)
-      call weighted_sums(width, widths(layer), weights(used + 1:), signal, sums)
+      call layer_sums(width, widths(layer), weights(used + 1:), signal, sums)
       used = used + (width + 1)*widths(layer)
       width = widths(layer)
       call activate(lanes*width, sums, signal)
     end do
     signal(:, width + 1:width + nin) = scaled + 0*scaled  ! turns an infinity into NaN, which then reaches every output
-    call weighted_sums(width + nin, nout, weights(used + 1:), signal, sums)
+    call layer_sums(width + nin, nout, weights(used + 1:), signal, sums)
 
     do j = 1, size(inputs, 2)
       outputs(:, j) = sums(j, :nout)
@@ -63,7 +63,7 @@ contains
   end subroutine evaluate_block
 
   !> Four neurons at a time, which keeps their sums in vector registers.
-  pure subroutine weighted_sums(nfrom, nto, weights, signal, sums)
+  pure subroutine layer_sums(nfrom, nto, weights, signal, sums)
     integer, intent(in) :: nfrom, nto
     real(sp), intent(in) :: weights(0:nfrom, nto), signal(lanes, nfrom)
     real(sp), intent(out) :: sums(lanes, nto)
@@ -92,7 +92,7 @@ contains
       sums(:, jc) = c
       sums(:, jd) = d
     end do
-  end subroutine weighted_sums
+  end subroutine layer_sums
 
   !> tanh to 3e-7: Lambert's continued fraction p/q for half the argument, then the doubling formula.
   pure subroutine activate(n, sums, signal)

@@ -44,7 +44,7 @@ class Forecast:
     """What a file holds. The names of the quantities are the keys of `forecast_fields.QUANTITIES`."""
 
     source: str
-    kind: str  # "netcdf" or "grib"
+    kind: str  # "cf" or "grib"
     planes: tuple[Plane, ...]
 
     @property
