@@ -12,9 +12,9 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.levels import PRESSURE
 from threei.forward.model import States, forward_model
-from threei.instruments.platforms import HIRS_CHANNELS, Platform, platforms
+from threei.instruments.platforms import Platform, platforms
 
-OUTPUT = Path(__file__).parents[2] / "data" / "transmittances.npz"
+OUTPUT = Path(__file__).parents[2] / "data" / "transmittances"
 
 # In the order of fortran/transmittance.f90.
 VARIABLES = (
@@ -101,25 +101,25 @@ def skew(depth: Array) -> Array:
     return np.clip(np.gradient(density, _middle(np.log(PRESSURE)), axis=0) * thickness / 12, -0.15, 0.15)
 
 
-def fit_all(folder: Path) -> dict[str, Array]:
+def fit_all(folder: Path) -> dict[str, dict[str, Array]]:
+    """The arrays of each file."""
     variables = path_variables(read(folder / "atmospheres.nc", "train"))
     reference = variables.mean(axis=0)
     exponents = np.array([[predictor.get(name, 0) for name in VARIABLES] for predictor in PREDICTORS])
     predictors = np.exp(np.log(variables / reference) @ exponents.T)
-    fitted = {"exponents": exponents, "reference": reference.T}
-    for sensor in [*(platform.transmittances for platform in platforms()), "msu", "amsua"]:
+    fitted = {"predictors": {"exponents": exponents, "reference": reference.T}}
+    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem != "atmospheres"):
         bands = read(folder / f"{sensor}.nc")
         depth = read(folder / f"{sensor}.nc", "train")["layer_optical_depth"].T
         names = ("wavenumber", "band_offset", "band_slope", "solar_irradiance")
-        fitted[f"{sensor}.bands"] = np.array([bands[name] for name in names])
-        fitted[f"{sensor}.skew"] = skew(depth)
-        fitted[f"{sensor}.fit"] = fit(predictors, depth)
-    return {name: values.astype(np.float32) for name, values in fitted.items()}
+        constants = np.array([bands[name] for name in names])
+        fitted[sensor] = {"bands": constants, "skew": skew(depth), "fit": fit(predictors, depth)}
+    return fitted
 
 
 def check_states(folder: Path, platform: Platform) -> States:
     cases = read(folder / "atmospheres.nc", "check")
-    infrared = np.arange(len(platform.channels)) < HIRS_CHANNELS
+    infrared = platform.channels.infrared
     return States(
         *(cases["temperature"], cases["water_vapour"] / 1000, cases["ozone"], cases["surface_pressure"]),
         *(cases["skin_temperature"], cases["zenith_angle"], cases["co2"]),
@@ -129,7 +129,7 @@ def check_states(folder: Path, platform: Platform) -> States:
 
 def check_errors(folder: Path, platform: Platform) -> dict[str, float]:
     """Each channel's rms error in K on the check cases, which the fit has not seen."""
-    sensors = (platform.transmittances, platform.microwave)
+    sensors = [name for _, name in platform.coefficients]
     truth = np.hstack([read(folder / f"{sensor}.nc", "check")["brightness_temperature"] for sensor in sensors])
     error = forward_model(platform).clear(check_states(folder, platform)) - truth
     return dict(zip(platform.channels, np.sqrt(np.mean(error**2, axis=0)), strict=True))
@@ -141,7 +141,9 @@ def main() -> None:
     parser.add_argument("--check-only", action="store_true", help="print each channel's worst rms error over platforms")
     arguments = parser.parse_args()
     if not arguments.check_only:
-        np.savez_compressed(OUTPUT, **fit_all(arguments.folder))  # type: ignore[arg-type]
+        for name, arrays in fit_all(arguments.folder).items():
+            single = {key: values.astype(np.float32) for key, values in arrays.items()}
+            np.savez_compressed(OUTPUT / f"{name}.npz", **single)  # type: ignore[arg-type]
         return
     worst: dict[str, tuple[float, str]] = {}
     for platform in platforms():

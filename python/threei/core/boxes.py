@@ -33,6 +33,10 @@ class Background:
     surface_temperature: Array  # K: sea surface temperature over sea, skin temperature over land
     surface_pressure: Array  # hPa, at the box's own altitude
     temperature: Array  # (box, level) K on `levels.PRESSURE`, NaN outside the forecast's levels
+    water_vapour: Array | None = None  # (box, level) mass mixing ratio, kg/kg; likewise
+    sea_ice_fraction: Array | None = None  # 0 to 1, of the water
+    snow_fraction: Array | None = None  # 0 to 1, of the land
+    wind_speed: Array | None = None  # m/s at 10 m
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """The observations of one pass, as the readers deliver them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from threei.core.arrays import Array
+
+_OWN_FIELDS = ("hirs", "msu", "amsua")
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Scans:
 
 @dataclass(frozen=True)
 class Swath:
-    """One platform's instruments over one pass. Lines hold 56 (HIRS), 11 (MSU) or 30 (AMSU-A) spots."""
+    """One platform's instruments over one pass, each under the name of its table in `data/instruments/`."""
 
     platform: str  # as in `threei.instruments.platforms`: "NOAA-9", "Metop-B", "TIROS-N"
     hirs: Scans | None = None
@@ -30,6 +33,19 @@ class Swath:
     amsua: Scans | None = None
     sources: tuple[str, ...] = ()  # the files read
     faults: tuple[str, ...] = ()  # what was wrong or lost, one line each: "FILE: cause"
+    others: Mapping[str, Scans] = field(default_factory=dict)  # the instruments that have no field above
+
+    @property
+    def scans(self) -> dict[str, Scans]:
+        """Every instrument that is here, by name."""
+        own = {name: getattr(self, name) for name in _OWN_FIELDS}
+        return {name: scans for name, scans in {**own, **self.others}.items() if scans is not None}
+
+    def with_scans(self, scans: Mapping[str, Scans | None]) -> "Swath":
+        """The swath with these instruments added or replaced; None removes one."""
+        merged = {name: item for name, item in {**self.scans, **scans}.items() if item is not None}
+        hirs, msu, amsua = (merged.pop(name, None) for name in _OWN_FIELDS)
+        return replace(self, hirs=hirs, msu=msu, amsua=amsua, others=merged)
 
     @property
     def microwave(self) -> Scans | None:

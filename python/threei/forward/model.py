@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array, to_fortran
+from threei.core.errors import InputError
 from threei.core.kernels import fortran
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.shipped import shipped
 from threei.forward import planck
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.instruments.platforms import Platform
 
 LARGEST_ZENITH_ANGLE = 65.0  # degree; the fit reaches 61.5
 _WIDTH = 40  # channels in the kernels' arrays
@@ -125,12 +125,11 @@ class ForwardModel:
 
     def noise(self, brightness_temperature: ArrayLike) -> Array:
         """The specified noise of one spot at these brightness temperatures, (..., channel) K."""
-        infrared, microwave = specified_noise(self.platform)
-        noise = self.radiance_slope(brightness_temperature)
+        channels = self.platform.channels
         with np.errstate(divide="ignore", over="ignore"):
-            noise[..., :HIRS_CHANNELS] = infrared / noise[..., :HIRS_CHANNELS]
-        noise[..., HIRS_CHANNELS:] = microwave
-        return noise
+            return channels.column("noise") / np.where(
+                channels.infrared, self.radiance_slope(brightness_temperature), 1
+            )
 
     def _floor_terms(self, states: States, pressure: ArrayLike) -> list[Array]:
         profile, view, valid = _atmospheres(states)
@@ -183,14 +182,18 @@ class ForwardModel:
         return Jacobians(brightness_temperature, by_temperature, by_water, by_ozone, by_skin, by_emissivity)
 
 
+def _coefficients(name: str) -> dict[str, Array]:
+    with np.load(shipped("transmittances", f"{name}.npz")) as stored:
+        return dict(stored)
+
+
 @cache
 def forward_model(platform: Platform) -> ForwardModel:
-    with np.load(shipped("transmittances.npz")) as fitted:
-
-        def joined(name: str) -> Array:
-            sensors = (platform.transmittances, platform.microwave)
-            return np.concatenate([fitted[f"{sensor}.{name}"] for sensor in sensors], axis=-1)
-
-        wavenumber, offset, slope, irradiance = joined("bands").astype(float)
-        shared = fitted["exponents"], fitted["reference"]
-        return ForwardModel(platform, wavenumber, offset, slope, irradiance, *shared, joined("skew"), joined("fit"))
+    parts, common = [_coefficients(name) for _, name in platform.coefficients], _coefficients("predictors")
+    bands, skew, fit = (np.concatenate([part[key] for part in parts], axis=-1) for key in ("bands", "skew", "fit"))
+    if bands.shape[1] != len(platform.channels):
+        raise InputError(f"{platform.name}: {len(platform.channels)} channels, but coefficients for {bands.shape[1]}")
+    wavenumber, offset, slope, irradiance = bands.astype(float)
+    return ForwardModel(
+        platform, wavenumber, offset, slope, irradiance, common["exponents"], common["reference"], skew, fit
+    )

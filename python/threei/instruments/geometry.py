@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
-from threei.instruments.platforms import HIRS_CHANNELS, MICROWAVE_CHANNELS
+from threei.instruments.instrument import instruments
+from threei.instruments.platforms import HIRS_CHANNELS
 
 EARTH_RADIUS = 6371.0  # km
 TYPICAL_HEIGHT = 840.0  # km; the orbits lie between about 800 and 880
@@ -26,8 +27,8 @@ class Scanner:
 
 SCANNERS = {
     "hirs": Scanner("HIRS", 56, HIRS_CHANNELS, 1.8, 6.4),
-    "msu": Scanner("MSU", 11, MICROWAVE_CHANNELS["msu"], 9.474, 25.6),
-    "amsua": Scanner("AMSU-A", 30, MICROWAVE_CHANNELS["amsua"], 10 / 3, 8.0),
+    "msu": Scanner("MSU", 11, 4, 9.474, 25.6),
+    "amsua": Scanner("AMSU-A", 30, 15, 10 / 3, 8.0),
 }
 
 
@@ -69,8 +70,8 @@ def great_circle_distance(
 
 
 def scan_angles(instrument: str) -> Array:
-    """The angle from nadir of each spot of "hirs", "msu" or "amsua"; negative to the left of the track."""
-    scanner = SCANNERS[instrument]
+    """The angle from nadir of each spot of an instrument; negative to the left of the track."""
+    scanner = instruments()[instrument]
     return (np.arange(scanner.spots) - (scanner.spots - 1) / 2) * scanner.step
 
 

@@ -2,42 +2,59 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 from threei.core.errors import InputError
 from threei.core.shipped import shipped
+from threei.instruments.channels import ChannelSet
+from threei.instruments.instrument import Instrument, instruments
 
-HIRS_CHANNELS = 19  # channel 20, the visible one, is carried as albedo
-MICROWAVE_CHANNELS = {"msu": 4, "amsua": 15}
-_MSU_STAND_INS = {"msu": (1, 2, 3, 4), "amsua": (3, 5, 7, 9)}
+HIRS_CHANNELS = 19
 
 
 @dataclass(frozen=True)
 class Platform:
-    """A satellite. Arrays over "channel" hold HIRS 1 to 19, then every microwave channel."""
+    """A satellite. Arrays over "channel" hold every channel of each of its instruments in turn."""
 
     name: str
     wmo_id: int
-    hirs_version: int  # HIRS/2, /3 or /4
-    microwave: str  # "msu" or "amsua"
-    transmittances: str  # its HIRS in the forward model's coefficient file
+    coefficients: tuple[tuple[str, str], ...]  # each instrument, and the name of its transmittances
+    hirs_version: int = 0  # HIRS/2, /3 or /4
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        """Their names: "hirs1" to "hirs19", then "msu1" or "amsua1" onward."""
-        counts = {"hirs": HIRS_CHANNELS, self.microwave: MICROWAVE_CHANNELS[self.microwave]}
-        return tuple(f"{sensor}{number + 1}" for sensor, count in counts.items() for number in range(count))
+    @cached_property
+    def instruments(self) -> dict[str, Instrument]:
+        return {name: instruments()[name] for name, _ in self.coefficients}
+
+    @cached_property
+    def channels(self) -> ChannelSet:
+        return ChannelSet(row for instrument in self.instruments.values() for row in instrument.channels.rows)
+
+    def only(self, *names: str) -> "Platform":
+        """The platform with none but these instruments."""
+        return replace(self, coefficients=tuple(pair for pair in self.coefficients if pair[0] in names))
 
     def msu(self, number: int) -> int:
-        """The index of MSU channel 1 to 4, or of the AMSU-A channel that plays its part."""
-        return HIRS_CHANNELS + _MSU_STAND_INS[self.microwave][number - 1] - 1
+        """The index of MSU channel 1 to 4, or of the channel that plays its part."""
+        return int(self.channels.having(f"msu{number}").nonzero()[0][0])
+
+    @property
+    def microwave(self) -> str:
+        """The instrument that sounds temperature in the microwave."""
+        return self.channels.rows[self.msu(2)].instrument
+
+    @property
+    def transmittances(self) -> str:
+        """The name of its HIRS's coefficients."""
+        return dict(self.coefficients)["hirs"]
 
 
 @cache
 def platforms() -> tuple[Platform, ...]:
     table = tomllib.loads(shipped("platforms.toml").read_text(encoding="utf-8"))
-    return tuple(Platform(name=name, **entry) for name, entry in table.items())
+    return tuple(
+        Platform(name, coefficients=tuple(entry.pop("instruments").items()), **entry) for name, entry in table.items()
+    )
 
 
 def _plain(spelling: str) -> str:

@@ -1,0 +1,41 @@
+"""The cross-track sounders, one for each table in `data/instruments/`."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from threei.core.shipped import shipped_files
+from threei.instruments.channels import GHZ_PER_WAVENUMBER, Channel, ChannelSet
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str  # as in the names of its channels and its group in a swath file: "amsua"
+    label: str  # "AMSU-A"
+    kind: str  # "infrared" or "microwave"
+    spots: int
+    step: float  # degree between spots
+    period: float  # s between lines
+    footprint: float  # km: the radius whose weights match the beam's width at nadir
+    channels: ChannelSet
+    spacing: float = 1.0  # scales the radii of the mapping, which are set for MSU
+
+
+def _channel(instrument: str, number: int, kind: str, row: dict[str, Any]) -> Channel:
+    if "frequency" in row:
+        row["wavenumber"] = row.pop("frequency") / GHZ_PER_WAVENUMBER
+    row |= {"limits": tuple(row["limits"]), "roles": frozenset(row.get("roles", ()))}
+    return Channel(instrument, number, kind == "infrared", **row)
+
+
+@cache
+def instruments() -> dict[str, Instrument]:
+    """By name, infrared before microwave, and those with fewer spots first."""
+    found = []
+    for path in shipped_files("instruments", "*.toml"):
+        table = tomllib.loads(path.read_text(encoding="utf-8"))
+        rows = enumerate(table.pop("channels"), 1)
+        channels = ChannelSet(_channel(path.stem, number, table["kind"], row) for number, row in rows)
+        found.append(Instrument(path.stem, channels=channels, **table))
+    return {item.name: item for item in sorted(found, key=lambda item: (item.kind, item.spots, item.name))}
