@@ -5,6 +5,9 @@ from typing import Any
 
 from threei.core.arrays import Array, FilePath
 
+FORMAT_VERSION = 1  # of product files
+TIME_UNITS = "seconds since 1970-01-01 00:00:00"
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -9,7 +9,7 @@ import numpy as np
 
 from threei.core.arrays import FilePath
 from threei.core.errors import require_extra
-from threei.core.soundings import Soundings, Variable
+from threei.core.soundings import FORMAT_VERSION, TIME_UNITS, Soundings, Variable
 from threei.formats.content import read_start
 from threei.formats.netcdf import (
     MAX_VALUES,
@@ -20,9 +20,6 @@ from threei.formats.netcdf import (
     seconds_since_1970,
     values,
 )
-
-FORMAT_VERSION = 1
-TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 
 _ESSENTIAL = ("time", "latitude", "longitude", "quality")
 _STORAGE_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding")
