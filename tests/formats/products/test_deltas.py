@@ -4,8 +4,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from threei.core.deltas import Bias, ChannelDelta, Deltas
 from threei.core.errors import InputError
-from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas, read_deltas, write_deltas
+from threei.formats.products.deltas_file import read_deltas, write_deltas
 
 
 def seconds(*moment):
@@ -32,12 +33,12 @@ def test_file_reads_back(tmp_path):
 
 def test_terms_add_up_and_months_interpolate():
     times = np.array([seconds(1987, 1, 1), seconds(1987, 5, 16, 12), seconds(1988, 1, 1)])[:, None]
-    delta = DELTAS.at(times, np.arange(56), np.array([[0], [2], [-1]]))
-    assert delta.shape == (3, 56, 23)
+    delta = DELTAS.delta(["mhs1", "hirs2", "hirs1", "msu2"], times, np.arange(56), np.array([[0], [2], [-1]]))
+    assert delta.shape == (3, 56, 4)
     np.testing.assert_allclose(delta[:, 10, 1], [0.7, 0.5, 0.6])
-    np.testing.assert_allclose(delta[:, 0, 20], [1, 1.5, 2])
-    assert not np.delete(delta, [1, 20], axis=-1).any()
-    assert DELTAS.gamma[:2].tolist() == [1.03, 1]
+    np.testing.assert_allclose(delta[:, 0, 3], [1, 1.5, 2])
+    assert not np.delete(delta, [1, 3], axis=-1).any()
+    assert DELTAS.gammas(["hirs1", "mhs1"]).tolist() == [1.03, 1]
 
 
 def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):

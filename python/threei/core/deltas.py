@@ -1,0 +1,171 @@
+"""A platform's calibration: each channel's δ, observed minus computed brightness temperature, and its γ."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+SCAN_POSITIONS = 56  # of the terms across the scan: HIRS's spots, onto which every instrument is mapped
+AIR_MASSES = ("tropical", "midlatitude", "polar")
+LARGEST_DELTA = 20.0  # K
+GAMMA_RANGE = (0.5, 2.0)
+STALE_AFTER = 183 * 86400.0  # s beyond the period of the matchups
+
+_INTRODUCTION = """\
+# threei deltas. delta is observed minus computed brightness temperature, in K: `retrieve --deltas` subtracts it.
+# scan (one value for each HIRS spot) and air_mass add to it; monthly values, where present, take its place.
+"""
+
+
+@dataclass(frozen=True)
+class Bias:
+    """A δ in K, with the matchups behind it: their number and spread, and the standard error of δ."""
+
+    delta: float = 0.0
+    count: int | None = None
+    spread: float | None = None
+    standard_error: float | None = None
+
+
+@dataclass(frozen=True)
+class ChannelDelta:
+    """One channel's entry. One that is not `corrected` is left as observed, whatever else it holds."""
+
+    bias: Bias = Bias()
+    corrected: bool = True
+    note: str | None = None
+    gamma: float = 1.0
+    scan: tuple[float, ...] | None = None  # K, by HIRS spot
+    air_mass: tuple[float, ...] | None = None  # K, in the order of AIR_MASSES
+    monthly: dict[str, Bias] = field(default_factory=dict)  # three-month means, by their middle month: "1987-02"
+
+    def as_table(self) -> dict[str, Any]:
+        return _given(
+            corrected=self.corrected,
+            note=self.note,
+            **vars(self.bias),
+            gamma=self.gamma,
+            scan=self.scan and [*map(float, self.scan)],
+            air_mass=self.air_mass and dict(zip(AIR_MASSES, self.air_mass, strict=True)),
+            monthly=[_given(month=month, **vars(bias)) for month, bias in sorted(self.monthly.items())] or None,
+        )
+
+
+@dataclass(frozen=True)
+class Deltas:
+    """The corrections for one platform. Methods take the names of the channels wanted, and answer in their order."""
+
+    platform: str
+    channels: dict[str, ChannelDelta]  # by name; one left out is not corrected
+    method: str | None = None  # "sondes" or "library"
+    start: float | None = None  # of the observations used, seconds since 1970
+    end: float | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)  # for people; nothing depends on it
+    source: str = "deltas"  # the file read
+
+    def _entries(self, channels: Sequence[str]) -> list[ChannelDelta]:
+        return [self.channels.get(name, ChannelDelta(corrected=False)) for name in channels]
+
+    def gammas(self, channels: Sequence[str]) -> Array:
+        """The power to which the forward model raises each transmittance."""
+        return np.array([entry.gamma for entry in self._entries(channels)])
+
+    @property
+    def corrected(self) -> Array:
+        """Whether each entry of `channels` is."""
+        return np.array([entry.corrected for entry in self.channels.values()], bool)
+
+    @property
+    def by_air_mass(self) -> bool:
+        """Whether `delta` has any use for the air mass."""
+        return any(entry.corrected and entry.air_mass for entry in self.channels.values())
+
+    def delta(
+        self, channels: Sequence[str], time: ArrayLike, spot: ArrayLike | None = None, air_mass: ArrayLike | None = None
+    ) -> Array:
+        """δ in K, (..., channel), to subtract from the observations. The other arguments broadcast.
+
+        `time` is in seconds since 1970, `spot` counts the HIRS spots of a line from 0 and may lie between them, and
+        `air_mass` is 0, 1 or 2. None, or a negative air mass, leaves that term out.
+        """
+        shape = np.broadcast_shapes(*(np.shape(part) for part in (time, spot, air_mass) if part is not None))
+        delta = np.zeros((*shape, len(channels)))
+        for channel, entry in enumerate(self._entries(channels)):
+            if not entry.corrected:
+                continue
+            delta[..., channel] = entry.bias.delta
+            if entry.monthly:
+                months = sorted(entry.monthly)
+                means = [entry.monthly[month].delta for month in months]
+                delta[..., channel] = np.interp(np.asarray(time, dtype=float), [*map(_middle, months)], means)
+            if entry.scan and spot is not None:
+                delta[..., channel] += np.interp(np.asarray(spot, dtype=float), np.arange(SCAN_POSITIONS), entry.scan)
+            if entry.air_mass and air_mass is not None:
+                delta[..., channel] += np.array([*entry.air_mass, 0.0])[np.maximum(air_mass, -1)]
+        return delta
+
+    @property
+    def gamma(self) -> Array:
+        from threei.instruments.platforms import find_platform
+
+        return self.gammas(find_platform(self.platform).channels)
+
+    def at(self, time: ArrayLike, spot: ArrayLike | None = None, air_mass: ArrayLike | None = None) -> Array:
+        from threei.instruments.platforms import find_platform
+
+        return self.delta(find_platform(self.platform).channels, time, spot, air_mass)
+
+    def check(self, platform: str, time: ArrayLike = ()) -> None:
+        """Refuse another platform's observations, and warn of those far outside the period of the matchups."""
+        if platform != self.platform:
+            raise InputError(f"{self.source}: these deltas are for {self.platform}, the observations from {platform}")
+        times = np.asarray(time, dtype=float)
+        if times.size and self.start is not None and self.end is not None:
+            gap = max(self.start - times.max(), times.min() - self.end)
+            if gap > STALE_AFTER:
+                log.warning(
+                    "%s: these deltas come from observations %.0f days from this pass", self.source, gap / 86400
+                )
+
+    def as_table(self) -> dict[str, Any]:
+        """The contents of the file."""
+        start, end = (
+            None if time is None else datetime.fromtimestamp(round(time), UTC) for time in (self.start, self.end)
+        )
+        return _given(
+            format_version=FORMAT_VERSION,
+            platform=self.platform,
+            method=self.method,
+            start=start,
+            end=end,
+            provenance=self.provenance or None,
+            channel={name: entry.as_table() for name, entry in self.channels.items()},
+        )
+
+    @cached_property
+    def text(self) -> str:
+        """The file, which a product records whole."""
+        import tomli_w
+
+        return _INTRODUCTION + re.sub(r"(?<=\d,)\n +", " ", tomli_w.dumps(self.as_table()))  # numbers in a row
+
+
+def _given(**entries: Any) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if value is not None}
+
+
+def _middle(month: str) -> float:
+    edges = np.array([np.datetime64(month, "M"), np.datetime64(month, "M") + 1]).astype("datetime64[s]")
+    return float(edges.astype(np.int64).mean())
