@@ -14,7 +14,8 @@ from threei.forward.gases import co2_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments import geometry
-from threei.instruments.platforms import HIRS_CHANNELS, find_platform
+from threei.instruments.platforms import find_platform
+from threei.library.tables_grid import HIRS_CHANNELS, tovs
 from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
 from threei.retrieval.classic.inversion import invert
 from threei.retrieval.config import edition_config
@@ -43,7 +44,7 @@ class Scene:
 
     @property
     def model(self):
-        return forward_model(find_platform(self.boxes.platform))
+        return forward_model(tovs(find_platform(self.boxes.platform)))
 
     def changed(self, change):
         """With brightness temperatures (line, spot, channel) that `change` has edited in place."""
@@ -93,7 +94,7 @@ def simulate(
     solar_zenith_angle=120.0,
 ):
     """`cloud` is the top pressure and the effective amount. Seas are open, and so never colder than 272 K."""
-    random, whole, model = np.random.default_rng(3), load_library(None), forward_model(find_platform(platform))
+    random, whole, model = np.random.default_rng(3), load_library(None), forward_model(tovs(find_platform(platform)))
     air = at_surface(whole.temperature, surface_pressure)
     open_sea = water > 0 and microwave_emissivity is None
     fits = np.isin(whole.air_mass, air_masses) & (np.arange(len(whole)) % 10 > 0) & ((air > 271) | (not open_sea))
@@ -124,6 +125,6 @@ def simulate(
         *(time[:, None] * ones, latitude, spots.longitude, spots.satellite_zenith_angle, spots.solar_zenith_angle),
         *(spots.surface_altitude, spots.water_fraction, spots.surface_pressure),
     )
-    boxes = Boxes(platform, spots, members, *(box_means(field, members) for field in fields))
+    boxes = Boxes(platform, spots, members, *(box_means(field, members) for field in fields), model.platform.channels)
     per_row = truth.air_mass, truth.temperature, truth.water_vapour, skin
     return Scene(boxes, *(np.repeat(values, COLUMNS, axis=0) for values in per_row))

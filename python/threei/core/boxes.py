@@ -10,7 +10,7 @@ SPOTS = 12  # the most spots in a box: 3 lines of 4
 
 @dataclass(frozen=True)
 class Spots:
-    """Every HIRS spot of a pass, (line, spot), with the microwave channels mapped onto it. NaN is missing."""
+    """Every HIRS spot of a pass, (line, spot), with the other instruments mapped onto it. NaN is missing."""
 
     line_time: Array  # (line,) seconds since 1970
     latitude: Array  # degree
@@ -21,8 +21,8 @@ class Spots:
     surface_altitude: Array  # m
     water_fraction: Array  # 0 to 1
     surface_pressure: Array  # hPa: from the forecast if there is one, else from the altitude
-    brightness_temperature: Array  # (line, spot, channel) K, on `Platform.channels`, less δ; dead channels are NaN
-    microwave_water_fraction: Array  # 0 to 1, over the microwave footprints that were mapped onto the spot
+    brightness_temperature: Array  # (line, spot, channel) K, on `Boxes.channels`, less δ; dead channels are NaN
+    microwave_water_fraction: Array  # 0 to 1, over the footprints of `Platform.microwave` mapped onto the spot
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Boxes:
     surface_altitude: Array  # m
     water_fraction: Array  # 0 to 1
     surface_pressure: Array  # hPa
+    channels: tuple[str, ...]  # the names of the spots' channels
     background: Background | None = None
 
     def __len__(self) -> int:

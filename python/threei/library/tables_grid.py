@@ -1,6 +1,6 @@
 """The conditions of observation for which the library is simulated (Chedin 1988, 1.1)."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from threei.core.thermodynamics import at_pressures, layer_means
 from threei.forward import planck
 from threei.forward.model import ForwardModel, States
 from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.instruments.platforms import Platform
 from threei.library.atmospheres import AIR_MASSES, Library
 
 ANGLES = np.array([4.7, 12.4, 19.5, 25.7, 32.0, 38.4, 43.9, 48.4, 53.1, 58.1])  # degree: the ten boxes of a half scan
@@ -23,6 +23,7 @@ CO2 = 375.0  # ppmv; an observation of another date is shifted to it
 FEWEST_MEMBERS = 30  # a smaller air mass is served by the whole library
 _SMALLEST_LIBRARY = 10
 
+HIRS_CHANNELS = 19  # they come first, here and on every platform that the papers' methods serve
 # The variables of the tables: HIRS 1 to 19 and MSU 1 to 4 (or the AMSU-A channels that stand in), then two more.
 MSU1, MSU2, MSU3, MSU4, SKIN, LOWER_STRATOSPHERE = range(HIRS_CHANNELS, HIRS_CHANNELS + 6)
 CHANNELS = SKIN
@@ -37,6 +38,20 @@ _SEED = 1985
 def hirs(*numbers: int) -> tuple[int, ...]:
     """The variables that hold these HIRS channels."""
     return tuple(number - 1 for number in numbers)
+
+
+def tovs(platform: Platform) -> Platform:
+    """The platform with only the instruments that the tables and the papers know: HIRS, and MSU or its successor."""
+    return platform.only("hirs", platform.microwave)
+
+
+def narrowed(model: ForwardModel, platform: Platform) -> ForwardModel:
+    """The model, with its γ, on those of its instruments that `platform` has."""
+    if platform == model.platform:
+        return model
+    kept = model.platform.channels.named(platform.channels)
+    by_channel = ("wavenumber", "band_offset", "band_slope", "solar_irradiance", "skew", "coefficients")
+    return replace(model, platform=platform, **{name: getattr(model, name)[..., kept] for name in by_channel})
 
 
 def table_channels(platform: Platform) -> Array:

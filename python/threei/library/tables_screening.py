@@ -9,7 +9,6 @@ from threei.core.cache import cached_arrays
 from threei.core.errors import InputError
 from threei.forward.model import ForwardModel, forward_model
 from threei.forward.surface import typical_emissivity
-from threei.instruments.noise import specified_noise
 from threei.instruments.platforms import find_platform
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import Library
@@ -41,10 +40,11 @@ class ScreeningTables:
 def tables_key(model: ForwardModel, library: Library) -> tuple[object, ...]:
     """What any table of the library depends on."""
     emissivity = typical_emissivity(model.platform, [[0.0], [1.0]], grid.ANGLES)
-    return VERSION, model.digest, library.digest, emissivity, *specified_noise(model.platform)
+    return VERSION, model.digest, library.digest, emissivity, model.platform.channels.column("noise")
 
 
 def screening_tables(model: ForwardModel, library: Library) -> ScreeningTables:
+    model = grid.narrowed(model, grid.tovs(model.platform))
     arrays = cached_arrays("screening", tables_key(model, library), lambda: _build(model, library))
 
     def part(name: str, kind: type) -> list[Array]:

@@ -10,7 +10,6 @@ from threei.core.boxes import COLUMNS, Boxes
 from threei.core.kernels import in_threads
 from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.soundings import Variable
-from threei.instruments.platforms import find_platform
 from threei.retrieval import derived
 from threei.retrieval import product_variables as names
 from threei.retrieval.derived_settings import DerivedSettings
@@ -143,5 +142,5 @@ def product_variables(
         **names.layer_coordinate("layer", LAYER_BOUNDS, "means are taken in ln p"),
         **names.layer_coordinate("water_layer", np.append(1000, derived.WATER_TOPS), "the lowest begins at the ground"),
         **names.layer_coordinate("humidity_layer", derived.HUMIDITY_BOUNDS, "only the part above the ground counts"),
-        **names.channel_coordinate(find_platform(boxes.platform).channels),
+        **names.channel_coordinate(boxes.channels),
     }

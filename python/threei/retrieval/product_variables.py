@@ -8,8 +8,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.quality import Quality
-from threei.core.soundings import Variable
-from threei.formats.products.product import TIME_UNITS
+from threei.core.soundings import TIME_UNITS, Variable
 from threei.library.atmospheres import AIR_MASSES
 from threei.retrieval.screening.cloud_tests import CloudTest
 

@@ -5,6 +5,7 @@ import pytest
 
 from support.orbit import scans_at
 from threei.core.kernels import using_threads
+from threei.instruments.instrument import instruments
 from threei.retrieval.boxing import mapping
 from threei.retrieval.boxing.mapping import Views, krige, map_microwave, weighted_means
 
@@ -27,7 +28,9 @@ def field(at, channels=4):
 
 def mapped(observed, method="optimal", source=MSU, instrument="msu", target=HIRS):
     radius = 350.0 if method == "wide" else 230.0
-    return map_microwave(instrument, source, observed, np.ones(source.slant.shape), target, method, radius)[0]
+    return map_microwave(
+        instruments()[instrument], source, observed, np.ones(source.slant.shape), target, method, radius
+    )[0]
 
 
 def test_weighted_means_match_numpy():
@@ -105,7 +108,7 @@ def test_gaps_and_dead_channels(method):
 def test_the_water_fraction_has_the_weights_of_the_window_channel():
     water = (MSU.place[..., 1] > np.median(MSU.place[..., 1])).astype(float)
     observed = 280 - 60 * water[..., None] * np.array([1, 0, 0, 0])
-    values, mapped_water = map_microwave("msu", MSU, observed, water, HIRS, "optimal", 230.0)
+    values, mapped_water = map_microwave(instruments()["msu"], MSU, observed, water, HIRS, "optimal", 230.0)
     assert np.abs(values[..., 0] - (280 - 60 * mapped_water)).max() < 0.1
     assert (mapped_water.min(), mapped_water.max()) == (0, 1)
 

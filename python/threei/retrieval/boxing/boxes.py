@@ -10,8 +10,9 @@ from threei.core.arrays import Array
 from threei.core.boxes import COLUMNS, SPOTS, Boxes, Spots
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
-from threei.instruments.geometry import SCANNERS, latitude_longitude, solar_zenith_angle
-from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
+from threei.instruments.geometry import latitude_longitude, solar_zenith_angle
+from threei.instruments.instrument import Instrument, instruments
+from threei.instruments.platforms import Platform, find_platform
 from threei.retrieval.boxing.mapping import Views, footprint_means, map_microwave
 from threei.retrieval.boxing.settings import BoxSettings
 from threei.retrieval.surface_pressure import climatological_surface_pressure
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _HALF_SCAN = (4, 4, 3, 3, 3, 3, 2, 2, 2, 2)  # spots in a box, from nadir to the limb
 _WIDTHS = np.array(_HALF_SCAN[::-1] + _HALF_SCAN)
 _LINES = 3
+_HIRS = instruments()["hirs"]
 
 
 def row_lines(line_time: Array, oversample: bool = False) -> Array:
@@ -32,7 +34,7 @@ def row_lines(line_time: Array, oversample: bool = False) -> Array:
     With `oversample`, consecutive rows share two lines.
     """
     line = np.arange(len(line_time))
-    after_gap = np.diff(line_time, prepend=-np.inf) > 1.5 * SCANNERS["hirs"].period
+    after_gap = np.diff(line_time, prepend=-np.inf) > 1.5 * _HIRS.period
     run = after_gap.cumsum() - 1
     start = line[after_gap][run]
     stop = np.append(line[after_gap][1:], len(line))[run]
@@ -45,7 +47,7 @@ def box_members(lines: Array) -> Array:
     """(box, SPOTS): indices into the flattened spots, line after line, then -1."""
     line, spot = np.divmod(np.arange(SPOTS), _WIDTHS[:, None])  # (column, member)
     line = np.pad(lines, ((0, 0), (0, SPOTS)), constant_values=-1)[:, line]
-    members = line * SCANNERS["hirs"].spots + (_WIDTHS.cumsum() - _WIDTHS)[:, None] + spot
+    members = line * _HIRS.spots + (_WIDTHS.cumsum() - _WIDTHS)[:, None] + spot
     return np.where(line >= 0, members, -1).reshape(len(lines) * COLUMNS, SPOTS).astype(np.int32)
 
 
@@ -70,34 +72,35 @@ def _surface(hirs: Scans) -> tuple[Array, Array]:
     return own[0].astype(float), own[1].astype(float)
 
 
-def _microwave(
-    scans: Scans, platform: Platform, hirs: Views, water_fraction: Array, own_surface: bool, settings: BoxSettings
+def _mapped(
+    scans: Scans, instrument: Instrument, hirs: Views, water_fraction: Array, own_surface: bool, settings: BoxSettings
 ) -> tuple[Array, Array]:
     source = Views.of(scans)
-    water = footprint_means(hirs, water_fraction, source, platform.microwave)
+    water = footprint_means(hirs, water_fraction, source, instrument)
     unseen = np.isnan(water)  # by HIRS, as in its calibration gap
     if unseen.any() and own_surface:
-        water = _filled(water, footprint_means(hirs, water_fraction, source, platform.microwave, widening=4))
+        water = _filled(water, footprint_means(hirs, water_fraction, source, instrument, widening=4))
     elif unseen.any():
         water[unseen] = topography.surface_at(scans.latitude[unseen], scans.longitude[unseen])[1]
     observed = np.asarray(scans.brightness_temperature, dtype=float)
-    return map_microwave(platform.microwave, source, observed, water, hirs, settings.mapping, settings.mapping_radius)
+    return map_microwave(instrument, source, observed, water, hirs, settings.mapping, settings.mapping_radius)
 
 
-def _make_spots(swath: Swath, hirs: Scans, views: Views, settings: BoxSettings) -> Spots:
-    platform = find_platform(swath.platform)
+def _make_spots(swath: Swath, platform: Platform, hirs: Scans, views: Views, settings: BoxSettings) -> Spots:
     altitude, water = _surface(hirs)
     observed = np.full((*water.shape, len(platform.channels)), np.nan)
-    observed[..., :HIRS_CHANNELS] = hirs.brightness_temperature
     microwave_water = water
-    scans = swath.msu if platform.microwave == "msu" else swath.amsua
-    if scans is not None and len(scans.time):
-        own_surface = hirs.water_fraction is not None
-        observed[..., HIRS_CHANNELS:], mapped_water = _microwave(scans, platform, views, water, own_surface, settings)
-        microwave_water = _filled(mapped_water, water)
+    for name, instrument in platform.instruments.items():
+        scans, channels = swath.scans.get(name), platform.channels.of(name)
+        if scans is hirs:
+            observed[..., channels] = hirs.brightness_temperature
+        elif scans is not None and len(scans.time):
+            own_surface = hirs.water_fraction is not None
+            observed[..., channels], mapped_water = _mapped(scans, instrument, views, water, own_surface, settings)
+            if name == platform.microwave:
+                microwave_water = _filled(mapped_water, water)
     observed[~np.isfinite(views.place[..., 0] + views.slant)] = np.nan
-    left_out = [index for index, name in enumerate(platform.channels) if name in settings.excluded_channels]
-    observed[..., left_out] = np.nan
+    observed[..., platform.channels.named(settings.excluded_channels)] = np.nan
     sun = hirs.solar_zenith_angle
     if sun is None or not np.isfinite(sun).all():
         sun = _filled(sun, solar_zenith_angle(hirs.time[:, None], hirs.latitude, hirs.longitude))
@@ -125,21 +128,30 @@ def remove_deltas(boxes: Boxes, deltas: "Deltas", air_mass: Array | None = None)
         spot_air_mass = np.full(spots.latitude.shape, -1)
         box, member = np.nonzero(boxes.members >= 0)
         spot_air_mass.flat[boxes.members[box, member]] = air_mass[box]
-    delta = deltas.at(spots.line_time[:, None], np.arange(SCANNERS["hirs"].spots), spot_air_mass)
+    delta = deltas.at(spots.line_time[:, None], np.arange(_HIRS.spots), spot_air_mass)
+    delta = delta[..., find_platform(boxes.platform).channels.named(boxes.channels)]
     return replace(boxes, spots=replace(spots, brightness_temperature=spots.brightness_temperature - delta))
 
 
 def make_boxes(
-    swath: Swath, config: "Config", forecast: "Forecast | None" = None, deltas: "Deltas | None" = None
+    swath: Swath,
+    config: "Config",
+    forecast: "Forecast | None" = None,
+    deltas: "Deltas | None" = None,
+    platform: Platform | None = None,
 ) -> Boxes:
-    """The boxes of a pass, each at the centroid of its spots. Of `deltas`, the term by air mass is left out."""
+    """The boxes of a pass, each at the centroid of its spots. Of `deltas`, the term by air mass is left out.
+
+    `platform` narrows the instruments; by default the spots have every channel of the swath's platform.
+    """
+    platform = platform or find_platform(swath.platform)
     hirs = swath.hirs
     if hirs is None or not len(hirs.time):
-        causes = "; ".join(fault.partition(": HIRS: ")[2] for fault in swath.faults if ": HIRS: " in fault)
+        causes = "; ".join(swath.faults[:3])
         source = ", ".join(swath.sources) or "the swath"
         raise InputError(f"{source}: no HIRS data, which the retrieval needs" + (f" ({causes})" if causes else ""))
     views = Views.of(hirs)
-    spots = _make_spots(swath, hirs, views, config.boxes)
+    spots = _make_spots(swath, platform, hirs, views, config.boxes)
     lines = row_lines(hirs.time, config.boxes.oversample)
     members = box_members(lines)
     latitude, longitude = latitude_longitude(np.stack([box_means(views.place[..., i], members) for i in range(3)], -1))
@@ -155,6 +167,7 @@ def make_boxes(
         surface_altitude=box_means(spots.surface_altitude, members),
         water_fraction=box_means(spots.water_fraction, members),
         surface_pressure=box_means(spots.surface_pressure, members),
+        channels=platform.channels,
     )
     if forecast is not None:
         from threei.retrieval.background import with_forecast

@@ -1,4 +1,4 @@
-"""The microwave channels at the place and the viewing angle of each HIRS spot.
+"""Another instrument's channels at the place and the viewing angle of each HIRS spot.
 
 An orbit overlaps itself, so neighbours are near in time as well as in space.
 """
@@ -10,16 +10,15 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.swath import Scans, Swath
-from threei.instruments.geometry import EARTH_RADIUS, SCANNERS, unit_vectors
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import find_platform
-from threei.quality.channels import estimate_noise, noise_limit
+from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.instruments.instrument import Instrument
+from threei.instruments.platforms import Platform, find_platform
+from threei.quality.channels import estimate_noise
 
 _GROUND_SPEED = 6.5  # km/s
 _MAX_DELAY = 85.0  # s: three MSU lines, and far less than the gap between unrelated pieces of a pass
 _MAX_ZENITH_ANGLE = 75.0  # degree; no scan comes near it
-_FOOTPRINT = {"msu": 105.0, "amsua": 46.0}  # km: the radius whose weights match the beam's width at nadir
-_SPACING = {"msu": 1.0, "amsua": 0.45}  # scales the radii, which are set for MSU
+_NOISY = 3  # times the specified noise
 _FLAT, _PEAKED = 100.0, 0.1  # `flatness`: a mean that damps noise, and one that keeps coasts sharp
 _LIMB_SPREAD = np.array([30.0, 8.0, 30.0, 50.0, 30.0])  # prior sd of `_limb_curves`' terms, over that of a residual
 
@@ -27,6 +26,7 @@ _KRIGING_LINES = 3  # on each side
 _KRIGING_SUPPORT = 3000.0  # km
 _KRIGING_AMPLITUDES = np.array([0.05, 0.4, 1.2, 3.0, 7.0, 18.0])  # K
 _MSU_NOISE = 0.3  # K
+_MSU_ROLES = ("msu1", "msu2", "msu3", "msu4")
 # K: the mean limb curves of MSU 2, 3 and 4 over the built-in library, in powers 1 to 3 of (slant - 0.25).
 _MEAN_LIMB = np.array([[-17.6, -13.7, 1.8], [-2.9, 5.0, 1.8], [3.4, 0.3, -0.5]])
 
@@ -87,10 +87,12 @@ def krige(source: Views, observed: Array, target: Views, radius: float) -> Array
     ).T
 
 
-def footprint_means(hirs: Views, values: Array, microwave: Views, instrument: str, widening: float = 1.0) -> Array:
+def footprint_means(
+    hirs: Views, values: Array, microwave: Views, instrument: Instrument, widening: float = 1.0
+) -> Array:
     """A field on the HIRS spots, averaged over each microwave footprint, which grows towards the limb."""
-    radius = widening * _FOOTPRINT[instrument] * np.exp(1.3 * microwave.slant)
-    delay = 2 * widening * _FOOTPRINT[instrument] / _GROUND_SPEED + SCANNERS[instrument].period
+    radius = widening * instrument.footprint * np.exp(1.3 * microwave.slant)
+    delay = 2 * widening * instrument.footprint / _GROUND_SPEED + instrument.period
     return weighted_means(hirs, values[..., None, None], microwave, radius, _FLAT, delay)[..., 0]
 
 
@@ -136,20 +138,27 @@ def _foreseen(slant: Array, msu1: Array) -> Array:
 
 
 def map_microwave(
-    instrument: str, source: Views, observed: Array, water_fraction: Array, target: Views, method: str, radius: float
+    instrument: Instrument,
+    source: Views,
+    observed: Array,
+    water_fraction: Array,
+    target: Views,
+    method: str,
+    radius: float,
 ) -> tuple[Array, Array]:
     """Brightness temperatures (line, spot, channel) at the targets, and the water fraction that they stand for.
 
     `method` is "wide", "limited" or "optimal"; `radius`, in km, is MSU's. A target with no neighbour gets NaN.
     """
-    radius *= _SPACING[instrument]
-    kriged = method == "optimal" and instrument == "msu"  # AMSU-A is as dense as HIRS: its near spots suffice
+    radius *= instrument.spacing
+    # Only MSU is sparse enough to need it. The others are as dense as HIRS: their near spots suffice.
+    kriged = method == "optimal" and all(row.roles.intersection(_MSU_ROLES) for row in instrument.channels.rows)
     observed = np.where(np.abs(observed) < 1000, observed, np.nan)
     curves = _limb_curves(source, observed[..., :1] if kriged else observed, water_fraction)
     water = np.zeros((*curves.shape[:-1], 1))
-    window = observed[..., 0 if instrument == "msu" else 2]
+    window = observed[..., instrument.channels.having("window").argmax()]
     water[:, :, 0, 0] = np.where(np.isfinite(window) | np.isnan(window).all(), water_fraction, np.nan)
-    delay = radius / _GROUND_SPEED + SCANNERS[instrument].period
+    delay = radius / _GROUND_SPEED + instrument.period
     flatness = _PEAKED if method == "optimal" else _FLAT  # 1989, 4 ii, changes only the reach
     means = weighted_means(source, np.concatenate([curves, water], axis=-1), target, radius, flatness, delay)
     if not kriged:
@@ -161,12 +170,15 @@ def map_microwave(
     return np.concatenate([means[..., :1], sounding], axis=-1), means[..., -1]
 
 
-def microwave_noisiness(swath: Swath) -> Array | float:
-    """(channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it by smoothing."""
-    platform = find_platform(swath.platform)
-    scans = getattr(swath, platform.microwave)
-    if scans is None or not len(scans.time):
-        return 1.0
-    noise = estimate_noise(scans.brightness_temperature)
-    limit = noise_limit(platform, platform.microwave, scans.brightness_temperature)
-    return np.where(noise > limit, noise / specified_noise(platform)[1], 1)
+def microwave_noisiness(swath: Swath, platform: Platform | None = None) -> Array:
+    """(mapped channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it."""
+    platform = platform or find_platform(swath.platform)
+    noisiness = np.ones(len(platform.channels))
+    for name, instrument in platform.instruments.items():
+        if name != "hirs" and instrument.kind == "microwave" and name in swath.scans:
+            observed = swath.scans[name].brightness_temperature
+            if len(observed):
+                noise, specified = estimate_noise(observed), instrument.channels.column("noise")
+                limit = np.fmax(_NOISY * specified, instrument.channels.column("scene_noise"))
+                noisiness[platform.channels.of(name)] = np.where(noise > limit, noise / specified, 1)
+    return noisiness[platform.channels.of("hirs").stop :]

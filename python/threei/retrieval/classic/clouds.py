@@ -8,8 +8,7 @@ from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.thermodynamics import at_pressures
 from threei.forward.model import ForwardModel, States
-from threei.instruments.platforms import HIRS_CHANNELS
-from threei.library.tables_grid import hirs
+from threei.library.tables_grid import HIRS_CHANNELS, hirs
 from threei.retrieval.classic.settings import ClassicSettings
 
 _SCANNED = list(hirs(4, 5, 6, 7, 8))

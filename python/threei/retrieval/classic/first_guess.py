@@ -11,7 +11,7 @@ from threei.core.thermodynamics import at_surface
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import States
 from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.instruments.platforms import Platform
 from threei.library import tables_grid as grid
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS
 from threei.library.tables_statistics import average_rows
@@ -92,7 +92,7 @@ def first_guess(cases: Cases, members: Array, table: Array, platform: Platform, 
     temperature, log_water, ozone, excess = np.split(average_rows(table, members), LEVELS * np.arange(1, 4), axis=1)
     skin = at_surface(temperature, cases.surface_pressure) + excess[np.arange(len(excess)), cases.surface]
     emissivities = typical_emissivity(platform, cases.open_water, cases.zenith_angle)
-    emissivities[:, HIRS_CHANNELS:] = cases.microwave_emissivity[:, None]
+    emissivities[:, platform.channels.microwave] = cases.microwave_emissivity[:, None]
     skin = np.where(fixed_skin, cases.sea_surface_temperature, skin)
     return States(
         temperature, np.exp(log_water), ozone, cases.surface_pressure, skin, cases.zenith_angle, cases.co2, emissivities

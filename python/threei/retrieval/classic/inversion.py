@@ -14,7 +14,6 @@ from threei.core.levels import LEVELS
 from threei.core.quality import Quality
 from threei.core.thermodynamics import at_surface
 from threei.forward.model import ForwardModel, States
-from threei.instruments.platforms import HIRS_CHANNELS
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import Library
 from threei.library.tables_screening import screening_tables
@@ -58,7 +57,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
     cases = make_cases(boxes, screening, model.platform, recogniser, night)
     noisiness = channel_noisiness(model, boxes.spots)
-    noisiness[HIRS_CHANNELS:] = screening.microwave_noisiness
+    noisiness[grid.MSU1 :] = screening.microwave_noisiness
 
     quality = _unusable(cases, screening)
     results = _blank_results(len(boxes), len(model.wavenumber))

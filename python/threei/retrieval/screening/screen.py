@@ -10,7 +10,6 @@ from threei.core.boxes import Boxes
 from threei.core.quality import Quality
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel
-from threei.instruments.platforms import HIRS_CHANNELS, find_platform
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import MIDLATITUDE, Library
 from threei.library.tables_screening import ScreeningTables, screening_tables
@@ -65,14 +64,14 @@ class Screening:
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:
     """The air mass alone, (box,) int8."""
     observed, members = _usable_spots(boxes, model)
-    return _classify(boxes, screening_tables(model, library), observed, members, ScreeningSettings())
+    return _classify(boxes, model, screening_tables(model, library), observed, members, ScreeningSettings())
 
 
 def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config") -> Screening:
     settings, spots = config.screening, boxes.spots
     tables = screening_tables(model, library)
     observed, members = _usable_spots(boxes, model)
-    air_mass = _classify(boxes, tables, observed, members, settings)
+    air_mass = _classify(boxes, model, tables, observed, members, settings)
     evidence, findings = _examine_spots(boxes, model, tables, observed, members, air_mass, settings)
 
     analysed = np.isfinite(_analysis(boxes))
@@ -134,15 +133,20 @@ def _usable_spots(boxes: Boxes, model: ForwardModel) -> tuple[Array, Array]:
     plausible = _within(observed, _PLAUSIBLE)
     located = np.isfinite(spots.latitude + spots.surface_pressure + spots.water_fraction)
     usable = (located & _within(spots.satellite_zenith_angle, (0, 89))).ravel()
-    usable &= np.count_nonzero(plausible[:, :HIRS_CHANNELS], axis=1) >= _FEWEST_CHANNELS
+    usable &= np.count_nonzero(plausible[:, : grid.HIRS_CHANNELS], axis=1) >= _FEWEST_CHANNELS
     plausible[~usable] = False
     return np.where(plausible, observed, np.float64(np.nan)), np.where(usable[boxes.members], boxes.members, -1)
 
 
 def _classify(
-    boxes: Boxes, tables: ScreeningTables, observed: Array, members: Array, settings: ScreeningSettings
+    boxes: Boxes,
+    model: ForwardModel,
+    tables: ScreeningTables,
+    observed: Array,
+    members: Array,
+    settings: ScreeningSettings,
 ) -> Array:
-    channels = grid.table_channels(find_platform(boxes.platform))
+    channels = grid.table_channels(model.platform)
     over_sea = boxes.water_fraction >= settings.sea_water_fraction
     view = boxes.satellite_zenith_angle, boxes.surface_pressure, over_sea, boxes.latitude, co2_ppmv(boxes.time)
     return classify(tables, average_rows(observed, members)[:, channels], *view)
