@@ -11,9 +11,8 @@ from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.topography import surface_at
-from threei.formats.products.library_file import FEWEST_ATMOSPHERES, check_atmospheres, load_library
 from threei.forward.gases import day_of_year
-from threei.library.atmospheres import Library
+from threei.library.atmospheres import FEWEST_ATMOSPHERES, Library, built_in_library, check_atmospheres
 from threei.library.classes import air_mass_of
 from threei.library.extension import LOG_PRESSURE, complete, fill_gaps
 from threei.library.profiles import Profiles
@@ -46,7 +45,7 @@ def _faults(profiles: Profiles) -> dict[str, Array]:
     """Each reason to leave a profile out, and the profiles to which it applies."""
     ground = profiles.surface_pressure[:, None]
     temperature = np.where(ground >= PRESSURE, fill_gaps(profiles.temperature), np.nan)
-    known = load_library().temperature
+    known = built_in_library().temperature
     outside = np.maximum(known.min(axis=0) - temperature, temperature - known.max(axis=0))
     fall = np.diff(temperature * (1000 / PRESSURE) ** thermodynamics.KAPPA)[:, PRESSURE[1:] > 10]
     spike = np.abs(np.diff(temperature, 2) / 2)[:, SPIKE_LEVELS[1:-1]]

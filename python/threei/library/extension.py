@@ -7,7 +7,8 @@ from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.thermodynamics import LAPSE_EXPONENT, saturation_mixing_ratio
 from threei.forward.gases import DAYS_A_YEAR, day_of_year, seasonal_ozone_ppmv
-from threei.library.atmospheres import Library
+from threei.library.atmospheres import Library, built_in_library
+from threei.library.profiles import Profiles
 
 LOG_PRESSURE = np.log(PRESSURE)
 MOISTEST = 0.045  # kg/kg, below ground
@@ -17,6 +18,7 @@ MATCH_DEPTH = 1.5  # in ln p: at this depth below a profile's top, a level count
 # Differences of place and season that count as much as 1 K in the match.
 LATITUDE_SCALE = 8.0  # degree
 SEASON_SCALE = 0.3  # of the chord between two days on the year's unit circle, at a pole
+_LEAST_SHARE = 0.3  # of the lowest layer above ground, for the surface value to set that layer's slope
 BLOCK = 512  # profiles matched at once
 
 
@@ -37,10 +39,7 @@ def complete(
     climatology at both ends. Given values stay as they are, but for water vapour below `DRIEST`. A profile with
     no temperature at all comes back as NaN.
     """
-    if library is None:
-        from threei.formats.products.library_file import load_library
-
-        library = load_library()
+    library = built_in_library() if library is None else library
     latitude, day = (np.broadcast_to(values, len(temperature)) for values in (latitude, day_of_year(time)))
     temperature = fill_gaps(temperature)
     log_water = fill_gaps(np.log(np.maximum(water_vapour, DRIEST)))
@@ -58,6 +57,27 @@ def complete(
     whole = extend_downward(temperature, np.exp(log_water), np.exp(log_ozone))
     temperature, water_vapour, ozone = (np.where(usable, values, np.nan) for values in whole)
     return temperature, water_vapour, ozone
+
+
+def _through_surface(levels: Array, surface: Array, pressure: Array) -> Array:
+    """Give the first level below the ground the value that makes interpolation meet the one measured there."""
+    row, below = np.arange(len(levels)), np.clip(np.searchsorted(PRESSURE, np.nan_to_num(pressure)), 1, LEVELS - 1)
+    share = np.log(pressure / PRESSURE[below - 1]) / np.log(PRESSURE[below] / PRESSURE[below - 1])
+    above, levels = levels[row, below - 1], levels.copy()
+    extended = above + (surface - above) / np.maximum(share, _LEAST_SHARE)
+    levels[row, below] = np.where(np.isfinite(levels[row, below]), levels[row, below], extended)
+    return levels
+
+
+def whole_columns(profiles: Profiles, library: Library | None = None) -> tuple[Array, Array, Array]:
+    """Temperature, water vapour and ozone at every level, extended above the top and into the ground."""
+    ground = profiles.surface_pressure
+    temperature = _through_surface(profiles.temperature, profiles.surface_air_temperature, ground)
+    log_water = _through_surface(np.log(profiles.water_vapour), np.log(profiles.surface_water_vapour), ground)
+    water_vapour = np.where(np.isfinite(profiles.water_vapour), profiles.water_vapour, np.exp(log_water).clip(max=0.05))
+    return complete(
+        temperature, water_vapour, profiles.ozone, latitude=profiles.latitude, time=profiles.time, library=library
+    )
 
 
 def _nearest_given(values: Array) -> tuple[Array, Array]:

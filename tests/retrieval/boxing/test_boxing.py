@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from support.orbit import lines_of, make_pass
+from threei.core.deltas import Bias, ChannelDelta, Deltas
 from threei.core.errors import InputError
-from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas
 from threei.instruments.geometry import great_circle_distance
 from threei.retrieval.boxing.boxes import box_members, make_boxes, remove_deltas, row_lines
 from threei.retrieval.config import config_from_table, edition_config

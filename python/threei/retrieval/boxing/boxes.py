@@ -8,6 +8,7 @@ import numpy as np
 from threei.core import topography
 from threei.core.arrays import Array
 from threei.core.boxes import COLUMNS, SPOTS, Boxes, Spots
+from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
 from threei.instruments.geometry import latitude_longitude, solar_zenith_angle
@@ -19,7 +20,6 @@ from threei.retrieval.surface_pressure import climatological_surface_pressure
 
 if TYPE_CHECKING:
     from threei.formats.fields.forecast import Forecast
-    from threei.formats.products.deltas_file import Deltas
     from threei.retrieval.config import Config
 
 _HALF_SCAN = (4, 4, 3, 3, 3, 3, 2, 2, 2, 2)  # spots in a box, from nadir to the limb
@@ -119,7 +119,7 @@ def _make_spots(swath: Swath, platform: Platform, hirs: Scans, views: Views, set
     )
 
 
-def remove_deltas(boxes: Boxes, deltas: "Deltas", air_mass: Array | None = None) -> Boxes:
+def remove_deltas(boxes: Boxes, deltas: Deltas, air_mass: Array | None = None) -> Boxes:
     """The boxes with δ taken from their spots. Its term by air mass needs `air_mass`, (box,)."""
     spots = boxes.spots
     deltas.check(boxes.platform)
@@ -128,8 +128,7 @@ def remove_deltas(boxes: Boxes, deltas: "Deltas", air_mass: Array | None = None)
         spot_air_mass = np.full(spots.latitude.shape, -1)
         box, member = np.nonzero(boxes.members >= 0)
         spot_air_mass.flat[boxes.members[box, member]] = air_mass[box]
-    delta = deltas.at(spots.line_time[:, None], np.arange(_HIRS.spots), spot_air_mass)
-    delta = delta[..., find_platform(boxes.platform).channels.named(boxes.channels)]
+    delta = deltas.delta(boxes.channels, spots.line_time[:, None], np.arange(_HIRS.spots), spot_air_mass)
     return replace(boxes, spots=replace(spots, brightness_temperature=spots.brightness_temperature - delta))
 
 
@@ -137,7 +136,7 @@ def make_boxes(
     swath: Swath,
     config: "Config",
     forecast: "Forecast | None" = None,
-    deltas: "Deltas | None" = None,
+    deltas: Deltas | None = None,
     platform: Platform | None = None,
 ) -> Boxes:
     """The boxes of a pass, each at the centroid of its spots. Of `deltas`, the term by air mass is left out.
@@ -156,7 +155,7 @@ def make_boxes(
     members = box_members(lines)
     latitude, longitude = latitude_longitude(np.stack([box_means(views.place[..., i], members) for i in range(3)], -1))
     boxes = Boxes(
-        platform=swath.platform,
+        platform=platform.name,
         spots=spots,
         members=members,
         time=box_means(hirs.time, lines).round(3).repeat(COLUMNS),
