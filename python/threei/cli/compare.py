@@ -9,11 +9,11 @@ from typing import Any
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
 from threei.formats.legacy.name_map import read_map, suggestion
-from threei.formats.legacy.reference import Reference, read_reference
+from threei.formats.legacy.reference import read_reference
 from threei.formats.observations.reading import iso_time
 from threei.formats.products.product import read_product
 from threei.products.columns import Places, box_variables, places_of
-from threei.products.comparison import Comparison, Limits, comparable, compare, pass_variables
+from threei.products.comparison import Comparison, Limits, Reference, comparable, compare, pass_variables
 
 _PROVENANCE = ("threei_version", "platform", "edition", "library_digest", "deltas", "configuration")
 

@@ -14,6 +14,7 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.output import atomic_output
+from threei.core.units import SECONDS
 from threei.formats.content import file_size, is_gzipped, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
 
@@ -22,20 +23,6 @@ Result = TypeVar("Result")
 MAX_VALUES = 1 << 28  # in one read
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_SECONDS_IN = {
-    spelling: seconds
-    for seconds, spellings in {
-        1e-9: "nanosecond nanoseconds ns",
-        1e-6: "microsecond microseconds usec us",
-        1e-3: "millisecond milliseconds millisec msec msecs ms",
-        1.0: "second seconds sec secs s",
-        60.0: "minute minutes min mins",
-        3600.0: "hour hours hr hrs h",
-        86400.0: "day days d",
-        604800.0: "week weeks",
-    }.items()
-    for spelling in spellings.split()
-}
 
 
 def is_netcdf(start: bytes) -> bool:
@@ -116,7 +103,7 @@ def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
     try:
         if parts is None:
             raise ValueError(units)
-        unit = _SECONDS_IN[parts[1].lower()]
+        unit = SECONDS[parts[1].lower()][0]
         epoch = cftime.datetime(1970, 1, 1, calendar=calendar)
         origin = -float(cftime.date2num(epoch, f"seconds since {_full_date(parts[2])}", calendar))
     except (KeyError, ValueError, TypeError, OverflowError) as error:

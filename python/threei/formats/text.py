@@ -2,10 +2,9 @@
 
 import codecs
 import json
+import os
 import re
-import stat
 import tomllib
-import zlib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
+from threei.formats.content import file_size, read_content
 
 MAX_TEXT_BYTES = 256 * 2**20  # before and after decompression
 MAX_TOML_BYTES = 16 * 2**20
@@ -53,38 +53,28 @@ def decode_text(content: bytes, name: FilePath) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _gunzip(content: bytes, name: FilePath, limit: int) -> bytes:
-    """At most `limit` + 1 bytes of a gzip stream of one or more members."""
-    plain = bytearray()
-    while content.startswith(b"\x1f\x8b") and len(plain) <= limit:
-        member = zlib.decompressobj(wbits=31)
-        try:
-            plain += member.decompress(content, limit + 1 - len(plain))
-        except zlib.error as error:
-            raise InputError(f"{name}: damaged gzip stream") from error
-        if not member.eof and len(plain) <= limit:
-            raise InputError(f"{name}: the gzip stream is cut short")
-        content = member.unused_data
-    return bytes(plain)
+def _piped(path: FilePath, limit: int) -> bytes:
+    """A pipe to which nothing writes is refused, rather than waited for."""
+    try:
+        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+            os.set_blocking(file.fileno(), True)
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if len(content) > limit or (not content and Path(path).is_fifo()):
+        raise InputError(f"{path}: {'larger than the limit' if content else 'a pipe to which nothing writes'}")
+    return content
 
 
 def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
-    """A text file, gzipped or not, of at most `limit` bytes."""
-    too_large = InputError(f"{path}: larger than the limit of {limit / 2**20:g} MB for this kind of file")
-    content = bytearray()
-    try:
-        status = Path(path).stat()
-        if stat.S_ISREG(status.st_mode) and status.st_size > limit:
-            raise too_large
-        with Path(path).open("rb") as file:
-            while len(content) <= limit and (block := file.read(2**20)):
-                content += block
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    plain = _gunzip(bytes(content), path, limit) if content.startswith(b"\x1f\x8b") else bytes(content)
-    if len(plain) > limit:
-        raise too_large
-    return decode_text(plain, path)
+    """A text file, compressed or not, of at most `limit` bytes."""
+    if os.path.exists(path) and not os.path.isdir(path) and not (os.path.isfile(path) and os.path.getsize(path)):
+        return decode_text(_piped(path, limit), path)
+    if file_size(path) > limit or len((content := read_content(path)).data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / 2**20:g} MB for this kind of file")
+    if content.cut:
+        raise InputError(f"{path}: the compressed stream is cut short")
+    return decode_text(content.data, path)
 
 
 def parse_toml(text: str, name: FilePath) -> dict[str, Any]:

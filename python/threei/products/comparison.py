@@ -8,9 +8,8 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.soundings import Soundings
-from threei.formats.legacy.reference import Column, Reference
 from threei.instruments.geometry import wrap_longitude
-from threei.products.columns import Places, Quantity, box_variables, places_of, units_of
+from threei.products.columns import Places, Quantity, box_variables, columns_of, places_of, units_of
 from threei.products.matching import match
 from threei.products.sampling import sample
 from threei.retrieval.product_variables import PLACE
@@ -28,6 +27,27 @@ _GIVEN = (
     *PLACE, "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction",
     "surface_pressure", "surface_type", "cloudy", "air_mass",
 )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Column:
+    values: Array  # (box,)
+    step: float = 0.0  # between the values that the format can hold
+    reported: Array | None = None  # (box,) bool: where the format has a slot for it; None for everywhere
+
+
+@dataclass(frozen=True)
+class Reference:
+    places: Places
+    accepted: Array  # (box,) bool
+    columns: dict[Quantity, Column]
+    unknown: list[str] = field(default_factory=list)  # the file's names that mean nothing to us
+    product: Soundings | None = None  # if it is a product itself
+
+
+def as_reference(product: Soundings) -> Reference:
+    columns = {quantity: Column(values) for quantity, values in columns_of(product).items()}
+    return Reference(places_of(product), product["quality"].ravel() == 0, columns, product=product)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from threei.core.boxes import Background, Boxes
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS
 from threei.core.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE
-from threei.formats.fields.forecast import Forecast, Sample
+from threei.retrieval.forecast import Forecast, Sample
 from threei.retrieval.forecast_settings import ForecastSettings
 from threei.retrieval.surface_pressure import climatological_sea_level_temperature, pressure_at_altitude
 

@@ -8,9 +8,12 @@ import netCDF4
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
+from threei.core.units import PRESSURE, SECONDS, plain_name, scaling
 from threei.formats.fields.interpolation import Stencil
-from threei.formats.fields.records import MAX_POINTS, PRESSURE_UNITS, QUANTITIES, Locate, Plane, plain_units
+from threei.formats.fields.records import MAX_POINTS, QUANTITIES, Locate, in_our_units
 from threei.formats.netcdf import VariableError, read_netcdf, seconds_since_1970, values
+from threei.formats.variables import converted, spread_over
+from threei.retrieval.forecast import Plane
 
 MAX_PLANES = 1_000_000
 
@@ -31,7 +34,6 @@ _NAMES = {
     "surface_pressure": ("surface_air_pressure", "sp ps surface_pressure pressfc pressure_surface"),
     "surface_altitude": ("surface_altitude surface_geopotential", "orog phis hgtsfc geopotential_at_surface z"),
 }
-_HOURS_IN = {"hours": 1.0, "hour": 1.0, "h": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600, "s": 1 / 3600, "days": 24.0}
 
 
 def _text(item: netCDF4.Variable, attribute: str) -> str:
@@ -40,7 +42,7 @@ def _text(item: netCDF4.Variable, attribute: str) -> str:
 
 def _axis(item: netCDF4.Variable) -> str | None:
     """What a coordinate measures."""
-    units, standard = plain_units(_text(item, "units")), _text(item, "standard_name")
+    units, standard = plain_name(_text(item, "units")), _text(item, "standard_name")
     for name, direction in (("latitude", "north"), ("longitude", "east")):
         spellings = [stem + end for stem in ("degree", "degrees") for end in (direction, direction[0])]
         if standard == name or units in spellings or (not standard and item.name.lower() in (name, name[:3])):
@@ -49,7 +51,7 @@ def _axis(item: netCDF4.Variable) -> str | None:
         return "reference" if standard == "forecast_reference_time" else "time"
     if standard == "forecast_period":
         return "period"
-    return "pressure" if units in PRESSURE_UNITS and item.ndim <= 1 and _quantity(item) is None else None
+    return "pressure" if scaling(units, PRESSURE) and item.ndim <= 1 and _quantity(item) is None else None
 
 
 def _coordinates(dataset: netCDF4.Dataset, item: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
@@ -63,15 +65,6 @@ def _coordinates(dataset: netCDF4.Dataset, item: netCDF4.Variable) -> dict[str, 
         if (axis := _axis(other)) and (name in named or other.ndim or axis != "pressure"):
             found.setdefault(axis, other)
     return found
-
-
-def _spread(content: Array, source: netCDF4.Variable, dimensions: Sequence[str], shape: Sequence[int]) -> Array:
-    """A coordinate's values at every index of `dimensions`."""
-    if not set(source.dimensions) <= set(dimensions):
-        raise VariableError(f"{source.name} varies along {', '.join(source.dimensions)}, which is not supported")
-    ordered = content.transpose([source.dimensions.index(name) for name in dimensions if name in source.dimensions])
-    sizes = [size if name in source.dimensions else 1 for name, size in zip(dimensions, shape, strict=True)]
-    return np.broadcast_to(ordered.reshape(sizes), shape)
 
 
 def _quantity(item: netCDF4.Variable) -> str | None:
@@ -102,13 +95,11 @@ def _planes_of(dataset: netCDF4.Dataset, item: netCDF4.Variable, quantity: str) 
         clock = axes.get("time", axes.get("reference"))
         if clock is None:
             raise VariableError(f"{item.name} has no time, so it cannot be matched to the pass")
-        time = _spread(seconds_since_1970(clock), clock, others, shape)
+        time = spread_over(dataset, others, clock, seconds_since_1970(clock))
         if "time" not in axes and "period" in axes:
-            hours = _HOURS_IN.get(_text(axes["period"], "units"), np.nan)
-            time = time + 3600 * hours * _spread(values(axes["period"]), axes["period"], others, shape)
+            time = time + spread_over(dataset, others, axes["period"], converted(axes["period"], SECONDS))
     if QUANTITIES[quantity].on_levels:
-        scale = PRESSURE_UNITS[plain_units(axes["pressure"].units)][0]
-        pressure = _spread(np.round(scale * values(axes["pressure"]), 4), axes["pressure"], others, shape)
+        pressure = spread_over(dataset, others, axes["pressure"], np.round(converted(axes["pressure"], PRESSURE), 4))
     planes = [
         Plane(
             quantity,
@@ -153,11 +144,11 @@ def sample_planes(path: FilePath, planes: Sequence[Plane], locate: Locate) -> li
             if horizontal not in stencils:
                 axes = _coordinates(dataset, item)
                 north, east = (
-                    _spread(values(axes[name]), axes[name], horizontal, content.shape).ravel()
+                    spread_over(dataset, horizontal, axes[name], values(axes[name])).ravel()
                     for name in ("latitude", "longitude")
                 )
                 stencils[horizontal] = locate(north, east)
-            results.append(stencils[horizontal].apply(plane.converted(content)))
+            results.append(stencils[horizontal].apply(in_our_units(plane, content)))
         return results
 
     return read_netcdf(path, extract)

@@ -1,19 +1,19 @@
 """Measured outgoing longwave radiation, footprint by footprint, from a text table or NetCDF."""
 
 import logging
-from dataclasses import dataclass
 
 import netCDF4
 import numpy as np
 
+from threei.calibration.references import Footprints
+from threei.core import units
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.formats import profiles_units as units
 from threei.formats.content import read_start
 from threei.formats.netcdf import VariableError, is_netcdf, open_netcdf, seconds_since_1970, values
-from threei.formats.sondes.profiles import candidates, converted, spread_over
 from threei.formats.sondes.table import quantity
 from threei.formats.tables.table import read_table
+from threei.formats.variables import candidates, converted, spread_over
 from threei.library.profiles import within
 
 log = logging.getLogger(__name__)
@@ -30,16 +30,6 @@ _SOURCES = {
     ],
     "longitude": [("longitude lon long Longitude_of_CERES_FOV_at_surface", units.LONGITUDE)],
 }
-
-
-@dataclass(frozen=True)
-class Footprints:
-    """Flat arrays, all finite."""
-
-    time: Array  # seconds since 1970
-    latitude: Array  # degree, at the surface
-    longitude: Array
-    olr: Array  # W m-2
 
 
 def _absent(name: str) -> str:
@@ -72,9 +62,6 @@ def _from_netcdf(dataset: netCDF4.Dataset) -> dict[str, Array]:
         86400 * (values(time) - _JULIAN_1970) if julian else seconds_since_1970(time),
     )
     dimensions = sources["olr"].dimensions
-    for source in sources.values():
-        if not set(source.dimensions) <= set(dimensions):
-            raise VariableError(f"{source.name} has dimensions that {sources['olr'].name} lacks")
     return {name: spread_over(dataset, dimensions, sources[name], data).ravel() for name, data in fields.items()}
 
 

@@ -13,8 +13,9 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.formats.content import file_size, is_gzipped, read_content
 from threei.formats.fields.interpolation import Stencil
-from threei.formats.fields.records import MAX_POINTS, Locate, Plane
+from threei.formats.fields.records import MAX_POINTS, Locate, in_our_units
 from threei.formats.isolation import Failure, isolated_map
+from threei.retrieval.forecast import Plane
 
 Result = TypeVar("Result")
 
@@ -115,7 +116,7 @@ def sample_planes(path: FilePath, planes: Sequence[Plane], locate: Locate) -> li
             eccodes.codes_set(handle, "missingValue", _MISSING)
             content = eccodes.codes_get_values(handle)
             eccodes.codes_release(handle)
-            results.append(stencils[grid].apply(plane.converted(np.where(content == _MISSING, np.nan, content))))
+            results.append(stencils[grid].apply(in_our_units(plane, np.where(content == _MISSING, np.nan, content))))
         return results
 
     return _in_child(path, work)

@@ -7,7 +7,9 @@ import netCDF4
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
+from threei.core.units import SECONDS, WATER, scaling
 from threei.formats.netcdf import MAX_VALUES, VariableError, read_netcdf, seconds_since_1970, values, variable
+from threei.formats.variables import text_of
 from threei.products.grid_cells import LATITUDES, LONGITUDES, period_start
 
 _STANDARD_NAMES = (
@@ -17,11 +19,6 @@ _STANDARD_NAMES = (
     "lwe_thickness_of_atmosphere_water_vapor_content",
 )
 _USUAL_NAMES = ("total_precipitable_water", "precipitable_water", "water_vapor", "tcwv", "tpw", "prw", "wvpa", "vapor")
-_KG_M2_IN = {
-    **dict.fromkeys(("kgm-2", "kg/m2", "mm", "millimeter", "millimeters", "millimetre", "millimetres"), 1.0),
-    **dict.fromkeys(("gcm-2", "g/cm2", "cm"), 10.0),
-    "m": 1000.0,
-}
 _WETTEST = 120.0  # kg m-2. Larger values are codes for land, ice or rain.
 
 
@@ -65,11 +62,9 @@ def _find(dataset: netCDF4.Dataset) -> netCDF4.Variable:
 
 
 def _scale(source: netCDF4.Variable) -> float:
-    units = str(getattr(source, "units", ""))
-    plain = re.sub(r"[\s.*^{}]", "", units.lower().replace("²", "2").replace("⁻", "-"))
-    if plain not in _KG_M2_IN:
-        raise VariableError(f"the variable {source.name} has the units {units[:40]!r}, not kg m-2, g cm-2, mm, cm or m")
-    return _KG_M2_IN[plain]
+    if (found := scaling(unit := text_of(source), WATER)) is None:
+        raise VariableError(f"the variable {source.name} has the units {unit[:40]!r}, not kg m-2, g cm-2, mm, cm or m")
+    return found[0]
 
 
 def _coordinate(dataset: netCDF4.Dataset, source: netCDF4.Variable, prefix: str, compass: str) -> netCDF4.Variable:
@@ -131,5 +126,5 @@ def _middle_times(dataset: netCDF4.Dataset, clock: netCDF4.Variable) -> Array:
     bounds = dataset.variables.get(str(getattr(clock, "bounds", "")))
     if bounds is None or bounds.size != 2 * time.size:
         return time
-    seconds = {"s": 1, "m": 60, "h": 3600, "d": 86400}.get(str(clock.units).strip().lower()[0], 0)
+    seconds = SECONDS[text_of(clock).lower().split()[0]][0]
     return time + np.nan_to_num(values(bounds).reshape(-1, 2).mean(1) - values(clock).ravel()) * seconds

@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from threei.core.arrays import FilePath
+import numpy as np
+
+from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.formats.tables.table import plain_name
+from threei.core.units import conversion, plain_name
 from threei.formats.text import read_toml
 from threei.products.columns import SURFACE, vertical
 
@@ -122,3 +124,24 @@ def _pressures(table: Mapping[str, Any], prefix: str) -> tuple[tuple[float, ...]
     if not all(0 < bound <= 1200 or math.isinf(bound) for bounds in pressures for bound in bounds):
         raise InputError(f"{prefix[:-1]}: pressures are in hPa, above 0 and up to 1200")
     return tuple(pressures)
+
+
+def unpacked(values: Array, entry: Entry, names: NameMap) -> Array:
+    """Without the map's missing codes, which single precision may have rounded, and with its scale and offset."""
+    missing = np.isclose(values[..., None], [*names.missing, *entry.missing], rtol=1e-6, atol=0).any(axis=-1)
+    return np.where(missing, np.nan, values * entry.scale + entry.offset)
+
+
+def place_values(path: FilePath, coordinate: str, values: Array, unit: str, entry: Entry, names: NameMap) -> Array:
+    """Latitudes or longitudes in degrees."""
+    own_unit, limit = ("degrees_north", 90) if coordinate == "latitude" else ("degrees_east", 360)
+    try:
+        scale, _ = conversion(unit if entry.units is None else entry.units, own_unit, coordinate)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    degrees = unpacked(values, entry, names) * scale
+    if (wild := np.abs(degrees) > limit).any():
+        raise InputError(
+            f"{path}: {degrees[wild][0]:g} is not a {coordinate}; a --map can give a scale or missing codes"
+        )
+    return degrees

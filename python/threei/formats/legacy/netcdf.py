@@ -10,10 +10,11 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.formats.legacy.name_map import Entry, NameMap
+from threei.core.units import conversion
+from threei.formats.legacy.name_map import Entry, NameMap, place_values
 from threei.formats.legacy.record import Field, Legacy
-from threei.formats.legacy.units import conversion, place_values
 from threei.formats.netcdf import MAX_VALUES, VariableError, read_netcdf, seconds_since_1970, values
+from threei.formats.variables import spread_over, text_of
 from threei.products.columns import Places, vertical
 
 _SPELLINGS = {"time": ("time",), "latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}
@@ -50,8 +51,8 @@ def _read(path: FilePath, names: NameMap, dataset: netCDF4.Dataset) -> Legacy:
             labelled: Any = source if entry.units is None else _Relabelled(source, entry.units)
             found = seconds_since_1970(labelled)
         else:
-            found = place_values(path, coordinate, values(source), _units(source), entry, names)
-        coordinates.append(_by_box(found, source.dimensions, sizes)[:, 0])
+            found = place_values(path, coordinate, values(source), text_of(source), entry, names)
+        coordinates.append(_by_box(dataset, source, found, sizes)[:, 0])
     fields = [
         field
         for name, source in dataset.variables.items()
@@ -60,10 +61,6 @@ def _read(path: FilePath, names: NameMap, dataset: netCDF4.Dataset) -> Legacy:
         for field in _fields(path, dataset, source, sizes)
     ]
     return Legacy(Places(*coordinates), fields)
-
-
-def _units(source: netCDF4.Variable) -> str:
-    return str(getattr(source, "units", ""))
 
 
 def _find(dataset: netCDF4.Dataset, coordinate: str, names: NameMap) -> netCDF4.Variable:
@@ -76,14 +73,10 @@ def _find(dataset: netCDF4.Dataset, coordinate: str, names: NameMap) -> netCDF4.
     return found[0]
 
 
-def _by_box(array: Array, dimensions: tuple[str, ...], sizes: dict[str, int]) -> Array:
+def _by_box(dataset: netCDF4.Dataset, source: netCDF4.Variable, data: Array, sizes: dict[str, int]) -> Array:
     """(box, k), repeated along the dimensions of the boxes that it lacks. k runs over its other dimension, if any."""
-    others = [name for name in dimensions if name not in sizes]
-    ordered = array.transpose([dimensions.index(name) for name in (*sizes, *others) if name in dimensions])
-    depth = math.prod(ordered.shape[ordered.ndim - len(others) :])
-    shape = [size if name in dimensions else 1 for name, size in sizes.items()]
-    spread = np.broadcast_to(ordered.reshape(*shape, depth), (*sizes.values(), depth))
-    return spread.reshape(math.prod(sizes.values()), depth)
+    spread = spread_over(dataset, list(dict.fromkeys((*sizes, *source.dimensions))), source, data)
+    return spread.reshape(math.prod(sizes.values()), math.prod(spread.shape[len(sizes) :]))
 
 
 def _fields(
@@ -93,7 +86,7 @@ def _fields(
     try:
         if sum(len(dataset.dimensions[name]) > 1 for name in others) > 1 or len(set(source.dimensions)) < source.ndim:
             raise VariableError(f"the variable {source.name} has more than one dimension beyond those of the boxes")
-        columns = _by_box(values(source), source.dimensions, sizes).T
+        columns = _by_box(dataset, source, values(source), sizes).T
     except VariableError as error:
         yield Field(source.name, np.full(math.prod(sizes.values()), np.nan), fault=InputError(f"{path}: {error}"))
         return
@@ -104,7 +97,7 @@ def _fields(
         yield Field(
             source.name,
             column,
-            _units(source),
+            text_of(source),
             pressure=pressures[index] if pressures else (),
             channel=channels[index] if channels else "",
             position=(index, len(columns)),
@@ -121,7 +114,7 @@ def _along(dataset: netCDF4.Dataset, axis: str | None) -> list[netCDF4.Variable]
 def _pressures(dataset: netCDF4.Dataset, axis: str | None) -> list[tuple[float, ...]]:
     for source in _along(dataset, axis):
         try:
-            scale, _ = conversion(_units(source) or "none", "hPa", "pressure")
+            scale, _ = conversion(text_of(source) or "none", "hPa", "pressure")
             bounds = dataset.variables.get(str(getattr(source, "bounds", "")))
             if bounds is not None and bounds.shape == (source.size, 2):
                 found = scale * values(bounds)

@@ -1,58 +1,32 @@
 """The reference of a comparison, in any format, under the product's names and in its units."""
 
-from dataclasses import dataclass, field
-
 import netCDF4
 import numpy as np
 
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
+from threei.core.units import conversion, plain_name
 from threei.formats.bufr_messages import is_bufr
 from threei.formats.content import read_start
 from threei.formats.legacy.bufr import read_legacy_bufr
-from threei.formats.legacy.name_map import Entry, NameMap, suggestion
+from threei.formats.legacy.name_map import Entry, NameMap, suggestion, unpacked
 from threei.formats.legacy.netcdf import read_legacy_netcdf
 from threei.formats.legacy.record import Field, Legacy
 from threei.formats.legacy.table import read_legacy_table
-from threei.formats.legacy.units import conversion, unpacked
 from threei.formats.netcdf import is_netcdf, read_netcdf
 from threei.formats.products.product import read_product
-from threei.formats.tables.table import plain_name
 from threei.products.columns import (
-    Places,
     Quantity,
     box_variables,
-    columns_of,
     parse_heading,
-    places_of,
     quantities,
     units_of,
 )
+from threei.products.comparison import Column, Reference, as_reference
 from threei.retrieval.product_variables import PLACE
 
 _TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
-
-
-@dataclass(frozen=True)
-class Column:
-    values: Array  # (box,)
-    step: float = 0.0  # between the values that the format can hold
-    reported: Array | None = None  # (box,) bool: where the format has a slot for it; None for everywhere
-
-
-@dataclass(frozen=True)
-class Reference:
-    places: Places
-    accepted: Array  # (box,) bool
-    columns: dict[Quantity, Column]
-    unknown: list[str] = field(default_factory=list)  # the file's names that mean nothing to us
-    product: Soundings | None = None  # if it is a product itself
-
-
-def as_reference(product: Soundings) -> Reference:
-    columns = {quantity: Column(values) for quantity, values in columns_of(product).items()}
-    return Reference(places_of(product), product["quality"].ravel() == 0, columns, product=product)
 
 
 def _is_product(dataset: netCDF4.Dataset) -> bool:

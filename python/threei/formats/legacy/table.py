@@ -6,10 +6,10 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.formats.legacy.name_map import Entry, NameMap
+from threei.core.units import plain_name
+from threei.formats.legacy.name_map import Entry, NameMap, place_values
 from threei.formats.legacy.record import Field, Legacy
-from threei.formats.legacy.units import place_values
-from threei.formats.tables.table import Table, plain_name, read_table
+from threei.formats.tables.table import Table, read_table
 from threei.products.columns import Places
 
 _SPELLINGS = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from threei.calibration.references import GROUND_ALLOWANCE, HUMIDITY_LAYERS
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.levels import LAYER_BOUNDS, LEVELS, PRESSURE
@@ -12,9 +13,7 @@ from threei.library.profiles import PRESSURE_RANGE, TEMPERATURE_RANGE, log_water
 
 Wanted = Callable[[float], bool]  # whether a launch time is of interest
 
-HUMIDITY_LAYERS = 5  # the lowest of the 11, from 1000 to 300 hPa (1988, Fig. 6)
 HUMIDITY_TOP = 200.0  # hPa: above it, radiosonde hygrometers report little but their own offset
-GROUND_ALLOWANCE = 15.0  # hPa: a layer counts if it begins no further below the ground
 TOO_COLD_TO_MATTER = 248.0  # K: even saturated air changes virtual temperature by about 0.1 K
 _NODES = 32  # in each layer
 

@@ -7,12 +7,12 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import IO, cast
 
 import numpy as np
 
+from threei.calibration.references import Sondes
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.formats.bufr_messages import is_bufr
@@ -25,7 +25,6 @@ from threei.formats.sondes.temp_bufr import read_temp_bufr
 from threei.formats.tables.table import parse_table
 from threei.formats.text import MAX_TEXT_BYTES, decode_text, encoding_of
 from threei.instruments.geometry import wrap_longitude
-from threei.library.profiles import Profiles
 
 log = logging.getLogger(__name__)
 
@@ -34,16 +33,6 @@ MAX_EXPANSION = 100  # of a compressed file beyond its first MAX_TEXT_BYTES; IGR
 _BLOCK = 1 << 21
 _START = 1 << 14
 _LONGEST_LINE = 200
-
-
-@dataclass(frozen=True)
-class Sondes(Profiles):
-    """Ascents in order of time, with the layer means of their own levels. NaN where one does not span the layer."""
-
-    layer_temperature: Array  # (sonde, layer) K, between `levels.LAYER_BOUNDS`
-    layer_virtual_temperature: Array  # the same; also NaN in warm air whose humidity is missing
-    layer_relative_humidity: Array  # (sonde, 5) a fraction over water, in the lowest five of those layers
-    total_precipitable_water: Array  # kg m-2
 
 
 def _streams(path: FilePath) -> Iterator[tuple[str, IO[bytes]]]:

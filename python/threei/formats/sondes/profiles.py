@@ -3,21 +3,20 @@
 import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.core import thermodynamics
+from threei.core import thermodynamics, units
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
-from threei.formats import profiles_units as units
 from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970, values
 from threei.formats.tables.numbers import LARGEST, MISSING_CODES, NINES
-from threei.formats.tables.table import plain_name
+from threei.formats.variables import candidates, converted, spread_over, text_of
 from threei.instruments.geometry import wrap_longitude
 from threei.library.profiles import (
     PRESSURE_RANGE,
@@ -28,8 +27,6 @@ from threei.library.profiles import (
     resample,
     within,
 )
-
-__all__ = ["Profiles", "profiles_from_arrays", "read_profiles"]
 
 log = logging.getLogger(__name__)
 
@@ -66,28 +63,6 @@ _OF_EACH_PROFILE = {
 }
 
 
-def candidates(dataset: netCDF4.Dataset, names: str) -> Iterator[netCDF4.Variable]:
-    """The variables with the first name as their standard name, those of most dimensions first; then by name."""
-    spellings = names.split()
-    by_rank = sorted(dataset.variables.values(), key=lambda item: -item.ndim)
-    yield from (item for item in by_rank if str(getattr(item, "standard_name", "")) == spellings[0])
-    yield from (item for spelling in spellings for item in by_rank if item.name.lower() == spelling.lower())
-
-
-def _scaling(source: netCDF4.Variable, known: units.Units) -> tuple[float, float] | None:
-    unit = str(getattr(source, "units", "1" if known is units.FRACTION else "")).replace("%", "percent")
-    return next((scaling for spelling, scaling in known.items() if plain_name(spelling) == plain_name(unit)), None)
-
-
-def converted(source: netCDF4.Variable, known: units.Units) -> Array:
-    """The values in our units."""
-    scaling = _scaling(source, known) if str(getattr(source, "units", "")) or "" in known or "0-1" in known else None
-    if scaling is None:
-        unit = f"the units {str(source.units)[:40]!r}" if hasattr(source, "units") else "no units"
-        raise VariableError(f"the variable {source.name} has {unit}; known are {', '.join(filter(None, known))}")
-    return values(source) * scaling[0] + scaling[1]
-
-
 def _possible(source: netCDF4.Variable, data: Array, limits: tuple[float, float], most: float) -> Array:
     """NaN outside the limits. Wrong units are refused, since the few values that they leave would look right."""
     given = data[np.isfinite(data)]
@@ -104,16 +79,6 @@ def _measured(source: netCDF4.Variable, known: units.Units) -> Array:
     if known is not units.PRESSURE and known is not units.PPMV:
         codes |= np.isin(np.abs(stored), NINES[1:])
     return np.where(codes, np.nan, converted(source, known))
-
-
-def spread_over(dataset: netCDF4.Dataset, dimensions: tuple[str, ...], source: netCDF4.Variable, data: Array) -> Array:
-    """A variable's data on these dimensions, which include its own, repeated along those that it lacks."""
-    sizes = {name: len(dataset.dimensions[name]) for name in dimensions}
-    if len(set(source.dimensions)) < source.ndim:
-        raise VariableError(f"the variable {source.name} has the same dimension twice")
-    data = np.transpose(data, [source.dimensions.index(name) for name in sizes if name in source.dimensions])
-    data = data.reshape([size if name in source.dimensions else 1 for name, size in sizes.items()])
-    return np.broadcast_to(data, [*sizes.values()])
 
 
 @dataclass(frozen=True)
@@ -237,7 +202,7 @@ def _water_vapour(layout: _Layout, pressure: Array, temperature: Array) -> Array
     # Under these names it is the units that tell a ratio of masses from one of volumes.
     quantity = "water_by_volume" if layout.find(_NAMES["mixing_ratio"], by_level=True) is None else "mixing_ratio"
     if (source := layout.find(_NAMES[quantity], by_level=True)) is not None:
-        by_volume = _scaling(source, _BY_VOLUME) or "mole_fraction" in str(getattr(source, "standard_name", ""))
+        by_volume = units.scaling(text_of(source), _BY_VOLUME) or "mole_fraction" in text_of(source, "standard_name")
         if not by_volume:
             return np.maximum(np.asarray(layout.read(quantity, units.MASS_RATIO, by_mass)), 0)
         vapour = 1e-6 * np.asarray(layout.read(quantity, units.PPMV, (0, 1e5))) * pressure

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from threei.core import thermodynamics
+from threei.core import thermodynamics, units
 from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.formats import profiles_units as units
+from threei.core.units import plain_name
 from threei.formats.observations.reading import counted
 from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
 from threei.formats.tables.numbers import NINES
-from threei.formats.tables.table import Table, plain_name
+from threei.formats.tables.table import Table
 from threei.library.profiles import TEMPERATURE_RANGE, within
 
 _LONGEST_FLIGHT = 3 * 3600.0  # s

@@ -10,9 +10,9 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS
 from threei.core.topography import surface_at
-from threei.formats.products.library_file import check_atmospheres
 from threei.formats.text import read_text
 from threei.library.atmospheres import Library
+from threei.library.built_in import check_atmospheres
 from threei.library.classes import air_mass_of
 from threei.library.extension import extend_downward
 

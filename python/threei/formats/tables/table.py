@@ -11,9 +11,8 @@ header and a row of totals are passed over. What could be read in two ways raise
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -22,6 +21,7 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
+from threei.core.units import SECONDS, Units, plain_name, scaling
 from threei.formats.tables.numbers import CellError, decimal_marks, is_missing, is_number, parse_numbers
 from threei.formats.tables.times import is_moment, parse_times
 from threei.formats.text import read_text
@@ -37,11 +37,6 @@ _UNITS = re.compile(
 )
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _TIME_NAMES = ("datetime", "timestamp", "time_utc", "launch_time", "release_time", "valid_time", "valid_utc", "time")
-
-
-def plain_name(name: str) -> str:
-    """A name without case, blanks and punctuation, for comparing."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def safe_text(text: str) -> str:
@@ -92,12 +87,11 @@ class Table:
         except CellError as error:
             raise self.fault(name, error.index, str(error)) from None
 
-    def converted(self, name: str, units: Mapping[str, tuple[float, float]], unit: str | None = None) -> Array:
+    def converted(self, name: str, units: Units, unit: str | None = None) -> Array:
         """`numbers` times a scale plus an offset, looked up by the column's unit ("" for none) or by `unit`."""
         unit = self.unit(name) if unit is None else unit
-        for spelling, (scale, offset) in units.items():
-            if plain_name(spelling.replace("%", "percent")) == plain_name(unit.replace("%", "percent")):
-                return self.numbers(name) * scale + offset
+        if (found := scaling(unit, units)) is not None:
+            return self.numbers(name) * found[0] + found[1]
         known = ", ".join(filter(None, units))
         raise InputError(f"{self.path}: the column {name!r} has the unit {unit!r}; known are {known}")
 
@@ -113,10 +107,8 @@ class Table:
             cells = self.columns[self._index(name)]
         try:
             if since := re.fullmatch(r"(second|minute|hour|day)s? since (.+)", self.unit(name).lower()):
-                step = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}[since[1]]
-                return parse_times([since[2] if ":" in since[2] else since[2] + " 00:00"])[0] + step * self.numbers(
-                    name
-                )
+                origin = parse_times([since[2] if ":" in since[2] else since[2] + " 00:00"])[0]
+                return origin + SECONDS[since[1]][0] * self.numbers(name)
             return parse_times(cells)
         except CellError as error:
             raise self.fault(name, error.index, str(error), cells[error.index]) from None

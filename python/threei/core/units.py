@@ -1,0 +1,75 @@
+"""The units in which data come: for each spelling, the scale and offset to ours.
+
+Spellings are compared without case, blanks and punctuation. UDUNITS would not serve: it reads the centres' "mb" as
+millibarn and "C" as coulomb.
+"""
+
+import re
+import unicodedata
+
+from threei.core.errors import InputError
+from threei.core.thermodynamics import GRAVITY
+
+Units = dict[str, tuple[float, float]]
+
+OZONE_PPMV = 1e6 * 28.9647 / 47.9982  # of a mass mixing ratio of 1
+
+
+def _spelt(spellings: str, scale: float = 1.0, offset: float = 0.0) -> Units:
+    return dict.fromkeys(spellings.split("|"), (scale, offset))
+
+
+def _times(factor: float, known: Units) -> Units:
+    return {spelling: (scale * factor, 0.0) for spelling, (scale, _) in known.items()}
+
+
+TEMPERATURE = _spelt("K|kelvin|degK|degree_K|degrees_K|degrees_Kelvin") | _spelt(
+    "degC|C|celsius|degree_C|degrees_C|degree_Celsius|degrees_Celsius", offset=273.15
+)
+TEMPERATURE_DIFFERENCE = _times(1, TEMPERATURE) | _spelt("")
+PRESSURE = _spelt("hPa|hectopascal|hectopascals|mb|mbar|millibar|millibars") | _spelt("Pa|pascal|pascals", 0.01)
+PRESSURE |= _spelt("kPa", 10)
+MASS_RATIO = _spelt("kg/kg|kg kg-1|g/g|g g-1|1") | _spelt("g/kg|g kg-1", 1e-3)
+FRACTION = _spelt("1|fraction|0-1|proportion") | _spelt("%|percent", 0.01)
+PPMV = _spelt("ppmv|ppm|1e-6|umol mol-1") | _spelt("ppbv|ppb|1e-9", 1e-3) | _spelt("mol/mol|mol mol-1|1", 1e6)
+OZONE_BY_MASS = _times(OZONE_PPMV, MASS_RATIO)
+WATER = _spelt("kg m-2|mm|millimeter|millimeters|millimetre|millimetres") | _spelt("g cm-2|cm", 10) | _spelt("m", 1000)
+HEIGHT = _spelt("m|gpm|metre|metres|meter|meters") | _spelt("dam|gpdam", 10) | _spelt("km", 1000)
+HEIGHT |= _spelt("m2 s-2", 1 / GRAVITY)
+SPEED = _spelt("m s-1|m/s") | _spelt("kt|knots", 1852 / 3600) | _spelt("km/h", 1 / 3.6)
+LATITUDE = _spelt("degrees_north|degree_north|degrees_N|degree_N|degN|N|degree|degrees|deg|")
+LONGITUDE = _spelt("degrees_east|degree_east|degrees_E|degree_E|degE|E|degree|degrees|deg|")
+ANGLE = _spelt("degree|degrees|deg|") | _spelt("rad|radian|radians", 57.29577951308232)
+FLUX = _spelt("W m-2|watts per square meter|")
+SECONDS = (
+    _spelt("second|seconds|sec|secs|s") | _spelt("minute|minutes|min|mins", 60) | _spelt("hour|hours|hr|hrs|h", 3600)
+    | _spelt("day|days|d", 86400) | _spelt("week|weeks", 604800) | _spelt("nanosecond|nanoseconds|ns", 1e-9)
+    | _spelt("microsecond|microseconds|usec|us", 1e-6) | _spelt("millisecond|milliseconds|millisec|msec|msecs|ms", 1e-3)
+)  # fmt: skip
+
+_BY_OWN_UNIT = {
+    "K": TEMPERATURE, "hPa": PRESSURE, "kg kg-1": MASS_RATIO, "1": FRACTION, "%": _times(100, FRACTION), "1e-6": PPMV,
+    "kg m-2": WATER, "m": HEIGHT, "m s-1": SPEED, "W m-2": FLUX, "degree": ANGLE, "degrees_north": LATITUDE | ANGLE,
+    "degrees_east": LONGITUDE | ANGLE | _spelt("degrees_west", -1),
+}  # fmt: skip
+
+
+def plain_name(name: str) -> str:
+    """A name without case, blanks and punctuation, for comparing."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def scaling(unit: object, known: Units) -> tuple[float, float] | None:
+    """The scale and offset of a unit, or None if it is none of those known."""
+    plain = plain_name(str(unit).replace("%", "percent"))
+    return next((pair for text, pair in known.items() if plain_name(text.replace("%", "percent")) == plain), None)
+
+
+def conversion(unit: str, own_unit: str, name: str) -> tuple[float, float]:
+    """The scale and offset from `unit` to that of our variable `name`. No unit means our own."""
+    if not own_unit or scaling(unit, _spelt(f"|{own_unit}")):
+        return 1.0, 0.0
+    known = _BY_OWN_UNIT.get(own_unit, _spelt(own_unit))
+    if (found := scaling(unit, known)) is None:
+        raise InputError(f"the unit {unit!r:.40} is not one of {name}'s: {', '.join(filter(None, known))}")
+    return found[0], 0.0 if re.search("_(error|index|residual|deviation)", name) else found[1]  # differences

@@ -1,0 +1,55 @@
+"""What any library must hold, and the one that ships with the package."""
+
+from functools import cache
+
+import netCDF4
+import numpy as np
+
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.shipped import shipped
+from threei.library.atmospheres import AIR_MASSES, Library
+
+FEWEST_ATMOSPHERES = 50  # a profile has 45 levels, and its covariance needs more members than that
+
+# name: unit, meaning, and the least and greatest value
+PROFILES = {
+    "temperature": ("K", "air temperature", 90.0, 380.0),
+    "water_vapour": ("kg kg-1", "water vapour mass mixing ratio", 1e-12, 0.1),
+    "ozone": ("1e-6", "ozone volume mixing ratio", 1e-9, 100.0),
+}
+PROPERTIES = {
+    "air_mass": ("1", "air mass", 0, len(AIR_MASSES) - 1),
+    "surface_pressure": ("hPa", "pressure at the ground, below which the profile is extrapolated", 300.0, 1100.0),
+    "latitude": ("degrees_north", "latitude", -90.0, 90.0),
+    "day_of_year": ("1", "day of the year", 1.0, 367.0),
+    "water_fraction": ("1", "share of the surface that is sea or lake", 0.0, 1.0),
+}
+MAY_BE_MISSING = ("latitude", "day_of_year", "water_fraction")
+
+
+@cache
+def built_in_library() -> Library:
+    with netCDF4.Dataset(shipped("library.nc")) as dataset:
+        dataset.set_auto_mask(False)
+        return library_of("built-in", {name: dataset[name][:].astype(np.float64) for name in PROFILES | PROPERTIES})
+
+
+def library_of(name: str, fields: dict[str, Array]) -> Library:
+    return Library(name=name, **fields | {"air_mass": fields["air_mass"].astype(np.int64)})
+
+
+def check_atmospheres(fields: dict[str, Array], source: FilePath) -> None:
+    """Refuse what cannot serve as a library: too few atmospheres, or a value that is missing or impossible."""
+    count = len(fields["temperature"])
+    if count < FEWEST_ATMOSPHERES:
+        raise InputError(f"{source}: {count} usable atmospheres; a library needs at least {FEWEST_ATMOSPHERES}")
+    for name, (unit, _, least, greatest) in (PROFILES | PROPERTIES).items():
+        stored = np.asarray(fields[name])
+        good = (stored >= least) & (stored <= greatest) | (np.isnan(stored) & (name in MAY_BE_MISSING))
+        if not good.all():
+            first = np.argwhere(~good)[0]
+            raise InputError(
+                f"{source}: atmosphere {first[0] + 1} has {name} {stored[*first]:g}, "
+                f"outside {least:g} to {greatest:g}" + (f" {unit}" if unit[0].isalpha() else "")
+            )
