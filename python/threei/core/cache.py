@@ -8,7 +8,6 @@ import json
 import logging
 import mmap
 import os
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -88,18 +87,11 @@ def _key(name: str, parts: Iterable[object]) -> str:
 @contextmanager
 def _one_builder(path: Path) -> Iterator[None]:
     """Spare jobs the same work. Results never depend on the lock, so go on wherever it is not to be had."""
-    with ExitStack() as stack:
-        with suppress(OSError, ImportError):
-            import fcntl
+    from filelock import FileLock  # slow to import, and needed only when tables are built
 
-            path.parent.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context(path.with_suffix(".lock").open("ab"))
-            deadline = time.monotonic() + _PATIENCE
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.05)
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # the time-out is an OSError too
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=_PATIENCE))
         yield
 
 
