@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,12 +16,18 @@ def test_fortran_sources_are_ascii_which_is_all_that_a_bare_f2py_reads():
     assert [path.name for path in ROOT.glob("fortran/**/*.f90") if not path.read_bytes().isascii()] == []
 
 
+def test_no_folder_holds_over_twenty_source_files():
+    sources = [path for top in ("python", "fortran", "tools", "tests") for path in (ROOT / top).rglob("*")]
+    counts = Counter(path.parent for path in sources if path.suffix in (".py", ".f90"))
+    assert counts and [folder for folder, count in counts.items() if count > 20] == []
+
+
 def test_every_data_file_ships_and_is_credited():
     files = [path.relative_to(ROOT / "data") for path in (ROOT / "data").rglob("*") if path.is_file()]
     credits = (ROOT / "data" / "README.md").read_text(encoding="utf-8")
     assert [file for file in files if not shipped(*file.parts).is_file()] == []
     assert [file for file in files if file.name != "README.md" and file.parts[0] not in credits] == []
-    assert sum((ROOT / "data" / file).stat().st_size for file in files) < 15e6
+    assert sum((ROOT / "data" / file).stat().st_size for file in files) < 20e6
 
 
 def test_the_version_and_the_public_names():

@@ -12,7 +12,7 @@ _HOMES = {
     "Swath": "threei.core.swath",
     "read": "threei.formats.observations.passes",
     "read_product": "threei.formats.products.product",
-    "retrieve": "threei.retrieval.pipeline",
+    "retrieve": "threei.api.retrieval",
     "simulate": "threei.api.simulation",
 }
 __all__ = ["InputError", "Soundings", "Swath", "__version__", "read", "read_product", "retrieve", "simulate"]

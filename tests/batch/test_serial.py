@@ -96,6 +96,18 @@ def test_other_settings_and_fluxes_redo_a_pass(tmp_path):
     assert 120 < np.nanmedian(made) < 230  # W m-2 in the Arctic night
 
 
+def test_a_retrained_network_makes_a_product_stale(tmp_path, monkeypatch):
+    write_pass(tmp_path / "in" / "a", 0)
+    digests = []
+    for version in ("first", "second"):
+        (tmp_path / version).mkdir()
+        (tmp_path / version / "ntbflux.npz").write_text(version)
+        monkeypatch.setenv("THREEI_DATA", str(tmp_path / version))
+        assert batch(tmp_path) == 0 and outcomes(tmp_path / "out") == {"a": "done"}
+        digests.append(set(threei.read_product(next(tmp_path.glob("out/*.nc"))).attributes["data_digests"].split()))
+    assert [entry.split("=")[0] for entry in digests[0] - digests[1]] == ["ntbflux.npz"]
+
+
 def test_a_pass_that_raises_fails_alone_keeps_its_earlier_product_and_is_tried_again(tmp_path, monkeypatch):
     for orbit, name in enumerate("ab"):
         write_pass(tmp_path / "in" / name, orbit)

@@ -13,9 +13,9 @@ from support.forecast_files import write_netcdf
 from threei.cli import main
 from threei.core.progress import progress
 from threei.formats.observations.passes import write_swath
+from threei.formats.products.config_file import load_config
 from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas, write_deltas
 from threei.formats.products.product import read_product
-from threei.retrieval.config import load_config
 
 
 @pytest.fixture(autouse=True)

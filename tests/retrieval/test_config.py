@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from threei.core.errors import InputError
-from threei.retrieval.config import EDITIONS, config_from_table, edition_config, load_config
+from threei.formats.products.config_file import load_config
+from threei.retrieval.config import EDITIONS, config_from_table, edition_config
 
 
 def load(tmp_path, text, edition=None):

@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from threei.core import thermodynamics, topography
 from threei.core.arrays import Array, FilePath
+from threei.core.deltas import GAMMA_RANGE
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf
-from threei.formats.products.deltas_file import GAMMA_RANGE
 from threei.formats.products.simulation_file import Simulation, simulation_of
 from threei.formats.sondes.files import read_sondes
 from threei.formats.sondes.profiles import profiles_from_arrays, read_profiles
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import LARGEST_ZENITH_ANGLE, States, forward_model
 from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
+from threei.instruments.platforms import Platform, find_platform
 from threei.library.atmospheres import Library
 from threei.library.extension import complete
 from threei.library.profiles import Profiles
@@ -100,7 +100,7 @@ def _states(profiles: Profiles, platform: Platform) -> States:
     emissivity = typical_emissivity(
         platform, _first_given(count, profiles.water_fraction, mapped_water, 1), zenith_angle
     )
-    infrared = np.arange(len(platform.channels)) < HIRS_CHANNELS
+    infrared = platform.channels.infrared
     given = np.where(infrared, profiles.infrared_emissivity[:, None], profiles.microwave_emissivity[:, None])
     air = thermodynamics.at_surface(temperature, ground)
     return States(

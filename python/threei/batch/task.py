@@ -1,7 +1,8 @@
 """One pass, on whichever worker gets it: skip it if its receipt shows that it is done, else retrieve it.
 
-The receipt names the contents of the inputs, the settings and the product. It is written before the product takes its
-name, so that wherever a run is killed, a product is either whole and vouched for, or made again.
+The receipt names the contents of the inputs, the settings, the shipped tables and the product. It is written before
+the product takes its name, so that wherever a run is killed, a product is either whole and vouched for, or made
+again.
 """
 
 import hashlib
@@ -17,14 +18,17 @@ from pathlib import Path
 from typing import Any
 
 from threei import __version__
+from threei.api.retrieval import retrieve
 from threei.batch.passes import Pass
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.output import atomic_output
+from threei.core.shipped import data_digests
 from threei.formats.observations.passes import read
 from threei.formats.products.product import write_product
+from threei.forward.model import forward_model
+from threei.instruments.platforms import find_platform
 from threei.retrieval.config import Config
-from threei.retrieval.pipeline import retrieve
 
 STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, and the lock
 Outcome = dict[str, Any]  # a pass's entry in the manifest, less what says which pass it is
@@ -59,7 +63,12 @@ def process(recipe: Recipe, item: Pass) -> Outcome:
     try:
         if recipe.version != __version__:
             raise InputError(f"a worker runs threei {__version__}, not {recipe.version}")
-        made_from = {"settings": recipe.digest, "inputs": sorted(map(file_digest, item.inputs))}
+        made_from = {
+            "settings": recipe.digest,
+            "inputs": sorted(map(file_digest, item.inputs)),
+            "data": data_digests(),
+            "forward_model": forward_model(find_platform(item.platform)).digest,
+        }
         return _earlier(recipe, item, made_from) or _retrieve(recipe, item, made_from)
     except InputError as error:
         return failure(str(error))

@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 from threei import __version__
+from threei.api.retrieval import resolve_config
 from threei.batch.passes import find_files
 from threei.batch.run import check_folder, run_batch
 from threei.batch.task import Recipe, file_digest
@@ -14,7 +15,6 @@ from threei.batch.workers import start_workers
 from threei.cli.retrieve import add_retrieval_options
 from threei.core.errors import InputError
 from threei.formats.products.library_file import load_library
-from threei.retrieval.pipeline import resolve_config
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

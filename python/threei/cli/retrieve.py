@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from threei.api.retrieval import resolve_config, retrieve, warm_up
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.core.progress import progress
@@ -16,8 +17,9 @@ from threei.core.soundings import Soundings
 from threei.formats.isolation import while_waiting
 from threei.formats.observations.passes import read
 from threei.formats.products.product import is_product, read_product_attributes, write_product
+from threei.formats.text import parse_toml
 from threei.retrieval.config import EDITIONS
-from threei.retrieval.pipeline import STEPS, resolve_config, retrieve, warm_up
+from threei.retrieval.pipeline import STEPS
 from threei.retrieval.provenance import NONE
 
 log = logging.getLogger(__name__)
@@ -98,16 +100,21 @@ def _sources(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[lis
             options[option] = str(record[attribute])
     if options["deltas"] is None and record.get("deltas", NONE) != NONE:
         from threei.formats.products.deltas_file import deltas_from_table
-        from threei.formats.text import parse_toml
 
-        table = parse_toml(str(record["deltas"]), arguments.config)
+        table = _deltas_table(record, arguments.config)
         options["deltas"] = deltas_from_table(table, record.get("deltas_file", arguments.config))
     return inputs, options
 
 
+def _deltas_table(record: dict[str, Any], path: str) -> dict[str, Any]:
+    return {} if record.get("deltas", NONE) == NONE else parse_toml(str(record["deltas"]), path)
+
+
 def _warn_of_differences(path: str, record: dict[str, Any], attributes: dict[str, Any]) -> None:
-    labels = {"threei_version": "version of threei", "library_digest": "library", "deltas": "deltas"}
+    labels = {"threei_version": "version of threei", "data_digests": "shipped tables", "library_digest": "library"}
     different = [label for name, label in labels.items() if str(record.get(name)) != attributes[name]]
+    if _deltas_table(record, path) != _deltas_table(attributes, path):
+        different.append("deltas")
     if (record.get("forecast", NONE) == NONE) != (attributes["forecast"] == NONE):
         different.append("forecast")
     if different:

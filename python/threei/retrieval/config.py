@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.formats.text import parse_toml, read_toml, toml_text
+from threei.core.toml_text import toml_text
 from threei.instruments.platforms import platforms
 from threei.retrieval.boxing.settings import BOX_PRESETS, BoxSettings
 from threei.retrieval.classic.settings import CLASSIC_PRESETS, ClassicSettings
@@ -41,6 +41,10 @@ class Config:
         del table["classic" if self.edition == "modern" else "modern"]
         return table
 
+    def changes(self) -> dict[str, Any]:
+        """The values that differ from the edition's defaults."""
+        return _changes(asdict(self), asdict(edition_config(self.edition)))
+
     @property
     def text(self) -> str:
         """As a TOML file."""
@@ -63,22 +67,9 @@ def edition_config(edition: str = EDITIONS[0]) -> Config:
 
 
 def load_config(path: FilePath | None = None, edition: str | None = None) -> Config:
-    """From a TOML file, from the record in a product, or from neither. `edition` overrides the file's."""
-    if path is None:
-        return config_from_table({}, edition)
-    from threei.formats.products.product import is_product, read_product_attributes
+    from threei.formats.products import config_file
 
-    if not is_product(path):
-        return config_from_table(read_toml(path), edition, path)
-    record = read_product_attributes(path).get("configuration")
-    if not isinstance(record, str):
-        raise InputError(f"{path}: this NetCDF file records no configuration")
-    table = parse_toml(record, path)
-    recorded = config_from_table(table, None, path)
-    if edition is None or str(edition) == recorded.edition:
-        return recorded
-    # A record lists the old edition's defaults too, which must not outlive it.
-    return config_from_table(_changes(asdict(recorded), asdict(edition_config(recorded.edition))), edition, path)
+    return config_file.load_config(path, edition)
 
 
 def config_from_table(

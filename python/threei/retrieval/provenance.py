@@ -3,19 +3,19 @@
 import json
 import os
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array
+from threei.core.deltas import Deltas
+from threei.core.shipped import data_digests
+from threei.core.soundings import FORMAT_VERSION
 from threei.core.swath import Swath
-from threei.formats.products.product import FORMAT_VERSION
+from threei.instruments.instrument import instruments
 from threei.library.atmospheres import Library
 from threei.retrieval.config import Config
-
-if TYPE_CHECKING:
-    from threei.formats.products.deltas_file import Deltas
 
 NONE = "none"  # of a forecast or deltas that the run did without
 
@@ -25,17 +25,9 @@ def _stamp(time: float) -> str:
 
 
 def global_attributes(
-    swath: Swath,
-    time: Array,
-    config: Config,
-    model_digest: str,
-    library: Library,
-    library_file: str | None,
-    forecast_file: str | None,
-    deltas: "Deltas | None",
+    swath: Swath, time: Array, config: Config, model_digest: str, library: Library, deltas: Deltas | None
 ) -> dict[str, Any]:
     """They hold no clock time or host name: the same run gives the same file."""
-    instruments = {"HIRS": swath.hirs, "MSU": swath.msu, "AMSU-A": swath.amsua}
     return {
         "Conventions": "CF-1.8",
         "title": f"3I soundings from {swath.platform}",
@@ -44,17 +36,16 @@ def global_attributes(
         "format_version": np.int32(FORMAT_VERSION),
         "threei_version": __version__,
         "platform": swath.platform,
-        "instrument": ", ".join(name for name, scans in instruments.items() if scans is not None),
+        "instrument": ", ".join(item.label for name, item in instruments().items() if name in swath.scans),
         "edition": config.edition,
         "time_coverage_start": _stamp(time.min()),
         "time_coverage_end": _stamp(time.max()),
         "inputs": json.dumps(sorted(map(os.path.abspath, swath.sources))),
         "input_faults": "\n".join(swath.faults) or NONE,
         "library": library.name,
-        "library_file": os.path.abspath(library_file) if library_file else NONE,
         "library_digest": library.digest,
         "forward_model_digest": model_digest,
-        "forecast": os.path.abspath(forecast_file) if forecast_file else NONE,
+        "data_digests": " ".join(f"{name}={digest}" for name, digest in data_digests().items()),
         "calibrated": "yes" if deltas is not None and deltas.corrected.any() else "no",
         "deltas_file": NONE if deltas is None else deltas.source,
         "deltas": NONE if deltas is None else deltas.text,
