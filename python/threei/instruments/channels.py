@@ -20,6 +20,7 @@ class Channel:
     limits: tuple[float, float]  # K: no scene on Earth lies outside them
     step: float  # K: the least step between lines, over nearly the whole scan, that clouds and coasts cannot make
     scene_noise: float  # K: what the scene itself may put into an estimate of the noise
+    calm_noise: float = 0.1  # K: what even the calmest real scenes put into it
     model_error: float = 1.0  # of the forward model, over that in a temperature channel
     polarisation: str = ""  # "V" or "H" at nadir; it turns with the scan
     roles: frozenset[str] = frozenset()

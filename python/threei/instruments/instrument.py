@@ -1,7 +1,7 @@
 """The cross-track sounders, one for each table in `data/instruments/`."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -20,6 +20,8 @@ class Instrument:
     footprint: float  # km: the radius whose weights match the beam's width at nadir
     channels: ChannelSet
     spacing: float = 1.0  # scales the radii of the mapping, which are set for MSU
+    # Ranges of channels, each with the channels that tell where its scene is calm; by default the two roughest.
+    witnesses: list[list[list[int]]] = field(default_factory=list, compare=False)
 
 
 def _channel(instrument: str, number: int, kind: str, row: dict[str, Any]) -> Channel:
