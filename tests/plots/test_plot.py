@@ -11,7 +11,7 @@ from matplotlib.quiver import Quiver
 
 from support.made_up_product import REJECTED, example_product, level, refusal, saved, with_values
 from threei.cli import main
-from threei.formats.products.grid_file import open_grid
+from threei.formats.products.grid_file import read_grid
 from threei.instruments.geometry import unit_vectors
 from threei.plots import style as plot_style
 from threei.plots.grids import grid_map
@@ -115,8 +115,7 @@ def files(tmp_path_factory):
 def test_a_grid_has_each_cell_in_its_place(files):
     product = example_product()
     cells = np.floor([product[name][1, [1, 18]] for name in ("longitude", "latitude")]).T + 0.5
-    with open_grid(files["grid"]) as grid:
-        figure = grid_map(grid, Request("skin_temperature", projection="world"), 0, None)
+    figure = grid_map(read_grid(files["grid"]), Request("skin_temperature", projection="world"), 0, None)
     found = []
     for x, y in cells:
         images = [axes.images[0].get_array().filled(np.nan) for axes in figure.axes if axes.images]

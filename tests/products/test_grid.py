@@ -5,11 +5,11 @@ import pytest
 import xarray
 
 from support.flux_products import DAY, NOON, at_boxes, product, saved, stored, without
+from threei.api.grid import make_grid
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
 from threei.core.thermodynamics import layer_means
 from threei.longwave.methods import add_fluxes
-from threei.products.grid import make_grid
 
 BULKY = ("layer_precipitable_water", "total_precipitable_water", "microwave_emissivity", "cloud_top_pressure")
 

@@ -68,7 +68,7 @@ def product(rows=2, platform="NOAA-10", sea_only=False, **changes):
     for name, (axis, values) in vectors.items():
         variables[name] = Variable(("row", "column", axis), values.reshape(rows, COLUMNS, -1), {})
     variables["time"].attributes["units"] = "seconds since 1970-01-01 00:00:00"
-    variables["pressure"] = Variable(("level",), PRESSURE, {})
+    variables["pressure"] = Variable(("level",), PRESSURE, {"units": "hPa"})
     return Soundings(variables, {"platform": satellite.name, "edition": "modern", "format_version": 1})
 
 

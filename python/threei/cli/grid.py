@@ -5,10 +5,10 @@ import json
 import os
 from dataclasses import asdict
 
+from threei.api.grid import make_grid
+from threei.core.grids import PERIODS
 from threei.core.output import check_output
 from threei.core.progress import progress
-from threei.products.grid import make_grid
-from threei.products.grid_cells import PERIODS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

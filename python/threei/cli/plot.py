@@ -11,7 +11,7 @@ from typing import Any
 from threei.core.errors import InputError, require_extra
 from threei.core.output import atomic_output, check_output
 from threei.formats.legacy.name_map import suggestion
-from threei.formats.netcdf import read_netcdf
+from threei.formats.products.grid_file import is_grid, read_grid
 from threei.formats.products.product import read_product
 from threei.plots.selection import Request
 from threei.products.columns import box_variables, parse_heading
@@ -89,9 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
         _ALIASES.get(arguments.variable, arguments.variable), arguments.pressure, arguments.layer, arguments.channel,
         arguments.projection, arguments.range, arguments.top, arguments.rejected,
     )  # fmt: skip
-    is_grid = read_netcdf(arguments.product, lambda dataset: "grid_format_version" in dataset.ncattrs())
     with matplotlib.rc_context(SETTINGS):
-        figure = (_grid_figure if is_grid else _product_figure)(arguments, request)
+        figure = (_grid_figure if is_grid(arguments.product) else _product_figure)(arguments, request)
         with atomic_output(arguments.output) as partial:
             figure.savefig(partial, format=kind, dpi=arguments.dpi)
     print(f"wrote {arguments.output.encode(errors='backslashreplace').decode()}")
@@ -126,10 +125,10 @@ def _product_figure(arguments: argparse.Namespace, request: Request) -> Any:
 
 
 def _grid_figure(arguments: argparse.Namespace, request: Request) -> Any:
-    from threei.formats.products.grid_file import open_grid
     from threei.plots.grids import find_period, grid_map, grid_section
 
-    with open_grid(arguments.product) as grid, _about(arguments.product, request.variable, grid.fields):
+    grid = read_grid(arguments.product)
+    with _about(arguments.product, request.variable, grid.fields):
         if (
             arguments.profile is not None
             or arguments.box

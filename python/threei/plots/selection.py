@@ -31,14 +31,9 @@ def choose(request: Request, offered: Sequence[Quantity]) -> Quantity:
         if getattr(request, option) is not None and not fits:
             raise InputError(f"--{option} does not apply to {name}")
     if offered[0].channel:
-        default = Quantity(name, channel=_DEFAULT_CHANNEL)
-        return (
-            Quantity(name, channel=request.channel.lower())
-            if request.channel
-            else default
-            if default in offered
-            else offered[0]
-        )
+        names = [quantity.channel for quantity in offered]
+        default = _DEFAULT_CHANNEL if _DEFAULT_CHANNEL in names else names[0]
+        return Quantity(name, channel=(request.channel or default).lower())
     if depth == 1:
         return Quantity(name, (request.pressure or DEFAULT_PRESSURE,))
     if depth == 0:

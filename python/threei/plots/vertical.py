@@ -21,11 +21,6 @@ _BOTTOM = 1060.0  # hPa
 _TICKS = (1000, 850, 700, 500, 400, 300, 200, 100, 50, 30, 10, 3, 1, 0.3, 0.1, 0.01)
 _FURTHEST_BOX = 300.0  # km from the place asked for
 _GROUND, _LINE, _GUESS = "#6b5d4f", "#b2182b", "#2166ac"
-_AT_SURFACE = {
-    "air_temperature": "surface_air_temperature",
-    "air_temperature_error": "surface_air_temperature_error",
-    "specific_humidity": "surface_specific_humidity",
-}
 
 
 def _top(request: Request, offered: Sequence[Quantity]) -> float:
@@ -150,10 +145,8 @@ def _curve(soundings: Soundings, name: str, box: tuple[int, int], top: float) ->
     values, pressure = np.repeat(soundings[name][box][order], bounds.shape[1]), bounds[order].ravel()
     kept = np.isfinite(values) & (pressure >= pressure[max(0, int(np.searchsorted(pressure, top, side="right")) - 1)])
     values, pressure = values[kept], pressure[kept]
-    if _AT_SURFACE.get(name, "") in soundings and "surface_pressure" in soundings:
-        return np.append(values, soundings[_AT_SURFACE[name]][box]), np.append(
-            pressure, soundings["surface_pressure"][box]
-        )
+    if (ground := f"surface_{name}") in soundings and "surface_pressure" in soundings:
+        return np.append(values, soundings[ground][box]), np.append(pressure, soundings["surface_pressure"][box])
     return values, pressure
 
 

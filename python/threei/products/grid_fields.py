@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.soundings import Soundings
+from threei.core.errors import InputError
+from threei.core.grids import Fields
+from threei.core.soundings import Soundings, Variable
 from threei.core.thermodynamics import layer_means
 from threei.longwave import budget
 from threei.longwave.boxes import OPEN_SEA, profile
-from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, interpolate, layer_axis, layer_bounds
-
-Fields = dict[str, tuple[str | None, dict[str, Any]]]  # name: its vertical dimension, if any, and its attributes
+from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_axis, layer_bounds
+from threei.products.sampling import profiles_of
 
 NEEDED = ("time", "latitude", "longitude", "quality", "pressure", "air_temperature", "surface_pressure")
 AXES = (
@@ -65,24 +66,32 @@ def fields_from(variables: Collection[str], *, flux_profiles: bool) -> Fields:
     return {name: field for name, field in fields.items() if _SOURCES.get(name, name) in variables}
 
 
+def with_statistics(fields: Fields) -> Fields:
+    """All that the file holds: each field as a mean, beside NAME_std and NAME_count."""
+    stored: Fields = {"box_count": (None, _named("1", "number of accepted boxes"))}
+    for name, (axis, attributes) in fields.items():
+        meaning, links = attributes["long_name"], {"ancillary_variables": f"{name}_std {name}_count"}
+        spread = _named(attributes["units"], f"standard deviation of {meaning}")
+        stored[name] = axis, attributes | {"cell_methods": "area: time: mean"} | links
+        stored[f"{name}_std"] = axis, spread | {"cell_methods": "area: time: standard_deviation"}
+        stored[f"{name}_count"] = axis, _named("1", f"number of boxes with {meaning}", "number_of_observations")
+    return stored
+
+
 def depth(axis: str | None) -> int:
     return len(AXES[axis].values) if axis else 1
 
 
-def box_values(soundings: Soundings, boxes: Array, fields: Fields) -> Array:
+def box_values(soundings: Soundings, boxes: Array, fields: Fields, path: str) -> Array:
     """(value, box): every layer of every field in turn, at the boxes of the mask. NaN where there is none."""
-    pressure, temperature = profile(soundings, "air_temperature", boxes)
-    levels, surface = soundings["pressure"], pressure[:, -1]
-    # Levels under the ground are set on the line through the surface value, which makes the lowest layer exact.
-    above = interpolate(np.log(pressure), temperature, np.log(levels))
-    last = np.maximum(np.searchsorted(levels, surface) - 1, 0)
-    lowest = above[np.arange(len(last)), last]
-    slope = (temperature[:, -1] - lowest) / np.maximum(np.log(surface / levels[last]), 1e-9)
-    beyond = np.log(levels / surface[:, None])
-    whole = np.where(beyond >= 0, temperature[:, -1:] + slope[:, None] * beyond, temperature[:, :-1])
+    surface, air = (values[:, -1] for values in profile(soundings, "air_temperature", boxes))
+    grounded = np.full(boxes.shape, np.nan)
+    grounded[boxes] = air
+    variables = soundings.variables | {"surface_air_temperature": Variable(("row", "column"), grounded, {})}
+    levels, profiles = profiles_of(Soundings(variables, {}), "air_temperature")
     derived = {
-        "layer_temperature": layer_means(whole, layer_bounds(TEMPERATURE_TOPS, surface), levels),
-        "surface_air_temperature": temperature[:, -1],
+        "layer_temperature": layer_means(profiles[boxes.ravel()], layer_bounds(TEMPERATURE_TOPS, surface), levels),
+        "surface_air_temperature": air,
     }
     if "surface_type" in soundings:
         derived["open_sea_fraction"] = soundings["surface_type"][boxes] == OPEN_SEA
@@ -92,6 +101,8 @@ def box_values(soundings: Soundings, boxes: Array, fields: Fields) -> Array:
     def values(name: str, layers: int) -> Array:
         if name not in derived and name not in soundings:
             return np.full((layers, len(surface)), np.nan)
+        if name not in derived and (*soundings[name].shape, 1)[:3] != (*boxes.shape, layers):
+            raise InputError(f"{path}: the variable {name} does not have a product's dimensions")
         return (derived[name] if name in derived else soundings[name][boxes]).reshape(len(surface), layers).T
 
     return np.concatenate([values(name, depth(axis)) for name, (axis, _) in fields.items()], dtype=np.float64)

@@ -16,7 +16,6 @@ _SUMMED = (
     "thermal_vorticity",
 )
 _AVERAGED = ("layer_temperature", "layer_virtual_temperature")
-_AT_SURFACE = {"air_temperature": "surface_air_temperature", "specific_humidity": "surface_specific_humidity"}
 
 
 def sample(soundings: Soundings, quantity: Quantity) -> Array | None:
@@ -35,7 +34,7 @@ def sample(soundings: Soundings, quantity: Quantity) -> Array | None:
 
 
 def _at_level(soundings: Soundings, name: str, pressure: float) -> Array | None:
-    levels, profiles = _profiles(soundings, name)
+    levels, profiles = profiles_of(soundings, name)
     if not levels[0] <= pressure <= levels[-1] or "surface_pressure" not in soundings:
         return None
     values = at_pressures(profiles, [pressure], levels)[:, 0]
@@ -43,7 +42,7 @@ def _at_level(soundings: Soundings, name: str, pressure: float) -> Array | None:
     return np.where(pressure <= soundings["surface_pressure"].ravel(), values, np.nan)
 
 
-def _profiles(soundings: Soundings, name: str) -> tuple[Array, Array]:
+def profiles_of(soundings: Soundings, name: str) -> tuple[Array, Array]:
     """The levels, from the top down, and (box, level) of what is linear in ln p: for humidity, its logarithm.
 
     Under the ground, a profile goes on along the line through its lowest level and its surface value.
@@ -53,9 +52,9 @@ def _profiles(soundings: Soundings, name: str) -> tuple[Array, Array]:
     profiles = np.column_stack([values for _, values in own]).astype(np.float64)
     linear = (lambda values: np.log(np.maximum(values, 1e-30))) if name == "specific_humidity" else np.asarray
     profiles = linear(profiles)
-    if _AT_SURFACE.get(name, "") not in soundings or "surface_pressure" not in soundings:
+    if f"surface_{name}" not in soundings or "surface_pressure" not in soundings:
         return levels, profiles
-    surface, ground = soundings["surface_pressure"].ravel(), linear(soundings[_AT_SURFACE[name]].ravel())
+    surface, ground = soundings["surface_pressure"].ravel(), linear(soundings[f"surface_{name}"].ravel())
     last = np.maximum(np.searchsorted(levels, surface) - 1, 0)
     depth = np.log(surface / levels[last])
     slope = (ground - profiles[np.arange(len(last)), last]) / np.maximum(depth, 1e-6)
@@ -84,7 +83,7 @@ def _integrated(soundings: Soundings, layer: Quantity) -> Array | None:
     source = {"layer_temperature": "air_temperature", "layer_precipitable_water": "specific_humidity"}.get(layer.name)
     if source is None or source not in soundings or "surface_pressure" not in soundings:
         return None
-    levels, profiles = _profiles(soundings, source)
+    levels, profiles = profiles_of(soundings, source)
     bottom, top = layer.pressure
     if top < levels[0]:
         return None

@@ -1,10 +1,10 @@
-"""Grid files: CF NetCDF-4 with variables on (overpass, time, [layer], latitude, longitude).
+"""Grid files: CF NetCDF-4 with variables on (overpass, time, [layer], latitude, longitude)."""
 
-In memory, one period of a variable is (layer, overpass and cell), with one layer if it has no vertical dimension.
-"""
-
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import netCDF4
@@ -13,193 +13,115 @@ import numpy as np
 from threei import __version__
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
+from threei.core.grids import DAY, OVERPASSES, PERIODS, Cells, Fields, Grid, period_end, period_start
 from threei.core.soundings import Variable
 from threei.formats.netcdf import create_netcdf, open_netcdf, read_netcdf, seconds_since_1970, values, variable
-from threei.products.grid_cells import LATITUDES, LONGITUDES, OVERPASSES, PERIODS, period_end, period_start
+from threei.formats.products.product import GRID_VERSION, attributes_of, storable
 
 FORMAT_VERSION = 1
-VERSION_ATTRIBUTE = "grid_format_version"
-_DAY = 86400  # s
-_MAP = (len(LATITUDES), len(LONGITUDES))
 _CHUNK_CACHE = 1 << 16  # bytes. Whole chunks go in and out, and the default would keep 16 MB for each variable.
-_COUNT = {"units": "1", "standard_name": "number_of_observations"}
-_BOUND = "bound"
+_TIME = {
+    "standard_name": "time", "long_name": "middle of the period", "units": "days since 1970-01-01 00:00:00",
+    "calendar": "standard", "axis": "T", "bounds": "time_bounds",
+}  # fmt: skip
 
 
-def _degrees(name: str, centres: Array, units: str, axis: str) -> dict[str, Variable]:
-    attributes = {"standard_name": name, "long_name": name, "units": units, "axis": axis, "bounds": f"{name}_bounds"}
-    bounds = Variable((name, _BOUND), centres[:, None] + [-0.5, 0.5], {})
-    return {name: Variable((name,), centres, attributes), f"{name}_bounds": bounds}
+def _coordinates(grid: Grid) -> dict[str, Variable]:
+    codes, used = np.arange(len(OVERPASSES), dtype=np.int8), {axis for axis, _ in grid.fields.values()}
+    meaning = "overpass: before or after noon, in local mean solar time"
+    flags = {"long_name": meaning, "flag_values": codes, "flag_meanings": " ".join(OVERPASSES)}
+    found = {"overpass": Variable(("overpass",), codes, flags)}
+    for name, units, axis in (("latitude", "degrees_north", "Y"), ("longitude", "degrees_east", "X")):
+        centres, bounds = getattr(grid.cells, f"{name}s"), f"{name}_bounds"
+        attributes = {"standard_name": name, "long_name": name, "units": units, "axis": axis, "bounds": bounds}
+        found[name] = Variable((name,), centres, attributes)
+        found[bounds] = Variable((name, "bound"), centres[:, None] + np.array([-0.5, 0.5]) * grid.cells.resolution, {})
+    return found | {name: axis for name, axis in grid.axes.items() if axis.dimensions[0] in used}
 
 
-_COORDINATES = {
-    "overpass": Variable(
-        ("overpass",),
-        np.arange(len(OVERPASSES), dtype=np.int8),
-        {
-            "long_name": "overpass: before or after noon, in local mean solar time",
-            "flag_values": np.arange(len(OVERPASSES), dtype=np.int8),
-            "flag_meanings": " ".join(OVERPASSES),
-        },
-    ),
-    **_degrees("latitude", LATITUDES, "degrees_north", "Y"),
-    **_degrees("longitude", LONGITUDES, "degrees_east", "X"),
-}
-
-
-class GridWriter:
-    """Fills a new grid file, one period after another."""
-
-    def __init__(self, dataset: netCDF4.Dataset) -> None:
-        self._dataset = dataset
-        dataset.createDimension("time", None)
-        self._coordinates(_COORDINATES)
-        dataset.createVariable("time", "f8", ("time",)).setncatts({
-            "standard_name": "time", "long_name": "middle of the period", "units": "days since 1970-01-01 00:00:00",
-            "calendar": "standard", "axis": "T", "bounds": "time_bounds",
-        })  # fmt: skip
-        dataset.createVariable("time_bounds", "f8", ("time", _BOUND))
-        self.create("box_count", None, {"long_name": "number of accepted boxes", "units": "1"}, np.int32)
-
-    def note(self, attributes: Mapping[str, Any]) -> None:
-        """Set global attributes."""
-        for name, value in attributes.items():
-            self._dataset.setncattr(name, value.encode(errors="replace").decode() if isinstance(value, str) else value)
-
-    def declare(
-        self, fields: Mapping[str, tuple[str | None, dict[str, Any]]], axes: Mapping[str, Variable], *, statistics: bool
-    ) -> None:
-        """Create the fields and the axes they use. With `statistics` each is a mean, beside NAME_std and NAME_count."""
-        used = {axis for axis, _ in fields.values()}
-        self._coordinates({name: axis for name, axis in axes.items() if axis.dimensions[0] in used})
-        for name, (axis, attributes) in fields.items():
-            if not statistics:
-                self.create(name, axis, attributes, np.int16 if "flag_masks" in attributes else np.float32)
-                continue
-            meaning = attributes["long_name"]
-            mean = {"cell_methods": "area: time: mean", "ancillary_variables": f"{name}_std {name}_count"}
-            spread = {"cell_methods": "area: time: standard_deviation", "long_name": f"standard deviation of {meaning}"}
-            self.create(name, axis, attributes | mean, np.float32)
-            self.create(f"{name}_std", axis, spread | {"units": attributes["units"]}, np.float32)
-            self.create(f"{name}_count", axis, _COUNT | {"long_name": f"number of boxes with {meaning}"}, np.int32)
-
-    def create(self, name: str, axis: str | None, attributes: Mapping[str, Any], dtype: type) -> None:
-        dimensions = ("overpass", "time", *([axis] if axis else []), "latitude", "longitude")
-        created: netCDF4.Variable = self._dataset.createVariable(
-            name, dtype, dimensions, compression="zlib", complevel=1, shuffle=True,
-            chunksizes=(1,) * (len(dimensions) - 2) + _MAP, fill_value=np.nan if dtype is np.float32 else False,
-        )  # fmt: skip
-        created.set_var_chunk_cache(size=_CHUNK_CACHE)
-        created.setncatts(attributes)
-
-    def add_period(self, start: float, end: float) -> int:
-        """Append a period, in seconds since 1970, and return its index."""
-        step = len(self._dataset.dimensions["time"])
-        self._dataset["time"][step] = (start + end) / 2 / _DAY
-        self._dataset["time_bounds"][step] = [start / _DAY, end / _DAY]
-        return step
-
-    def write(self, name: str, step: int, layers: Array) -> None:
-        target = self._dataset[name]
-        maps = layers.reshape(len(layers), len(OVERPASSES), *_MAP).swapaxes(0, 1)
-        target[:, step] = maps if target.ndim == 5 else maps[:, 0]
-
-    def copy(self, source: "GridReader", names: Collection[str]) -> None:
-        """Take over every period of another grid, with these of its variables."""
-        stored = source.dataset.variables
-        for start, end in source.periods:
-            self.add_period(start, end)
-        for name in names:
-            original = stored[name]
-            axis = original.dimensions[2] if original.ndim == 5 else None
-            self._coordinates({
-                key: Variable(stored[key].dimensions, values(stored[key]), _attributes(stored[key]))
-                for key in (axis, f"{axis}_bounds") if key in stored
-            })  # fmt: skip
-            if name not in self._dataset.variables:
-                self.create(name, axis, _attributes(original), np.int32 if name.endswith("_count") else np.float32)
-            for step in range(len(source.periods)):
-                layers = source.read(name, step)
-                self.write(name, step, np.nan_to_num(layers) if name.endswith("_count") else layers)
-
-    def _coordinates(self, coordinates: Mapping[str, Variable]) -> None:
-        for name, item in coordinates.items():
-            if name in self._dataset.variables:
-                continue
-            for dimension, size in zip(item.dimensions, item.values.shape, strict=True):
-                if dimension not in self._dataset.dimensions:
-                    self._dataset.createDimension(dimension, size)
-            created = self._dataset.createVariable(name, item.values.dtype, item.dimensions)
-            created.setncatts(item.attributes)
-            created[:] = item.values
-
-
-class GridReader:
-    """An open grid file."""
-
-    def __init__(self, dataset: netCDF4.Dataset, path: FilePath) -> None:
-        self.dataset, self.path = dataset, path
-        version = getattr(dataset, VERSION_ATTRIBUTE, None)
-        if not isinstance(version, int | np.integer):
-            raise InputError(f"{path}: not a threei grid; make one with `threei grid`")
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path}: grid format {version} is newer than this threei reads ({FORMAT_VERSION})")
-        for name in ("overpass", "latitude", "longitude"):
-            if not np.array_equal(values(variable(dataset, name)), _COORDINATES[name].values):
-                raise InputError(f"{path}: the grid has been cut or reordered in {name}; a whole one is needed")
-        self.attributes = _attributes(dataset)
-        self.periods = _periods(dataset, path)  # (period, 2) s since 1970
-        self.fields = [
-            name
-            for name, item in dataset.variables.items()
-            if item.ndim in (4, 5)
-            and item.dimensions[:2] + item.dimensions[-2:] == ("overpass", "time", "latitude", "longitude")
-        ]
-
-    def require(self, layers: Mapping[str, int], purpose: str) -> None:
-        """Refuse a grid without these variables, each with so many layers."""
-        absent = [name for name in layers if name not in self.fields]
-        if absent:
-            raise InputError(f"{self.path}: {purpose} needs variables that the grid lacks: {', '.join(absent)}")
-        for name, count in layers.items():
-            if np.prod(self.dataset[name].shape[2:-2]) != count:
-                raise InputError(f"{self.path}: {purpose} needs {count} layers of {name}")
-
-    def read(self, name: str, step: int) -> Array:
-        source = self.dataset[name]
-        if self.dataset.data_model.startswith("NETCDF4"):
-            source.set_var_chunk_cache(size=_CHUNK_CACHE)
-        maps = values(source, (slice(None), step)).reshape(len(OVERPASSES), -1, _MAP[0] * _MAP[1])
-        return maps.swapaxes(0, 1).reshape(maps.shape[1], -1)
-
-
-@contextmanager
-def new_grid(path: FilePath, period: str, attributes: Mapping[str, Any]) -> Iterator[GridWriter]:
-    """The file appears, whole, when the block has succeeded."""
+def write_grid(grid: Grid, path: FilePath) -> None:
+    """The file appears whole or not at all. The grid is read a period at a time, in order."""
     with create_netcdf(path) as dataset:
-        grid = GridWriter(dataset)
-        grid.note({
-            "Conventions": "CF-1.8", "title": f"3I retrievals on a 1 degree grid, {period}",
-            "history": f"written by threei {__version__}", **attributes,
-            "period": period, "threei_version": __version__, VERSION_ATTRIBUTE: np.int32(FORMAT_VERSION),
-        })  # fmt: skip
-        yield grid
-
-
-@contextmanager
-def open_grid(path: FilePath) -> Iterator[GridReader]:
-    with open_netcdf(path) as dataset:
-        yield GridReader(dataset, path)
+        dataset.createDimension("time", None)
+        for name, item in _coordinates(grid).items():
+            for dimension, size in zip(item.dimensions, item.values.shape, strict=True):
+                if dimension not in dataset.dimensions:
+                    dataset.createDimension(dimension, size)
+            dataset.createVariable(name, item.values.dtype, item.dimensions).setncatts(item.attributes)
+            dataset[name][:] = item.values
+        dataset.createVariable("time", "f8", ("time",)).setncatts(_TIME)
+        dataset.createVariable("time_bounds", "f8", ("time", "bound"))
+        for name, (axis, attributes) in grid.fields.items():
+            dimensions = ("overpass", "time", *([axis] if axis else []), "latitude", "longitude")
+            kind = "i2" if "flag_masks" in attributes else "i4" if name.endswith("_count") else "f4"
+            dataset.createVariable(
+                name, kind, dimensions, compression="zlib", complevel=1, shuffle=True, chunk_cache=_CHUNK_CACHE,
+                chunksizes=(1,) * (len(dimensions) - 2) + grid.cells.shape, fill_value=kind == "f4" and np.nan,
+            ).setncatts(attributes)  # fmt: skip
+        for step, period in enumerate(grid.periods / DAY):
+            if len(grid.periods) > 1 and not grid.read("box_count", step).any():
+                continue
+            at = len(dataset.dimensions["time"])
+            dataset["time"][at], dataset["time_bounds"][at] = period.mean(), period
+            for name in grid.fields:
+                target, layers = dataset[name], grid.read(name, step)
+                maps = layers.reshape(len(layers), len(grid.overpasses), *grid.cells.shape).swapaxes(0, 1)
+                maps = maps if target.dtype.kind == "f" else np.nan_to_num(maps)
+                target[:, at] = maps if target.ndim == 5 else maps[:, 0]
+        dataset.setncatts(storable({
+            "Conventions": "CF-1.8", "history": f"written by threei {__version__}", **grid.attributes,
+            "threei_version": __version__, GRID_VERSION: np.int32(FORMAT_VERSION),
+        }))  # fmt: skip
 
 
 def is_grid(path: FilePath) -> bool:
     """Whether a NetCDF file is a grid, of any version."""
-    return read_netcdf(path, lambda dataset: VERSION_ATTRIBUTE in dataset.ncattrs())
+    return read_netcdf(path, lambda dataset: GRID_VERSION in dataset.ncattrs())
 
 
-def _attributes(owner: Any) -> dict[str, Any]:
-    packing = ("scale_factor", "add_offset", "missing_value")
-    return {name: owner.getncattr(name) for name in owner.ncattrs() if name[0] != "_" and name not in packing}
+def read_grid(path: FilePath) -> Grid:
+    """The file stays open for as long as the grid is in use."""
+    with ExitStack() as opened:
+        grid = _grid(opened.enter_context(open_netcdf(path)), str(path))
+        weakref.finalize(grid.read, opened.pop_all().close)
+    return grid
+
+
+def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
+    attributes, stored, cells = attributes_of(dataset), dataset.variables, Cells()
+    version = attributes.get(GRID_VERSION)
+    if not isinstance(version, int | np.integer):
+        raise InputError(f"{path}: not a threei grid; make one with `threei grid`")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: grid format {version} is newer than this threei reads ({FORMAT_VERSION})")
+    for name, whole in {"overpass": [0, 1], "latitude": cells.latitudes, "longitude": cells.longitudes}.items():
+        if not np.array_equal(values(variable(dataset, name)), whole):
+            raise InputError(f"{path}: the grid has been cut or reordered in {name}; a whole one is needed")
+    fields: Fields = {
+        name: (item.dimensions[2] if item.ndim == 5 else None, attributes_of(item))
+        for name, item in stored.items()
+        if item.ndim in (4, 5)
+        and item.dimensions[:2] + item.dimensions[-2:] == ("overpass", "time", "latitude", "longitude")
+    }
+    vertical = [
+        variable(dataset, axis).name + suffix for axis, _ in fields.values() if axis for suffix in ("", "_bounds")
+    ]
+    axes = {
+        it: Variable(stored[it].dimensions, values(stored[it]), attributes_of(stored[it]))
+        for it in vertical
+        if it in stored
+    }
+
+    def read(name: str, step: int) -> Array:
+        try:
+            if dataset.data_model.startswith("NETCDF4"):
+                stored[name].set_var_chunk_cache(size=_CHUNK_CACHE)
+            maps = values(stored[name], (slice(None), step)).reshape(len(OVERPASSES), -1, cells.size)
+        except (InputError, OSError, RuntimeError) as error:
+            raise InputError(f"{path}: cannot read {name} ({error})") from error
+        return maps.swapaxes(0, 1).reshape(maps.shape[1], -1)
+
+    return Grid(path, attributes, cells, OVERPASSES, _periods(dataset, path), fields, axes, read)
 
 
 def _periods(dataset: netCDF4.Dataset, path: FilePath) -> Array:
@@ -208,3 +130,27 @@ def _periods(dataset: netCDF4.Dataset, path: FilePath) -> Array:
     if period not in PERIODS or middles.ndim != 1 or not (np.abs(middles) < 1e10).all():
         raise InputError(f"{path}: the grid's times or its attribute period are missing")
     return np.array([(start, period_end(start, period)) for start in period_start(middles, period)]).reshape(-1, 2)
+
+
+GridReader = Grid
+
+
+@contextmanager
+def open_grid(path: FilePath) -> Iterator[Grid]:
+    yield read_grid(path)
+
+
+@contextmanager
+def new_grid(path: FilePath, period: str, attributes: dict[str, Any]) -> Iterator[Any]:
+    """For callers that have yet to move to `write_grid`."""
+    old: list[Any] = []
+    new: dict[tuple[str, int], Array] = {}
+    yield SimpleNamespace(
+        copy=lambda *given: old.extend(given),
+        declare=lambda *given, statistics: old.extend(given),
+        write=lambda name, step, layers: new.update({(name, step): layers}),
+    )
+    grid, names, fields, axes = old
+    fields = {name: grid.fields[name] for name in names} | fields
+    read = lambda *key: new[key] if key in new else grid.read(*key)  # noqa: E731
+    write_grid(replace(grid, attributes=attributes, fields=fields, axes=dict(axes) | grid.axes, read=read), path)

@@ -7,7 +7,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from threei.core.arrays import FilePath
+from threei.core.arrays import Array, FilePath
 from threei.core.errors import require_extra
 from threei.core.soundings import FORMAT_VERSION, TIME_UNITS, Soundings, Variable
 from threei.formats.content import read_start
@@ -21,22 +21,32 @@ from threei.formats.netcdf import (
     values,
 )
 
+GRID_VERSION = "grid_format_version"  # the attribute that tells a grid from a product
 _ESSENTIAL = ("time", "latitude", "longitude", "quality")
-_STORAGE_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding")
+_PACKING = ("missing_value", "scale_factor", "add_offset")
 _CHUNK_VALUES = 1 << 18
 
 
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
     """The file appears whole or not at all. `compress` saves about a third, without loss."""
     with create_netcdf(path) as dataset:
-        dataset.setncatts({key: _storable(value) for key, value in soundings.attributes.items()})
+        dataset.setncatts(storable(soundings.attributes))
         stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
         for label, target in stored.items():
             target[...] = soundings[label].astype(str) if target.dtype == "S1" else soundings[label]
 
 
-def _storable(value: Any) -> Any:
-    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+def storable(attributes: dict[str, Any]) -> dict[str, Any]:
+    """With escapes for what UTF-8 cannot hold, such as the odd bytes of a file's name."""
+    return {
+        name: value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+        for name, value in attributes.items()
+    }
+
+
+def attributes_of(owner: Any) -> dict[str, Any]:
+    """Of a file or a variable, without those that say how values are stored."""
+    return {name: value for name, value in vars(owner).items() if name[0] != "_" and name not in _PACKING}
 
 
 def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool) -> Any:
@@ -75,13 +85,20 @@ def read_product_attributes(path: FilePath) -> dict[str, Any]:
     return read_netcdf(path, _attributes)
 
 
+def peek_product(path: FilePath) -> tuple[dict[str, Any], frozenset[str], Array]:
+    """The global attributes, the names of the variables, and the boxes' times."""
+    return read_netcdf(path, lambda it: (_attributes(it), frozenset(it.variables), seconds_since_1970(it["time"])))
+
+
 def read_product(path: FilePath) -> Soundings:
     """The whole of a product file."""
     return read_netcdf(path, _soundings)
 
 
 def _attributes(dataset: netCDF4.Dataset) -> dict[str, Any]:
-    attributes = dict(vars(dataset))
+    attributes = attributes_of(dataset)
+    if GRID_VERSION in attributes:
+        raise VariableError("not a threei product: it is a grid already")
     for name in _ESSENTIAL:
         if name not in dataset.variables or dataset[name].dimensions != ("row", "column"):
             raise VariableError(f"not a threei product: it has no variable {name}(row, column)")
@@ -101,7 +118,7 @@ def _soundings(dataset: netCDF4.Dataset) -> Soundings:
 
 def _variable(source: netCDF4.Variable) -> Variable:
     """Other tools may have packed the values, or given them other fill values and time units."""
-    attributes = {name: value for name, value in vars(source).items() if name not in _STORAGE_ATTRIBUTES}
+    attributes = attributes_of(source)
     packed = hasattr(source, "scale_factor") or hasattr(source, "add_offset")
     if source.name == "time":
         return Variable(source.dimensions, seconds_since_1970(source), attributes | {"units": TIME_UNITS})

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from threei.products.grid_cells import cell_of, overpass_of, period_end, period_start
+from threei.core.grids import Cells, overpass_of, period_end, period_start
 
 
 def seconds(moment):
@@ -27,7 +27,7 @@ def test_periods(moment, period, start, end):
 
 
 def test_the_poles_and_the_date_line_have_cells():
-    cells = cell_of(np.array([-90, 90, 0, -0.1, 0]), np.array([-180, 179.9, 180, -0.1, 359.5]))
+    cells = Cells().of(np.array([-90, 90, 0, -0.1, 0]), np.array([-180, 179.9, 180, -0.1, 359.5]))
     assert list(cells) == [0, 64799, 90 * 360, 89 * 360 + 179, 90 * 360 + 179]
 
 
