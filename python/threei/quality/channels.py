@@ -1,60 +1,28 @@
 """Find what is wrong with brightness temperatures (line, spot, channel), and measure their noise."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.formats.observations.reading import quantile
-from threei.instruments.geometry import SCANNERS
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.forward.planck import radiance_slope
+from threei.instruments.instrument import Instrument, instruments
+from threei.instruments.platforms import Platform
+from threei.quality.robust import SIGMA_PER_MAD, quantile
 
-# K. The upper limits leave room for sudden warmings, hot deserts and, in HIRS 18 and 19, sun glint.
-_LIMITS = {
-    "hirs": (130, [320, 300, 300, 300, 300, 310, 320, 350, 325, 345, 315, 305, 335, 320, 310, 310, 345, 370, 370]),
-    "msu": (100, [325, 300, 300, 300]),
-    "amsua": (70, [340, 340, 325, 320, 300, 300, 300, 300, 300, 300, 310, 320, 325, 325, 340]),
-}
-# K. The least step between lines, over nearly the whole scan, that clouds, coasts and weather cannot make.
-_STEPS: dict[str, list[float]] = {
-    "hirs": [4, 2, 2, 4, 7, 10, 14, 22, 14, 22, 12, 8, 14, 11, 8, 4, 10, 18, 18],
-    "msu": [30, 6, 5, 5],
-    "amsua": [50, 50, 25, 8, 4, 2.5, 2.5, 2.5, 2.5, 3, 4, 5, 6, 7, 40],
-}
-_STEP_SIGMAS = 8  # of the pass's own steps, for instruments noisier than that
+_STEP_SIGMAS = 8  # of the pass's own steps, for instruments noisier than their table allows for
 _LONGEST_FAULT = 520.0  # s; two HIRS calibration cycles
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _CHANNELS_OF_A_BAD_LINE = 3  # with that many wrong, the others are too, though clouds may hide it
 _ROUNDS = 4  # of taking out faulty runs; a fault within a fault shows in the next
-_LEAST_HIRS_LINES = 16  # a shorter file may have no calm scene in which to judge its noise
+_LEAST_LINES = 16  # of an infrared sounder: a shorter file may have no calm scene in which to judge its noise
 _NOISE_SAMPLES = 12_000
 _CALM_SHARE = 0.15  # of them, from which the noise is taken
-# For each number of channels, groups of channels and the window channels that tell where their scene is calm. Those
-# of HIRS lie on the other detector, since the channels of an ageing one share their noise.
-_WITNESSES: dict[int, list[tuple[Sequence[int], Sequence[int]]]] = {
-    19: [(range(1, 13), (13, 17, 18)), (range(13, 20), (8, 10))],
-    4: [((1,), (2,)), ((2, 3, 4), (1,))],
-    15: [((1, 2), (3, 15)), (range(3, 16), (1, 2))],
-}
-# K. Below this no channel counts as very noisy, since the scene itself may put that much into the estimate.
-_SCENE_NOISE = {
-    "hirs": [1, 1, 1, 1, 1, 1.2, 1.5, 2.5, 1.5, 2.5, 1.5, 1.5, 2, 1.5, 1.2, 1.2, 2, 2.5, 2.5],
-    "msu": [8, 1.2, 1, 1],
-    "amsua": [5, 5, 3, 1.2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 8],
-}
 _NOISY = 3  # times the specified noise
-# cm-1, near enough on every HIRS to turn the specified noise into K
-_HIRS_WAVENUMBERS = np.array(
-    [668, 680, 690, 703, 716, 732, 749, 900, 1030, 1000, 1365, 1490, 2190, 2210, 2238, 2265, 2380, 2515, 2660]
-)
-_SIGMA_PER_MAD = 1.4826
 
 
 def impossible_values(instrument: str, temperature: Array) -> Array:
     """Values that no scene on Earth gives: zero, negative, infinite and fill values among them."""
-    lowest, highest = _LIMITS[instrument]
-    return (temperature < lowest) | (temperature > np.array(highest, dtype=temperature.dtype))
+    lowest, highest = instruments()[instrument].channels.column("limits").T.astype(temperature.dtype)
+    return (temperature < lowest) | (temperature > highest)
 
 
 def stuck_channels(temperature: Array) -> Array:
@@ -74,22 +42,23 @@ def miscalibrated(instrument: str, time: Array, temperature: Array) -> Array:
 
     A faulty run begins with a step that no scene makes. It ends with a step back, or at a gap or the end of the file.
     """
-    sampled = temperature[:, 1::4] if instrument == "hirs" else temperature
-    wrong = _offset_runs(instrument, time, sampled)
+    scanner = instruments()[instrument]
+    sampled = temperature[:, 1::4] if scanner.spots > 40 else temperature
+    wrong = _offset_runs(scanner, time, sampled)
     whole = wrong.sum(axis=1) >= _CHANNELS_OF_A_BAD_LINE
     if whole.any():  # clouds blur such a line's steps in some channels, which then blame its neighbours
         wrong[whole] = True
-        wrong[~whole] = _offset_runs(instrument, time[~whole], sampled[~whole])
+        wrong[~whole] = _offset_runs(scanner, time[~whole], sampled[~whole])
     return wrong
 
 
-def _offset_runs(instrument: str, time: Array, temperature: Array) -> Array:
-    period = SCANNERS[instrument].period
+def _offset_runs(scanner: Instrument, time: Array, temperature: Array) -> Array:
+    period = scanner.period
     wrong = np.zeros((len(time), temperature.shape[2]), dtype=bool)
     for channel, scans in enumerate(np.ascontiguousarray(temperature.transpose(2, 0, 1))):
         lines = np.flatnonzero(2 * np.isfinite(scans).sum(axis=1) > scans.shape[1])
         for _ in range(_ROUNDS):
-            step, sharp = _steps(time[lines], scans[lines], period, _STEPS[instrument][channel])
+            step, sharp = _steps(time[lines], scans[lines], period, scanner.channels.rows[channel].step)
             if not sharp.any():
                 break
             faulty = _out_and_back(step, sharp, int(_LONGEST_FAULT / period))
@@ -105,7 +74,7 @@ def _steps(time: Array, scans: Array, period: float, least_step: float) -> tuple
     """The median change from each scan to the next, NaN across a gap, and whether no scene could have made it."""
     change, periods = np.diff(scans, axis=0), np.diff(time) / period
     step = np.where(periods < _NEAR, quantile(change), np.nan)
-    scatter = _SIGMA_PER_MAD * quantile(np.abs(step))
+    scatter = SIGMA_PER_MAD * quantile(np.abs(step))
     limit = np.fmax(least_step, _STEP_SIGMAS * scatter) * np.sqrt(np.maximum(periods, 1))
     sharp = np.abs(step) > limit
     if sharp.any():  # a calibration moves the whole scan, and weather only part of it
@@ -142,41 +111,54 @@ def _open_ended(step: Array, sharp: Array, longest: int) -> Array:
     return faulty
 
 
-def estimate_noise(temperature: Array) -> Array:
+def _witnesses(scanner: Instrument) -> list[tuple[Array, Array]]:
+    """Groups of channels, and the channels that tell where their scene is calm. None is its own witness."""
+    if scanner.witnesses:
+        return [(np.arange(first - 1, last), np.array(others) - 1) for (first, last), others in scanner.witnesses]
+    order = np.argsort(-scanner.channels.column("scene_noise"), kind="stable")
+    return [(order[:1], order[1:2]), (order[1:], order[:1])] if len(order) > 1 else [(order, order)]
+
+
+def estimate_noise(temperature: Array, instrument: str = "") -> Array:
     """The noise of one spot in each channel, in K; NaN where there are too few values.
 
-    It is the robust spread of second differences where window channels show the scene to be calmest. For HIRS they
-    run along the track, since the noise of a worn instrument is correlated along the scan. What is left of the scene
-    makes it an upper bound, and a loose one for microwave window channels.
+    It is the robust spread of second differences where window channels show the scene to be calmest. In the infrared
+    they run along the track, since the noise of a worn instrument is correlated along the scan. What is left of the
+    scene makes it an upper bound, and a loose one for microwave window channels.
     """
     lines, spots, channels = temperature.shape
+    scanner = instruments()[instrument or {19: "hirs", 4: "msu", 15: "amsua"}[channels]]
     stride = max(1, lines * spots // _NOISE_SAMPLES)
-    if channels == HIRS_CHANNELS:
+    if scanner.kind == "infrared":
         curvature = (temperature[:-2:stride] - 2 * temperature[1:-1:stride] + temperature[2::stride]).transpose(2, 0, 1)
     else:
         curvature = np.diff(temperature[::stride], n=2, axis=1).transpose(2, 0, 1)
         curvature = curvature - quantile(curvature.transpose(0, 2, 1))[:, None]  # the limb effect
-    size = np.abs(curvature, order="C") * (_SIGMA_PER_MAD / 6**0.5)
+    size = np.abs(curvature, order="C") * (SIGMA_PER_MAD / 6**0.5)
     noise = np.full(channels, np.nan)
-    for group, witnesses in _WITNESSES[channels]:
-        seen = size[np.array(witnesses) - 1]
+    for group, witnesses in _witnesses(scanner):
+        seen = size[witnesses]
         unrest = np.where(np.isnan(seen).all(axis=0), np.inf, np.nansum(seen, axis=0))
         unrest = (unrest[:, :-2] + unrest[:, 1:-1] + unrest[:, 2:]).ravel()
-        samples = size[np.array(group) - 1, :, 1:-1].reshape(len(group), -1)
+        samples = size[group, :, 1:-1].reshape(len(group), -1)
         calm = unrest <= quantile(unrest, min(1, max(_CALM_SHARE, 150 / max(len(unrest), 1))))
         enough = np.isfinite(samples[:, calm]).sum(axis=1) >= 40
-        noise[np.array(group) - 1] = np.where(enough, quantile(samples[:, calm]), np.nan)
+        noise[group] = np.where(enough, quantile(samples[:, calm]), np.nan)
     return noise
+
+
+def specified_noise(instrument: str, temperature: Array) -> Array:
+    """The specified noise of each channel in K, in a cold scene of this pass, where an infrared channel's is worst."""
+    channels = instruments()[instrument].channels
+    if not channels.infrared.any():
+        return channels.column("noise")
+    cold = quantile(temperature[:, ::9].reshape(-1, len(channels))[:: 1 + len(temperature) // 100].T, 0.25)
+    return channels.column("noise") / radiance_slope(cold, channels.column("wavenumber"))
 
 
 def noise_limit(platform: Platform, instrument: str, temperature: Array) -> Array:
     """The noise in K above which each channel counts as very noisy, at this pass's temperatures."""
-    radiance_noise, specified = specified_noise(platform)
-    if instrument == "hirs":
-        if len(temperature) < _LEAST_HIRS_LINES:
-            return np.full(HIRS_CHANNELS, np.inf)
-        # A cold scene, so that a pass which has some is not blamed for the noise that they bring.
-        cold = quantile(temperature[:, ::9].reshape(-1, HIRS_CHANNELS)[:: 1 + len(temperature) // 100].T, 0.25)
-        x = 1.4388 * _HIRS_WAVENUMBERS / cold
-        specified = radiance_noise / (1.191e-5 * _HIRS_WAVENUMBERS**3 * np.exp(x) / np.expm1(x) ** 2 * x / cold)
-    return np.fmax(_NOISY * specified, _SCENE_NOISE[instrument])
+    scanner = instruments()[instrument]
+    if scanner.kind == "infrared" and len(temperature) < _LEAST_LINES:
+        return np.full(len(scanner.channels), np.inf)
+    return np.fmax(_NOISY * specified_noise(instrument, temperature), scanner.channels.column("scene_noise"))

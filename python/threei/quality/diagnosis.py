@@ -4,13 +4,10 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Spots
-from threei.formats.observations.reading import quantile
 from threei.forward.model import ForwardModel
-from threei.instruments.platforms import HIRS_CHANNELS
 from threei.quality.channels import estimate_noise
+from threei.quality.robust import quantile
 
-# K: what even the calmest real scenes add to the estimate of each HIRS channel's noise.
-_SCENE = np.array([0.1, 0.1, 0.1, 0.1, 0.15, 0.2, 0.25, 0.45, 0.3, 0.45, 0.3, 0.4, 0.3, 0.3, 0.2, 0.2, 0.3, 0.45, 0.5])
 _HEALTHY = 1.3  # times the specified noise
 _CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
 _CALIBRATED = 0.11  # K: the rms of median residuals that the library and the model leave in a calibrated pass
@@ -19,13 +16,16 @@ _HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
 
 
 def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
-    """(channel,) the factor on the specified noise."""
-    infrared = spots.brightness_temperature[..., :HIRS_CHANNELS]
-    cold = np.full(len(model.wavenumber), 250.0)
-    cold[:HIRS_CHANNELS] = quantile(infrared[:: 1 + len(infrared) // 50].reshape(-1, HIRS_CHANNELS).T, 0.25)
-    ratio = np.sqrt(np.maximum(estimate_noise(infrared) ** 2 - _SCENE**2, 0)) / model.noise(cold)[:HIRS_CHANNELS]
-    noisiness = np.ones(len(cold))
-    noisiness[:HIRS_CHANNELS] = np.where(ratio > _HEALTHY, _CORRELATED * ratio, 1)
+    """(channel,) the factor on the specified noise of the infrared channels; 1 for the others."""
+    channels, observed = model.platform.channels, spots.brightness_temperature
+    cold = quantile(observed[:: 1 + len(observed) // 50].reshape(-1, len(channels)).T, 0.25)
+    specified = model.noise(np.where(channels.infrared, cold, 250.0))
+    noisiness = np.ones(len(channels))
+    for name, instrument in model.platform.instruments.items():
+        if instrument.kind == "infrared":
+            own, scene = channels.of(name), instrument.channels.column("calm_noise")
+            ratio = np.sqrt(np.maximum(estimate_noise(observed[..., own], name) ** 2 - scene**2, 0)) / specified[own]
+            noisiness[own] = np.where(ratio > _HEALTHY, _CORRELATED * ratio, 1)
     return noisiness
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.formats.observations.reading import quantile
-from threei.instruments.geometry import EARTH_RADIUS, Scanner, distance_between, unit_vectors
+from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
+from threei.instruments.instrument import Instrument
+from threei.quality.robust import quantile
 
 PASS_GAP = 3 * 3600.0  # s; lines further apart than this do not belong together
 _FIRST_TIME, _LAST_TIME = (float(np.datetime64(year, "s").astype(np.int64)) for year in ("1978", "2060"))
@@ -44,7 +45,7 @@ def misplaced_spots(latitude: Array, longitude: Array) -> Array:
     return outside | ((judged[:, 1:] | judged[:, :-1]) & ~(usual[:, 1:] | usual[:, :-1]))
 
 
-def off_track(scanner: Scanner, time: Array, latitude: Array, longitude: Array) -> Array:
+def off_track(scanner: Instrument, time: Array, latitude: Array, longitude: Array) -> Array:
     """Lines, given in the order of the file, whose time and place do not go together.
 
     Lines close in time that lie as far apart as the satellite flies are joined into stretches. A jump between
@@ -80,7 +81,7 @@ def off_track(scanner: Scanner, time: Array, latitude: Array, longitude: Array) 
     return wrong
 
 
-def _central_spots(scanner: Scanner) -> tuple[int, int]:
+def _central_spots(scanner: Instrument) -> tuple[int, int]:
     return scanner.spots // 2 - 1, (scanner.spots + 1) // 2
 
 
