@@ -1,11 +1,9 @@
 import gzip
-import tomllib
 
-import numpy as np
 import pytest
 
 from threei.core.errors import InputError
-from threei.formats.text import read_text, read_toml, toml_text
+from threei.formats.text import read_text, read_toml
 
 TEXT = '# été\nedition = "1989"\n'
 
@@ -41,9 +39,3 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, content, cause):
     (tmp_path / "bad").write_bytes(content)
     with pytest.raises(InputError, match=f"bad: .*{cause}"):
         read_toml(tmp_path / "bad")
-
-
-def test_toml_reads_back():
-    table = {"t": {"a b": [1, 0.1, 1e-30], "u": {"on": True}}, "s": 'é "\\\n', "rows": [{"x": 1}, {"x": float("inf")}]}
-    assert tomllib.loads(toml_text(table)) == table
-    assert tomllib.loads(toml_text({"a": np.eye(1), "b": np.float64(2), "c": None})) == {"a": [[1]], "b": 2}

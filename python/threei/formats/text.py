@@ -1,12 +1,9 @@
-"""Text files as editors, Windows and spreadsheets save them, and TOML both ways."""
+"""Text files as editors, Windows and spreadsheets save them, TOML among them."""
 
 import codecs
-import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -87,43 +84,3 @@ def parse_toml(text: str, name: FilePath) -> dict[str, Any]:
 
 def read_toml(path: FilePath) -> dict[str, Any]:
     return parse_toml(read_text(path, MAX_TOML_BYTES), path)
-
-
-def _key(key: object) -> str:
-    return str(key) if re.fullmatch(r"[A-Za-z0-9_-]+", str(key)) else _value(str(key))
-
-
-def _value(value: Any) -> str:
-    if hasattr(value, "tolist"):  # NumPy arrays and scalars
-        value = value.tolist()
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        return repr(value)
-    if isinstance(value, str):
-        return json.dumps(value.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
-    if isinstance(value, date):
-        return value.isoformat()
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    raise TypeError(f"TOML cannot hold {value!r}")
-
-
-def _holds_tables(value: Any) -> bool:
-    return isinstance(value, list | tuple) and bool(value) and all(isinstance(item, Mapping) for item in value)
-
-
-def toml_text(table: Mapping[str, Any], _prefix: str = "") -> str:
-    """TOML that reads back to the same values. Entries that are None are left out."""
-    plain, nested = [], []
-    for key, value in table.items():
-        name = _prefix + _key(key)
-        if isinstance(value, Mapping):
-            nested.append(f"\n[{name}]\n{toml_text(value, name + '.')}")
-        elif _holds_tables(value):
-            nested += [f"\n[[{name}]]\n{toml_text(item, name + '.')}" for item in value]
-        elif value is not None:
-            plain.append(f"{_key(key)} = {_value(value)}\n")
-    return "".join(plain + nested)

@@ -7,10 +7,10 @@ import netCDF4
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
+from threei.core.grids import Cells, period_start
 from threei.core.units import SECONDS, WATER, scaling
 from threei.formats.netcdf import MAX_VALUES, VariableError, read_netcdf, seconds_since_1970, values, variable
 from threei.formats.variables import text_of
-from threei.products.grid_cells import LATITUDES, LONGITUDES, period_start
 
 _STANDARD_NAMES = (
     "atmosphere_mass_content_of_water_vapor",
@@ -22,18 +22,22 @@ _USUAL_NAMES = ("total_precipitable_water", "precipitable_water", "water_vapor",
 _WETTEST = 120.0  # kg m-2. Larger values are codes for land, ice or rain.
 
 
-def read_monthly_water(path: FilePath, months: Collection[int], name: str | None = None) -> dict[int, Array]:
-    """Monthly means in kg m-2 on the flat 1 degree cells, NaN where unknown, for those `months` that the file has.
+def read_monthly_water(
+    path: FilePath, months: Collection[int], name: str | None = None, cells: Cells | None = None
+) -> dict[int, Array]:
+    """Monthly means in kg m-2 on the flat cells (of 1 degree by default), NaN where unknown, for those `months` that the file has.
 
     A month is given by its first second since 1970. Finer grids and shorter periods are averaged. A file without
     time is taken to be of the one month asked for.
     """
 
+    cells = cells or Cells()
+
     def extract(dataset: netCDF4.Dataset) -> dict[int, Array]:
         source = variable(dataset, name) if name else _find(dataset)
         scale = _scale(source)
         north, east = (_coordinate(dataset, source, *axis) for axis in (("lat", "n"), ("lon", "e")))
-        rows, columns = _weights(values(north), LATITUDES, north.name), _weights(values(east), LONGITUDES, east.name)
+        rows, columns = _weights(north, cells.latitudes, 90.001), _weights(east, cells.longitudes, 720)
         plane = [source.dimensions.index(axis.dimensions[0]) for axis in (north, east)]
         means = {}
         for month, slices in _slices(dataset, source, months).items():
@@ -76,14 +80,15 @@ def _coordinate(dataset: netCDF4.Dataset, source: netCDF4.Variable, prefix: str,
     raise VariableError(f"the variable {source.name} is not on a grid of latitude and longitude")
 
 
-def _weights(points: Array, centres: Array, name: str) -> Array:
+def _weights(axis: netCDF4.Variable, centres: Array, limit: float) -> Array:
     """(cell, point): the degrees by which each point's own cell overlaps each of ours."""
-    if not 2 <= len(points) <= 50_000 or not (np.abs(points) <= (90.001 if centres is LATITUDES else 720)).all():
-        raise VariableError(f"the coordinate {name} is not a range of degrees")
+    points, half = values(axis), (centres[1] - centres[0]) / 2
+    if not 2 <= len(points) <= 50_000 or not (np.abs(points) <= limit).all():
+        raise VariableError(f"the coordinate {axis.name} is not a range of degrees")
     steps = np.abs((np.diff(points) + 180) % 360 - 180)
     half_width = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)) / 2
     offset = (points - centres[:, None] + 180) % 360 - 180
-    overlap = np.minimum(offset + half_width, 0.5) - np.maximum(offset - half_width, -0.5)
+    overlap = np.minimum(offset + half_width, half) - np.maximum(offset - half_width, -half)
     return np.where(overlap > 1e-3, overlap, 0)
 
 

@@ -11,9 +11,8 @@ from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
 from threei.formats.netcdf import create_netcdf, open_netcdf
 from threei.formats.variables import order_of, read_variable
-from threei.library.atmospheres import AIR_MASSES, Library
-from threei.library.built_in import FEWEST_ATMOSPHERES as FEWEST_ATMOSPHERES
-from threei.library.built_in import PROFILES, PROPERTIES, built_in_library, check_atmospheres, library_of
+from threei.library.atmospheres import AIR_MASSES, PROFILES, PROPERTIES, Library, built_in_library, check_atmospheres
+from threei.library.atmospheres import FEWEST_ATMOSPHERES as FEWEST_ATMOSPHERES
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "library_format_version"
@@ -34,7 +33,8 @@ def load_library(path: FilePath | None = None) -> Library:
         for name, (unit, *_) in PROFILES.items():
             fields[name] = read_variable(dataset, name, ["atmosphere", "level"], unit).take(levels, axis=1)
     check_atmospheres(fields, path)
-    return library_of(os.fsencode(Path(path).name).decode(errors="replace"), fields)
+    fields["air_mass"] = fields["air_mass"].astype(np.int64)
+    return Library(name=os.fsencode(Path(path).name).decode(errors="replace"), **fields)
 
 
 def write_library(library: Library, path: FilePath, source: str = "") -> None:
