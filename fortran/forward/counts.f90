@@ -1,9 +1,9 @@
-!> Level 1b counts to radiance and brightness temperature, by NOAA's conventions.
+!> Level 1b counts to radiance, by NOAA's conventions.
 module threei_counts
-  use threei_kinds, only: finite, missing, wp
+  use threei_kinds, only: wp
   implicit none (type, external)
   private
-  public :: counts_to_radiance, radiance_to_temperature
+  public :: counts_to_radiance
 
 contains
 
@@ -18,7 +18,8 @@ contains
     real(wp) :: x
     integer :: jline, jspot, jchan
 
-    !$omp parallel do private(jspot, jchan, x)
+    !$omp parallel do default(none) private(jspot, jchan, x) &
+    !$omp shared(nchan, nspot, nline, counts, normalisation, calibration, radiance)
     do jline = 1, nline
       do jspot = 1, nspot
         do jchan = 1, nchan
@@ -31,30 +32,4 @@ contains
       end do
     end do
   end subroutine counts_to_radiance
-
-  !> The inverse Planck function with a band correction; NaN unless the radiance is positive and the result finite.
-  subroutine radiance_to_temperature(nchan, nview, radiance, wavenumber, offset, slope, temperature)
-    !f2py threadsafe
-    integer, intent(in) :: nchan, nview
-    real(wp), intent(in) :: radiance(nchan, nview)  ! [mW m-2 sr-1 (cm-1)-1]
-    real(wp), intent(in) :: wavenumber(nchan)  ! [cm-1]
-    real(wp), intent(in) :: offset(nchan), slope(nchan)  ! [K], [1]
-    real(wp), intent(out) :: temperature(nchan, nview)  ! [K]
-    ! The radiation constants with which NOAA derived the calibration; today's would give 0.01 K less.
-    real(wp), parameter :: c1 = 1.1910659e-5_wp, c2 = 1.438833_wp
-    real(wp) :: t
-    integer :: jview, jchan
-
-    !$omp parallel do private(jchan, t)
-    do jview = 1, nview
-      do jchan = 1, nchan
-        t = missing
-        if (radiance(jchan, jview) > 0) then
-          t = c2 * wavenumber(jchan) / log(1 + c1 * wavenumber(jchan)**3 / radiance(jchan, jview))
-          t = (t - offset(jchan)) / slope(jchan)
-        end if
-        temperature(jchan, jview) = merge(t, missing, finite(t))
-      end do
-    end do
-  end subroutine radiance_to_temperature
 end module threei_counts

@@ -7,6 +7,7 @@ import numpy as np
 from threei.core.swath import Scans, Swath
 from threei.formats.observations.reading import fields_of
 from threei.instruments import geometry
+from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform
 from tools.train.synthetic_pass import orbit_views
 
@@ -39,7 +40,7 @@ def make_pass(platform="NOAA-9", start="1987-01-15T13:20:00", periods=60):
     begin, microwave = seconds(start), find_platform(platform).microwave
     slots = np.arange(periods)
     hirs_time = np.round(begin + 6.4 * slots[slots % 40 >= 3], 3)
-    microwave_time = np.round(begin + np.arange(1.3, 6.4 * periods, geometry.SCANNERS[microwave].period), 3)
+    microwave_time = np.round(begin + np.arange(1.3, 6.4 * periods, instruments()[microwave].period), 3)
     scans = {"hirs": scans_at("hirs", hirs_time, begin), microwave: scans_at(microwave, microwave_time, begin, 1)}
     return Swath(platform, **scans)
 

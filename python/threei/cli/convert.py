@@ -7,7 +7,7 @@ from threei.cli.info import printable
 from threei.core.output import check_output
 from threei.formats.observations.passes import read, write_swath
 from threei.formats.observations.reading import counted
-from threei.instruments.geometry import SCANNERS
+from threei.instruments.instrument import instruments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,12 +20,12 @@ def run(arguments: argparse.Namespace) -> int:
     check_output(arguments.output, arguments.inputs)
     swath = read(arguments.inputs)
     write_swath(swath, arguments.output)
-    lines = {name: len(scans.time) for name in SCANNERS if (scans := getattr(swath, name)) is not None}
+    lines = {name: len(scans.time) for name, scans in swath.scans.items()}
     if arguments.json:
         print(
             json.dumps({"output": arguments.output, "platform": swath.platform, "lines": lines, "faults": swath.faults})
         )
     elif not arguments.quiet:
-        held = ", ".join(counted(count, f"{SCANNERS[name].label} line") for name, count in lines.items())
+        held = ", ".join(counted(count, f"{instruments()[name].label} line") for name, count in lines.items())
         print(f"{printable(arguments.output)}: {swath.platform}, {held}")
     return 0

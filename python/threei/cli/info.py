@@ -14,8 +14,8 @@ from threei.core.swath import Scans
 from threei.formats.netcdf import read_netcdf, seconds_since_1970, values
 from threei.formats.observations.passes import fault_lines, read_cleaned
 from threei.formats.observations.reading import counted, iso_time
-from threei.formats.observations.recognition import is_netcdf_file
-from threei.instruments.geometry import SCANNERS
+from threei.formats.registry import format_of
+from threei.instruments.instrument import instruments
 from threei.quality.channels import estimate_noise
 from threei.retrieval.provenance import NONE
 
@@ -50,20 +50,20 @@ def printable(text: str) -> str:
 
 def _observations(name: str) -> Report:
     reading = read_cleaned(name)
-    instruments = {instrument: _instrument(scans) for instrument, scans in reading.scans.items()}
+    held = {instrument: _instrument(instrument, scans) for instrument, scans in reading.scans.items()}
     return {
         "file": name,
         "kind": reading.kind,
         "platform": reading.platform,
-        "start": min(summary["start"] for summary in instruments.values()),
-        "end": max(summary["end"] for summary in instruments.values()),
-        "instruments": instruments,
+        "start": min(summary["start"] for summary in held.values()),
+        "end": max(summary["end"] for summary in held.values()),
+        "instruments": held,
         "faults": fault_lines(name, reading),
     }
 
 
-def _instrument(scans: Scans) -> Report:
-    noise = estimate_noise(scans.brightness_temperature)
+def _instrument(instrument: str, scans: Scans) -> Report:
+    noise = estimate_noise(scans.brightness_temperature, instrument)
     return {
         "lines": len(scans.time),
         "start": iso_time(scans.time[0]),
@@ -94,7 +94,7 @@ def _product(name: str) -> Report | None:
             "faults": [] if faults == NONE else faults.splitlines(),
         }
 
-    return read_netcdf(name, extract) if is_netcdf_file(name) else None
+    return read_netcdf(name, extract) if format_of(name) == "NetCDF" else None
 
 
 def _text(report: Report) -> str:
@@ -102,7 +102,9 @@ def _text(report: Report) -> str:
     for instrument, summary in report.get("instruments", {}).items():
         south, north = summary["latitude_range"]
         extent = f"{counted(summary['lines'], 'line')}, latitude {south:.1f} to {north:.1f}"
-        rows.append((SCANNERS[instrument].label, f"{extent}, {100 * summary['valid_fraction']:.1f} % of values valid"))
+        rows.append(
+            (instruments()[instrument].label, f"{extent}, {100 * summary['valid_fraction']:.1f} % of values valid")
+        )
     if "boxes" in report:
         rows += [("edition", report["edition"]), ("boxes", "{boxes}, of which {accepted} accepted".format(**report))]
     causes = [line.removeprefix(f"{report['file']}: ") for line in report["faults"]]

@@ -13,7 +13,7 @@ from support.observation_files import FORMATS, assert_keeps_the_contract, mutate
 from support.orbit import assert_same, lines_of, make_pass
 from threei import InputError, read
 from threei.formats.observations.passes import describe, write_swath
-from threei.instruments.geometry import SCANNERS
+from threei.instruments.instrument import instruments
 
 
 class Case:
@@ -22,7 +22,7 @@ class Case:
     def __init__(self, kind, folder):
         self.kind, self.folder = kind, folder
         self.platform, self.instrument, self.kelvin, self.degree = FORMATS[kind]
-        self.period = SCANNERS[self.instrument].period
+        self.period = instruments()[self.instrument].period
         self.source = self.made()
         self.path = self.write(self.source, "clean")
         self.clean, self.faults = self.read(self.source)
@@ -267,7 +267,7 @@ def test_files_with_and_without_optional_fields_are_joined(tmp_path):
         (bytes(50_000), "not a Level 1b, BUFR or swath file"),
         (gzip.compress(b""), "empty or cut short"),
         (b"GRIB\0\0\0\2" + bytes(100), "GRIB"),
-        (b"BZh91AY&SY" + bytes(100), "bzip2"),
+        (b"BZh91AY&SY" + bytes(100), "packed|bzip2"),
         (b"<!DOCTYPE html><p>Not found", "web page"),
         (b" " * 30 + b"NSS.SSUX.NF.D87015.S1320.E1336.B0000000.WI" + bytes(9000), "Level 1b of SSUX"),
         (b" " * 30 + b"NSS.HIRX.NF.D87015.S1320.E1336.B0000000.WI" + bytes(9000), "selective extract"),

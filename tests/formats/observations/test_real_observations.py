@@ -64,8 +64,8 @@ def test_the_scenes_have_no_fault(shared, orbit):
 def test_the_noise_estimate_finds_what_the_scene_was_given(orbit):
     # The specified noise of HIRS 1 to 7 at the scene's median temperatures, in spite of its clouds.
     specified = [2.92, 0.75, 0.57, 0.32, 0.2, 0.21, 0.16]
-    np.testing.assert_allclose(estimate_noise(orbit.hirs.brightness_temperature)[:7], specified, rtol=0.2)
-    np.testing.assert_allclose(estimate_noise(orbit.msu.brightness_temperature)[1:], 0.3, rtol=0.3)
+    np.testing.assert_allclose(estimate_noise(orbit.hirs.brightness_temperature, "hirs")[:7], specified, rtol=0.2)
+    np.testing.assert_allclose(estimate_noise(orbit.msu.brightness_temperature, "msu")[1:], 0.3, rtol=0.3)
 
 
 def test_pod_level_1b_matches_the_scene_that_it_was_written_from(shared, orbit):

@@ -1,6 +1,9 @@
 """Swath files as other programs write them."""
 
 import os
+import subprocess
+import sys
+from dataclasses import replace
 
 import netCDF4
 import numpy as np
@@ -170,3 +173,21 @@ def test_microwave_alone_makes_a_swath(path):
     write_swath(Swath("NOAA-9", msu=PASS.msu), path)
     assert read(path).hirs is None
     assert_same(read(path).microwave, PASS.msu, 1e-4, 1e-4)
+
+
+def test_a_sounder_declared_in_data_alone_goes_through_a_swath_file(tmp_path):
+    (tmp_path / "instruments").mkdir()
+    rows = "{ frequency = 55.0, noise = 0.3, limits = [100, 300], step = 5, scene_noise = 1 }," * 30
+    table = 'label = "Made-up"\nkind = "microwave"\nspots = 11\nstep = 9.474\nperiod = 25.6\nfootprint = 100.0\n'
+    (tmp_path / "instruments/madeup.toml").write_text(f"{table}channels = [{rows}]")
+    (tmp_path / "platforms.toml").write_text('Test-1 = { wmo_id = 999, instruments = { hirs = "a", madeup = "b" } }')
+    scans = replace(PASS.msu, brightness_temperature=PASS.msu.brightness_temperature[..., np.arange(30) % 4])
+    write_swath(Swath("Test-1", PASS.hirs).with_scans({"madeup": scans}), tmp_path / "a.nc")
+    for words in (["convert", "a.nc", "-o", "b.nc"], ["info", "b.nc"]):
+        environment = os.environ | {"THREEI_DATA": str(tmp_path)}
+        done = subprocess.run(
+            [sys.executable, "-m", "threei", *words], cwd=tmp_path, env=environment, capture_output=True
+        )
+        assert (done.returncode, done.stderr) == (0, b"") and b"Made-up" in done.stdout
+    with netCDF4.Dataset(tmp_path / "b.nc") as dataset:
+        np.testing.assert_allclose(dataset["madeup/brightness_temperature"][:], scans.brightness_temperature, atol=1e-4)

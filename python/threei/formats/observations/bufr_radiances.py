@@ -9,16 +9,16 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
-from threei.formats.bufr_messages import Split, decode_each, losses, split_messages
-from threei.formats.content import Content
+from threei.formats.bufr_messages import Split, decode_each, is_bufr, losses, split_messages
+from threei.formats.content import read_content
 from threei.formats.isolation import Failure
 from threei.formats.observations.bufr_spots import Spots, decode_spots
-from threei.formats.observations.reading import MAX_LINES, Reading, check_line_count, counted, tally, tally_channels
-from threei.instruments.geometry import SCANNERS
+from threei.formats.observations.reading import Reading, check_line_count, counted, tally, tally_channels
+from threei.instruments.instrument import instruments
 from threei.instruments.platforms import platforms
 
 KIND = "BUFR"
-MAX_SUBSETS = MAX_LINES * SCANNERS["hirs"].spots
+MAX_SUBSETS = 5_600_000  # the most lines of HIRS
 _MAIN_SHARE = 0.75  # of the spots; a file with less from any one satellite is a mixture
 _SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025}
 _FIELDS = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature", "solar_zenith_angle")
@@ -27,16 +27,18 @@ _SAMPLED = 12  # messages, for a quick look
 Columns = dict[str, Array]
 
 
-def read_bufr(path: FilePath, content: Content, quick: bool = False) -> Reading:
+def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
     """The scan lines in a file's messages, rebuilt from their spots. A `quick` look decodes only a sample of them."""
-    split = split_messages(path, content)
+    if not is_bufr(start):
+        return None
+    split = split_messages(path, read_content(path))
     declared = sum(map(_declared_spots, split.messages))
     if declared > MAX_SUBSETS:
         raise InputError(f"{path}: {declared} subsets; the limit is {MAX_SUBSETS}")
     if quick and len(split.messages) > 2 * _SAMPLED:
         # In pairs, in case two instruments take turns.
         starts = np.linspace(0, len(split.messages) - 2, _SAMPLED // 2).astype(int)
-        sample = [split.messages[start + step] for start in starts for step in (0, 1)]
+        sample = [split.messages[first + step] for first in starts for step in (0, 1)]
         with suppress(InputError):
             return _read_messages(path, replace(split, messages=sample))
     return _read_messages(path, split)
@@ -47,9 +49,9 @@ def _read_messages(path: FilePath, split: Split) -> Reading:
     satellite, platform = _satellite(path, np.concatenate([spots["satellite"] for spots in by_instrument.values()]))
     scans = {}
     for instrument, spots in by_instrument.items():
-        label, flagged = f"{SCANNERS[instrument].label} spot", spots["flagged"]
+        label, flagged = f"{instruments()[instrument].label} spot", spots["flagged"]
         ours = spots["satellite"] == satellite
-        placed = np.isfinite(spots["time"]) & (spots["spot"] >= 1) & (spots["spot"] <= SCANNERS[instrument].spots)
+        placed = np.isfinite(spots["time"]) & (spots["spot"] >= 1) & (spots["spot"] <= instruments()[instrument].spots)
         causes += tally(~ours, label, "of other satellites left out")
         causes += tally(ours & ~placed, label, "without a valid time or spot number left out")
         causes += tally_channels(flagged, label, "flagged as unusable")
@@ -116,7 +118,7 @@ def _line_times(instrument: str, time: Array, spot: Array) -> Array:
 
 def _lines(path: FilePath, instrument: str, spots: Columns) -> Scans:
     """Gather spots of one time and line number into a line. A spot that comes again starts another copy of it."""
-    scanner = SCANNERS[instrument]
+    scanner = instruments()[instrument]
     spot = spots["spot"].astype(int) - 1
     time = _line_times(instrument, spots["time"], spots["spot"])
     order = np.lexsort((time, spots["line"]))

@@ -10,7 +10,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.formats.bufr_messages import Message
 from threei.formats.observations.level1b import seconds_of
-from threei.instruments.geometry import SCANNERS
+from threei.instruments.instrument import instruments
 
 _SATELLITE_CATEGORIES = (3, 21)  # BUFR table A
 _CATEGORIES = {
@@ -66,7 +66,7 @@ def decode_spots(message: Message) -> Spots | str | None:
     message.unpack()
     instrument = _instrument(message)
     numbered = message.has(_ATOVS_CHANNEL) or message.has("channelNumber")
-    if instrument is not None and instrument not in SCANNERS:
+    if instrument is not None and instrument not in instruments():
         return f"{instrument} data"
     if instrument is None or not numbered or not all(map(message.has, _REQUIRED)):
         code = f"{descriptors[0]:06d}"
@@ -132,7 +132,7 @@ def _channels(message: Message, instrument: str) -> tuple[Array, Array]:
     keys = (key, "brightnessTemperature", "channelQualityFlagsForAtovs")
     subset, (number, temperature, flags) = _repeated(message, keys)
     index = number - (_FIRST_ATOVS_CHANNEL[instrument] if key == _ATOVS_CHANNEL else 1)
-    shape = (message.subsets, SCANNERS[instrument].channels)
+    shape = (message.subsets, len(instruments()[instrument].channels))
     known = (index >= 0) & (index < shape[1])
     place = subset[known], index[known].astype(int)
     temperatures, channel_flags = np.full(shape, np.nan), np.zeros(shape, dtype=np.int64)

@@ -8,11 +8,13 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.observations.merging import each_line_once
-from threei.formats.observations.reading import Reading, named_channels, quantile, select_lines, tally, tally_channels
+from threei.formats.observations.reading import Reading, named_channels, select_lines, tally, tally_channels
 from threei.instruments import geometry
+from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform, find_platform
 from threei.quality import channels as channel_checks
 from threei.quality import track as track_checks
+from threei.quality.robust import quantile
 
 _ZENITH_LIMIT, _ZENITH_TOLERANCE = 70.0, 5.0  # degree; the second from the file's usual angle at that spot
 _OPTIONAL_RANGES = {"albedo": (-5, 150), "surface_altitude": (-500, 9000), "water_fraction": (-0.005, 1.005)}
@@ -27,8 +29,8 @@ def clean(path: FilePath, reading: Reading) -> Reading:
     platform = find_platform(reading.platform)
     cleaned, causes = {}, list(reading.faults)
     for instrument, raw in reading.scans.items():
-        label = geometry.SCANNERS[instrument].label
-        if instrument not in ("hirs", platform.microwave):
+        label = instruments()[instrument].label
+        if instrument not in platform.instruments:
             raise InputError(f"{path}: it holds {label}, which {reading.platform} did not carry")
         with np.errstate(all="ignore"):
             scans, found = _clean_instrument(platform, instrument, raw, reading.one_pass)
@@ -52,7 +54,7 @@ def _clean_instrument(
         return None, causes
     causes += _blank_bad_values(instrument, scans)
     causes += _blank_unlocated(scans)
-    astray = track_checks.off_track(geometry.SCANNERS[instrument], scans.time, scans.latitude, scans.longitude)
+    astray = track_checks.off_track(instruments()[instrument], scans.time, scans.latitude, scans.longitude)
     causes += tally(astray, "line", "whose time and location disagree left out")
     scans = select_lines(scans, np.flatnonzero(~astray))
     if not np.isfinite(scans.brightness_temperature).any():
@@ -111,7 +113,7 @@ def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> li
     unknown[unknown] = np.isnan(temperature[..., unknown]).all(axis=(0, 1))
     if unknown.any():
         causes.append(f"no data in {named_channels(unknown)}")
-    noise = channel_checks.estimate_noise(temperature)
+    noise = channel_checks.estimate_noise(temperature, instrument)
     excess = noise / channel_checks.noise_limit(platform, instrument, temperature)
     temperature[..., excess > _USELESS] = np.nan
     for marked, what in (((excess > 1) & (excess <= _USELESS), "very noisy"), (excess > _USELESS, "too noisy to use")):

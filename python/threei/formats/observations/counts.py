@@ -9,8 +9,11 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.shipped import shipped
+from threei.forward.planck import brightness_temperature
 
 _IDENTITY = (0.0, 1.0, 0.0, 0.0)
+# The radiation constants with which NOAA derived the calibration, over today's, which would give 0.01 K less.
+_C1_RATIO, _C2_RATIO = 1.1910659e-5 / 1.191042972e-5, 1.438833 / 1.438776877
 
 
 class Bands(NamedTuple):
@@ -46,7 +49,6 @@ def radiance_of(counts: Array, calibration: Array, normalisation: Array | None =
 
 def temperature_of(radiance: Array, bands: Bands) -> Array:
     """Brightness temperatures (..., channel) in K; NaN where the radiance is not positive."""
-    if radiance.size == 0:
-        return np.empty(radiance.shape)
-    views = to_fortran(radiance.reshape(-1, radiance.shape[-1]))
-    return fortran.threei_counts.radiance_to_temperature(views, *map(to_fortran, bands)).T.reshape(radiance.shape)
+    # With NOAA's constants c' in place of c, T = c2' v / ln(1 + c1' v^3 / R) is today's law at a scaled v and R.
+    scaled = radiance * (_C2_RATIO**3 / _C1_RATIO)
+    return brightness_temperature(scaled, bands.wavenumber * _C2_RATIO, bands.offset, bands.slope)

@@ -5,12 +5,12 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
-from threei.formats.content import Content
+from threei.formats.content import Content, read_content
 from threei.formats.observations import level1b
 from threei.formats.observations.counts import Bands, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, layout
 from threei.formats.observations.reading import Reading, named_channels, platform_of, single_precision, tally
-from threei.instruments.platforms import HIRS_CHANNELS
+from threei.instruments.instrument import instruments
 
 _LAST_SCAN_TYPE = 3  # after the Earth: space, the cold and the warm target
 KIND = "KLM Level 1b"
@@ -57,20 +57,17 @@ _CHANNEL_FAILED = 0x38  # the three lower bits mean only "marginal"
 _BAD_FRAME = 0xFE  # the lowest bit is parity
 _MIRROR_POSITION_ERROR = 0x04  # always set on Metop
 _FULL_SCAN = 0x02
-_AMSUA_GHZ = np.array([23.8, 31.4, 50.3, 52.8, 53.596, 54.4, 54.94, 55.5, *[57.29] * 6, 89.0])
-_GHZ_PER_WAVENUMBER = 29.9792458
 
 
-def find_header(start: bytes) -> int | None:
-    """Where the header record begins, if these are the first bytes of a KLM file."""
+def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
     for offset in (0, _ARCHIVE_HEADER_BYTES):
         identity = level1b.whole_records(start, offset, _IDENTITY)[:1]
         if start.startswith(_SITES, offset) and len(identity) and 0 < identity["data_type"][0] < 256:
-            return offset
+            return _read(path, read_content(path), offset)
     return None
 
 
-def read_klm(path: FilePath, content: Content, offset: int) -> Reading:
+def _read(path: FilePath, content: Content, offset: int) -> Reading:
     """The Earth views of a file whose header record begins at `offset`."""
     identity = level1b.whole_records(content.data, offset, _IDENTITY)[0]
     data_type, spacecraft = int(identity["data_type"]), int(identity["spacecraft"])
@@ -118,8 +115,8 @@ def _hirs(header: Array, records: Array, platform: str) -> tuple[Scans, list[str
     constants = header["bands"] * 1e-6
     constants[12:, 0] *= 10  # the short-wave wavenumbers would not fit otherwise
     bands, doubts = _checked_bands(constants, hirs2_bands("NOAA-14").wavenumber)
-    temperature = temperature_of(radiance[..., :HIRS_CHANNELS], bands)
-    optional = {"albedo": radiance[..., HIRS_CHANNELS], "solar_zenith_angle": records["angles"][..., 0] / 100}
+    temperature = temperature_of(radiance[..., :-1], bands)
+    optional = {"albedo": radiance[..., -1], "solar_zenith_angle": records["angles"][..., 0] / 100}
     return _scans(records, temperature, **optional), causes + doubts
 
 
@@ -132,7 +129,7 @@ def _amsua(header: Array, records: Array) -> tuple[Scans, list[str]]:
     flagged[records["a1_status"] & _FULL_SCAN == 0, 2:] = True
     no_spots = np.zeros(words.shape[:2], dtype=bool)
     causes = level1b.reject(radiance, _unusable(records), no_spots, flagged, level1b.uncalibrated(stored))
-    bands, doubts = _checked_bands(header["bands"] * 1e-6, _AMSUA_GHZ / _GHZ_PER_WAVENUMBER)
+    bands, doubts = _checked_bands(header["bands"] * 1e-6, instruments()["amsua"].channels.column("wavenumber"))
     return _scans(records, temperature_of(radiance, bands)), causes + doubts
 
 

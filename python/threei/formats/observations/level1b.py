@@ -1,10 +1,12 @@
 """What NOAA's two Level 1b formats, POD and KLM, have in common."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
 from threei.formats.content import Content
 from threei.formats.observations.reading import check_line_count, counted, tally, tally_channels
 
@@ -13,6 +15,35 @@ WHEEL = (1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9)
 CHANNEL_ORDER = np.argsort(WHEEL)
 EARTH_VIEW, SPACE_VIEW = 0, 1  # HIRS scan types
 _FULL_SCALE = 4095  # of a HIRS count
+_NAME = re.compile(r"[A-Z]{3}\.([A-Z]{4})\.([A-Z][A-Z\d])\.D\d{5}\.S\d{4}\.E\d{4}")  # data type, spacecraft
+_NAME_CODES = {
+    "TN": "TIROS-N", "NA": "NOAA-6", "NC": "NOAA-7", "NE": "NOAA-8", "NF": "NOAA-9", "NG": "NOAA-10", "NH": "NOAA-11",
+    "ND": "NOAA-12", "NI": "NOAA-13", "NJ": "NOAA-14",
+}  # fmt: skip
+
+
+def _data_set_name(start: bytes) -> re.Match[str] | None:
+    """NOAA's name in the first header, or after POD's archive header; ASCII or EBCDIC."""
+    return _NAME.search(start[:206].decode("latin-1")) or _NAME.search(start[:206].decode("cp500"))
+
+
+def name_clash(start: bytes, platform: str) -> list[str]:
+    """The cause, if the data set name is that of another platform."""
+    name = _data_set_name(start)
+    named = _NAME_CODES.get(name[2], platform) if name else platform
+    return [f"named for {named}, but read as {platform}, as its id and date say"] if named != platform else []
+
+
+def read_if_known(path: FilePath, start: bytes, quick: bool) -> None:
+    """Refuse by its name the Level 1b that no reader took."""
+    if (name := _data_set_name(start)) is None:
+        return
+    if name[1].startswith(("HIR", "MSU", "AMA")):
+        raise InputError(
+            f"{path}: Level 1b of {name[1]} with no scan record that threei can read: it is cut short, "
+            "or an unpacked or selective extract"
+        )
+    raise InputError(f"{path}: Level 1b of {name[1]}; threei reads HIRS, MSU and AMSU-A")
 
 
 def layout(size: int, **fields: tuple[int, Any]) -> np.dtype:

@@ -7,7 +7,8 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.swath import Scans
 from threei.formats.observations.reading import fields_of, select_lines
-from threei.instruments.geometry import SCANNERS, solar_zenith_angle
+from threei.instruments.geometry import solar_zenith_angle
+from threei.instruments.instrument import instruments
 
 
 def concatenate(parts: Sequence[Scans]) -> Scans:
@@ -32,7 +33,7 @@ def each_line_once(instrument: str, scans: Scans) -> Scans:
     Copies are lines less than half a scan period apart. Their content alone decides, never their order.
     """
     order = np.argsort(scans.time, kind="stable")
-    is_first = np.diff(scans.time[order], prepend=-np.inf) >= SCANNERS[instrument].period / 2
+    is_first = np.diff(scans.time[order], prepend=-np.inf) >= instruments()[instrument].period / 2
     if is_first.all():
         return select_lines(scans, order)
     line = np.empty(len(order), dtype=np.int64)

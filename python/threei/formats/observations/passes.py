@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,21 +11,20 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
 from threei.formats.content import file_size
-from threei.formats.observations import swath_file
 from threei.formats.observations.cleaning import clean
 from threei.formats.observations.merging import concatenate, each_line_once
 from threei.formats.observations.reading import MAX_LINES, Reading, check_line_count, fields_of, iso_time
-from threei.formats.observations.recognition import is_netcdf_file, read_file
 from threei.formats.observations.swath_file import write_swath
-from threei.instruments.geometry import SCANNERS
+from threei.formats.registry import read_file
+from threei.instruments.instrument import instruments
 from threei.quality.track import PASS_GAP, plausible_times
 
 __all__ = ["Description", "describe", "fault_lines", "read", "read_cleaned", "write_swath"]
 
 log = logging.getLogger(__name__)
 
-_COMPANION_SECONDS = 40.0  # a HIRS line with no microwave line this close in time goes without
-_EDGE_LINES = 8  # of HIRS; so many may lack microwave data at the ends of a sound pass
+_COMPANION_SECONDS = 40.0  # a line with none of another instrument this close in time goes without
+_EDGE_LINES = 8  # so many may go without at the ends of a sound pass
 
 
 @dataclass(frozen=True)
@@ -35,26 +34,20 @@ class Description:
     path: str
     kind: str  # "swath file", "POD Level 1b", "KLM Level 1b" or "BUFR"
     platform: str
-    instruments: tuple[str, ...]  # of "hirs", "msu" and "amsua"
+    instruments: tuple[str, ...]  # such as "hirs"
     start: float  # first and last line, in seconds since 1970
     end: float
 
 
 def describe(path: FilePath) -> Description:
     """Recognise a file without checking its values. Raises InputError for one that holds no observations."""
-    if is_netcdf_file(path):
-        kind, one_pass = swath_file.KIND, False
-        platform, times = swath_file.read_swath_times(path)
-    else:
-        reading = read_file(path, quick=True)
-        kind, platform, one_pass = reading.kind, reading.platform, reading.one_pass
-        times = {instrument: scans.time for instrument, scans in reading.scans.items()}
-    times = {instrument: time[plausible_times(time, one_pass)] for instrument, time in times.items()}
-    instruments = tuple(instrument for instrument in SCANNERS if len(times.get(instrument, ())))
-    if not instruments:
+    reading = read_file(path, quick=True)
+    times = {name: scans.time[plausible_times(scans.time, reading.one_pass)] for name, scans in reading.scans.items()}
+    held = tuple(name for name in instruments() if len(times.get(name, ())))
+    if not held:
         raise InputError(f"{path}: no usable scan line")
     time = np.concatenate(list(times.values()))
-    return Description(os.fspath(path), kind, platform, instruments, float(time.min()), float(time.max()))
+    return Description(os.fspath(path), reading.kind, reading.platform, held, float(time.min()), float(time.max()))
 
 
 def read(paths: FilePath | Iterable[FilePath]) -> Swath:
@@ -70,7 +63,7 @@ def read(paths: FilePath | Iterable[FilePath]) -> Swath:
     _check_one_pass(readings)
     faults = {name: fault_lines(name, reading) for name, reading in readings.items()}
     merged = {}
-    for instrument in SCANNERS:
+    for instrument in instruments():
         if parts := [reading.scans[instrument] for reading in readings.values() if instrument in reading.scans]:
             merged[instrument] = each_line_once(instrument, concatenate(parts))
     for name, cause in _check_companions(readings, merged):
@@ -82,7 +75,7 @@ def read(paths: FilePath | Iterable[FilePath]) -> Swath:
     scans = {instrument: _double_precision(lines) for instrument, lines in merged.items()}
     every_fault = dict.fromkeys(line for lines in faults.values() for line in lines)
     platform = next(iter(readings.values())).platform
-    return Swath(platform, **scans, sources=tuple(readings), faults=tuple(every_fault))
+    return Swath(platform, sources=tuple(readings), faults=tuple(every_fault)).with_scans(scans)
 
 
 def read_cleaned(path: FilePath) -> Reading:
@@ -138,20 +131,20 @@ def _check_one_pass(readings: dict[str, Reading]) -> None:
             latest = name
 
 
-def _check_companions(readings: dict[str, Reading], merged: dict[str, Scans]) -> list[tuple[str, str]]:
-    """The file and the cause, if microwave data are missing for part of HIRS. Refuses files that share no time."""
-    microwave = next((instrument for instrument in merged if instrument != "hirs"), None)
-    if microwave is None or "hirs" not in merged:
-        return []
-    holders = {key: next(name for name in readings if key in readings[name].scans) for key in (microwave, "hirs")}
-    scans = merged[microwave]
-    alone = _seconds_to_nearest(merged["hirs"].time, scans.time) > _COMPANION_SECONDS
-    if alone.all() and holders[microwave] != holders["hirs"]:
-        raise _apart(holders[microwave], holders["hirs"], readings)
-    useful = scans.time[np.isfinite(scans.brightness_temperature).any(axis=(1, 2))]
-    count = int((_seconds_to_nearest(merged["hirs"].time, useful) > _COMPANION_SECONDS).sum())
-    cause = f"{SCANNERS[microwave].label}: missing for {count} of the {len(alone)} HIRS lines"
-    return [(holders[microwave], cause)] if count > min(_EDGE_LINES, len(alone) - 1) else []
+def _check_companions(readings: dict[str, Reading], merged: dict[str, Scans]) -> Iterator[tuple[str, str]]:
+    """The file and the cause, for each instrument missing for part of the first. Refuses files that share no time."""
+    first, *others = merged
+    holders = {key: next(name for name in readings if key in readings[name].scans) for key in merged}
+    for other in others:
+        scans = merged[other]
+        alone = _seconds_to_nearest(merged[first].time, scans.time) > _COMPANION_SECONDS
+        if alone.all() and holders[other] != holders[first]:
+            raise _apart(holders[other], holders[first], readings)
+        useful = scans.time[np.isfinite(scans.brightness_temperature).any(axis=(1, 2))]
+        count = int((_seconds_to_nearest(merged[first].time, useful) > _COMPANION_SECONDS).sum())
+        if count > min(_EDGE_LINES, len(alone) - 1):
+            lines = f"{len(alone)} {instruments()[first].label} lines"
+            yield holders[other], f"{instruments()[other].label}: missing for {count} of the {lines}"
 
 
 def _seconds_to_nearest(times: Array, others: Array) -> Array:

@@ -4,7 +4,6 @@ The HIRS/2 layout is that of typhon's reader. No source at hand confirms the MSU
 `_check_msu_layout`.
 """
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +11,14 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
-from threei.formats.content import Content
+from threei.formats.content import Content, read_content
 from threei.formats.observations import level1b
 from threei.formats.observations.counts import MSU_BANDS, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
-from threei.formats.observations.reading import Reading, platform_of, quantile, single_precision, tally
+from threei.formats.observations.reading import Reading, platform_of, single_precision, tally
 from threei.instruments import geometry
-from threei.instruments.platforms import HIRS_CHANNELS
+from threei.instruments.instrument import instruments
+from threei.quality.robust import quantile
 from threei.quality.track import plausible_times
 
 KIND = "POD Level 1b"
@@ -35,11 +35,6 @@ _SPACECRAFT = {
     8: "NOAA-10",
 }
 _REUSED_IDS = {1: ("1982", "NOAA-11"), 2: ("1993", "NOAA-13")}  # from that year on
-_NAME_CODES = {
-    "TN": "TIROS-N", "NA": "NOAA-6", "NC": "NOAA-7", "NE": "NOAA-8", "NF": "NOAA-9", "NG": "NOAA-10", "NH": "NOAA-11",
-    "ND": "NOAA-12", "NI": "NOAA-13", "NJ": "NOAA-14",
-}  # fmt: skip
-_NAME = re.compile(r"[A-Z]{3}\.([A-Z]{4})\.([A-Z]{2})\.D\d{5}\.S\d{4}\.E\d{4}")
 
 _TIME = {"date": (3, ">u2"), "millisecond": (5, ">u4")}
 HEADER = layout(10, spacecraft=(1, "u1"), **_TIME, records=(9, ">u2"))
@@ -85,8 +80,8 @@ class Structure:
         return layout(self.record_bytes, **_TIME, quality=(9, ">u4"), **_FIELDS[self.instrument])
 
 
-def find_structure(start: bytes) -> Structure | None:
-    """The structure under which the first bytes of a file hold the most scan times, or None if none does.
+def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
+    """Read a file by the structure under which its first bytes hold the most scan times, if any does.
 
     Neither the date nor the size decides: the change of record length is undocumented, and files get cut.
     """
@@ -99,7 +94,7 @@ def find_structure(start: bytes) -> Structure | None:
         for offset in (0, _ARCHIVE_HEADER_BYTES)
     ]
     evidence = [_evidence(start, candidate) for candidate in candidates]
-    return candidates[int(np.argmax(evidence))] if max(evidence) >= 2 else None
+    return _read(path, read_content(path), candidates[int(np.argmax(evidence))]) if max(evidence) >= 2 else None
 
 
 def _evidence(start: bytes, structure: Structure) -> int:
@@ -107,28 +102,20 @@ def _evidence(start: bytes, structure: Structure) -> int:
     time = _times(level1b.whole_records(start, structure.offset + structure.record_bytes, structure.record))
     if len(time) == 0:
         return 0
-    periods = np.abs(np.diff(time)) / geometry.SCANNERS[structure.instrument].period
+    periods = np.abs(np.diff(time)) / instruments()[structure.instrument].period
     in_step = (periods > 0.5) & (periods < 100) & (np.abs(periods - np.round(periods)) < 0.02)
     header = level1b.whole_records(start, structure.offset, HEADER)[:1]
     near_header = (np.abs(time - _times(header)) < 3 * 3600) & (int(header["spacecraft"][0]) in _SPACECRAFT)
     return int(in_step.sum() + 2 * near_header.sum())
 
 
-def data_set_name(start: bytes) -> re.Match[str] | None:
-    """NOAA's name in either header, ASCII or EBCDIC. Its groups are the data type and the spacecraft."""
-    headers = start[: _ARCHIVE_HEADER_BYTES + 84]
-    return _NAME.search(headers.decode("latin-1")) or _NAME.search(headers.decode("cp500"))
-
-
-def read_pod(path: FilePath, content: Content, structure: Structure) -> Reading:
+def _read(path: FilePath, content: Content, structure: Structure) -> Reading:
     """The Earth views of a file of that structure."""
     header = level1b.whole_records(content.data, structure.offset, HEADER)[0]
     start = structure.offset + structure.record_bytes
     records, causes = level1b.scan_records(path, content, start, structure.record, int(header["records"]))
     platform = _platform(path, int(header["spacecraft"]), float(quantile(_times(records))))
-    name = data_set_name(content.data)
-    if name and _NAME_CODES.get(name[2], platform) != platform:
-        causes.append(f"named for {_NAME_CODES[name[2]]}, but read as {platform}, as its id and date say")
+    causes += level1b.name_clash(content.data, platform)
     scans, rejections = _hirs(records, platform) if structure.instrument == "hirs" else _msu(path, records)
     return Reading(KIND, platform, {structure.instrument: scans}, (*causes, *rejections), one_pass=True)
 
@@ -169,8 +156,8 @@ def _hirs(all_records: Array, platform: str) -> tuple[Scans, list[str]]:
     causes = _reject(radiance, records, "hirs", level1b.uncalibrated(stored))
     strays = (scan_type != EARTH_VIEW) & ~plausible_times(_times(all_records), True)
     causes += tally(strays, "damaged record", "left out")
-    temperature = temperature_of(radiance[..., :HIRS_CHANNELS], hirs2_bands(platform))
-    return _scans(records, "hirs", temperature, albedo=radiance[..., HIRS_CHANNELS]), causes
+    temperature = temperature_of(radiance[..., :-1], hirs2_bands(platform))
+    return _scans(records, "hirs", temperature, albedo=radiance[..., -1]), causes
 
 
 def _space_counts(records: Array) -> Array:

@@ -88,12 +88,3 @@ def select_lines(scans: Scans, lines: Array) -> Scans:
     if np.array_equal(lines, np.arange(len(scans.time))):
         return scans
     return Scans(**{name: values[lines] for name, values in fields_of(scans).items()})
-
-
-def quantile(values: Array, share: float = 0.5) -> Array:
-    """The nearest-rank quantile along the last axis, NaN aside. Far faster than NumPy's, and silent on all NaN."""
-    if values.shape[-1] == 0:
-        return np.full(values.shape[:-1], np.nan)
-    ordered = np.sort(values, axis=-1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
-    return np.take_along_axis(ordered, np.rint(share * last).astype(int), axis=-1)[..., 0]

@@ -9,7 +9,8 @@ from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
 from threei.formats.netcdf import VariableError, create_netcdf, read_netcdf, seconds_since_1970, values, variable
 from threei.formats.observations.reading import Reading, check_line_count, platform_of, single_precision
-from threei.instruments.geometry import SCANNERS, wrap_longitude
+from threei.instruments.geometry import wrap_longitude
+from threei.instruments.instrument import instruments
 
 FORMAT_VERSION = 1
 KIND = "swath file"
@@ -50,9 +51,8 @@ def write_swath(swath: Swath, path: FilePath) -> None:
                 "faults": _lines(swath.faults),
             }
         )
-        for instrument in SCANNERS:
-            if (scans := getattr(swath, instrument)) is not None:
-                _write_group(dataset.createGroup(instrument), scans)
+        for instrument, scans in swath.scans.items():
+            _write_group(dataset.createGroup(instrument), scans)
 
 
 def _lines(texts: tuple[str, ...]) -> str:
@@ -83,25 +83,15 @@ def _write_group(group: netCDF4.Group, scans: Scans) -> None:
         stored[:] = field
 
 
-def read_swath_file(path: FilePath) -> Reading:
-    """The file's lines as they stand, faults and all."""
-    return read_netcdf(path, lambda dataset: _extract(path, dataset))
-
-
-def read_swath_times(path: FilePath) -> tuple[str, dict[str, Array]]:
-    """The platform, and the line times of each instrument, without the cost of the other variables."""
-
-    def extract(dataset: netCDF4.Dataset) -> tuple[str, dict[str, Array]]:
-        platform, groups = _recognise(path, dataset)
-        return platform, {instrument: _times(path, group) for instrument, group in groups.items()}
-
-    return read_netcdf(path, extract)
+def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading:
+    """The file's lines as they stand, faults and all; if `quick`, their times alone."""
+    return read_netcdf(path, lambda dataset: _extract(path, dataset, quick))
 
 
 def _recognise(path: FilePath, dataset: netCDF4.Dataset) -> tuple[str, dict[str, netCDF4.Group]]:
-    groups = {instrument: dataset.groups[instrument] for instrument in SCANNERS if instrument in dataset.groups}
+    groups = {instrument: dataset.groups[instrument] for instrument in instruments() if instrument in dataset.groups}
     if not groups:
-        raise InputError(f"{path}: NetCDF, but not a swath file: it has no group hirs, msu or amsua")
+        raise InputError(f"{path}: NetCDF, but not a swath file: it has none of the groups {', '.join(instruments())}")
     version = str(getattr(dataset, "format_version", FORMAT_VERSION))
     if version not in (str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
         raise InputError(f"{path}: swath format version {version[:20]} is newer than this threei reads; upgrade it")
@@ -110,9 +100,9 @@ def _recognise(path: FilePath, dataset: netCDF4.Dataset) -> tuple[str, dict[str,
     return platform_of(path, str(dataset.platform)[:80]), groups
 
 
-def _extract(path: FilePath, dataset: netCDF4.Dataset) -> Reading:
+def _extract(path: FilePath, dataset: netCDF4.Dataset, quick: bool) -> Reading:
     platform, groups = _recognise(path, dataset)
-    scans = {instrument: _read_group(path, instrument, group) for instrument, group in groups.items()}
+    scans = {instrument: _read_group(path, instrument, group, quick) for instrument, group in groups.items()}
     return Reading(KIND, platform, scans, earlier_faults=tuple(str(getattr(dataset, "faults", "")).splitlines()))
 
 
@@ -124,10 +114,12 @@ def _times(path: FilePath, group: netCDF4.Group) -> Array:
     return seconds_since_1970(time)
 
 
-def _read_group(path: FilePath, instrument: str, group: netCDF4.Group) -> Scans:
+def _read_group(path: FilePath, instrument: str, group: netCDF4.Group, quick: bool) -> Scans:
     time = _times(path, group)
-    sizes = {"line": len(time), "spot": SCANNERS[instrument].spots}
-    optional = [name for name in _OPTIONAL if name in group.variables and instrument == "hirs"]
+    if quick:
+        return Scans(time, *[np.empty((len(time), 0))] * 4)
+    sizes = {"line": len(time), "spot": instruments()[instrument].spots}
+    optional = [name for name in _OPTIONAL if name in group.variables]
     fields = {name: _field(group, name, sizes) for name in (*_REQUIRED, *optional)}
     longitude = fields["longitude"]
     fields["longitude"] = wrap_longitude(np.where(np.abs(longitude) <= 360, longitude, np.nan))
@@ -150,7 +142,7 @@ def _field(group: netCDF4.Group, name: str, sizes: dict[str, int]) -> Array:
 
 def _brightness_temperature(instrument: str, group: netCDF4.Group, sizes: dict[str, int]) -> Array:
     """Every channel in order, with NaN for those that the file leaves out."""
-    count = SCANNERS[instrument].channels
+    count = len(instruments()[instrument].channels)
     highest = count + (instrument == "hirs")  # channel 20 may be there, but has no brightness temperature
     channel = variable(group, "channel")
     numbers = values(channel) if channel.ndim == 1 and channel.shape[0] <= highest else np.array([np.nan])
