@@ -23,7 +23,8 @@ contains
     real(wp) :: x(nnode), y(nnode)
     integer :: j, k, known
 
-    !$omp parallel do schedule(static) private(x, y, k, known) if (ncase > 500)
+    !$omp parallel do schedule(static) if (ncase > 500) default(none) private(x, y, k, known) &
+    !$omp shared(nnode, ncase, nodes, values, targets, results)
     do j = 1, ncase
       known = 0
       do k = 1, nnode
@@ -50,7 +51,8 @@ contains
     real(sp), intent(out) :: cooling(nlevel - 1, ncase), coarse_cooling(ncoarse - 1, ncase)
     integer :: j
 
-    !$omp parallel do schedule(static) if (ncase > 500)
+    !$omp parallel do schedule(static) if (ncase > 500) default(none) shared(ncase, pressure, upward, downward) &
+    !$omp shared(levels, coarse_levels, level_upward, level_downward, cooling, coarse_cooling)
     do j = 1, ncase
       level_upward(:, j) = above_ground(pressure(:, j), upward(:, j), levels)
       level_downward(:, j) = above_ground(pressure(:, j), downward(:, j), levels)

@@ -16,11 +16,8 @@ from threei.formats.observations.swath_file import write_swath
 from threei.formats.products.deltas_file import read_deltas
 from threei.formats.sondes.tigr import read_tigr
 
-SOUNDING = [PLATFORM.channels.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)] + [
-    20,
-    21,
-    22,
-]
+CHANNELS = PLATFORM.channels
+SOUNDING = [*(CHANNELS.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)), 20, 21, 22]
 
 
 @pytest.fixture
@@ -42,7 +39,7 @@ def calibrate(tmp_path):
 
 
 def errors(deltas, bias=BIAS):
-    return np.where(deltas.corrected, deltas.at(0.0) - bias, np.nan)
+    return np.where(deltas.corrected, deltas.delta(CHANNELS, 0.0) - bias, np.nan)
 
 
 def test_biases_come_back_through_cloud_and_bad_sondes(calibrate, capsys):
@@ -73,7 +70,7 @@ def test_channels_that_cannot_be_determined_stay_uncorrected_and_say_so(calibrat
     deltas = calibrate([land], launches_under(swath, top=100))
     assert "too few clear matchups over open sea: 0" in deltas.channels["hirs8"].note
     assert "too uncertain" in deltas.channels["hirs1"].note  # it sees the air above these sondes
-    assert not deltas.at(0.0)[[0, 7]].any()
+    assert not deltas.delta(CHANNELS, 0.0)[[0, 7]].any()
     assert errors(deltas)[4] == pytest.approx(0, abs=0.3)
     assert "uncorrected: too few" in capsys.readouterr().out
     assert not calibrate([swath], launches_under(swath, count=4)).corrected.any()
@@ -95,7 +92,7 @@ def test_scan_position_is_resolved(calibrate, with_sondes):
     bias[:, 4] += np.linspace(-0.6, 0.6, 56)
     swath = cloudy_pass(bias, cloudy_share=0.2)
     deltas = calibrate([swath], launches_under(swath, count=150) if with_sondes else None, "--scan")
-    by_spot = deltas.at(0.0, np.arange(56)) - deltas.at(0.0)
+    by_spot = deltas.delta(CHANNELS, 0.0, np.arange(56)) - deltas.delta(CHANNELS, 0.0)
     np.testing.assert_allclose(by_spot[2:-2, 4], np.linspace(-0.6, 0.6, 56)[2:-2], atol=0.2)
     assert np.abs(by_spot[2:-2, 3]).max() < 0.2
 
@@ -104,12 +101,14 @@ def test_air_mass_is_resolved(calibrate, monkeypatch):
     def by_side(boxes, *_):
         return np.where(np.arange(len(boxes)) % 20 < 10, 0, 2)
 
-    monkeypatch.setattr("threei.calibration.calibrate.air_masses", by_side)
+    monkeypatch.setattr("threei.calibration.against_sondes.air_masses", by_side)
     bias = np.tile(BIAS, (56, 1))
     bias[28:, 4] += 0.8
     swath = cloudy_pass(bias, cloudy_share=0.2)
     deltas = calibrate([swath], launches_under(swath, count=100), "--air-mass")
-    np.testing.assert_allclose(deltas.at(0.0, air_mass=np.array([0, 2]))[:, 4] - BIAS[4], [0, 0.8], atol=0.15)
+    np.testing.assert_allclose(
+        deltas.delta(CHANNELS, 0.0, air_mass=np.array([0, 2]))[:, 4] - BIAS[4], [0, 0.8], atol=0.15
+    )
 
 
 def test_a_long_record_gets_a_three_month_running_mean(calibrate):
@@ -120,14 +119,14 @@ def test_a_long_record_gets_a_three_month_running_mean(calibrate):
     assert [bias.count for bias in monthly.values()] == [40, 60, 60, 60, 40]
     expected = np.array([0.15, 0.3, 0.6, 0.9, 1.05]) + BIAS[21]
     np.testing.assert_allclose([bias.delta for bias in monthly.values()], expected, atol=0.12)
-    assert deltas.at(seconds("1987-04-16"))[21] == pytest.approx(monthly["1987-04"].delta)
+    assert deltas.delta(CHANNELS, seconds("1987-04-16"))[21] == pytest.approx(monthly["1987-04"].delta)
 
 
 def test_gamma_is_used_and_recorded(calibrate):
     swath = cloudy_pass(gamma=np.where(np.arange(23) == 4, 1.2, 1))
     plain, told = (calibrate([swath], launches_under(swath), *extra) for extra in ((), ("--gamma", "hirs5=1.2")))
     assert abs(errors(told)[4]) < 0.15 < 1 < abs(errors(plain)[4])
-    assert told.gamma[3:6].tolist() == [1, 1.2, 1]
+    assert told.gammas(CHANNELS)[3:6].tolist() == [1, 1.2, 1]
 
 
 def test_against_library_finds_a_bias_that_looks_like_warm_air_from_hirs_alone(calibrate):

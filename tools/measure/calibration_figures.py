@@ -17,18 +17,16 @@ from typing import Any
 import numpy as np
 
 import threei
-from threei.calibration.calibrate import Calibration, passes_in
-from threei.calibration.collocation import Window
+from threei.api.calibration import calibrate
+from threei.api.validation import validate
 from threei.calibration.report import aligned, figure
-from threei.calibration.validation import validate_with_sondes
 from threei.core.arrays import Array
 from threei.core.levels import LAYER_BOUNDS
 from threei.core.swath import Swath
 from threei.core.thermodynamics import layer_means
 from threei.formats.observations.swath_file import write_swath
-from threei.formats.products.library_file import load_library
 from threei.formats.sondes.tigr import read_tigr
-from threei.instruments.platforms import HIRS_CHANNELS, find_platform
+from threei.instruments.platforms import find_platform
 
 TILES = "data/scenes/noaa10-tiles"
 NOAA_15 = "data/observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"
@@ -46,13 +44,11 @@ def _score(shared: Path, product: Path) -> dict[str, Any]:
 
 
 def _biased(swath: Swath, bias: Array) -> Swath:
-    scans = {"hirs": (swath.hirs, bias[:HIRS_CHANNELS]), "msu": (swath.msu, bias[HIRS_CHANNELS:])}
-    changed: dict[str, Any] = {
-        name: replace(lines, brightness_temperature=lines.brightness_temperature + added)
-        for name, (lines, added) in scans.items()
-        if lines is not None
-    }
-    return replace(swath, **changed)
+    channels = find_platform(swath.platform).channels
+    return swath.with_scans({
+        name: replace(lines, brightness_temperature=lines.brightness_temperature + bias[channels.of(name)])
+        for name, lines in swath.scans.items()
+    })  # fmt: skip
 
 
 def _layers(part: slice = slice(None)) -> list[str]:
@@ -77,10 +73,8 @@ def bias_recovery(shared: Path, folder: Path, options: dict[str, Any], trials: i
         half = random.permutation(len(soundings))[: len(soundings) // 2]
         (folder / "half.txt").write_text("".join("#" + soundings[number] for number in half))
         write_swath(biased := _biased(swath, bias), folder / "biased.nc")
-        deltas = Calibration(passes_in([folder / "biased.nc"]), options["library"]).against_sondes(
-            [folder / "half.txt"]
-        )
-        errors.append(np.where(deltas.corrected, deltas.at(0.0) - bias, np.nan))
+        deltas = calibrate([folder / "biased.nc"], sondes=[folder / "half.txt"], library=options["library"])
+        errors.append(np.where(deltas.corrected, deltas.delta(channels, 0.0) - bias, np.nan))
         stated.append([entry.bias.standard_error or np.nan for entry in deltas.channels.values()])
         rows.append([f"trial {trial}", *map(figure, scores(biased) + scores(biased, deltas=deltas))])
     print(aligned(["temperature_rms, K", "no deltas", "coverage", "calibrated", "coverage"], rows), end="\n\n")
@@ -94,7 +88,7 @@ def bias_recovery(shared: Path, folder: Path, options: dict[str, Any], trials: i
 
 def against_library(shared: Path, options: dict[str, Any]) -> None:
     swath = threei.read(shared / NOAA_15)
-    deltas = Calibration(passes_in([shared / NOAA_15]), options["library"]).against_library()
+    deltas = calibrate([shared / NOAA_15], library=options["library"])
     tigr = read_tigr(shared / "data/tigr/atm4atigr2000_v1.2_43lev.dsf")
     rows = {
         "AFGL tropical": layer_means(AFGL_TEMPERATURE, LAYER_BOUNDS[1:6], AFGL_PRESSURE),
@@ -110,7 +104,7 @@ def against_library(shared: Path, options: dict[str, Any]) -> None:
 
 def unbiased_orbit(shared: Path, options: dict[str, Any]) -> None:
     """What the library alone makes of a simulated orbit that has no bias: its δ are its errors."""
-    deltas = Calibration(passes_in([shared / "data/scenes/noaa09-orbit.nc"]), options["library"]).against_library()
+    deltas = calibrate([shared / "data/scenes/noaa09-orbit.nc"], library=options["library"])
     found = np.array(
         [(entry.bias.delta, entry.bias.standard_error) for entry in deltas.channels.values() if entry.corrected]
     )
@@ -121,7 +115,7 @@ def unbiased_orbit(shared: Path, options: dict[str, Any]) -> None:
 def against_score(shared: Path, folder: Path, options: dict[str, Any]) -> None:
     threei.retrieve(threei.read(shared / f"{TILES}.nc"), **options).to_netcdf(folder / "tiles.nc")
     scored = _score(shared, folder / "tiles.nc")
-    found = validate_with_sondes([folder / "tiles.nc"], [shared / f"{TILES}.igra.txt"], Window())["statistics"]
+    found = validate([folder / "tiles.nc"], sondes=[shared / f"{TILES}.igra.txt"])["statistics"]
     layers, pooled = (found["all"]["all"][name] for name in ("virtual_temperature", "virtual_temperature_1000_100"))
     rows = [
         [name, *map(figure, (layer["bias"], bias, layer["rms"], rms)), str(layer["count"])]
@@ -138,7 +132,7 @@ def main() -> None:
     parser.add_argument("--library")
     parser.add_argument("--trials", type=int, default=8)
     arguments = parser.parse_args()
-    options = {"edition": arguments.edition, "library": load_library(arguments.library)}
+    options = {"edition": arguments.edition, "library": arguments.library}
     with TemporaryDirectory() as folder:
         bias_recovery(arguments.shared, Path(folder), options, arguments.trials)
         against_library(arguments.shared, options)

@@ -10,7 +10,7 @@ from threei.core.thermodynamics import at_surface, saturation_mixing_ratio
 from threei.forward.gases import DAYS_A_YEAR, SECONDS_A_DAY, co2_ppmv
 from threei.forward.model import LARGEST_ZENITH_ANGLE, States, forward_model
 from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import HIRS_CHANNELS, Platform
+from threei.instruments.platforms import Platform
 from threei.library.atmospheres import Library
 from threei.longwave.columns import Sites, from_profiles
 from threei.longwave.neural import CHANNELS, MOST_SPOTS, Views
@@ -136,7 +136,7 @@ def seen(cases: Cases, platform: Platform, zenith_angle: Array, noise: Array, ra
     height = np.maximum(np.cos(np.radians(sun)), 1e-3)[:, None]
     both_ways = np.maximum(transmittance, 1e-30) ** (1 + np.cos(np.radians(zenith_angle))[:, None] / height)
     reflected = sunlight[:, None] * (1 - emissivity) * model.solar_irradiance / np.pi * height * both_ways
-    brightness_temperature = model.brightness_temperature(radiance + reflected)[:, CHANNELS]
+    brightness_temperature = model.brightness_temperature(radiance + reflected)[:, platform.channels.named(CHANNELS)]
     return Views(brightness_temperature, zenith_angle, sun, sites.surface_pressure, cases.water_fraction, co2, noise)
 
 
@@ -158,8 +158,9 @@ def _realism(noise: Array) -> Array:
 def spot_noise(views: Views, platform: Platform) -> Array:
     """(case, 14) K: the specified noise of one spot."""
     whole = np.full((len(views.co2), len(platform.channels)), 250.0)
-    whole[:, CHANNELS] = views.brightness_temperature
-    return forward_model(platform).noise(whole)[:, :HIRS_CHANNELS][:, CHANNELS].astype(np.float32)
+    used = platform.channels.named(CHANNELS)
+    whole[:, used] = views.brightness_temperature
+    return forward_model(platform).noise(whole)[:, used].astype(np.float32)
 
 
 def with_noise(views: Views, noise: Array, random: np.random.Generator) -> Views:

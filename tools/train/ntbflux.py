@@ -79,7 +79,7 @@ def fit(
 
 def _weights(views: Views) -> Array:
     """Cases whose errors are bound to be large, the warm and noisy ones over land, would drown out the others."""
-    window = np.clip(views.brightness_temperature[:, list(CHANNELS).index(8 - 1)], 245, 295)
+    window = np.clip(views.brightness_temperature[:, CHANNELS.index("hirs8")], 245, 295)
     error = (window / 275) ** 5 * (1 + np.minimum(2 * views.noise, 0.6)) * (1.3 - 0.3 * views.water_fraction)
     return error**-1.5 / np.mean(error**-1.5)
 
@@ -120,8 +120,9 @@ def main() -> None:
     fluxes = cases.fluxes()
     stored = {"library": np.array(library.digest)}
     starts: list[tuple[Array, Network]] = []
-    for platform in sorted(platforms(), key=lambda platform: platform.name != FIRST):
-        wavenumber = forward_model(platform).wavenumber[CHANNELS]
+    with_hirs = [platform for platform in platforms() if "hirs" in platform.instruments]
+    for platform in sorted(with_hirs, key=lambda platform: platform.name != FIRST):
+        wavenumber = forward_model(platform).wavenumber[platform.channels.named(CHANNELS)]
         start, steps = None, arguments.steps
         if starts:
             gaps = [np.abs(other - wavenumber).max() for other, _ in starts]

@@ -6,27 +6,29 @@ library's own covariance, so the tropics, which hardly vary, count most, and so 
 atmosphere makes. δ and its standard error are the Bayesian estimate from all bands.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from threei.calibration import error_budget
 from threei.calibration.against_sondes import GLOWING, window_channels
-from threei.calibration.climate import ClearViews, climate_states, member_weights
+from threei.calibration.climate import ClearViews, clear_views, climate_states, member_weights
 from threei.calibration.error_budget import NIGHT, OTHER, SEA, UNKNOWN_DELTA, Budget, one_pattern, profile_budget
-from threei.calibration.fitting import SCAN_BASIS, Options, robust_fit, rounded, running_windows
+from threei.calibration.fitting import SCAN_BASIS, Fitted, Options, robust_fit, rounded, running_windows
 from threei.core.arrays import Array
+from threei.core.boxes import Boxes
+from threei.core.deltas import Bias, ChannelDelta
+from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
-from threei.formats.products.deltas_file import Bias, ChannelDelta
 from threei.forward.model import ForwardModel
-from threei.instruments.platforms import HIRS_CHANNELS
+from threei.instruments.channels import ChannelSet
 from threei.library.atmospheres import Library
 
 TROPICS = 20.0  # degree
 BANDS = np.array([-60.0, -40, -TROPICS, TROPICS, 40, 60])  # degree, between them
 FEWEST_VIEWS = 20  # in a band
-FAMILIES = (7, 12, HIRS_CHANNELS)  # the last at 15, 7-12 and 4 µm: a family shares a bias beside its own
+FAMILIES = (800.0, 2000.0)  # cm-1: an instrument's channels between these share a bias beside their own
 BAND_ERROR = 0.3  # K: how far a channel's bias differs between bands
 CLOUD_LEFT = {SEA: (0.05, 0.02), OTHER: (0.3, 0.1)}  # low cloud among the spots taken as clear: random, systematic
 OUTLIER = 5.0  # robust standard deviations
@@ -72,7 +74,8 @@ def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
     means = (weights @ members)[:, None]
     ground = np.array([1010.0])
     states = climate_states(model, (means[0], means[1]), time, latitude, ground, np.array([float(sea)]), zenith_angle)
-    jacobians, kind = model.jacobians(states), SEA if sea else OTHER
+    jacobians, kind, channels = model.jacobians(states), SEA if sea else OTHER, model.platform.channels
+    sunlight = error_budget.with_sunlight(model, states, sun)[1]
     anomaly = members - means
     if abs(latitude[0]) < TROPICS:
         anomaly[0] *= _TROPICAL_CALM
@@ -80,11 +83,11 @@ def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
     weather += anomaly[0][:, PRESSURE == 1013] * jacobians.skin_temperature
     clear, black = model.overcast(states, np.array([800.0]))
     cloud = model.brightness_temperature(black[:, 0]) - model.brightness_temperature(clear)
-    cloud[:, HIRS_CHANNELS:] = 0
+    cloud[:, channels.microwave] = 0
     budget = (
         profile_budget(jacobians.temperature, _CLIMATE_TEMPERATURE[None], _CLIMATE_TEMPERATURE[None], 1.0)
         + profile_budget(jacobians.log_water_vapour, _CLIMATE_WATER[None], _CLIMATE_WATER[None], 0.5)
-        + error_budget.surface_budget(jacobians, np.array([kind]), error_budget.with_sunlight(model, states, sun)[1])
+        + error_budget.surface_budget(channels, jacobians, np.array([kind]), sunlight)
         + one_pattern(jacobians.temperature @ _CLIMATE_STABILITY, (0.0, 1.0))
         + one_pattern(cloud, CLOUD_LEFT[kind])
     )
@@ -96,7 +99,7 @@ def _budget(views: ClearViews, model: ForwardModel, library: Library) -> Budget:
 def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
     departure: np.ma.MaskedArray = np.ma.array(views.departure, float, mask=~np.isfinite(views.departure))
     if not views.sea[0]:  # land and ice may have any emissivity, and another at each frequency
-        departure[:, window_channels(model, library) & (np.arange(departure.shape[1]) >= HIRS_CHANNELS)] = np.ma.masked
+        departure[:, window_channels(model, library) & model.platform.channels.microwave] = np.ma.masked
     if views.solar_zenith_angle[0] <= NIGHT:
         departure[:, model.wavenumber > GLOWING[0]] = np.ma.masked  # and sun glint beyond
     off = np.abs(departure - np.ma.median(departure, axis=0))
@@ -110,13 +113,13 @@ def _band(views: ClearViews, model: ForwardModel, library: Library) -> _Band:
     return _Band(mean, count, variance * count, budget.covariance[0] + np.diag(own), budget.systematic[0])
 
 
-def _solve(bands: list[_Band]) -> tuple[Array, Array]:
+def _solve(bands: list[_Band], names: ChannelSet) -> tuple[Array, Array]:
     """δ followed by the systematic errors, and their covariance.
 
     A band that the library cannot explain, as under a sudden warming, loses weight.
     """
     channels, sources = len(bands[0].mean), len(bands[0].systematic)
-    family = np.searchsorted(FAMILIES, np.arange(channels), "right")
+    family = np.char.add(names.column("instrument"), np.digitize(names.column("wavenumber"), FAMILIES).astype(str))
     prior = np.eye(channels + sources)
     prior[:channels, :channels] = np.linalg.inv(UNKNOWN_DELTA**2 * (np.eye(channels) + (family[:, None] == family)))
     whiten = np.linalg.inv(np.linalg.cholesky([band.covariance for band in bands]))
@@ -135,7 +138,7 @@ def _estimate(views: ClearViews, model: ForwardModel, library: Library) -> list[
     channels = len(model.wavenumber)
     if not bands:
         return [Bias(count=0)] * channels
-    solution, covariance = _solve(bands)
+    solution, covariance = _solve(bands, model.platform.channels)
     count = np.sum([band.count for band in bands], axis=0)
     spread = np.sqrt(np.sum([band.scatter for band in bands], axis=0) / np.maximum(count, 1))
     return list(map(rounded, solution, count, spread, np.sqrt(np.diag(covariance))))
@@ -154,9 +157,10 @@ def _scan_terms(views: ClearViews) -> Array:
     return SCAN_BASIS @ np.column_stack([np.zeros(basis.shape[1]) if fit is None else fit.terms for fit in fits])
 
 
-def deltas_from_views(views: ClearViews, model: ForwardModel, library: Library, options: Options) -> list[ChannelDelta]:
-    """Each channel's entry."""
-    kind = "clear spots"
+def fit_deltas(passes: Iterable[Boxes], model: ForwardModel, library: Library, options: Options) -> Fitted:
+    if options.air_mass:
+        raise InputError("--air-mass needs --sondes: the library cannot tell an air mass's bias from its weather")
+    views, kind = ClearViews.joined([clear_views(boxes.spots, model, library) for boxes in passes]), "clear spots"
     if options.scan:
         scan = _scan_terms(views)
         views = replace(views, departure=views.departure - scan[views.scan_position])
@@ -174,4 +178,4 @@ def deltas_from_views(views: ClearViews, model: ForwardModel, library: Library, 
         }
         terms = tuple(np.round(scan[:, channel], 3).tolist()) if options.scan else None
         entries.append(ChannelDelta(bias, scan=terms, monthly=monthly))
-    return entries
+    return entries, {"clear_spots": len(views.time), "clear_over_open_sea": int(views.sea.sum())}

@@ -6,19 +6,26 @@ in for those quantities in the other channels, over any surface. Bias upsets the
 and the fit alternate.
 """
 
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from threei.calibration.clear_spots import clear_spots, window_channel
-from threei.calibration.error_budget import OTHER, UNKNOWN_DELTA
-from threei.calibration.fitting import SCAN_BASIS, Fit, Options, robust_fit, rounded, running_windows
-from threei.calibration.matchups import THIN_CLOUD, Matchups
+from threei.calibration.collocation import Window
+from threei.calibration.error_budget import ANALYSED_SEA, OTHER, UNKNOWN_DELTA
+from threei.calibration.fitting import SCAN_BASIS, Fit, Fitted, Options, robust_fit, rounded, running_windows
+from threei.calibration.matchups import THIN_CLOUD, Matchups, find_matchups
+from threei.calibration.references import Sondes
 from threei.core.arrays import Array
-from threei.formats.products.deltas_file import Bias, ChannelDelta
+from threei.core.boxes import Boxes
+from threei.core.deltas import AIR_MASSES, SCAN_POSITIONS, Bias, ChannelDelta
 from threei.forward.model import ForwardModel, States
-from threei.instruments.platforms import HIRS_CHANNELS
-from threei.library.atmospheres import AIR_MASSES, Library
+from threei.library.atmospheres import Library
+from threei.retrieval.screening.screen import air_masses
+
+log = logging.getLogger(__name__)
 
 ROUNDS = 6
 FIRST_DOUBT = 2.0  # K: what the cloud tests allow for δ before any is known
@@ -72,13 +79,19 @@ def _entry(
 
 
 def _fit_channel(
-    matchups: Matchups, channel: int, spots: Array, anchors: dict[int, _Channel], options: Options, kind: str
+    matchups: Matchups,
+    channel: int,
+    spots: Array,
+    infrared: Array,
+    anchors: dict[int, _Channel],
+    options: Options,
+    kind: str,
 ) -> _Channel:
     """From the chosen spots, less what the anchors' departures at those spots say of this channel's errors."""
     columns = [channel, *anchors]
     means = _mean_over(spots, matchups.departure[..., columns])
     means[:, 1:] -= np.array([anchor.fitted for anchor in anchors.values()]).reshape(-1, len(matchups)).T
-    averaged = np.where(np.array(columns) < HIRS_CHANNELS, np.maximum(spots.sum(axis=1, keepdims=True), 1), 1)
+    averaged = np.where(infrared[columns], np.maximum(spots.sum(axis=1, keepdims=True), 1), 1)
     noise = np.where(np.isfinite(means), matchups.noise[:, columns] ** 2 / averaged, 1e8)
     covariance = matchups.covariance[:, columns][:, :, columns] + noise[:, :, None] * np.eye(len(columns))
     gain = np.linalg.solve(covariance[:, 1:, 1:], covariance[:, 1:, :1])[..., 0]
@@ -117,10 +130,15 @@ def _fit_channel(
 def _one_round(
     matchups: Matchups, clear: Array, model: ForwardModel, windows: Array, options: Options
 ) -> list[_Channel]:
+    channels = model.platform.channels
     blind = np.abs(matchups.cloud_effect).max(axis=1) < BLIND_TO_CLOUD * THIN_CLOUD
-    blind[:, HIRS_CHANNELS:] = True
+    blind[:, channels.microwave] = True
     blind &= matchups.skin_jacobian < BLIND_TO_SURFACE
-    anchors = top, skin, emissivity = 0, window_channel(matchups.departure), model.platform.msu(1)
+    anchors = top, skin, emissivity = (
+        channels.index("hirs1"),
+        window_channel(channels, matchups.departure),
+        model.platform.msu(1),
+    )
     results: dict[int, _Channel] = {}
     for channel in (*anchors, *(other for other in range(len(windows)) if other not in anchors)):
         spots = (clear | blind[:, channel, None]) & np.isfinite(matchups.departure[..., channel])
@@ -131,23 +149,40 @@ def _one_round(
             spots, kind = spots & matchups.night[:, None], f"{kind} at night"
         helpers = [] if channel in anchors else [top]
         if helpers and blind[:, channel].mean() < 0.5:  # under cloud the windows say nothing of the surface
-            helpers += [skin] if channel < HIRS_CHANNELS else [skin, emissivity]
-        results[channel] = _fit_channel(matchups, channel, spots, {at: results[at] for at in helpers}, options, kind)
+            helpers += [skin] if channels.infrared[channel] else [skin, emissivity]
+        known = {at: results[at] for at in helpers}
+        results[channel] = _fit_channel(matchups, channel, spots, channels.infrared, known, options, kind)
     return [results[channel] for channel in range(len(windows))]
 
 
-def deltas_from_matchups(
-    matchups: Matchups, model: ForwardModel, library: Library, options: Options
-) -> tuple[list[ChannelDelta], Array]:
-    """Each channel's entry, and the spots found clear, (matchup, spot)."""
-    windows = window_channels(model, library)
+def fit_deltas(
+    passes: Iterable[Boxes], sondes: Sondes, window: Window, model: ForwardModel, library: Library, options: Options
+) -> Fitted | None:
+    """None if no sonde lies within the window of any pass."""
+    parts = []
+    for boxes in passes if len(sondes) else ():
+        air_mass = air_masses(boxes, model, library) if options.air_mass else None
+        if (found := find_matchups(boxes, sondes, model, library, window, air_mass)) is not None:
+            parts.append(found)
+    if not parts:
+        return None
+    matchups, windows = Matchups.joined(parts), window_channels(model, library)
     delta, doubt = np.zeros(matchups.noise.shape), np.full(len(windows), FIRST_DOUBT)
     for remaining in range(ROUNDS, 0, -1):
-        clear = clear_spots(matchups, delta, doubt)
+        clear = clear_spots(model.platform.channels, matchups, delta, doubt)
         # Until the last round, even a doubtful δ serves the cloud tests better than none.
         lenient = replace(options, min_count=min(options.min_count, 5), max_error=max(options.max_error, FIRST_DOUBT))
         channels = _one_round(matchups, clear, model, windows, options if remaining == 1 else lenient)
         delta = np.column_stack([channel.fitted for channel in channels])
         errors = [channel.entry.bias.standard_error if channel.entry.corrected else FIRST_DOUBT for channel in channels]
         doubt = np.maximum(np.array(errors), doubt / 2)
-    return [channel.entry for channel in channels], clear
+    if options.scan and (seen := len(np.unique(matchups.scan_position[clear]))) < SCAN_POSITIONS / 2:
+        log.warning("--scan: clear matchups cover %d of %d positions; the rest is extrapolated", seen, SCAN_POSITIONS)
+    surface = matchups.surface[clear.any(axis=1)]
+    return [channel.entry for channel in channels], {
+        **vars(window),
+        "matchups": len(matchups),
+        "clear_matchups": len(surface),
+        "clear_over_open_sea": int((surface != OTHER).sum()),
+        "with_forecast_sea_temperature": int((surface == ANALYSED_SEA).sum()),
+    }

@@ -5,11 +5,12 @@ import numpy as np
 from threei.calibration.error_budget import OTHER
 from threei.calibration.matchups import Matchups
 from threei.core.arrays import Array
+from threei.instruments.channels import ChannelSet
 
-# HIRS channels, from 0, that see low and high cloud and no ozone; those of 3.7 µm count at night only.
-_TESTED = np.array([3, 4, 5, 6, 7, 9, 12, 13, 14, 17, 18])
-_SHORTWAVE = _TESTED >= 17
-WINDOWS = (7, 9, 6)  # HIRS 8, or failing it the next best
+# The channels that see low and high cloud and no ozone; those of 3.7 µm count at night only.
+_AT_NIGHT = ("hirs18", "hirs19")
+_TESTED = (*(f"hirs{number}" for number in (4, 5, 6, 7, 8, 10, 13, 14, 15)), *_AT_NIGHT)
+WINDOWS = ("hirs8", "hirs10", "hirs7")  # the best first
 
 BRIGHTEST = {"sea": 15.0, "land": 25.0}  # percent (1988, A2.2 and A1.2)
 SNOW_GLOW = 4.0  # K: sunlit cloud is warmer than this at 3.7 µm than in the window; snow is not (A1.2)
@@ -20,40 +21,43 @@ FEWEST = 2  # spots that must agree: one alone may be a thin cloud among thicker
 _BLOCK = 4096
 
 
-def window_channel(departure: Array) -> int:
+def window_channel(channels: ChannelSet, departure: Array) -> int:
     """The best window channel that is alive; `departure` is (..., channel)."""
-    alive = np.isfinite(departure[..., WINDOWS]).reshape(-1, len(WINDOWS)).sum(axis=0)
-    return WINDOWS[int(np.argmax(2 * alive >= alive.max()))]
+    windows = [channels.index(name) for name in WINDOWS]
+    alive = np.isfinite(departure[..., windows]).reshape(-1, len(windows)).sum(axis=0)
+    return windows[int(np.argmax(2 * alive >= alive.max()))]
 
 
-def _spectrally_clear(matchups: Matchups, block: slice, residual: Array, doubt: Array) -> Array:
+def _spectrally_clear(channels: ChannelSet, matchups: Matchups, block: slice, residual: Array, doubt: Array) -> Array:
     """Whether some error of the sonde or surface, and no cloud, explains the channels together."""
-    residual = residual[block][..., _TESTED]
-    used = np.isfinite(residual).any(axis=1) & (matchups.night[block, None] | ~_SHORTWAVE)
+    tested = channels.named(_TESTED)
+    residual = residual[block][..., tested]
+    used = np.isfinite(residual).any(axis=1) & (matchups.night[block, None] | ~channels.named(_AT_NIGHT)[tested])
     complete = (np.isfinite(residual) | ~used[:, None]).all(axis=-1)
-    own = np.where(used, matchups.noise[block][:, _TESTED] ** 2 + doubt[_TESTED] ** 2, 1e8)
-    covariance = matchups.covariance[block][:, _TESTED][:, :, _TESTED] + own[:, :, None] * np.eye(len(_TESTED))
+    own = np.where(used, matchups.noise[block][:, tested] ** 2 + doubt[tested] ** 2, 1e8)
+    covariance = matchups.covariance[block][:, tested][:, :, tested] + own[:, :, None] * np.eye(tested.sum())
     whiten = np.linalg.inv(np.linalg.cholesky(covariance)).transpose(0, 2, 1)
-    white, cloud = np.nan_to_num(residual) @ whiten, matchups.cloud_effect[block][..., _TESTED] @ whiten
+    white, cloud = np.nan_to_num(residual) @ whiten, matchups.cloud_effect[block][..., tested] @ whiten
     trace = white @ (cloud / np.maximum(np.linalg.norm(cloud, axis=-1, keepdims=True), 1e-9)).transpose(0, 2, 1)
     misfit = (white**2).sum(axis=-1) / np.maximum(used.sum(axis=1), 1)[:, None]
     return complete & (misfit <= MISFIT) & (trace.max(axis=-1) <= SIGMAS)
 
 
-def clear_spots(matchups: Matchups, delta: Array, doubt: Array) -> Array:
+def clear_spots(channels: ChannelSet, matchups: Matchups, delta: Array, doubt: Array) -> Array:
     """(n, spot) bool, given the present δ of each matchup, (n, channel), and its uncertainty, (channel,)."""
     residual = matchups.departure - delta[:, None].astype(np.float32)
-    window, sea = window_channel(residual), (matchups.surface != OTHER)[:, None]
+    window, sea = window_channel(channels, residual), (matchups.surface != OTHER)[:, None]
     warmth = residual[..., window]
     expected = np.sqrt(matchups.covariance[:, window, window] + doubt[window] ** 2)
     clear = np.abs(warmth) <= SIGMAS * expected[:, None]
     clear &= (
         ~(matchups.reflectance > np.where(sea, BRIGHTEST["sea"], BRIGHTEST["land"])) | matchups.may_be_white[:, None]
     )
-    clear &= ~(matchups.may_be_white[:, None] & (residual[..., 18] - warmth > SNOW_GLOW + SIGMAS * doubt[18]))
+    glow = channels.index("hirs19")
+    clear &= ~(matchups.may_be_white[:, None] & (residual[..., glow] - warmth > SNOW_GLOW + SIGMAS * doubt[glow]))
     for start in range(0, len(matchups), _BLOCK):
         block = slice(start, start + _BLOCK)
-        clear[block] &= _spectrally_clear(matchups, block, residual, doubt)
+        clear[block] &= _spectrally_clear(channels, matchups, block, residual, doubt)
     allowance = np.where(sea, AS_WARM["sea"], AS_WARM["land"]) + 3 * matchups.noise[:, window, None]
     clear &= warmth >= np.where(clear, warmth, -np.inf).max(axis=1, keepdims=True) - allowance
     return clear & (clear.sum(axis=1, keepdims=True) >= FEWEST)

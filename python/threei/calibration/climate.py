@@ -104,7 +104,10 @@ def _warm(warmth: Array, cell: Array, sea: Array) -> Array:
 
 def clear_views(spots: Spots, model: ForwardModel, library: Library) -> ClearViews:
     """Those of one pass. No test depends on an absolute temperature to better than several kelvin."""
-    observed, window = spots.brightness_temperature, window_channel(spots.brightness_temperature)
+    observed, window = (
+        spots.brightness_temperature,
+        window_channel(model.platform.channels, spots.brightness_temperature),
+    )
     bright = (reflectance(spots) > BRIGHTEST["sea"]) & (np.abs(spots.latitude) < 60)
     line, spot = np.nonzero(_calm(observed[..., window]) & ~bright & (spots.surface_altitude < HIGHEST_GROUND))
     time, latitude, water = float(spots.line_time.mean()), spots.latitude[line, spot], spots.water_fraction[line, spot]

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from threei.calibration.collocation import Points, Window, collocate
+from threei.calibration.references import GROUND_ALLOWANCE, HUMIDITY_LAYERS, Sondes
 from threei.core import thermodynamics
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.levels import LAYER_BOUNDS
 from threei.core.soundings import Soundings
-from threei.formats.fields.forecast import Forecast
-from threei.formats.products.product import read_product
-from threei.formats.sondes.ascent import GROUND_ALLOWANCE, HUMIDITY_LAYERS
-from threei.formats.sondes.files import Sondes
+from threei.retrieval.forecast import Forecast
 
 LAYERS = len(LAYER_BOUNDS) - 1
 # The columns of every array of quantities: virtual temperature in K, relative humidity in percent, water in kg m-2.
@@ -54,22 +52,22 @@ class Differences:
 
 
 class Product:
-    """A product file with its boxes in one flat list."""
+    """A product with its boxes in one flat list. `source` names it in errors."""
 
-    def __init__(
-        self, path: FilePath, needed: Iterable[str] = (*_BY_LEVEL, *_BY_LAYER, *_BY_BOX, "pressure"), hint: str = ""
-    ) -> None:
-        self.soundings: Soundings = read_product(path)
+    def __init__(self, soundings: Soundings, source: str) -> None:
+        self.soundings, self.source = soundings, source
+        self.places = Points(self["time"], self["latitude"], self["longitude"])
+        self.accepted = (self["quality"] == 0) & np.isfinite(self["time"] + self["latitude"] + self["longitude"])
+
+    def require(self, needed: Iterable[str] = (*_BY_LEVEL, *_BY_LAYER, *_BY_BOX, "pressure"), hint: str = "") -> None:
         if missing := [name for name in needed if name not in self.soundings]:
-            raise InputError(f"{path}: the product lacks {', '.join(missing)}{hint}")
+            raise InputError(f"{self.source}: the product lacks {', '.join(missing)}{hint}")
+        trailing = dict.fromkeys(_BY_LEVEL, ("level",)) | dict.fromkeys(_BY_LAYER, ("layer",))
         for name in needed:
-            trailing = {"pressure": ()} | dict.fromkeys(_BY_LEVEL, ("level",)) | dict.fromkeys(_BY_LAYER, ("layer",))
             expected = ("level",) if name == "pressure" else ("row", "column", *trailing.get(name, ()))
             variable = self.soundings.variables[name]
             if variable.dimensions != expected or (name in _BY_LAYER and variable.values.shape[-1] != LAYERS):
-                raise InputError(f"{path}: the product's {name} is not on the whole of ({', '.join(expected)})")
-        self.places = Points(self["time"], self["latitude"], self["longitude"])
-        self.accepted = (self["quality"] == 0) & np.isfinite(self["time"] + self["latitude"] + self["longitude"])
+                raise InputError(f"{self.source}: the product's {name} is not on the whole of ({', '.join(expected)})")
 
     def __getitem__(self, name: str) -> Array:
         values = self.soundings[name]
@@ -109,6 +107,7 @@ def _humidity_layers(relative: Array, levels: Array) -> Array:
 
 def against_sondes(product: Product, sondes: Sondes, window: Window) -> tuple[Differences, Array, Array]:
     """Each sonde against the nearest accepted box of its overpass; then the sondes' indices, and their delays in s."""
+    product.require()
     pairs = collocate(Points(sondes.time, sondes.latitude, sondes.longitude), product.places, window)
     pairs = pairs.select(product.accepted[pairs.point])
     pairs = pairs.select(pairs.rank == 0)
@@ -122,6 +121,7 @@ def against_sondes(product: Product, sondes: Sondes, window: Window) -> tuple[Di
 
 def against_analysis(product: Product, analysis: Forecast, hours: float) -> Differences:
     """Every accepted box that the analysis reaches."""
+    product.require()
     box, levels = np.flatnonzero(product.accepted), product.levels
     if not len(box):
         return product.minus(box, np.empty((0, QUANTITIES)))

@@ -11,7 +11,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.levels import PRESSURE
 from threei.forward.model import ForwardModel, Jacobians, States
-from threei.instruments.platforms import HIRS_CHANNELS
+from threei.instruments.channels import ChannelSet
 
 UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
 MODEL_ERROR = 0.15  # K, of the forward model from one atmosphere to the next
@@ -54,22 +54,22 @@ def profile_budget(jacobian: Array, random: Array, systematic: Array, depth: flo
     )
 
 
-def surface_budget(jacobians: Jacobians, kind: Array, sunlight: Array) -> Budget:
+def surface_budget(channels: ChannelSet, jacobians: Jacobians, kind: Array, sunlight: Array) -> Budget:
     """Skin temperature, emissivity, reflected sunlight, ozone and the forward model. `kind` is (n,)."""
-    channel = np.arange(sunlight.shape[1])
+    shortwave = channels.having("sunlit")
     budget = one_pattern(jacobians.log_ozone.sum(axis=-1), _OZONE) + one_pattern(sunlight, (1.0, 0.5))
     for on_sea in (True, False):  # the errors made over sea and over land have nothing in common
         here = ((kind != OTHER) == on_sea)[:, None]
         budget += one_pattern(here * jacobians.skin_temperature, _SKIN[kind])
         for band, sizes in (
-            (channel < 12, _INFRARED_EMISSIVITY),
-            ((channel >= 12) & (channel < HIRS_CHANNELS), _INFRARED_EMISSIVITY),
-            (channel >= HIRS_CHANNELS, _MICROWAVE_EMISSIVITY),
+            (channels.infrared & ~shortwave, _INFRARED_EMISSIVITY),
+            (shortwave, _INFRARED_EMISSIVITY),
+            (channels.microwave, _MICROWAVE_EMISSIVITY),
         ):
             budget += one_pattern(here * band * jacobians.emissivity, sizes[kind])
     # Wind, polarisation and cloud water change each microwave frequency in its own way.
-    own = MODEL_ERROR**2 + (_SPECTRAL_EMISSIVITY * jacobians.emissivity * (channel >= HIRS_CHANNELS)) ** 2
-    return Budget(budget.covariance + own[:, :, None] * np.eye(len(channel)), budget.systematic)
+    own = MODEL_ERROR**2 + (_SPECTRAL_EMISSIVITY * jacobians.emissivity * channels.microwave) ** 2
+    return Budget(budget.covariance + own[:, :, None] * np.eye(len(channels)), budget.systematic)
 
 
 def with_sunlight(model: ForwardModel, states: States, solar_zenith_angle: Array) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ def with_sunlight(model: ForwardModel, states: States, solar_zenith_angle: Array
     thermal = up + transmittance * (emissivity * skin + (1 - emissivity) * down)
     sun = np.maximum(np.cos(np.radians(solar_zenith_angle)), 1e-3)[:, None]
     both_ways = transmittance.clip(0, 1) ** (1 + np.cos(np.radians(states.zenith_angle))[:, None] / sun)
-    lit = (solar_zenith_angle < NIGHT)[:, None] & (model.wavenumber > 2000)
+    lit = (solar_zenith_angle < NIGHT)[:, None] & model.platform.channels.having("sunlit")
     reflected = np.where(lit, model.solar_irradiance * sun * both_ways * (1 - emissivity) / np.pi, 0)
     total = model.brightness_temperature(thermal + reflected)
     return total, total - model.brightness_temperature(thermal)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from threei.calibration.error_budget import UNKNOWN_DELTA
 from threei.core.arrays import Array
+from threei.core.deltas import LARGEST_DELTA, SCAN_POSITIONS, Bias, ChannelDelta
 from threei.core.errors import InputError
-from threei.formats.products.deltas_file import LARGEST_DELTA, SCAN_POSITIONS, Bias
 
 SCAN_DEGREE = 4  # of the polynomial across the scan
 TERM_SIZE = 0.7  # K: terms by scan position and air mass shrink to 0 where the matchups do not resolve this much
@@ -16,6 +17,7 @@ TUKEY = 4.685  # robust standard deviations beyond which a matchup has no weight
 
 _POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, SCAN_POSITIONS), SCAN_DEGREE)[:, 1:]
 SCAN_BASIS = _POLYNOMIALS - _POLYNOMIALS.mean(axis=0)  # (position, term)
+Fitted = tuple[list[ChannelDelta], dict[str, Any]]  # each channel's entry, and a record of what went into them
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threei.api.simulation import whole_columns
 from threei.calibration import error_budget
 from threei.calibration.collocation import Points, Window, closest_of_each, collocate
 from threei.calibration.error_budget import ANALYSED_SEA, OTHER, SEA, Budget, profile_budget
+from threei.calibration.references import Sondes
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes, Spots
 from threei.core.levels import PRESSURE
-from threei.formats.sondes.files import Sondes
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.forward.surface import typical_emissivity
 from threei.library.atmospheres import Library
+from threei.library.extension import whole_columns
 
 MOST_SPOTS = 32  # for each sonde; about that many lie within 100 km at nadir
 OPEN_WATER = 0.99  # water fraction
@@ -172,7 +172,7 @@ def find_matchups(
     jacobians = model.jacobians(central)
     slope, further = (model.radiance_slope(jacobians.brightness_temperature + step) for step in (0, 1))
     budget, brighter = _sonde_budget(sondes, jacobians, np.log(further / slope))
-    budget += error_budget.surface_budget(jacobians, surface, sunlight[first])
+    budget += error_budget.surface_budget(model.platform.channels, jacobians, surface, sunlight[first])
     departure -= brighter[:, None]
     clear, black = model.overcast(central, CLOUD_TOPS * ground[first, None] / 1000)
     thin = model.brightness_temperature(clear[:, None] + THIN_CLOUD * (black - clear[:, None]))

@@ -1,19 +1,16 @@
 """Clear-sky OLR against that measured by ERBE or CERES (Chevallier 2000, section 6b: Tables 6 and 7, Figs. 5 and 6)."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from threei.calibration.collocation import Points, Window, collocate
 from threei.calibration.differences import Product
+from threei.calibration.references import Footprints
 from threei.calibration.statistics import summary, sums_of
-from threei.calibration.validation import distinct, heading
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.core.progress import Step, log_step
-from threei.formats.fields.footprints import read_footprints
 
 WINDOW = Window(kilometres=50.0, hours=0.5)  # about the box itself; clouds do not wait
 SKIN_BINS = np.arange(188.15, 344, 5)  # K, at whole multiples of 5 degrees Celsius
@@ -32,8 +29,7 @@ _COMPARISON = np.dtype(
 class _Measurements:
     """The footprints of all files, in order of time. Each serves once, although orbits overlap."""
 
-    def __init__(self, paths: Sequence[FilePath]) -> None:
-        files = [read_footprints(path) for path in distinct(paths)]
+    def __init__(self, files: Sequence[Footprints]) -> None:
         columns = np.concatenate([np.array([*vars(file).values()]) for file in files], axis=1)
         self.time, self.latitude, self.longitude, self.olr = columns[:, np.argsort(columns[0], kind="stable")]
         self.unused = np.ones(len(self.time), dtype=bool)
@@ -53,6 +49,7 @@ class _Measurements:
 
 
 def _comparisons(product: Product, measurements: _Measurements, window: Window) -> Array:
+    product.require(_NEEDED, "; `threei flux` adds the fluxes")
     clear = product.accepted & (product["cloudy"] == 0) & np.isfinite(product["olr_clear_sky"])
     box, measured = measurements.means(product, clear, window)
     found = np.empty(len(box), _COMPARISON)
@@ -94,18 +91,15 @@ def _binned(found: Array, name: str, edges: Array) -> dict[str, list[dict[str, A
     return binned
 
 
-def validate_with_olr(
-    paths: Sequence[FilePath], footprint_paths: Sequence[FilePath], window: Window = WINDOW, on_step: Step = log_step
+def against_olr(
+    products: Iterable[Product], files: Sequence[Footprints], window: Window, source: str
 ) -> dict[str, Any]:
-    """Computed minus measured, in W m-2, over the accepted clear boxes; as `validate --olr --json` prints it."""
-    paths, measurements, parts = distinct(paths), _Measurements(footprint_paths), []
-    for path in paths:
-        on_step(os.path.basename(path))
-        parts.append(_comparisons(Product(path, _NEEDED, "; `threei flux` adds the fluxes"), measurements, window))
-    found = np.concatenate(parts)
+    """Computed minus measured, in W m-2, over the accepted clear boxes."""
+    measurements = _Measurements(files)
+    found = np.concatenate([_comparisons(product, measurements, window) for product in products])
     if not len(found):
-        raise InputError(f"{footprint_paths[0]}: no footprint lies within {window} of an accepted clear box")
-    return heading("olr", paths, window) | {
+        raise InputError(f"{source}: no footprint lies within {window} of an accepted clear box")
+    return {
         "matchups": len(found),
         "footprints": int((~measurements.unused).sum()),
         "statistics": _by_overpass(found),

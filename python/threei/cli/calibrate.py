@@ -2,18 +2,14 @@
 
 import argparse
 import json
-import logging
 from typing import TYPE_CHECKING
 
 from threei.calibration.report import aligned, figure
 from threei.cli.simulate import add_gamma_option
 from threei.core.errors import InputError
-from threei.core.output import check_output
 
 if TYPE_CHECKING:
-    from threei.formats.products.deltas_file import Deltas
-
-log = logging.getLogger(__name__)
+    from threei.core.deltas import Deltas
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,33 +43,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from threei.calibration.calibrate import Calibration, passes_in
+    from threei.api.calibration import calibrate
     from threei.calibration.collocation import Window
     from threei.calibration.fitting import Options
-    from threei.core.progress import progress
-    from threei.formats.fields.forecast import read_forecast
-    from threei.formats.products.deltas_file import write_deltas
-    from threei.formats.products.library_file import load_library
-    from threei.retrieval.config import load_config
 
     if arguments.against_library and arguments.forecast:
         raise InputError("--forecast needs --sondes: --against-library uses the passes alone")
-    others = [*(arguments.sondes or ()), *arguments.forecast, arguments.library, arguments.config]
-    check_output(arguments.output, [*arguments.inputs, *others])
-    window = Window(arguments.distance, arguments.hours)
-    options = Options(arguments.scan, arguments.air_mass, arguments.min_count, arguments.max_error)
-    library, config = load_library(arguments.library), load_config(arguments.config)
-    passes = passes_in(arguments.inputs)
-    check_output(arguments.output, [path for one in passes for path in one.inputs])
-    with progress(len(passes)) as step:
-        calibration = Calibration(passes, library, config, options, dict(arguments.gamma), step)
-        if arguments.against_library:
-            deltas = calibration.against_library()
-        else:
-            deltas = calibration.against_sondes(arguments.sondes, window, [*map(read_forecast, arguments.forecast)])
-    write_deltas(deltas, arguments.output)
-    if left := [name for name, entry in deltas.channels.items() if not entry.corrected]:
-        log.warning("%s: left uncorrected: %s", arguments.output, ", ".join(left) if deltas.corrected.any() else "all")
+    deltas = calibrate(
+        arguments.inputs,
+        **{name: getattr(arguments, name) for name in ("output", "forecast", "library", "config")},
+        sondes=arguments.sondes or (),
+        gamma=dict(arguments.gamma),
+        window=Window(arguments.distance, arguments.hours),
+        options=Options(arguments.scan, arguments.air_mass, arguments.min_count, arguments.max_error),
+    )
     print(json.dumps(deltas.as_table(), default=lambda time: time.isoformat()) if arguments.json else _report(deltas))
     return 0
 

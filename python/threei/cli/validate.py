@@ -2,10 +2,6 @@
 
 import argparse
 import json
-from dataclasses import replace
-
-from threei.core.errors import InputError
-from threei.core.output import check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,33 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from threei.calibration import measured_olr, validation
-    from threei.calibration.collocation import Window
+    from threei.api.validation import validate
     from threei.calibration.validation_text import olr_text, profile_text
-    from threei.core.progress import progress
-    from threei.plots.validation import check_plot, plot_validation
 
-    products, references = arguments.products, arguments.sondes or arguments.analysis or arguments.olr
-    if arguments.olr and arguments.screen is not None:
-        raise InputError("--screen is for temperatures, and has no use with --olr")
-    if arguments.analysis and arguments.distance is not None:
-        raise InputError("--distance has no use with --analysis, which is interpolated to each box")
-    if arguments.plot:
-        check_output(arguments.plot, [*products, *references])
-        check_plot(arguments.plot)
-    limits = {"kilometres": arguments.distance, "hours": arguments.hours}
-    window = replace(
-        measured_olr.WINDOW if arguments.olr else Window(),
-        **{name: limit for name, limit in limits.items() if limit is not None},
-    )
-    with progress(len(products)) as step:
-        if arguments.olr:
-            result = measured_olr.validate_with_olr(products, references, window, step)
-        else:
-            validate = validation.validate_with_sondes if arguments.sondes else validation.validate_with_analysis
-            screen = validation.SCREEN if arguments.screen is None else arguments.screen
-            result = validate(products, references, window, screen, step)
-    if arguments.plot:
-        plot_validation(result, arguments.plot)
+    names = ("sondes", "analysis", "olr", "distance", "hours", "screen", "plot")
+    result = validate(arguments.products, **{name: getattr(arguments, name) for name in names})
     print(json.dumps(result) if arguments.json else (olr_text if arguments.olr else profile_text)(result))
     return 0

@@ -1,7 +1,6 @@
 """A platform's calibration: each channel's δ, observed minus computed brightness temperature, and its γ."""
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
+from threei.core.toml_text import toml_text
 
 log = logging.getLogger(__name__)
 
@@ -52,14 +52,14 @@ class ChannelDelta:
     monthly: dict[str, Bias] = field(default_factory=dict)  # three-month means, by their middle month: "1987-02"
 
     def as_table(self) -> dict[str, Any]:
-        return _given(
+        return dict(
             corrected=self.corrected,
             note=self.note,
             **vars(self.bias),
             gamma=self.gamma,
-            scan=self.scan and [*map(float, self.scan)],
+            scan=self.scan,
             air_mass=self.air_mass and dict(zip(AIR_MASSES, self.air_mass, strict=True)),
-            monthly=[_given(month=month, **vars(bias)) for month, bias in sorted(self.monthly.items())] or None,
+            monthly=[dict(month=month, **vars(bias)) for month, bias in sorted(self.monthly.items())] or None,
         )
 
 
@@ -116,17 +116,6 @@ class Deltas:
                 delta[..., channel] += np.array([*entry.air_mass, 0.0])[np.maximum(air_mass, -1)]
         return delta
 
-    @property
-    def gamma(self) -> Array:
-        from threei.instruments.platforms import find_platform
-
-        return self.gammas(find_platform(self.platform).channels)
-
-    def at(self, time: ArrayLike, spot: ArrayLike | None = None, air_mass: ArrayLike | None = None) -> Array:
-        from threei.instruments.platforms import find_platform
-
-        return self.delta(find_platform(self.platform).channels, time, spot, air_mass)
-
     def check(self, platform: str, time: ArrayLike = ()) -> None:
         """Refuse another platform's observations, and warn of those far outside the period of the matchups."""
         if platform != self.platform:
@@ -144,7 +133,7 @@ class Deltas:
         start, end = (
             None if time is None else datetime.fromtimestamp(round(time), UTC) for time in (self.start, self.end)
         )
-        return _given(
+        return dict(
             format_version=FORMAT_VERSION,
             platform=self.platform,
             method=self.method,
@@ -157,13 +146,7 @@ class Deltas:
     @cached_property
     def text(self) -> str:
         """The file, which a product records whole."""
-        import tomli_w
-
-        return _INTRODUCTION + re.sub(r"(?<=\d,)\n +", " ", tomli_w.dumps(self.as_table()))  # numbers in a row
-
-
-def _given(**entries: Any) -> dict[str, Any]:
-    return {name: value for name, value in entries.items() if value is not None}
+        return _INTRODUCTION + toml_text(self.as_table())
 
 
 def _middle(month: str) -> float:

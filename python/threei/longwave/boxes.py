@@ -1,6 +1,6 @@
 """What the flux methods and the grids take from a product."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
 from threei.core.thermodynamics import LAPSE_EXPONENT
+from threei.instruments.platforms import Platform, find_platform
 
 OPEN_SEA = 0  # in `surface_type`
 _AT_SURFACE = {"air_temperature": "surface_air_temperature", "specific_humidity": "surface_specific_humidity"}
@@ -26,6 +27,25 @@ def require(soundings: Soundings, names: Iterable[str], purpose: str, source: st
                 raise InputError(f"{source}: pressure does not increase from the top level down")
         elif shape[:2] != soundings["quality"].shape or len(shape) != 2 + (name in _VECTORS):
             raise InputError(f"{source}: the variable {name} does not have a product's dimensions")
+
+
+def platform_of(soundings: Soundings, purpose: str, source: str) -> Platform:
+    if "platform" not in soundings.attributes:
+        raise InputError(f"{source}: {purpose} needs the global attribute platform, which the product lacks")
+    try:
+        return find_platform(str(soundings.attributes["platform"]))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
+def in_channels(soundings: Soundings, name: str, wanted: Sequence[str], source: str) -> Array:
+    """A variable in these channels, (row, column, channel); NaN in those that the product lacks."""
+    values = soundings[name]
+    held = list(soundings["channel"] if "channel" in soundings else platform_of(soundings, name, source).channels)
+    if values.ndim != 3 or values.shape[-1] > len(held) or ("channel" in soundings and values.shape[-1] < len(held)):
+        raise InputError(f"{source}: the variable {name} is not on the product's channels")
+    columns = dict(zip(held, np.moveaxis(values, -1, 0), strict=False))
+    return np.stack([columns.get(channel, np.full(values.shape[:2], np.nan)) for channel in wanted], axis=-1)
 
 
 def profile(soundings: Soundings, name: str, boxes: Array) -> tuple[Array, Array]:

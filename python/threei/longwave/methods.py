@@ -1,15 +1,17 @@
 """Add the clear-sky longwave budget to a product or a grid, by either method of Chevallier et al. (2000)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import Array
 from threei.core.errors import InputError
+from threei.core.grids import Grid
 from threei.core.progress import Step, log_step
 from threei.core.soundings import Soundings, Variable
-from threei.formats.products.grid_file import GridReader, new_grid
 from threei.longwave import neural, physical
 from threei.longwave.boxes import require
 from threei.longwave.budget import AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
@@ -52,34 +54,25 @@ def add_fluxes(
     return Soundings(variables, _with_method(soundings.attributes, method, water))
 
 
-def write_grid_fluxes(
-    grid: GridReader,
-    output: FilePath,
-    *,
-    water: WaterDifference | None = None,
-    on_step: Step = log_step,
-) -> Array:
-    """Write the grid again, with 3IFlux of its mean layers in place of any fluxes it had.
-
-    Returns how many cells have each value of `flux_quality`. `on_step` hears of each period as it is begun.
-    """
+def add_grid_fluxes(grid: Grid, water: WaterDifference | None = None, on_step: Step = log_step) -> Grid:
+    """The grid again, with 3IFlux of its mean layers in place of any fluxes it had, computed as each period is read."""
     grid.require(physical.NEEDED_IN_GRID | ({"open_sea_fraction": 1} if water else {}), "3IFlux")
     check_method("3iflux")
-    notes = {name: field for name, field in NOTE_FIELDS.items() if water or name != "water_adjustment"}
-    fields = FLUX_FIELDS | notes
+    added = {name: field for name, field in _FIELDS.items() if water or name != "water_adjustment"}
     replaced = {name + suffix for name in _FIELDS for suffix in ("", "_std", "_count")}
-    attributes = _with_method(grid.attributes, "3iflux of the cells' means", water)
-    counts = np.zeros(256, np.int64)
-    with new_grid(output, attributes["period"], attributes) as written:
-        written.copy(grid, [name for name in grid.fields if name not in replaced])
-        written.declare(fields, AXES, statistics=False)
-        for step in range(len(grid.periods)):
-            on_step(str(np.datetime64(int(grid.periods[step, 0]), "s").astype("datetime64[D]")))
-            results = physical.grid_fluxes(grid, step, water)
-            for name in fields:
-                written.write(name, step, np.atleast_2d(results[name].T))
-            counts += np.bincount(results["flux_quality"], minlength=len(counts))
-    return counts
+
+    @lru_cache(1)
+    def fluxes(step: int) -> dict[str, Array]:
+        on_step(str(np.datetime64(int(grid.periods[step, 0]), "s").astype("datetime64[D]")))
+        return physical.grid_fluxes(grid, step, water)
+
+    return replace(
+        grid,
+        attributes=_with_method(grid.attributes, "3iflux of the cells' means", water),
+        fields={name: field for name, field in grid.fields.items() if name not in replaced} | added,
+        axes=AXES | grid.axes,
+        read=lambda name, step: np.atleast_2d(fluxes(step)[name].T) if name in added else grid.read(name, step),
+    )
 
 
 def _with_method(attributes: Mapping[str, Any], method: str, water: WaterDifference | None) -> dict[str, Any]:

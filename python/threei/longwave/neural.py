@@ -10,17 +10,17 @@ from functools import cache
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.errors import InputError
 from threei.core.network import Network
 from threei.core.shipped import shipped
 from threei.core.soundings import Soundings
 from threei.forward.gases import co2_ppmv
-from threei.instruments.platforms import HIRS_CHANNELS, Platform, find_platform
+from threei.instruments.platforms import Platform
+from threei.longwave.boxes import in_channels, platform_of
 from threei.longwave.budget import WITHHELD, FluxQuality, budget, flagged
 from threei.longwave.rrtmg import Fluxes
 from threei.longwave.vertical import FLUX_LEVELS, following_terrain
 
-CHANNELS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 18]) - 1  # section 3d, as indices
+CHANNELS = tuple(f"hirs{number}" for number in (2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 18))  # section 3d
 MOST_SPOTS = 12  # in a box
 NEEDED = (
     "quality", "cloudy", "time", "satellite_zenith_angle", "solar_zenith_angle", "surface_pressure", "water_fraction",
@@ -89,22 +89,18 @@ def flux_network(platform: Platform) -> FluxNetwork:
 
 def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
     """The flux variables of a product, (row, column, ...)."""
-    model = flux_network(_platform(soundings, source))
+    model = flux_network(platform_of(soundings, "N-TbFlux", source))
     accepted = soundings["quality"] == 0
-    boxes = np.flatnonzero(accepted)
-
-    def of_boxes(name: str) -> Array:
-        return soundings[name].reshape(accepted.size, *soundings[name].shape[2:])[boxes]
-
-    measured = of_boxes("cleared_brightness_temperature")[:, CHANNELS]
+    measured = in_channels(soundings, "cleared_brightness_temperature", CHANNELS, source)[accepted]
     if "observed_brightness_temperature" in soundings:  # a retrieval may have filled in a dead channel's cleared value
-        measured[np.isnan(of_boxes("observed_brightness_temperature")[:, CHANNELS])] = np.nan
-    surface_pressure = of_boxes("surface_pressure").astype(np.float64)
-    angles = of_boxes("satellite_zenith_angle"), of_boxes("solar_zenith_angle")
-    cloudy, co2 = of_boxes("cloudy") != 0, co2_ppmv(of_boxes("time"))
-    spots = np.where(cloudy, 1, of_boxes("clear_spots")) if "clear_spots" in soundings else np.ones(len(boxes))
+        measured[np.isnan(in_channels(soundings, "observed_brightness_temperature", CHANNELS, source)[accepted])] = (
+            np.nan
+        )
+    cloudy, time, view, sun, surface_pressure, water = (soundings[name][accepted] for name in NEEDED[1:-1])
+    cloudy, surface_pressure = cloudy != 0, surface_pressure.astype(np.float64)
+    spots = np.where(cloudy, 1, soundings["clear_spots"][accepted] if "clear_spots" in soundings else 1)
     noise = np.clip(spots, 1, MOST_SPOTS) ** -0.5
-    inputs = Views(measured, *angles, surface_pressure, of_boxes("water_fraction"), co2, noise).inputs()
+    inputs = Views(measured, view, sun, surface_pressure, water, co2_ppmv(time), noise).inputs()
 
     usable, gaps = model.covers(inputs), np.any(np.isnan(inputs), axis=1)
     quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
@@ -115,18 +111,3 @@ def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
     )
     fluxes = model.fluxes(inputs[usable], surface_pressure[usable])
     return budget(fluxes, quality & WITHHELD == 0) | {"flux_quality": quality}
-
-
-def _platform(soundings: Soundings, source: str) -> Platform:
-    if "platform" not in soundings.attributes:
-        raise InputError(f"{source}: N-TbFlux needs the global attribute platform, which the product lacks")
-    try:
-        platform = find_platform(str(soundings.attributes["platform"]))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
-    cleared = soundings["cleared_brightness_temperature"]
-    observed = soundings.variables.get("observed_brightness_temperature")
-    reordered = "channel" in soundings and list(soundings["channel"]) != list(platform.channels)[: cleared.shape[-1]]
-    if reordered or cleared.shape[-1] < HIRS_CHANNELS or (observed and observed.values.shape != cleared.shape):
-        raise InputError(f"{source}: N-TbFlux needs brightness temperatures that start with HIRS channels 1 to 19")
-    return platform

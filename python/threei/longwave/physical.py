@@ -5,16 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.grids import Grid
 from threei.core.soundings import Soundings
 from threei.core.thermodynamics import mixing_ratio
-from threei.formats.products.grid_file import GridReader
 from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.budget import WITHHELD, FluxQuality, budget, flagged
 from threei.longwave.columns import STRATOSPHERIC_WATER, Sites, from_layers, from_profiles, with_water_added
 from threei.longwave.rrtmg import Columns, Fluxes, clear_sky_fluxes
 from threei.longwave.vertical import COLUMN_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_bounds
 from threei.longwave.water import SEA_CELL, WaterDifference
-from threei.products.grid_cells import CELLS, LATITUDES, LONGITUDES, cell_of
 
 _SITE = ("time", "latitude", "surface_pressure", "skin_temperature")
 NEEDED = ("quality", "cloudy", *_SITE, "pressure", "air_temperature", "specific_humidity")
@@ -50,7 +49,7 @@ def product_fluxes(soundings: Soundings, difference: WaterDifference | None = No
     if difference is not None:
         longitude, water = soundings["longitude"][accepted], np.full(len(faults), np.nan)
         sea = (faults == 0) & (soundings["surface_type"][accepted] == OPEN_SEA) & np.isfinite(longitude)
-        water[sea] = difference.at(sites[0][sea], cell_of(sites[1][sea], longitude[sea]))
+        water[sea] = difference.at(sites[0][sea], sites[1][sea], longitude[sea])
 
     def columns(cases: Array) -> Columns:
         vapour = np.nan_to_num(mixing_ratio(humidity[cases]), nan=STRATOSPHERIC_WATER)
@@ -60,13 +59,13 @@ def product_fluxes(soundings: Soundings, difference: WaterDifference | None = No
     return _through_rrtmg(columns, np.flatnonzero(faults == 0), quality, water)
 
 
-def grid_fluxes(grid: GridReader, step: int, difference: WaterDifference | None = None) -> dict[str, Array]:
+def grid_fluxes(grid: Grid, step: int, difference: WaterDifference | None = None) -> dict[str, Array]:
     """The flux variables of one period of a grid, (overpass and cell, ...), from its mean layers."""
     filled = grid.read("box_count", step)[0] > 0
     temperature, layer_water, air, *surface = (grid.read(name, step).T[filled] for name in list(NEEDED_IN_GRID)[:-1])
-    cells = np.flatnonzero(filled) % CELLS
-    time = np.full(len(cells), grid.periods[step].mean())
-    sites = [time, LATITUDES[cells // len(LONGITUDES)], *(values[:, 0] for values in surface)]
+    latitude, longitude = grid.cells.centres(np.flatnonzero(filled))
+    time = np.full(len(latitude), grid.periods[step].mean())
+    sites = [time, latitude, *(values[:, 0] for values in surface)]
     in_air = np.diff(layer_bounds(TEMPERATURE_TOPS, sites[2])) < 0
     layer_water = np.where(in_air[:, : len(WATER_TOPS)], layer_water, 0)
     gaps = (np.isnan(temperature) & in_air).any(1) | np.isnan(np.hstack([layer_water, air])).any(1)
@@ -78,7 +77,7 @@ def grid_fluxes(grid: GridReader, step: int, difference: WaterDifference | None 
     water = None
     if difference is not None:
         sea = grid.read("open_sea_fraction", step)[0, filled] >= SEA_CELL
-        water = np.where(sea, difference.at(time, cells), np.nan)
+        water = np.where(sea, difference.at(time, latitude, longitude), np.nan)
 
     def columns(cases: Array) -> Columns:
         site = Sites(*(values[cases] for values in sites))

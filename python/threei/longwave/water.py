@@ -9,17 +9,16 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
+from threei.core.grids import Cells, Grid, period_start
 from threei.core.soundings import Soundings
-from threei.formats.fields.gridded_water import read_monthly_water
-from threei.formats.products.grid_file import GridReader
 from threei.longwave.boxes import OPEN_SEA, require
-from threei.products.grid_cells import CELLS, cell_of, period_start
 
 log = logging.getLogger(__name__)
 
+CELLS = Cells(1.0)  # on which the two are compared
 SEA_CELL = 0.9  # the least share of boxes over open sea in a cell that is adjusted
 LARGEST_RATIO = 4.0  # between the imager's total and 3I's, over all the cells that both have
-Monthly = dict[int, Array]  # a month's first second since 1970: kg m-2 on the flat cells, NaN where unknown
+Monthly = dict[int, Array]  # a month's first second since 1970: kg m-2 on the flat CELLS, NaN where unknown
 
 
 @dataclass(frozen=True)
@@ -29,17 +28,17 @@ class WaterDifference:
     monthly: Monthly
     source: str  # the name of the imager's file
 
-    def at(self, time: Array, cells: Array) -> Array:
+    def at(self, time: Array, latitude: Array, longitude: Array) -> Array:
         """kg m-2, NaN where either mean is unknown."""
+        cells = CELLS.of(latitude, longitude)
         months, difference = period_start(time, "monthly"), np.full(len(cells), np.nan)
         for month, field in self.monthly.items():
             difference[months == month] = field[cells[months == month]]
         return difference
 
 
-def water_difference(path: FilePath, name: str | None, retrieved: Monthly) -> WaterDifference:
-    """From the imager's file and 3I's own monthly means."""
-    measured = read_monthly_water(path, retrieved, name)
+def water_difference(measured: Monthly, retrieved: Monthly, path: FilePath) -> WaterDifference:
+    """From the monthly means of the imager, whose file is `path`, and 3I's own."""
     absent = _spelt([month for month in retrieved if month not in measured])
     if absent and not measured:
         raise InputError(f"{path}: it holds no water vapour for {absent}")
@@ -62,7 +61,7 @@ def _check_scale(path: FilePath, measured: Monthly, retrieved: Monthly) -> None:
         )
 
 
-def grid_water(grid: GridReader, months: Collection[int] | None = None) -> Monthly:
+def grid_water(grid: Grid, months: Collection[int] | None = None) -> Monthly:
     """3I's monthly means over both overpasses, in the cells of open sea. A pentad goes with its middle's month."""
     names = ("total_precipitable_water", "total_precipitable_water_count", "open_sea_fraction", "box_count")
     grid.require(dict.fromkeys(names, 1), "the water adjustment")
@@ -71,10 +70,11 @@ def grid_water(grid: GridReader, months: Collection[int] | None = None) -> Month
     if absent:
         raise InputError(f"{grid.path}: the grid does not cover {absent}")
     for month in np.unique(held).tolist() if months is None else months:
-        sums = np.zeros((4, CELLS))
+        sums = np.zeros((4, grid.cells.size))
         for step in np.flatnonzero(held == month).tolist():
-            water, count, sea, boxes = (grid.read(name, step).reshape(-1, CELLS) for name in names)
+            water, count, sea, boxes = (grid.read(name, step).reshape(-1, grid.cells.size) for name in names)
             sums += np.nansum([water * count, count, sea * boxes, boxes], axis=1)
+        sums = sums[:, grid.cells.of(*CELLS.centres(np.arange(CELLS.size)))]
         with np.errstate(invalid="ignore"):
             means[month] = np.where(sums[2] >= SEA_CELL * sums[3], sums[0] / sums[1], np.nan)
     return means
@@ -88,11 +88,11 @@ def product_water(soundings: Soundings, source: str) -> Monthly:
         soundings["time"] + soundings["latitude"] + soundings["longitude"]
     )
     time, latitude, longitude, surface, water = (soundings[name][boxes] for name in names[1:])
-    months, cells, means = period_start(time, "monthly"), cell_of(latitude, longitude), {}
+    months, cells, means = period_start(time, "monthly"), CELLS.of(latitude, longitude), {}
     for month in np.unique(months).tolist():
         used = (months == month) & (surface == OPEN_SEA) & np.isfinite(water)
-        with np.errstate(invalid="ignore"):
-            means[month] = np.bincount(cells[used], water[used], CELLS) / np.bincount(cells[used], minlength=CELLS)
+        total, count = (np.bincount(cells[used], weights, CELLS.size) for weights in (water[used], None))
+        means[month] = total / np.where(count > 0, count, np.nan)
     return means
 
 
