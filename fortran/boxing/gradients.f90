@@ -1,6 +1,7 @@
 !> Horizontal derivatives of fields on the boxes, from a surface fitted to each box's neighbours.
 module threei_gradients
   use threei_kinds, only: wp, missing, finite
+  use threei_linear_algebra, only: cholesky, solve_rows
   implicit none (type, external)
   private
 
@@ -16,7 +17,7 @@ contains
   !> A quadratic is fitted in the tangent plane, with weights (1 - (distance / radius)**2)**2. Where the
   !> neighbours determine only a plane, the Laplacian is NaN; where not even that, or the box's own value is
   !> missing, all three results are.
-  subroutine derivatives(nfield, nbox, place, east, north, fields, neighbours, radius, eastward, northward, laplacian)
+  subroutine derivatives(nfield, nbox, place, east, north, fields, neighbours, radius, found, gain)
     !f2py threadsafe
     integer, intent(in) :: nfield, nbox
     real(wp), intent(in) :: place(3, nbox)  ! [km] from the Earth's centre
@@ -24,94 +25,82 @@ contains
     real(wp), intent(in) :: fields(nfield, nbox)
     integer, intent(in) :: neighbours(2, nbox)  ! the first and last box that is near in time
     real(wp), intent(in) :: radius  ! [km]
-    real(wp), intent(out) :: eastward(nfield, nbox), northward(nfield, nbox)  ! per km
-    real(wp), intent(out) :: laplacian(nfield, nbox)  ! per km2
-    real(wp) :: fitted(quadric, nfield)
-    integer :: box, first, last
+    real(wp), intent(out) :: found(3, nfield, nbox)  ! eastward and northward, per km; the Laplacian, per km2
+    real(wp), intent(out) :: gain(3, nfield, nbox)  ! their errors, if the boxes have independent errors of 1
+    integer :: box, i, n
+    integer, allocatable :: near(:)
 
-    !$omp parallel do schedule(dynamic, 64) private(fitted, first, last)
+    !$omp parallel default(none) shared(nbox, place, fields, neighbours, radius, found, gain) private(i, n, near)
+    allocate (near(nbox))
+    !$omp do schedule(dynamic, 64)
     do box = 1, nbox
-      fitted = missing
-      first = max(neighbours(1, box), 1)
-      last = min(neighbours(2, box), nbox)
-      if (any(finite(fields(:, box)))) call fit_surfaces(place(:, box), east(:, box), north(:, box), fields(:, box), &
-                                                         place(:, first:last), fields(:, first:last), radius, fitted)
-      eastward(:, box) = fitted(2, :)/radius
-      northward(:, box) = fitted(3, :)/radius
-      laplacian(:, box) = 2*(fitted(4, :) + fitted(6, :))/radius**2
+      found(:, :, box) = missing
+      gain(:, :, box) = missing
+      if (.not. any(finite(fields(:, box)))) cycle
+      n = 0
+      do i = max(neighbours(1, box), 1), min(neighbours(2, box), nbox)
+        near(n + 1) = i
+        n = n + merge(1, 0, sum((place(:, i) - place(:, box))**2) < radius**2)
+      end do
+      if (n >= fewest_for_plane) call differentiate(box, n, near)
     end do
+    !$omp end parallel
+
+  contains
+
+    subroutine differentiate(box, n, near)
+      integer, intent(in) :: box, n, near(n)
+      real(wp) :: x(n), y(n), excess(n), weights(n, 3), norm(3)
+      logical :: valid(n), weighted(n)
+      integer :: i, field
+
+      do i = 1, n
+        x(i) = dot_product(place(:, near(i)) - place(:, box), east(:, box))/radius
+        y(i) = dot_product(place(:, near(i)) - place(:, box), north(:, box))/radius
+      end do
+      weighted = .false.
+      do field = 1, nfield
+        if (.not. finite(fields(field, box))) cycle
+        excess = fields(field, near) - fields(field, box)
+        valid = finite(excess)
+        if (any(valid .neqv. weighted)) then  ! fields that the same neighbours have share the weights
+          weights = stencil(x, y, valid, radius)
+          norm = sqrt(sum(weights**2, dim=1))
+          weighted = valid
+        end if
+        found(:, field, box) = 0
+        do i = 1, n
+          if (valid(i)) found(:, field, box) = found(:, field, box) + excess(i)*weights(i, :)
+        end do
+        gain(:, field, box) = norm
+      end do
+    end subroutine differentiate
   end subroutine derivatives
 
-  pure subroutine fit_surfaces(centre, east, north, own, place, fields, radius, fitted)
-    real(wp), intent(in) :: centre(3), east(3), north(3), own(:), radius
-    real(wp), contiguous, intent(in) :: place(:, :), fields(:, :)
-    real(wp), intent(inout) :: fitted(quadric, size(own))
-    real(wp), allocatable :: terms(:, :), weight(:)
-    integer, allocatable :: near(:)
-    logical, allocatable :: valid(:), factored_for(:)
-    real(wp) :: offset(3), x, y, factor(quadric, quadric), right(quadric)
-    integer :: n, i, field, order
-
-    allocate (terms(quadric, size(place, 2)), weight(size(place, 2)), near(size(place, 2)))
-    n = 0
-    do i = 1, size(place, 2)
-      offset = place(:, i) - centre
-      if (.not. sum(offset**2) < radius**2) cycle
-      x = dot_product(offset, east)/radius
-      y = dot_product(offset, north)/radius
-      n = n + 1
-      near(n) = i
-      weight(n) = (1 - x**2 - y**2)**2
-      terms(:, n) = [1.0_wp, x, y, x**2, x*y, y**2]
-    end do
-    allocate (valid(n), factored_for(n))
-    factored_for = .false.
-    order = 0
-    do field = 1, size(own)
-      if (.not. finite(own(field))) cycle
-      right = 0
-      do i = 1, n
-        valid(i) = finite(fields(field, near(i)))
-        if (valid(i)) right = right + weight(i)*(fields(field, near(i)) - own(field))*terms(:, i)
-      end do
-      if (any(valid .neqv. factored_for)) call factorise(terms(:, :n), weight(:n), valid, factor, order)
-      factored_for = valid
-      do i = 1, order
-        right(i) = (right(i) - dot_product(factor(:i - 1, i), right(:i - 1)))/factor(i, i)
-      end do
-      do i = order, 1, -1
-        fitted(i, field) = (right(i) - dot_product(factor(i, i + 1:order), fitted(i + 1:order, field)))/factor(i, i)
-      end do
-    end do
-  end subroutine fit_surfaces
-
-  !> Cholesky's factor of the normal equations, for as many terms as can be trusted: 0, `plane` or `quadric`.
-  pure subroutine factorise(terms, weight, valid, factor, order)
-    real(wp), contiguous, intent(in) :: terms(:, :), weight(:)
+  !> The weight of each neighbour in the three derivatives, for places in units of the radius.
+  pure function stencil(x, y, valid, radius) result(weights)
+    real(wp), contiguous, intent(in) :: x(:), y(:)
     logical, intent(in) :: valid(:)
-    real(wp), intent(out) :: factor(quadric, quadric)
-    integer, intent(out) :: order
-    real(wp) :: total, pivot
-    integer :: i, j
+    real(wp), intent(in) :: radius
+    real(wp) :: weights(size(x), 3), terms(size(x), quadric), rows(size(x), quadric), normal(quadric, quadric)
+    logical :: spread_enough(quadric), ok
+    integer :: j, order
 
-    factor = 0
-    do i = 1, size(weight)
-      if (.not. valid(i)) cycle
-      do j = 1, quadric
-        factor(:, j) = factor(:, j) + weight(i)*terms(j, i)*terms(:quadric, i)
-      end do
+    terms = reshape([1 + 0*x, x, y, x**2, x*y, y**2], shape(terms))
+    do j = 1, quadric
+      rows(:, j) = merge((1 - x**2 - y**2)**2*terms(:, j), 0.0_wp, valid)
     end do
-    total = factor(1, 1)
-    order = 0
-    do i = 1, quadric
-      pivot = factor(i, i) - sum(factor(:i - 1, i)**2)
-      if (.not. pivot > least_pivot(i)*total) return
-      factor(i, i) = sqrt(pivot)
-      do j = i + 1, quadric
-        factor(i, j) = (factor(i, j) - dot_product(factor(:i - 1, i), factor(:i - 1, j)))/factor(i, i)
-      end do
-      if (i == plane .and. count(valid) >= fewest_for_plane) order = plane
+    normal = matmul(transpose(rows), terms)
+    do j = 2, quadric
+      normal(j, j) = normal(j, j) + 1.0e-12_wp  ! so that neighbours in one line give a small pivot, not a failure
     end do
-    if (count(valid) >= fewest_for_quadric) order = quadric
-  end subroutine factorise
+    call cholesky(quadric, normal, ok)
+    spread_enough = [(ok .and. normal(j, j)**2 > least_pivot(j)*normal(1, 1)**2, j=1, quadric)]
+    weights = missing
+    if (count(valid) < fewest_for_plane .or. .not. all(spread_enough(:plane))) return
+    order = merge(quadric, plane, count(valid) >= fewest_for_quadric .and. all(spread_enough))
+    call solve_rows(size(x), order, normal(:order, :order), rows)
+    weights(:, :2) = rows(:, 2:3)/radius
+    if (order == quadric) weights(:, 3) = 2*(rows(:, 4) + rows(:, 6))/radius**2
+  end function stencil
 end module threei_gradients

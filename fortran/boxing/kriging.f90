@@ -16,29 +16,30 @@ module threei_kriging
   ! [K] How far the limb curve's terms, in powers of (slant - middle_slant), stray from those of the mean curve,
   ! which the caller has removed. From the built-in library, through the forward model.
   real(wp), parameter :: limb_spread(nterm) = [100.0_wp, 8.0_wp, 2.2_wp, 1.4_wp]
+  real(wp), parameter :: amplitudes(6) = [0.05_wp, 0.4_wp, 1.2_wp, 3.0_wp, 7.0_wp, 18.0_wp]  ! [K] of the field
+  real(wp), parameter :: support = 3000  ! [km] at which the field's correlation reaches zero
 
 contains
 
   !> A window is a few source lines, and the target lines that they serve; no two windows serve the same line.
   !> A target with no finite value within `radius` gets NaN, channel by channel.
-  subroutine krige(nchan, nspot, nline, mspot, mline, nwindow, namplitude, source, source_slant, observed, place, &
-                   slant, windows, amplitudes, noise, support, radius, mapped)
+  subroutine krige(nchan, nspot, nline, mspot, mline, nwindow, source, source_slant, observed, place, slant, &
+                   windows, noise, radius, mapped)
     !f2py threadsafe
-    integer, intent(in) :: nchan, nspot, nline, mspot, mline, nwindow, namplitude
+    integer, intent(in) :: nchan, nspot, nline, mspot, mline, nwindow
     real(wp), intent(in) :: source(3, nspot, nline)  ! [km] from the Earth's centre
     real(wp), intent(in) :: source_slant(nspot, nline)  ! ln sec(zenith angle)
     real(wp), intent(in) :: observed(nchan, nspot, nline)  ! [K]
     real(wp), intent(in) :: place(3, mspot, mline), slant(mspot, mline)  ! the same, of the targets
     integer, intent(in) :: windows(4, nwindow)  ! first and last source line, first and last target line
-    real(wp), intent(in) :: amplitudes(namplitude)  ! [K] standard deviations of the field
     real(wp), intent(in) :: noise  ! [K]
-    real(wp), intent(in) :: support  ! [km] at which the field's correlation reaches zero
     real(wp), intent(in) :: radius  ! [km]
     real(wp), intent(out) :: mapped(nchan, mspot, mline)
     integer :: window, first, last, top, bottom
 
     mapped = missing
-    !$omp parallel do schedule(dynamic, 4) private(first, last, top, bottom)
+    !$omp parallel do default(none) schedule(dynamic, 4) private(first, last, top, bottom) shared(nchan, nspot, nline) &
+    !$omp shared(mspot, mline, nwindow, source, source_slant, observed, place, slant, windows, noise, radius, mapped)
     do window = 1, nwindow
       first = max(windows(1, window), 1)
       last = min(windows(2, window), nline)
@@ -47,16 +48,15 @@ contains
       if (first > last .or. top > bottom) cycle
       call krige_window(nchan, nspot*(last - first + 1), mspot*(bottom - top + 1), source(:, :, first:last), &
                         source_slant(:, first:last), observed(:, :, first:last), place(:, :, top:bottom), &
-                        slant(:, top:bottom), amplitudes, noise, support, radius, mapped(:, :, top:bottom))
+                        slant(:, top:bottom), noise, radius, mapped(:, :, top:bottom))
     end do
   end subroutine krige
 
   !> Channels that have values at the same spots share the work.
-  pure subroutine krige_window(nchan, n, m, source, source_slant, observed, place, slant, amplitudes, noise, &
-                               support, radius, mapped)
+  pure subroutine krige_window(nchan, n, m, source, source_slant, observed, place, slant, noise, radius, mapped)
     integer, intent(in) :: nchan, n, m
     real(wp), intent(in) :: source(3, n), source_slant(n), observed(nchan, n), place(3, m), slant(m)
-    real(wp), intent(in) :: amplitudes(:), noise, support, radius
+    real(wp), intent(in) :: noise, radius
     real(wp), intent(inout) :: mapped(nchan, m)
     real(wp), allocatable :: points(:, :), field(:, :), limb(:, :), near(:)
     integer, allocatable :: used(:), channels(:)
@@ -74,7 +74,7 @@ contains
       channels = pack([(i, i=1, nchan)], alike)
       used = pack([(i, i=1, n)], valid(:, channel))
       points = transpose(source(:, used))/support
-      call fit(points, source_slant(used), transpose(observed(channels, used)), amplitudes, noise, field, limb)
+      call fit(points, source_slant(used), transpose(observed(channels, used)), noise, field, limb)
       do j = 1, m
         near = distances(points, place(:, j)/support)
         if (.not. any(near < radius/support)) cycle
@@ -87,9 +87,9 @@ contains
   end subroutine krige_window
 
   !> The estimate anywhere is (correlations with the points) . field + (limb terms) . limb.
-  pure subroutine fit(points, slant, observed, amplitudes, noise, field, limb)
+  pure subroutine fit(points, slant, observed, noise, field, limb)
     real(wp), contiguous, intent(in) :: points(:, :), slant(:), observed(:, :)  ! (point, ...)
-    real(wp), intent(in) :: amplitudes(:), noise
+    real(wp), intent(in) :: noise
     real(wp), allocatable, intent(out) :: field(:, :), limb(:, :)  ! (point, channel), (term, channel)
     real(wp), dimension(size(slant), size(slant)) :: correlations, fixed, factor
     real(wp) :: terms(nterm, size(slant)), mean(size(observed, 2)), evidence(size(amplitudes), size(observed, 2))

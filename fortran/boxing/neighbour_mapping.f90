@@ -26,7 +26,8 @@ contains
     real(wp) :: total(nchan), weights(nchan), values(nchan), reach, squared, weight
     integer :: line, spot, near_line, near_spot, term
 
-    !$omp parallel do schedule(static) private(total, weights, values, reach, squared, weight)
+    !$omp parallel do default(none) schedule(static) private(total, weights, values, reach, squared, weight) &
+    !$omp shared(nterm, nspot, nline, mspot, mline, source, polynomial, place, slant, radius, lines, flatness, mapped)
     do line = 1, mline
       do spot = 1, mspot
         total = 0

@@ -29,7 +29,8 @@ contains
     integer :: i, k, top
 
     call unpack_instrument(ntable, table, nchan, sensor)
-    !$omp parallel private(path, floor, skin, skin_slope, k, top)
+    !$omp parallel default(none) private(path, floor, skin, skin_slope, k, top) &
+    !$omp shared(nchan, n, sensor, profile, conditions, emissivity, pressure, air, clear, overcast)
     allocate (path)
     !$omp do schedule(dynamic, 16)
     do i = 1, n

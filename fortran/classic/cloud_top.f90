@@ -24,9 +24,10 @@ contains
     real(wp) :: contrast(nlevel, 5), signal(5), radius, best
     integer :: i, k, passed(nlevel), most_passed
 
-    !$omp parallel do schedule(static) &
+    !$omp parallel do default(none) schedule(static) private(passed, most_passed) &
     !$omp private(s, long_mean, long_scatter, short_mean, short_scatter, score, contrast, signal, radius, best) &
-    !$omp private(k, passed, most_passed)
+    !$omp shared(nchan, nlevel, n, measured, clear, overcast, slope, night, plausible_ratio, scatter_limit) &
+    !$omp shared(amount_tolerance, shortwave_deficit, level, longwave_amount, shortwave_amount)
     do i = 1, n
       call in_kelvin(nchan, nlevel, longwave, measured(:, i), clear(:, i), overcast(:, :, i), slope(:, i), signal, &
                      contrast)

@@ -22,7 +22,8 @@ contains
 
     channel = max(1, min(channels, nchan))
     seen = merge(1.0_sp, 0.0_sp, channels == channel)
-    !$omp parallel do schedule(static) private(share, l, above)
+    !$omp parallel do default(none) schedule(static) private(share, above) &
+    !$omp shared(nlevel, n, channel, seen, by_temperature, by_layer, surface, ground, kernel)
     do i = 1, n
       do l = 1, nlevel
         kernel(:, l, i) = seen * by_temperature(channel, l, i)
@@ -50,7 +51,7 @@ contains
     real(sp), intent(out) :: response(nchan, n)
     integer :: i, l
 
-    !$omp parallel do schedule(static) private(l)
+    !$omp parallel do default(none) schedule(static) shared(nlevel, n, by_level, change, response)
     do i = 1, n
       response(:, i) = 0.0_sp
       do l = 1, nlevel

@@ -5,46 +5,42 @@ module threei_proximity
   use threei_kinds, only: sp, wp, finite, missing
   implicit none (type, external)
   private
-  public :: search, thin
+  public :: search, circle_means, thin
 
   integer, parameter :: lanes = 32  ! rows in a block; the table is padded by as many
   real(sp), parameter :: far = huge(1.0_sp)
 
 contains
 
-  !> The distance circle of each pattern, over its finite parameters, and the circle's mean pattern.
+  !> The distance circle of each pattern, over its finite parameters.
   subroutine search(nrow, nparameter, nview, nmass, most_blocks, n, largest, table, extent, deviation, first, &
-                    circle_factor, pattern_error, subset, excluded, pattern, members, circle_size, distance, guess)
+                    circle, choice, pattern, members, distance)
     !f2py threadsafe
     integer, intent(in) :: nrow, nparameter, nview, nmass, most_blocks, n, largest
     integer(kind=2), intent(in) :: table(nrow, nparameter, nview)  ! [0.01 K]
     real(sp), intent(in) :: extent(most_blocks, 2, nparameter, nview, nmass)  ! least and most in each block of rows
     real(wp), intent(in) :: deviation(nparameter, nview, nmass)  ! S_k [K]
     integer, intent(in) :: first(nmass + 1)  ! the row, from 0, at which each air mass begins
-    real(wp), intent(in) :: circle_factor  ! on D
-    real(wp), intent(in) :: pattern_error  ! [K], whose share of D counts towards the radius
-    integer, intent(in) :: subset(n)  ! view + nview * air mass, both from 0
-    integer, intent(in) :: excluded(n)  ! a row, from 0, to leave out; or -1
+    real(wp), intent(in) :: circle(2)  ! the factor on D; and the error [K] whose share of D counts towards the radius
+    integer, intent(in) :: choice(2, n)  ! from 0: the subset, view + nview * air mass; and a row to leave out, or -1
     real(wp), intent(in) :: pattern(nparameter, n)  ! [K]
     integer, intent(out) :: members(largest, n)  ! rows from 0, the closest first; then -1
-    integer, intent(out) :: circle_size(n)
     real(wp), intent(out) :: distance(n)  ! the root of the smallest D
-    real(wp), intent(out) :: guess(nparameter, n)  ! [K]
     real(sp) :: d(lanes, most_blocks), at_least(most_blocks), weight(nparameter), scaled(nparameter)
     real(sp) :: factor, margin, smallest
     integer :: used(nparameter), offset(most_blocks), nused, nblock, nseen, i, k, b, view, mass, start, nmember, found
 
-    factor = real(circle_factor, sp)
-    !$omp parallel do schedule(dynamic, 64) private(d, at_least, weight, scaled, margin, smallest, used, offset) &
-    !$omp private(nused, nblock, nseen, k, b, view, mass, start, nmember, found)
+    factor = real(circle(1), sp)
+    !$omp parallel do default(none) schedule(dynamic, 64) private(d, at_least, weight, scaled, margin, smallest) &
+    !$omp private(used, offset, nused, nblock, nseen, b, view, mass, start, nmember, found) &
+    !$omp shared(nrow, nparameter, nview, nmass, most_blocks, n, largest, table, extent, deviation, first, circle) &
+    !$omp shared(factor, choice, pattern, members, distance)
     do i = 1, n
       members(:, i) = -1
-      circle_size(i) = 0
       distance(i) = missing
-      guess(:, i) = missing
-      if (subset(i) < 0 .or. subset(i) >= nview * nmass) cycle
-      view = mod(subset(i), nview) + 1
-      mass = subset(i) / nview + 1
+      if (choice(1, i) < 0 .or. choice(1, i) >= nview * nmass) cycle
+      view = mod(choice(1, i), nview) + 1
+      mass = choice(1, i) / nview + 1
       start = first(mass)
       nmember = first(mass + 1) - start
       nused = 0
@@ -58,7 +54,7 @@ contains
       nblock = (nmember + lanes - 1) / lanes
       if (nused == 0 .or. nmember < 1 .or. start + nmember + lanes > nrow .or. nblock > most_blocks) cycle
       ! A member is in the circle if D, with the error's share added, is within `factor` times the smallest.
-      margin = (factor - 1.0_sp) * real(100.0_wp * pattern_error, sp)**2 * sum(weight(:nused)**2)
+      margin = (factor - 1.0_sp) * real(100.0_wp * circle(2), sp)**2 * sum(weight(:nused)**2)
 
       ! No member is closer than its block's extent, so most blocks need no look. Begin with the most promising.
       call bound(most_blocks, nparameter, nused, extent(:, :, :, view, mass), used, weight, scaled, at_least)
@@ -73,18 +69,37 @@ contains
         nseen = nseen + 1
         offset(nseen) = lanes * (b - 1)
         call measure(nrow, nparameter, nused, start + offset(nseen), table(:, :, view), used, weight, scaled, &
-                     nmember - offset(nseen), excluded(i) - start - offset(nseen) + 1, d(:, nseen), smallest)
+                     nmember - offset(nseen), choice(2, i) - start - offset(nseen) + 1, d(:, nseen), smallest)
       end do
       call encircle(nseen, largest, d, offset, factor * smallest + margin, members(:, i), found)
       if (found == 0) cycle
       members(:found, i) = members(:found, i) + start
-      circle_size(i) = found
       distance(i) = sqrt(real(smallest, wp) / nused)
-      do k = 1, nparameter
-        guess(k, i) = sum(int(table(members(:found, i) + 1, k, view))) * (0.01_wp / found)
-      end do
     end do
   end subroutine search
+
+  !> The size of each circle, and its members' mean pattern [K]; missing for an empty one.
+  subroutine circle_means(nrow, nparameter, nview, largest, n, table, view, members, circle_size, guess)
+    !f2py threadsafe
+    integer, intent(in) :: nrow, nparameter, nview, largest, n
+    integer(kind=2), intent(in) :: table(nrow, nparameter, nview)
+    integer, intent(in) :: view(n), members(largest, n)  ! from 0
+    integer, intent(out) :: circle_size(n)
+    real(wp), intent(out) :: guess(nparameter, n)
+    integer :: i, k, m
+
+    !$omp parallel do default(none) private(m) &
+    !$omp shared(nrow, nparameter, nview, n, table, view, members, circle_size, guess)
+    do i = 1, n
+      m = count(members(:, i) >= 0)
+      circle_size(i) = m
+      guess(:, i) = missing
+      if (m == 0 .or. any(members(:m, i) < 0 .or. members(:m, i) >= nrow)) cycle
+      do k = 1, nparameter
+        guess(k, i) = sum(int(table(members(:m, i) + 1, k, modulo(view(i), nview) + 1))) * (0.01_wp / m)
+      end do
+    end do
+  end subroutine circle_means
 
   !> n D from the pattern to the nearest point within each block's extent, rounded just as `measure` rounds.
   pure subroutine bound(nblock, nparameter, nused, extent, used, weight, scaled, at_least)

@@ -18,7 +18,8 @@ contains
     integer :: i, j, k
     logical :: ok
 
-    !$omp parallel do schedule(static) private(normal, j, k, ok)
+    !$omp parallel do default(none) schedule(static) private(normal, ok) &
+    !$omp shared(nunknown, nobs, n, kernel, departure, smoothing, step)
     do i = 1, n
       normal = 0.0_wp
       step(:, i) = 0.0_wp

@@ -1,4 +1,4 @@
-!> What the cloud tests read. Python passes each record as a row of reals, in this order (retrieval/cloud_tests.py).
+!> What the cloud tests read. Python passes each record as a row of reals, in this order (screening/cloud_tests.py).
 module threei_cloud_records
   use threei_kinds, only: wp
   implicit none (type, external)

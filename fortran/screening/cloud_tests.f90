@@ -16,10 +16,10 @@ module threei_cloud_tests
 contains
 
   !> Tests A1.1 to A2.7 on every spot of a pass.
-  subroutine test_spots(nlimit, nfield, nspot, nline, limits, fields, follows, fired)
+  subroutine test_spots(nspot, nline, limits, fields, follows, fired)
     !f2py threadsafe
-    integer, intent(in) :: nlimit, nfield, nspot, nline
-    real(wp), intent(in) :: limits(nlimit), fields(nfield, nspot, nline)
+    integer, intent(in) :: nspot, nline
+    real(wp), intent(in) :: limits(36), fields(21, nspot, nline)  ! as `cloud_limits` and `evidence`
     integer, intent(in) :: follows(nline)  ! 1 if the line touches the one before it
     integer, intent(out) :: fired(nspot, nline)
     type(cloud_limits) :: limit
@@ -29,7 +29,7 @@ contains
     logical :: warmer_neighbour
 
     limit = transfer(limits, limit)
-    !$omp parallel do schedule(static) &
+    !$omp parallel do default(none) schedule(static) shared(nspot, nline, limit, fields, follows, fired) &
     !$omp private(here, other, excess, step, i, ii, jj, last_line, similar, differing, warmer_neighbour)
     do j = 1, nline
       last_line = j
@@ -127,11 +127,11 @@ contains
   end function test_spot
 
   !> Test A2.8, the box flag A3, and the choice of the spots to average.
-  subroutine flag_boxes(nlimit, nfield, nspot, nmember, nbox, limits, fields, spot_fired, members, required, &
+  subroutine flag_boxes(nspot, nmember, nbox, limits, fields, spot_fired, members, required, &
                         fired, clear_spots, retained)
     !f2py threadsafe
-    integer, intent(in) :: nlimit, nfield, nspot, nmember, nbox
-    real(wp), intent(in) :: limits(nlimit), fields(nfield, nspot)
+    integer, intent(in) :: nspot, nmember, nbox
+    real(wp), intent(in) :: limits(36), fields(21, nspot)
     integer, intent(in) :: spot_fired(nspot)
     integer, intent(in) :: members(nmember, nbox)  ! from 0; negative for a spot that is absent or unusable
     integer, intent(in) :: required(nbox)  ! clear spots that make the box clear
@@ -142,7 +142,8 @@ contains
     integer :: b, k, warmest
 
     limit = transfer(limits, limit)
-    !$omp parallel do schedule(static) private(x, usable, keep, outside, k, warmest)
+    !$omp parallel do default(none) schedule(static) private(x, usable, keep, outside, warmest) &
+    !$omp shared(nspot, nmember, nbox, limit, fields, spot_fired, members, required, fired, clear_spots, retained)
     do b = 1, nbox
       usable = members(:, b) >= 0 .and. members(:, b) < nspot
       fired(:, b) = 0
@@ -151,7 +152,7 @@ contains
           x(k) = transfer(fields(:, members(k, b) + 1), x(k))
           fired(k, b) = spot_fired(members(k, b) + 1)
         else
-          x(k) = transfer(spread(missing, 1, nfield), x(k))
+          x(k) = transfer(spread(missing, 1, size(fields, 1)), x(k))
         end if
       end do
 

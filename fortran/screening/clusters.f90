@@ -1,7 +1,7 @@
 !> The dynamic cluster algorithm, by which 3I finds the air mass (Chedin 1988, 2.1).
 module threei_clusters
   use threei_kinds, only: wp, finite
-  use threei_linear_algebra, only: cholesky
+  use threei_linear_algebra, only: cholesky, whiten
   implicit none (type, external)
   private
   public :: dynamic_clusters, nearest_cluster
@@ -55,9 +55,10 @@ contains
     integer, intent(out) :: cluster(n)
     real(wp) :: root(ndim, ndim), whitened(ncluster, ndim), distance(ncluster)
     logical :: known(ndim), ok
-    integer :: i, j, k, g
+    integer :: i, k, g
 
-    !$omp parallel do schedule(static) private(root, whitened, distance, known, ok, j, k, g)
+    !$omp parallel do default(none) schedule(static) private(root, whitened, distance, known, ok, g) &
+    !$omp shared(ndim, ncluster, ngroup, n, centres, scatter, group, points, cluster)
     do i = 1, n
       cluster(i) = 0
       g = group(i)
@@ -66,18 +67,12 @@ contains
       do k = 1, ndim
         root(:, k) = merge(scatter(:, k, g), 0.0_wp, known .and. known(k))
         if (.not. known(k)) root(k, k) = 1.0_wp
+        whitened(:, k) = merge(points(k, i) - centres(:, k, g), 0.0_wp, known(k))
       end do
       call cholesky(ndim, root, ok)
       if (.not. ok) cycle
-      distance = 0.0_wp
-      do k = 1, ndim
-        whitened(:, k) = merge(points(k, i) - centres(:, k, g), 0.0_wp, known(k))
-        do j = 1, k - 1
-          whitened(:, k) = whitened(:, k) - root(k, j) * whitened(:, j)
-        end do
-        whitened(:, k) = whitened(:, k) * (1.0_wp / root(k, k))
-        distance = distance + whitened(:, k)**2
-      end do
+      call whiten(ncluster, ndim, root, whitened)
+      distance = sum(whitened**2, dim=2)
       cluster(i) = minloc(distance, dim=1, mask=finite(distance))
     end do
   end subroutine nearest_cluster

@@ -34,7 +34,7 @@ contains
       if (.not. all(usual)) usual = usual .or. abs(values(given, i)) <= huge(values)
     end do
 
-    !$omp parallel
+    !$omp parallel default(none) shared(nsubset, n, needed, usual, usual_slopes, subset, values, estimate)
     !$omp do schedule(static)
     do s = 1, nsubset
       if (needed(s)) call fit(s, usual, usual_slopes(:, :, s))

@@ -9,23 +9,25 @@ contains
 
   !> The nearest subset, and by how much the mean of each variable in the exact conditions exceeds that subset's.
   subroutine locate(nvar, nsurface, npressure, nangle, nmass, n, mean, co2_slope, pressures, secants, &
-                    air_mass, secant, pressure, surface, log_co2, subset, shift)
+                    classes, secant, pressure, log_co2, subset, shift)
     !f2py threadsafe
     integer, intent(in) :: nvar, nsurface, npressure, nangle, nmass, n
     real(wp), intent(in) :: mean(nvar, nsurface, npressure, nangle, nmass)
     real(wp), intent(in) :: co2_slope(nvar, nsurface, npressure, nangle, nmass)  ! per unit of ln CO2
     real(wp), intent(in) :: pressures(npressure), secants(nangle)  ! increasing, two or more
-    integer, intent(in) :: air_mass(n), surface(n)  ! from 1
+    integer, intent(in) :: classes(n, 2)  ! air mass and surface, from 1
     real(wp), intent(in) :: secant(n), pressure(n), log_co2(n)  ! CO2 over that of the tables
     integer, intent(out) :: subset(n)  ! 0 if the conditions are unknown
     real(wp), intent(out) :: shift(nvar, n)
     real(wp) :: angle_share, pressure_share
     integer :: i, m, s, a, p, next_a, next_p
 
-    !$omp parallel do schedule(static) private(m, s, a, p, next_a, next_p, angle_share, pressure_share)
+    !$omp parallel do default(none) schedule(static) private(m, s, a, p, next_a, next_p, angle_share, pressure_share) &
+    !$omp shared(nsurface, npressure, nangle, nmass, n, mean, co2_slope, pressures, secants, classes, secant) &
+    !$omp shared(pressure, log_co2, subset, shift)
     do i = 1, n
-      m = air_mass(i)
-      s = surface(i)
+      m = classes(i, 1)
+      s = classes(i, 2)
       if (min(m, s) < 1 .or. m > nmass .or. s > nsurface .or. .not. finite(secant(i) + pressure(i) + log_co2(i))) then
         subset(i) = 0
         shift(:, i) = missing
@@ -64,7 +66,8 @@ contains
     real(wp) :: total(nvar), terms(nvar), x
     integer :: i, j, k, row
 
-    !$omp parallel do schedule(static) private(total, terms, x, j, k, row)
+    !$omp parallel do default(none) schedule(static) private(total, terms, x, j, row) &
+    !$omp shared(nvar, nrow, nlisted, n, values, rows, average)
     do i = 1, n
       total = 0.0_wp
       terms = 0.0_wp

@@ -52,9 +52,10 @@ class Statistics:
             return Place(np.empty(0, np.int32), np.empty((0, self.mean.shape[-1])))
         with np.errstate(invalid="ignore", divide="ignore"):
             secant, log_co2 = 1 / np.cos(np.radians(angle)), np.log(np.divide(co2, CO2))
+        classes = np.stack([air_mass, np.broadcast_to(surface, count)], dtype=np.int32).T + 1
         subset, shift = fortran.threei_subsets.locate(
-            *(self.mean.T, self.co2_slope.T, SURFACE_PRESSURES, SECANTS, air_mass.astype(np.int32) + 1, secant),
-            *(pressure, np.broadcast_to(surface, count).astype(np.int32) + 1, np.broadcast_to(log_co2, count)),
+            *(self.mean.T, self.co2_slope.T, SURFACE_PRESSURES, SECANTS),
+            *(classes, secant, pressure, np.broadcast_to(log_co2, count)),
         )
         return Place(subset - 1, shift.T)
 

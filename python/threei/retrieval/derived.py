@@ -79,7 +79,7 @@ def thermal_wind(
     """
     up, east = unit_vectors(latitude, longitude), unit_vectors(0.0, longitude + 90)
     neighbours = np.searchsorted(time, time[:, None] + [-_MAX_DELAY, _MAX_DELAY]) + np.array([1, 0])
-    eastward, northward, laplacian = fortran.threei_gradients.derivatives(
+    (eastward, northward, laplacian), _ = fortran.threei_gradients.derivatives(
         to_fortran(EARTH_RADIUS * up),
         to_fortran(east),
         to_fortran(np.cross(up, east)),

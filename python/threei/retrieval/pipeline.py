@@ -14,6 +14,7 @@ from threei.core.swath import Swath
 from threei.forward.model import ForwardModel, forward_model
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
+from threei.library.tables_grid import tovs
 from threei.retrieval.assembly import product_variables
 from threei.retrieval.boxing.boxes import make_boxes, remove_deltas
 from threei.retrieval.boxing.mapping import microwave_noisiness
@@ -44,18 +45,19 @@ def retrieve_pass(
     on_step: Step = log_step,
 ) -> Soundings:
     """The product, less the names of the library's and the forecast's files, which `threei.retrieve` adds."""
-    model = forward_model(find_platform(swath.platform))
+    platform = tovs(find_platform(swath.platform))
+    model = forward_model(platform)
     if corrections is not None:
         model = model.with_gamma(corrections.gammas(model.platform.channels))
 
     on_step("making boxes")
-    boxes = make_boxes(swath, settings, fields)
+    boxes = make_boxes(swath, settings, fields, platform=platform)
     if corrections is not None:
         boxes = _calibrated(boxes, corrections, model, atmospheres)
 
     on_step("finding air masses, surfaces and clouds")
     screening = screen(boxes, model, atmospheres, settings)
-    screening = replace(screening, microwave_noisiness=microwave_noisiness(swath))
+    screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, platform))
 
     on_step("searching the library and inverting")
     estimate = edition_of(settings).invert(boxes, screening, model, atmospheres, settings)

@@ -6,7 +6,6 @@ import pytest
 from support.orbit import scans_at
 from threei.core.kernels import using_threads
 from threei.instruments.instrument import instruments
-from threei.retrieval.boxing import mapping
 from threei.retrieval.boxing.mapping import Views, krige, map_microwave, weighted_means
 
 RANDOM = np.random.default_rng(3)
@@ -54,12 +53,12 @@ def test_kriging_matches_numpy():
         return amplitude**2 * (1 - r) ** 4 * (1 + 4 * r) + terms[0] @ terms[1].T
 
     estimates, evidence = [], []
-    for amplitude in mapping._KRIGING_AMPLITUDES:
+    for amplitude in (0.05, 0.4, 1.2, 3, 7, 18):
         matrix = covariance(source, amplitude) + 0.09 * np.eye(33)
         estimates.append(covariance(target, amplitude) @ np.linalg.solve(matrix, y))
         evidence.append(np.exp(-(np.linalg.slogdet(matrix)[1] + y @ np.linalg.solve(matrix, y)) / 2))
     expected = observed.mean() + np.average(estimates, axis=0, weights=evidence)
-    assert krige(source, observed, target, 230.0).ravel() == pytest.approx(expected, abs=1e-6)
+    assert krige(source, observed, target, 230.0, 0.3).ravel() == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(("method", "limit"), [("optimal", 0.12), ("limited", 0.35), ("wide", 0.35)])

@@ -19,8 +19,8 @@ from threei.retrieval.boxing.settings import BoxSettings
 from threei.retrieval.surface_pressure import climatological_surface_pressure
 
 if TYPE_CHECKING:
-    from threei.formats.fields.forecast import Forecast
     from threei.retrieval.config import Config
+    from threei.retrieval.forecast import Forecast
 
 _HALF_SCAN = (4, 4, 3, 3, 3, 3, 2, 2, 2, 2)  # spots in a box, from nadir to the limb
 _WIDTHS = np.array(_HALF_SCAN[::-1] + _HALF_SCAN)

@@ -12,20 +12,16 @@ from threei.core.kernels import fortran
 from threei.core.swath import Scans, Swath
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
 from threei.instruments.instrument import Instrument
-from threei.instruments.platforms import Platform, find_platform
-from threei.quality.channels import estimate_noise
+from threei.instruments.platforms import Platform
+from threei.quality.channels import estimate_noise, noise_limit, specified_noise
 
 _GROUND_SPEED = 6.5  # km/s
 _MAX_DELAY = 85.0  # s: three MSU lines, and far less than the gap between unrelated pieces of a pass
 _MAX_ZENITH_ANGLE = 75.0  # degree; no scan comes near it
-_NOISY = 3  # times the specified noise
 _FLAT, _PEAKED = 100.0, 0.1  # `flatness`: a mean that damps noise, and one that keeps coasts sharp
 _LIMB_SPREAD = np.array([30.0, 8.0, 30.0, 50.0, 30.0])  # prior sd of `_limb_curves`' terms, over that of a residual
 
 _KRIGING_LINES = 3  # on each side
-_KRIGING_SUPPORT = 3000.0  # km
-_KRIGING_AMPLITUDES = np.array([0.05, 0.4, 1.2, 3.0, 7.0, 18.0])  # K
-_MSU_NOISE = 0.3  # K
 _MSU_ROLES = ("msu1", "msu2", "msu3", "msu4")
 # K: the mean limb curves of MSU 2, 3 and 4 over the built-in library, in powers 1 to 3 of (slant - 0.25).
 _MEAN_LIMB = np.array([[-17.6, -13.7, 1.8], [-2.9, 5.0, 1.8], [3.4, 0.3, -0.5]])
@@ -66,7 +62,7 @@ def weighted_means(
     ).T
 
 
-def krige(source: Views, observed: Array, target: Views, radius: float) -> Array:
+def krige(source: Views, observed: Array, target: Views, radius: float, noise: float) -> Array:
     """(line, spot, channel) at the targets, by optimal interpolation of MSU's (line, spot, channel)."""
     start, stop = _lines_within(source, target, _MAX_DELAY).T
     following = np.searchsorted(source.time, target.time)
@@ -80,9 +76,7 @@ def krige(source: Views, observed: Array, target: Views, radius: float) -> Array
         to_fortran(target.place),
         to_fortran(target.slant),
         to_fortran(windows, np.int32),
-        _KRIGING_AMPLITUDES,
-        _MSU_NOISE,
-        _KRIGING_SUPPORT,
+        noise,
         radius,
     ).T
 
@@ -165,20 +159,18 @@ def map_microwave(
         return means[..., :-1], means[..., -1]
     # MSU 1 jumps at coasts, where kriging would ring, so it keeps its weighted mean. The part of MSU 2 that follows
     # it is taken out and put back, so that both channels see the same surface.
-    kriged_rest = krige(source, observed[..., 1:] - _foreseen(source.slant, observed[..., 0]), target, radius)
-    sounding = kriged_rest + _foreseen(target.slant, means[..., 0])
+    rest = observed[..., 1:] - _foreseen(source.slant, observed[..., 0])
+    sounding = krige(source, rest, target, radius, instrument.channels.column("noise").max())
+    sounding += _foreseen(target.slant, means[..., 0])
     return np.concatenate([means[..., :1], sounding], axis=-1), means[..., -1]
 
 
-def microwave_noisiness(swath: Swath, platform: Platform | None = None) -> Array:
+def microwave_noisiness(swath: Swath, platform: Platform) -> Array:
     """(mapped channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it."""
-    platform = platform or find_platform(swath.platform)
     noisiness = np.ones(len(platform.channels))
-    for name, instrument in platform.instruments.items():
-        if name != "hirs" and instrument.kind == "microwave" and name in swath.scans:
-            observed = swath.scans[name].brightness_temperature
-            if len(observed):
-                noise, specified = estimate_noise(observed), instrument.channels.column("noise")
-                limit = np.fmax(_NOISY * specified, instrument.channels.column("scene_noise"))
-                noisiness[platform.channels.of(name)] = np.where(noise > limit, noise / specified, 1)
+    for name, scans in swath.scans.items():
+        if name != "hirs" and name in platform.instruments and len(observed := scans.brightness_temperature):
+            noise = estimate_noise(observed, name)
+            noisy = noise > noise_limit(platform, name, observed)
+            noisiness[platform.channels.of(name)] = np.where(noisy, noise / specified_noise(name, observed), 1)
     return noisiness[platform.channels.of("hirs").stop :]

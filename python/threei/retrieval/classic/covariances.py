@@ -20,7 +20,7 @@ _SUBSETS = (len(AIR_MASSES), len(grid.ANGLES), len(grid.SURFACE_PRESSURES), grid
 
 @dataclass(frozen=True)
 class Covariances:
-    """Mean products about zero, float32. A kind is a flat index into `KINDS`."""
+    """Mean products about zero. A kind is a flat index into `KINDS`."""
 
     guess_error: Array  # (kind, state, state): truth less first guess
     cross: Array  # (kind, observation, state): the observation error with that
@@ -50,7 +50,8 @@ def covariances(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int,
         *(settings.largest_circle, settings.clearing_iterations, settings.forecast_error, settings.model_error),
         *(settings.emissivity_error, settings.pattern_error),
     )
-    return Covariances(**cached_arrays("covariances", key, lambda: _build(recogniser, sample, lacking)))
+    stored = cached_arrays("covariances", key, lambda: _build(recogniser, sample, lacking))
+    return Covariances(**{name: matrices.astype(float) for name, matrices in stored.items()})
 
 
 def _build(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]) -> dict[str, Array]:

@@ -64,15 +64,15 @@ def search(
         return Circles(np.empty((0, largest), np.int32), np.empty(0, np.int32), np.empty(0), np.empty_like(pattern))
     chosen = np.full(PARAMETERS, np.nan)
     chosen[list(parameters)] = 1
-    found = fortran.threei_proximity.search(
-        largest,
-        tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T,
-        tables.extent.reshape(len(tables.extent), -1, *tables.extent.shape[-3:]).T,
-        tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
-        *(tables.first, (1 + settings.circle_widening) ** 2, settings.pattern_error),
-        *(subset, excluded, to_fortran(pattern * chosen)),
+    table = tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T
+    members, distance = fortran.threei_proximity.search(
+        *(largest, table, tables.extent.reshape(len(tables.extent), -1, *tables.extent.shape[-3:]).T),
+        *(tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T, tables.first),
+        *([(1 + settings.circle_widening) ** 2, settings.pattern_error], np.stack([subset, excluded])),
+        to_fortran(pattern * chosen),
     )
-    return Circles(*(part.T for part in found))
+    size, guess = fortran.threei_proximity.circle_means(table, subset, members)
+    return Circles(members.T, size, distance, guess.T)
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,13 @@ def maximum_probability(
     matrices = covariances.guess_error, covariances.cross, covariances.observation_error, covariances.simplified
     found = fortran.threei_inversion.maximum_probability(
         state.LAYERS,
-        *(to_fortran(matrix, np.float32) for matrix in matrices),
-        *(kind, simplified, to_fortran(kernel, np.float32), to_fortran(departure), to_fortran(extra_variance)),
+        *(to_fortran(matrix) for matrix in matrices),
+        *(
+            np.stack([kind, simplified]),
+            to_fortran(kernel, np.float32),
+            to_fortran(departure),
+            to_fortran(extra_variance),
+        ),
     )
     return Solution(*(part.T for part in found))
 

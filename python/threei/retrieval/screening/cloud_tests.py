@@ -11,7 +11,7 @@ from threei.library.tables_grid import MSU2, MSU3, SKIN, hirs
 from threei.library.tables_statistics import Place, Statistics
 from threei.retrieval.screening.settings import ScreeningSettings
 
-# In the order of `cloud_limits` in fortran/classic/cloud_records.f90.
+# In the order of `cloud_limits` in fortran/screening/cloud_records.f90.
 _LIMITS = (
     *("night_zenith_angle", "albedo_zenith_angle", "sea_water_fraction", "hot_surface"),
     *("snow_albedo", "snow_temperature", "snow_shortwave", "ice_emissivity", "freezing_sea"),
