@@ -3,6 +3,7 @@
 import re
 import tomllib
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache, cached_property
 
 from threei.core.errors import InputError
@@ -21,6 +22,7 @@ class Platform:
     wmo_id: int
     coefficients: tuple[tuple[str, str], ...]  # each instrument, and the name of its transmittances
     hirs_version: int = 0  # HIRS/2, /3 or /4
+    launch: date | None = None
 
     @cached_property
     def instruments(self) -> dict[str, Instrument]:
