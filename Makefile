@@ -26,6 +26,7 @@ lint: install $(VENV)/test-tools
 	ruff format --check
 	fortitude check fortran
 	mypy
+	PYTHONPATH=python lint-imports --no-cache
 
 install: $(VENV)/build-tools | compiler
 	@echo "Building threei into $(VENV); the first time takes a minute or two."
