@@ -9,7 +9,7 @@ import numpy as np
 
 from threei import __version__
 from threei.api.simulation import gamma_of
-from threei.batch.passes import Pass, Unusable, examine, find_files, make_passes
+from threei.batching.passes import Pass, Unusable, examine, find_files, make_passes
 from threei.calibration import against_library, against_sondes
 from threei.calibration.collocation import Window
 from threei.calibration.fitting import Options

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from threei import __version__
 from threei.api.retrieval import resolve_config
-from threei.batch.passes import find_files
-from threei.batch.run import check_folder, run_batch
-from threei.batch.task import Recipe, file_digest
-from threei.batch.workers import start_workers
+from threei.batching.passes import find_files
+from threei.batching.run import check_folder, run_batch
+from threei.batching.task import Recipe, file_digest
+from threei.batching.workers import start_workers
 from threei.cli.retrieve import add_retrieval_options
 from threei.core.errors import InputError
 from threei.formats.products.library_file import load_library

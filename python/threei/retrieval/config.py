@@ -66,12 +66,6 @@ def edition_config(edition: str = EDITIONS[0]) -> Config:
     )
 
 
-def load_config(path: FilePath | None = None, edition: str | None = None) -> Config:
-    from threei.formats.products import config_file
-
-    return config_file.load_config(path, edition)
-
-
 def config_from_table(
     table: Mapping[str, Any], edition: str | None = None, source: FilePath = "configuration"
 ) -> Config:

@@ -18,7 +18,7 @@ from support.batch_runs import (
     wait_until,
     write_pass,
 )
-from threei.batch import workers
+from threei.batching import workers
 
 PASSES = 12
 
@@ -84,7 +84,7 @@ def test_a_scheduler_with_separate_workers(source, tmp_path):
 
 
 DEADLY = """
-from threei.batch.workers import Lost, start_workers
+from threei.batching.workers import Lost, start_workers
 threads = "__import__('threei.core.kernels').kernels.fortran.threei_threads.get_threads()"
 with start_workers(1, 1, None, 3) as workers:
     results = dict(workers.map(eval, [threads, "__import__('os')._exit(1)", "6 * 7"]))

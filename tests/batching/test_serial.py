@@ -11,7 +11,7 @@ import pytest
 import threei
 from support.batch_runs import EDITION, assert_as_retrieve_gives, entries, outcomes, started, wait_until, write_pass
 from support.made_up_product import EXAMPLE_FILES, example_product, refusal
-from threei.batch import task
+from threei.batching import task
 from threei.cli import main
 
 

@@ -12,10 +12,10 @@ from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
-from threei.batch.manifest import NAME, Manifest
-from threei.batch.passes import Pass, Unusable, examine, make_passes
-from threei.batch.task import STATE_FOLDER, Recipe, failure, process
-from threei.batch.workers import Lost, Workers
+from threei.batching.manifest import NAME, Manifest
+from threei.batching.passes import Pass, Unusable, examine, make_passes
+from threei.batching.task import STATE_FOLDER, Recipe, failure, process
+from threei.batching.workers import Lost, Workers
 from threei.core.errors import InputError
 from threei.core.progress import progress
 from threei.formats.observations.passes import Description

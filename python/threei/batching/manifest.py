@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from threei.batch.passes import Pass
-from threei.batch.task import Outcome, Recipe, failure
+from threei.batching.passes import Pass
+from threei.batching.task import Outcome, Recipe, failure
 from threei.core.output import atomic_output
 from threei.formats.observations.reading import iso_time
 

@@ -19,7 +19,7 @@ from typing import Any
 
 from threei import __version__
 from threei.api.retrieval import retrieve
-from threei.batch.passes import Pass
+from threei.batching.passes import Pass
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.output import atomic_output

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from threei.batch.passes import find_files, make_passes
+from threei.batching.passes import find_files, make_passes
 from threei.core.errors import InputError
 from threei.formats.observations.passes import Description
 
