@@ -12,7 +12,7 @@ from threei.core import thermodynamics, topography
 from threei.core.arrays import Array, FilePath
 from threei.core.deltas import GAMMA_RANGE
 from threei.core.errors import InputError
-from threei.core.levels import LEVELS, PRESSURE
+from threei.core.levels import PRESSURE
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf
 from threei.formats.products.simulation_file import Simulation, simulation_of
@@ -22,8 +22,7 @@ from threei.forward.gases import co2_ppmv
 from threei.forward.model import LARGEST_ZENITH_ANGLE, States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import Platform, find_platform
-from threei.library.atmospheres import Library
-from threei.library.extension import complete
+from threei.library.extension import whole_columns
 from threei.library.profiles import Profiles
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,6 @@ log = logging.getLogger(__name__)
 UNDATED_CO2 = 360.0  # ppmv, as in the middle of the TOVS record
 MAX_JACOBIANS = 100_000  # profiles; each takes up to 18 kB
 LOW_TOP = 100.0  # hPa: a profile that ends below leaves even the tropospheric channels to the library
-_LEAST_SHARE = 0.3  # of the lowest layer above ground, for the surface value to set that layer's slope
 
 
 def gamma_of(platform: Platform, gamma: Mapping[str, float] | None) -> Array:
@@ -42,27 +40,6 @@ def gamma_of(platform: Platform, gamma: Mapping[str, float] | None) -> Array:
         if not GAMMA_RANGE[0] <= value <= GAMMA_RANGE[1]:
             raise InputError(f"gamma of {name}: {value:g} is not between {GAMMA_RANGE[0]:g} and {GAMMA_RANGE[1]:g}")
     return np.array([(gamma or {}).get(name, 1.0) for name in platform.channels])
-
-
-def _through_surface(levels: Array, surface: Array, pressure: Array) -> Array:
-    """Give the first level below the ground the value that makes interpolation meet the one measured there."""
-    row, below = np.arange(len(levels)), np.clip(np.searchsorted(PRESSURE, np.nan_to_num(pressure)), 1, LEVELS - 1)
-    share = np.log(pressure / PRESSURE[below - 1]) / np.log(PRESSURE[below] / PRESSURE[below - 1])
-    above, levels = levels[row, below - 1], levels.copy()
-    extended = above + (surface - above) / np.maximum(share, _LEAST_SHARE)
-    levels[row, below] = np.where(np.isfinite(levels[row, below]), levels[row, below], extended)
-    return levels
-
-
-def whole_columns(profiles: Profiles, library: Library | None = None) -> tuple[Array, Array, Array]:
-    """Temperature, water vapour and ozone at every level, extended above the top and into the ground."""
-    ground = profiles.surface_pressure
-    temperature = _through_surface(profiles.temperature, profiles.surface_air_temperature, ground)
-    log_water = _through_surface(np.log(profiles.water_vapour), np.log(profiles.surface_water_vapour), ground)
-    water_vapour = np.where(np.isfinite(profiles.water_vapour), profiles.water_vapour, np.exp(log_water).clip(max=0.05))
-    return complete(
-        temperature, water_vapour, profiles.ozone, latitude=profiles.latitude, time=profiles.time, library=library
-    )
 
 
 def _first_given(count: int, *choices: ArrayLike | None) -> Array:
