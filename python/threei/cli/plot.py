@@ -5,18 +5,17 @@ import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
-from threei.core.errors import InputError, require_extra
-from threei.core.output import atomic_output, check_output
+from threei.core.errors import InputError
+from threei.core.output import check_output
 from threei.formats.legacy.name_map import suggestion
 from threei.formats.products.grid_file import is_grid, read_grid
 from threei.formats.products.product import read_product
+from threei.plots.output import check_picture, render
 from threei.plots.selection import Request
 from threei.products.columns import box_variables, parse_heading
 
-_FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 _ALIASES = {"thickness": "layer_thickness", "thermal_wind": "layer_thickness"}
 
 
@@ -71,9 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    kind = Path(arguments.output).suffix.lower().lstrip(".")
-    if kind not in _FORMATS:
-        raise InputError(f"{arguments.output}: name it .png, .jpg, .pdf or .svg")
+    check_picture(arguments.output)
     if arguments.range and not -math.inf < arguments.range[0] < arguments.range[1] < math.inf:
         raise InputError("--range takes a lower and a higher number")
     place = arguments.profile
@@ -82,17 +79,12 @@ def run(arguments: argparse.Namespace) -> int:
     if (arguments.top or 0) >= 1000 or not 20 <= arguments.dpi <= 600:
         raise InputError("--top must be below 1000 hPa, and --dpi from 20 to 600")
     check_output(arguments.output, [arguments.product])
-    matplotlib = require_extra("matplotlib", "plot", "plot")
-    from threei.plots.style import SETTINGS
-
     request = Request(
         _ALIASES.get(arguments.variable, arguments.variable), arguments.pressure, arguments.layer, arguments.channel,
         arguments.projection, arguments.range, arguments.top, arguments.rejected,
     )  # fmt: skip
-    with matplotlib.rc_context(SETTINGS):
-        figure = (_grid_figure if is_grid(arguments.product) else _product_figure)(arguments, request)
-        with atomic_output(arguments.output) as partial:
-            figure.savefig(partial, format=kind, dpi=arguments.dpi)
+    draw = _grid_figure if is_grid(arguments.product) else _product_figure
+    render(lambda: draw(arguments, request), arguments.output, arguments.dpi)
     print(f"wrote {arguments.output.encode(errors='backslashreplace').decode()}")
     return 0
 

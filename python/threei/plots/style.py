@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 
 from threei.core.arrays import Array
 
-SETTINGS = {"font.size": 9, "axes.linewidth": 0.6, "axes.axisbelow": False, "text.parse_math": False}
 REJECTED, NO_VALUE = "#8c8c8c", "#cfcfcf"
 _BANDS = 26
 _FEW = 13

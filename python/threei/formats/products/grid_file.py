@@ -1,11 +1,7 @@
 """Grid files: CF NetCDF-4 with variables on (overpass, time, [layer], latitude, longitude)."""
 
 import weakref
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from types import SimpleNamespace
-from typing import Any
+from contextlib import ExitStack
 
 import netCDF4
 import numpy as np
@@ -130,27 +126,3 @@ def _periods(dataset: netCDF4.Dataset, path: FilePath) -> Array:
     if period not in PERIODS or middles.ndim != 1 or not (np.abs(middles) < 1e10).all():
         raise InputError(f"{path}: the grid's times or its attribute period are missing")
     return np.array([(start, period_end(start, period)) for start in period_start(middles, period)]).reshape(-1, 2)
-
-
-GridReader = Grid
-
-
-@contextmanager
-def open_grid(path: FilePath) -> Iterator[Grid]:
-    yield read_grid(path)
-
-
-@contextmanager
-def new_grid(path: FilePath, period: str, attributes: dict[str, Any]) -> Iterator[Any]:
-    """For callers that have yet to move to `write_grid`."""
-    old: list[Any] = []
-    new: dict[tuple[str, int], Array] = {}
-    yield SimpleNamespace(
-        copy=lambda *given: old.extend(given),
-        declare=lambda *given, statistics: old.extend(given),
-        write=lambda name, step, layers: new.update({(name, step): layers}),
-    )
-    grid, names, fields, axes = old
-    fields = {name: grid.fields[name] for name in names} | fields
-    read = lambda *key: new[key] if key in new else grid.read(*key)  # noqa: E731
-    write_grid(replace(grid, attributes=attributes, fields=fields, axes=dict(axes) | grid.axes, read=read), path)
