@@ -73,7 +73,8 @@ def test_water_and_skin_temperature_of_clear_boxes(sun):
     clear = ~found.cloudy
     true, water, guess = (precipitable_water(one.water_vapour[clear], 1013.0) for one in (scene, found, guessed))
     assert rms(water - true) < min(0.3 * true.mean(), 0.8 * rms(guess - true))
-    assert rms((found.skin_temperature - scene.skin_temperature)[clear]) < (0.8 if sun > 90 else 2.0)  # K
+    # K. By day channel 8 stands in for the sunlit 18, and sees far more of the moist air above the surface.
+    assert rms((found.skin_temperature - scene.skin_temperature)[clear]) < (0.75 if sun > 90 else 1.9)
     assert (found.effective_cloud_amount[clear] == 0).all()
 
 
@@ -82,6 +83,8 @@ def test_water_and_skin_temperature_of_clear_boxes(sun):
 def test_cloud_top_and_amount(sun, cloud):
     scene = simulate(air_masses=(0,), solar_zenith_angle=sun, cloud=cloud)
     found = scene.retrieved()
+    # This cloud is uniform and dark, so by day the lower one is seen by the interchannel tests alone.
+    assert found.cloudy.mean() > (0.99 if cloud[0] < 400 else 0.82 if sun > 90 else 0.58)
     assert np.isfinite(found.cloud_top_pressure[found.cloudy]).all()
     assert np.nanmedian(np.abs(found.cloud_top_pressure - cloud[0])) < 50  # hPa
     assert np.median(np.abs(found.effective_cloud_amount - cloud[1])) < 0.1

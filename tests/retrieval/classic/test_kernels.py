@@ -72,6 +72,7 @@ def test_the_scan_finds_grey_clouds_even_without_a_channel():
         case[0][:, dead] = np.nan
         found, longwave, shortwave = scan_levels(*case)
         assert (found == level).mean() > 0.9
+        assert (np.abs(found - level) <= 2).mean() > 0.985  # without channel 6, three clouds of 300 stray further
         np.testing.assert_allclose(longwave[found == level], amount[found == level], atol=0.01)
         np.testing.assert_array_equal(np.isfinite(shortwave), case[4])
 
