@@ -2,13 +2,13 @@
 
 import argparse
 
-import library_sources as sources
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.formats.products.library_file import write_library
 from threei.library.atmospheres import Library, check_atmospheres
 from threei.library.building import members, thinned
+from tools.build import library_sources as sources
 from tools.build.library_variation import Amounts, widened
 from tools.build.packages import DATA
 
