@@ -1,4 +1,4 @@
-"""The files within a zip archive. Nothing is ever unpacked under a name that an archive gives."""
+"""The files within a zip or tar archive. Nothing is ever unpacked under a name that an archive gives."""
 
 import io
 import os
@@ -22,7 +22,7 @@ _SPREADSHEETS = {"[Content_Types].xml", "META-INF/manifest.xml"}
 
 def is_archive(start: bytes) -> bool:
     """Whether a file that starts with these bytes, once decompressed, is one."""
-    return start.startswith(_ZIP_MAGIC)
+    return start.startswith(_ZIP_MAGIC) or start[257:263] in (b"ustar\0", b"ustar ")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def open_archive(path: str, limit: int) -> Archive:
 def _listed(path: str, limit: int, _identity: tuple[int, ...]) -> Archive:
     with _plain_errors(path):
         file = _decompressed(path, limit)
-        extract, listing = _zip(path, file, limit)
+        extract, listing = _zip(path, file, limit) if file.read(4) == _ZIP_MAGIC else _tar(path, file)
     if len(listing) > MAX_MEMBERS:
         raise InputError(f"{path}: more files than the limit of {MAX_MEMBERS}")
     archive = Archive(path, {}, {}, extract)
@@ -96,6 +96,18 @@ def _zip(path: str, file: Any, limit: int) -> tuple[Callable[[Any], Any], list[t
     if sum(entry.file_size for entry in entries) > limit + _MAX_SWELLING * os.path.getsize(path):
         raise InputError(f"{path}: swells more than {_MAX_SWELLING} times when decompressed")
     return archive.open, [(entry.filename, entry.file_size, entry) for entry in entries]
+
+
+def _tar(path: str, file: Any) -> tuple[Callable[[Any], Any], list[tuple[str, int, Any]]]:
+    import tarfile
+
+    file.seek(0)
+    archive = tarfile.TarFile(fileobj=file)
+    entries = [entry for entry, _ in zip(archive, range(MAX_MEMBERS + 1), strict=False)]
+    file.seek(archive.offset)
+    if len(entries) <= MAX_MEMBERS and file.read(512) != bytes(512):  # the library takes a bad header for the end
+        raise EOFError("it has no end mark")
+    return archive.extractfile, [(entry.name, entry.size * entry.isfile(), entry) for entry in entries]
 
 
 def _decompressed(path: str, limit: int) -> _Cursor:
