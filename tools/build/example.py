@@ -1,4 +1,4 @@
-"""Copy the Metop-B pair and its licence from pybufrkit's source package to data/example."""
+"""Copy the Metop-B pass and its licence from pybufrkit's source package to data/example."""
 
 import shutil
 
@@ -9,7 +9,7 @@ VERSION = "0.2.25"
 
 def main() -> None:
     source = python_package("pybufrkit", VERSION, source=True) / f"pybufrkit-{VERSION}"
-    for name in ("hirb_55.bufr", "amsb_55.bufr"):
+    for name in ("hirb_55.bufr", "amsb_55.bufr", "mhsb_55.bufr"):
         shutil.copyfile(source / "tests/benchmark_data" / name, DATA / "example" / name)
     shutil.copyfile(source / "LICENSE", DATA / "example/LICENSE")
 

@@ -134,9 +134,12 @@ def test_unsupported_kinds_are_named(load, messages):
     native = patched(patched(patched(messages[0], 1, 5, b"\0\7"), 1, 11, b"\x15\0\x15"), 3, 8, b"\xfd\xdd")
     for message, cause in [
         (surface_report(), "BUFR of land surface reports, not of HIRS"),
-        (*atovs_bufr(line, "Metop-B", "amsua", satelliteSensorIndicator=11), "BUFR of MHS data"),
+        (*atovs_bufr(line, "Metop-B", "amsua", satelliteSensorIndicator=2), "BUFR of SSU data"),
         (native, "BUFR of NCEP's NC021021 under NCEP's own tables"),
-        (*atovs_bufr(line, "Metop-B", "amsua", satelliteIdentifier=5), "unknown platform: WMO satellite identifier 5"),
+        (
+            *atovs_bufr(line, "Metop-B", "amsua", satelliteIdentifier=55),
+            "unknown platform: WMO satellite identifier 55",
+        ),
     ]:
         with pytest.raises(InputError, match=cause):
             load(message)

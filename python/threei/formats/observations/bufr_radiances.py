@@ -20,7 +20,7 @@ from threei.instruments.platforms import platforms
 KIND = "BUFR"
 MAX_SUBSETS = 5_600_000  # the most lines of HIRS
 _MAIN_SHARE = 0.75  # of the spots; a file with less from any one satellite is a mixture
-_SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025}
+_SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025, "amsub": 0.019, "mhs": 0.019}
 _FIELDS = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature", "solar_zenith_angle")
 _SAMPLED = 12  # messages, for a quick look
 

@@ -21,14 +21,14 @@ _CATEGORIES = {
 _NCEP_CENTRE, _FIRST_LOCAL_SEQUENCE = 7, 348000
 # Code tables 0 02 048 and 0 02 019. The names in lower case are the instruments that threei reads.
 _SENSORS = {
-    "satelliteSensorIndicator": {0: "hirs", 1: "msu", 3: "amsua", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"},
+    "satelliteSensorIndicator": {0: "hirs", 1: "msu", 3: "amsua", 2: "SSU", 4: "amsub", 5: "AVHRR", 11: "mhs"},
     "satelliteInstruments": {
-        605: "hirs", 606: "hirs", 607: "hirs", 623: "msu", 570: "amsua", 203: "MHS", 574: "AMSU-B", 627: "SSU",
+        605: "hirs", 606: "hirs", 607: "hirs", 623: "msu", 570: "amsua", 203: "mhs", 574: "amsub", 627: "SSU",
         221: "IASI", 620: "CrIS", 621: "ATMS",
     },
 }  # fmt: skip
 _ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
-_FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28}  # code table 0 02 150 numbers them all in one run
+_FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28, "amsub": 43, "mhs": 43}  # code table 0 02 150
 _REQUIRED = ("satelliteIdentifier", "fieldOfViewNumber", "second", "latitude", "longitude", "brightnessTemperature")
 
 
