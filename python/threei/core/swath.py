@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from threei.core.arrays import Array
+import numpy as np
+
+from threei.core.arrays import Array, FilePath
 
 _OWN_FIELDS = ("hirs", "msu", "amsua")
 
 
 @dataclass(frozen=True)
 class Scans:
-    """The Earth views of one instrument, lines in order of time. NaN marks whatever is missing or bad."""
+    """The Earth views of one instrument, lines in order of time. NaN marks whatever is missing or bad.
+
+    Of scattered spots each is a line of its own, one spot long, and times may repeat.
+    """
 
     time: Array  # (line,) float64, seconds since 1970-01-01 UTC; finite and increasing
     latitude: Array  # (line, spot) degree
@@ -21,6 +27,23 @@ class Scans:
     albedo: Array | None = None  # (line, spot) percent, not divided by the cosine of the solar zenith angle
     surface_altitude: Array | None = None  # (line, spot) m; overrides the topography
     water_fraction: Array | None = None  # (line, spot) 0 to 1; overrides the topography
+    scan_position: Array | None = None  # (line, 1) of scattered spots: the spot's number in its scan, from 1
+    is_antenna_temperature: Array | None = None  # (line,) bool: the antenna correction is still to be made
+
+    @property
+    def scattered(self) -> bool:
+        return self.scan_position is not None
+
+    @property
+    def antenna_corrected(self) -> bool:
+        return self.is_antenna_temperature is None or not self.is_antenna_temperature.any()
+
+    def __repr__(self) -> str:
+        lines, spots, channels = self.brightness_temperature.shape
+        extent = f"{lines} scattered spots" if self.scattered else f"{lines} lines of {spots} spots"
+        valid = np.isfinite(self.brightness_temperature).sum() / max(lines * spots * channels, 1)
+        kind = "" if self.antenna_corrected else ", antenna temperatures"
+        return f"<Scans: {extent}, {channels} channels, {100 * valid:.1f} % valid{kind}>"
 
 
 @dataclass(frozen=True)
@@ -50,3 +73,35 @@ class Swath:
     @property
     def microwave(self) -> Scans | None:
         return self.msu if self.msu is not None else self.amsua
+
+    @property
+    def amsub(self) -> Scans | None:
+        return self.others.get("amsub")
+
+    @property
+    def mhs(self) -> Scans | None:
+        return self.others.get("mhs")
+
+    @property
+    def scattered(self) -> bool:
+        """Whether it holds single spots, and not scan lines. That is so of all its instruments or of none."""
+        return any(scans.scattered for scans in self.scans.values())
+
+    def __repr__(self) -> str:
+        time = np.concatenate([[], *(scans.time[np.isfinite(scans.time)] for scans in self.scans.values())])
+        span = [f"{np.datetime64(int(end(time)), 's')}Z" for end in (np.min, np.max) if len(time)]
+        rows = [f"  {name:<7}{repr(scans)[8:-1]}" for name, scans in self.scans.items()]
+        counts = f"  files: {len(self.sources)}, faults: {len(self.faults)}>"
+        return "\n".join([f"<Swath of {self.platform}, {' to '.join(span) or 'empty'}", *rows, counts])
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Write a swath file, whole or not at all."""
+        from threei.formats.observations.swath_file import write_swath
+
+        write_swath(self, path)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.DataTree` with a node for each instrument, as xarray would open the swath file."""
+        from threei.formats.observations.swath_file import as_tree
+
+        return as_tree(self)
