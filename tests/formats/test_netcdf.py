@@ -1,3 +1,4 @@
+import fcntl
 import gzip
 
 import netCDF4
@@ -39,3 +40,11 @@ def test_a_file_that_lacks_its_last_bytes_is_refused(path):
     path.write_bytes(path.read_bytes()[:-6])
     with pytest.raises(InputError, match="cut short"), open_netcdf(path):
         pass
+
+
+def test_a_locked_file_is_not_called_damaged(tmp_path):
+    netCDF4.Dataset(tmp_path / "f.nc", "w").close()
+    with open(tmp_path / "f.nc", "rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        with pytest.raises(InputError, match=r"f\.nc: another program has locked it"), open_netcdf(tmp_path / "f.nc"):
+            pass

@@ -5,7 +5,9 @@ import pytest
 
 from support.forecast_files import write_netcdf
 from support.orbit import make_pass
+from threei.core import thermodynamics as air
 from threei.core.errors import InputError
+from threei.core.levels import PRESSURE
 from threei.formats.fields.forecast import read_forecast
 from threei.retrieval.boxing.boxes import make_boxes
 from threei.retrieval.config import edition_config
@@ -75,3 +77,26 @@ def test_boxes_beyond_the_forecast_are_counted_in_a_warning(tmp_path, caplog):
 def test_a_sea_temperature_in_the_wrong_unit_is_not_dropped_in_silence(tmp_path, caplog):
     boxes_with(tmp_path, {"air_temperature": ("K", 288.15), "sea_surface_temperature": ("K", 16.0)})
     assert "boxes get no sea surface temperature" in caplog.text
+
+
+def test_profiles_are_carried_to_the_ground_and_end_at_the_top(tmp_path):
+    levels = np.array([1000.0, 925, 850, 700, 500, 300])
+    temperature = np.where(levels < 1000, 290 * (levels / 1000) ** air.LAPSE_EXPONENT, np.nan)  # as MERRA under ground
+    fields = {"air_temperature": ("K", temperature[:, None, None]), "relative_humidity": ("%", 60)}
+    background = boxes_with(tmp_path, fields, levels=levels).background
+    expected = np.where(PRESSURE >= 300, 290 * (PRESSURE / 1000) ** air.LAPSE_EXPONENT, np.nan)
+    assert background.temperature[SEA] == pytest.approx(expected, abs=0.3, nan_ok=True)
+    assert np.array_equal(np.isnan(background.water_vapour), np.isnan(background.temperature))
+    assert air.relative_humidity(background.temperature, background.water_vapour)[SEA, -7:] == pytest.approx(
+        0.6, abs=0.01
+    )
+    assert background.wind_speed is background.sea_ice_fraction is background.snow_fraction is None
+    assert np.isnan(boxes_with(tmp_path, fields, levels=levels - 290).background.temperature[SEA, -7:]).all()
+
+
+def test_ice_snow_and_wind(tmp_path):
+    fields = {"sea_ice_area_fraction": ("%", 40), "surface_snow_amount": ("kg m-2", 3)}
+    fields |= {"u10": ("m s-1", 3), "v10": ("m s-1", -4), "air_temperature": ("K", 270)}
+    background = boxes_with(tmp_path, fields).background
+    assert (background.sea_ice_fraction[SEA], background.snow_fraction[PLATEAU]) == pytest.approx((0.4, 0.2))
+    assert background.wind_speed == pytest.approx(5)

@@ -22,7 +22,8 @@ def write_netcdf(path, fields, hours=(0,), levels=(1000,), latitude=LATITUDE, lo
             dataset[name][:] = values
         for number, (name, (units, values)) in enumerate(fields.items()):
             aloft = name in ("air_temperature", "specific_humidity", "relative_humidity")
-            target = dataset.createVariable(f"v{number}", "f4", [axis for axis in axes if aloft or axis != "plev"])
+            label = f"v{number}" if "_" in name else name
+            target = dataset.createVariable(label, "f4", [axis for axis in axes if aloft or axis != "plev"])
             target.setncatts({"standard_name": name, "units": units})
             target[:] = np.broadcast_to(values, target.shape)
     return path

@@ -104,7 +104,7 @@ def with_analysis(
 ) -> dict[str, Any]:
     """Each product takes the file nearest to it in time."""
     for analysis in analyses:
-        if len({plane.pressure for plane in analysis.planes if plane.quantity == "temperature"}) < 2:
+        if len(analysis.levels("temperature")) < 2:
             raise InputError(f"{analysis.source}: an analysis needs temperature on two pressure levels or more")
     unreached = []
     for product in products:

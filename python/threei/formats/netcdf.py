@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import cftime
@@ -81,17 +81,47 @@ def values(source: netCDF4.Variable, index: Any = ...) -> Array:
     if largest > MAX_VALUES:
         raise VariableError(f"the variable {source.name} declares {largest} values; the limit is {MAX_VALUES}")
     scale, offset = _number(source, "scale_factor", 1.0), _number(source, "add_offset", 0.0)
-    source.set_auto_mask(True)
-    source.set_auto_scale(hasattr(source, "_Unsigned"))  # the library ties the two; its own unpacking is slow
-    stored = source[index]
+    source.set_auto_maskandscale(False)
+    stored = np.asarray(source[index])
+    kind = stored.dtype
+    if kind.kind == "i" and str(getattr(source, "_Unsigned", "")).lower() == "true":
+        stored = stored.view(kind.str.replace("i", "u"))
     with np.errstate(all="ignore"):
-        result = np.array(np.ma.getdata(stored), dtype=np.float64)
-        if not source.scale and (scale != 1 or offset != 0):
+        result = stored.astype(np.float64)
+        if scale != 1 or offset != 0:
             result *= scale
             result += offset
-    if np.ma.is_masked(stored):
-        result[np.ma.getmaskarray(stored)] = np.nan
+        default: Any = netCDF4.default_fillvals[kind.str[1:]] if kind.itemsize > 1 else []
+        for code in (*_as_stored(source, "_FillValue", stored, default), *_as_stored(source, "missing_value", stored)):
+            if code == code:
+                result[stored == code] = np.nan
+        for lowest, highest, unpacked in _valid_ranges(source, stored):
+            invalid = (stored < lowest) | (stored > highest)
+            if unpacked:
+                invalid &= (result < lowest - abs(scale)) | (result > highest + abs(scale))
+            result[invalid] = np.nan
     return result
+
+
+def _as_stored(source: netCDF4.Variable, attribute: str, stored: Array, default: Any = ()) -> Array:
+    """An attribute's numbers, to compare with stored values: a file may give 1e20 in another precision."""
+    own = source.dtype
+    found = np.atleast_1d(getattr(source, attribute) if hasattr(source, attribute) else np.array(default, dtype=own))
+    if found.dtype.kind not in "iuf":
+        return np.empty(0)
+    return found.astype(stored.dtype) if own.kind == "f" or found.dtype.str[1:] == own.str[1:] else found
+
+
+def _valid_ranges(source: netCDF4.Variable, stored: Array) -> Iterator[tuple[float, float, bool]]:
+    """Limits are of stored values by CF, but NCEP's reanalyses give them unpacked, which their type betrays."""
+    for attribute, before, after in (
+        ("valid_range", [], []),
+        ("valid_min", [], [np.inf]),
+        ("valid_max", [-np.inf], []),
+    ):
+        found = _as_stored(source, attribute, stored)
+        if len(limits := [*before, *found, *after]) == 2:
+            yield limits[0], limits[1], found.dtype.kind == "f" and stored.dtype.kind != "f"
 
 
 def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
@@ -113,9 +143,10 @@ def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
 
 
 def _full_date(origin: str) -> str:
-    """Spell out what cftime would pass over in silence: an hour without minutes, a zone with a one-digit hour."""
+    """Spell out what cftime would pass over in silence: an hour without minutes, a zone without sign or zero."""
     parts = re.fullmatch(
-        r"(\d+-\d+-\d+)(?:[T\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
+        r"(\d+-\d+-\d+)(?:[T\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:Z|UTC|GMT)?"
+        r"\s*(?:([+-]|(?<=\s)(?=\d\d?:))(\d\d?):?(\d\d)?)?",
         origin.upper(),
     )
     if parts is None:
@@ -171,7 +202,22 @@ def _opened(path: FilePath, image: bytes | None) -> Iterator[netCDF4.Dataset]:
         cause = getattr(error, "strerror", None) or str(error)
         if "NetCDF" not in cause:
             raise
+        if image is None and _is_locked(path):
+            raise InputError(
+                f"{path}: another program has locked it for writing; close it there, or set HDF5_USE_FILE_LOCKING=FALSE"
+            ) from error
         raise InputError(f"{path}: the NetCDF file is damaged or cut short ({cause})") from error
+
+
+def _is_locked(path: FilePath) -> bool:
+    with suppress(ImportError, OSError), open(path, "rb") as file:
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
 
 
 def _check_length(path: FilePath, dataset: netCDF4.Dataset, size: int) -> None:

@@ -1,5 +1,6 @@
 """NetCDF variables, found by their names and read by their units, coordinates and dimension names."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import netCDF4
@@ -8,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.core.units import FRACTION, Units, conversion, scaling
-from threei.formats.netcdf import VariableError, values, variable
+from threei.core.units import FRACTION, SECONDS, Units, conversion, scaling
+from threei.formats.netcdf import VariableError, seconds_since_1970, values, variable
 
 
 def text_of(source: netCDF4.Variable, attribute: str = "units") -> str:
@@ -22,6 +23,23 @@ def candidates(dataset: netCDF4.Dataset, names: str) -> Iterator[netCDF4.Variabl
     by_rank = sorted(dataset.variables.values(), key=lambda item: -item.ndim)
     yield from (item for item in by_rank if text_of(item, "standard_name") == spellings[0])
     yield from (item for spelling in spellings for item in by_rank if item.name.lower() == spelling.lower())
+
+
+def is_model_level(source: netCDF4.Variable) -> bool:
+    """Models label their levels with the pressures that these would have over a ground at 1000 hPa."""
+    names = f"{source.name} {text_of(source, 'standard_name')} {text_of(source, 'long_name')}".lower()
+    return hasattr(source, "formula_terms") or (source.ndim == 1 and bool(re.search("hybrid|sigma|pfull|phalf", names)))
+
+
+def time_bounds(dataset: netCDF4.Dataset, clock: netCDF4.Variable) -> Array | None:
+    """(..., 2) in seconds since 1970, if a time coordinate has them."""
+    bounds = dataset.variables.get(text_of(clock, "bounds") or f"{clock.name}_bnds")
+    if bounds is None or bounds.shape != (*clock.shape, 2):
+        return None
+    if "since" in text_of(bounds):
+        return seconds_since_1970(bounds)
+    time, seconds = seconds_since_1970(clock), SECONDS[text_of(clock).lower().split()[0]][0]
+    return time[..., None] + (values(bounds) - values(clock)[..., None]) * seconds
 
 
 def converted(source: netCDF4.Variable, known: Units) -> Array:

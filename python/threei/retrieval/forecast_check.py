@@ -25,7 +25,7 @@ def disagrees_with_forecast(
     disagrees = np.zeros(len(boxes), bool)
     if boxes.background is None:
         return disagrees
-    known = np.isfinite(boxes.background.temperature)
+    known = np.isfinite(boxes.background.temperature) & (PRESSURE <= 1000)  # below, it is mostly extrapolated
     top, bottom = known.argmax(axis=1), LEVELS - 1 - known[:, ::-1].argmax(axis=1)
     whole = (known.sum(axis=1) == bottom - top + 1) & (PRESSURE[top] <= _HIGHEST_NEEDED[0])
     whole &= PRESSURE[bottom] >= boxes.surface_pressure - _LARGEST_GAP

@@ -104,7 +104,7 @@ def test_grib(tmp_path, grid, pack):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"air_temperature": ("degF", 50)}, "unknown units 'degf'"),
+        ({"air_temperature": ("degF", 50)}, "unknown units 'degF'"),
         ({"air_temperature": ("", 280)}, "has no units"),
         ({"eastward_wind": ("m s-1", 5)}, "not a forecast"),
     ],

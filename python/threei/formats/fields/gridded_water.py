@@ -8,9 +8,9 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.grids import Cells, period_start
-from threei.core.units import SECONDS, WATER, scaling
+from threei.core.units import WATER, scaling
 from threei.formats.netcdf import MAX_VALUES, VariableError, read_netcdf, seconds_since_1970, values, variable
-from threei.formats.variables import text_of
+from threei.formats.variables import text_of, time_bounds
 
 _STANDARD_NAMES = (
     "atmosphere_mass_content_of_water_vapor",
@@ -25,7 +25,7 @@ _WETTEST = 120.0  # kg m-2. Larger values are codes for land, ice or rain.
 def read_monthly_water(
     path: FilePath, months: Collection[int], name: str | None = None, cells: Cells | None = None
 ) -> dict[int, Array]:
-    """Monthly means in kg m-2 on the flat cells (of 1 degree by default), NaN where unknown, for those `months` that the file has.
+    """Monthly means in kg m-2 on the flat cells (by default of 1 degree), NaN where unknown, for the `months` held.
 
     A month is given by its first second since 1970. Finer grids and shorter periods are averaged. A file without
     time is taken to be of the one month asked for.
@@ -128,8 +128,5 @@ def _middle_times(dataset: netCDF4.Dataset, clock: netCDF4.Variable) -> Array:
     time = seconds_since_1970(clock).ravel()
     if not (np.abs(time) < 1e11).all():
         raise VariableError(f"the coordinate {clock.name} has missing values")
-    bounds = dataset.variables.get(str(getattr(clock, "bounds", "")))
-    if bounds is None or bounds.size != 2 * time.size:
-        return time
-    seconds = SECONDS[text_of(clock).lower().split()[0]][0]
-    return time + np.nan_to_num(values(bounds).reshape(-1, 2).mean(1) - values(clock).ravel()) * seconds
+    bounds = time_bounds(dataset, clock)
+    return time if bounds is None else np.where(np.isfinite(middle := bounds.mean(axis=-1).ravel()), middle, time)

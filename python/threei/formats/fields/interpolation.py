@@ -1,5 +1,6 @@
 """Bilinear interpolation on grids whose points lie on parallels: regular or Gaussian, reduced or not."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +17,8 @@ class Stencil:
     index: Array
     weight: Array
 
-    def apply(self, field: Array) -> Array:
-        """A missing corner, such as the sea temperature ashore, leaves the result to the others."""
-        corners = field.ravel()[self.index]
-        known = np.isfinite(corners)
-        total = np.where(known, self.weight, 0).sum(axis=1)
-        return (np.where(known, corners, 0) * self.weight).sum(axis=1) / np.where(total > 1e-9, total, np.nan)
+
+Locate = Callable[[Array, Array], Stencil]  # from the latitudes and longitudes of a grid's points
 
 
 def stencil(grid_latitude: Array, grid_longitude: Array, latitude: Array, longitude: Array) -> Stencil:

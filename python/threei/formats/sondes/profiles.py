@@ -16,7 +16,7 @@ from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
 from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970, values
 from threei.formats.tables.numbers import LARGEST, MISSING_CODES, NINES
-from threei.formats.variables import candidates, converted, spread_over, text_of
+from threei.formats.variables import candidates, converted, is_model_level, spread_over, text_of
 from threei.instruments.geometry import wrap_longitude
 from threei.library.profiles import (
     PRESSURE_RANGE,
@@ -116,7 +116,7 @@ class _Layout:
 
     def pressure(self) -> Array | None:
         source = self.find(_NAMES["pressure"], by_level=True)
-        if source is not None and _is_model_level(source):
+        if source is not None and is_model_level(source):
             return within(self._hybrid_pressure(source), PRESSURE_RANGE)
         return self.read("pressure", units.PRESSURE, PRESSURE_RANGE)
 
@@ -134,11 +134,6 @@ class _Layout:
             return self.arrange(terms[name], data).reshape(self.count, -1)
 
         return (term("ap") if "ap" in terms else term("a") * term("p0")) + term("b") * term("ps")
-
-
-def _is_model_level(source: netCDF4.Variable) -> bool:
-    names = f"{getattr(source, 'standard_name', '')} {getattr(source, 'long_name', '')}"
-    return hasattr(source, "formula_terms") or (source.ndim == 1 and bool(re.search("hybrid|sigma", names.lower())))
 
 
 def _check_size(profiles: int, levels: int) -> None:
