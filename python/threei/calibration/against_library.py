@@ -14,11 +14,11 @@ import numpy as np
 from threei.calibration import error_budget
 from threei.calibration.against_sondes import GLOWING, window_channels
 from threei.calibration.climate import ClearViews, clear_views, climate_states, member_weights
-from threei.calibration.error_budget import NIGHT, OTHER, SEA, UNKNOWN_DELTA, Budget, one_pattern, profile_budget
+from threei.calibration.error_budget import NIGHT, OTHER, SEA, Budget, one_pattern, profile_budget
 from threei.calibration.fitting import SCAN_BASIS, Fitted, Options, robust_fit, rounded, running_windows
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
-from threei.core.deltas import Bias, ChannelDelta
+from threei.core.deltas import UNKNOWN_DELTA, Bias, ChannelDelta
 from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
 from threei.forward.model import ForwardModel

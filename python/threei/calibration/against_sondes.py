@@ -14,13 +14,13 @@ import numpy as np
 
 from threei.calibration.clear_spots import clear_spots, window_channel
 from threei.calibration.collocation import Window
-from threei.calibration.error_budget import ANALYSED_SEA, OTHER, UNKNOWN_DELTA
+from threei.calibration.error_budget import ANALYSED_SEA, OTHER
 from threei.calibration.fitting import SCAN_BASIS, Fit, Fitted, Options, robust_fit, rounded, running_windows
 from threei.calibration.matchups import THIN_CLOUD, Matchups, find_matchups
 from threei.calibration.references import Sondes
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
-from threei.core.deltas import AIR_MASSES, SCAN_POSITIONS, Bias, ChannelDelta
+from threei.core.deltas import AIR_MASSES, SCAN_POSITIONS, UNKNOWN_DELTA, Bias, ChannelDelta
 from threei.forward.model import ForwardModel, States
 from threei.library.atmospheres import Library
 from threei.retrieval.screening.screen import air_masses

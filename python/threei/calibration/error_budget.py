@@ -13,7 +13,6 @@ from threei.core.levels import PRESSURE
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.instruments.channels import ChannelSet
 
-UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
 MODEL_ERROR = 0.15  # K, of the forward model from one atmosphere to the next
 SEA_ABOVE_AIR = 0.8  # K: the open sea is that much warmer than the air just over it
 NIGHT = 90.0  # degree of solar zenith angle

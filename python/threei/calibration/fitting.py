@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from threei.calibration.error_budget import UNKNOWN_DELTA
 from threei.core.arrays import Array
-from threei.core.deltas import LARGEST_DELTA, SCAN_POSITIONS, Bias, ChannelDelta
+from threei.core.deltas import LARGEST_DELTA, SCAN_POSITIONS, UNKNOWN_DELTA, Bias, ChannelDelta
 from threei.core.errors import InputError
 
 SCAN_DEGREE = 4  # of the polynomial across the scan

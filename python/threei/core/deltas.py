@@ -1,7 +1,7 @@
 """A platform's calibration: each channel's δ, observed minus computed brightness temperature, and its γ."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -16,12 +16,15 @@ from threei.core.toml_text import toml_text
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCAN_POSITIONS = 56  # of the terms across the scan: HIRS's spots, onto which every instrument is mapped
 AIR_MASSES = ("tropical", "midlatitude", "polar")
 LARGEST_DELTA = 20.0  # K
 GAMMA_RANGE = (0.5, 2.0)
 STALE_AFTER = 183 * 86400.0  # s beyond the period of the matchups
+UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
+UNSTATED_ERROR = 0.3  # K, of a δ that comes without a standard error: about that of one from radiosondes
+DRIFT = 0.3 / (365.25 * 86400)  # K/s beyond the period of the matchups; our own round value
 
 _INTRODUCTION = """\
 # threei deltas. delta is observed minus computed brightness temperature, in K: `retrieve --deltas` subtracts it.
@@ -51,6 +54,11 @@ class ChannelDelta:
     air_mass: tuple[float, ...] | None = None  # K, in the order of AIR_MASSES
     monthly: dict[str, Bias] = field(default_factory=dict)  # three-month means, by their middle month: "1987-02"
 
+    def at(self, time: ArrayLike, part: Callable[[Bias], float]) -> Array:
+        """A part of the bias: linear between the middles of the months, if there are any, and constant beyond."""
+        nodes = [(_middle(month), part(bias)) for month, bias in sorted(self.monthly.items())] or [(0, part(self.bias))]
+        return np.interp(np.asarray(time, dtype=float), *np.transpose(nodes))
+
     def as_table(self) -> dict[str, Any]:
         return dict(
             corrected=self.corrected,
@@ -69,11 +77,12 @@ class Deltas:
 
     platform: str
     channels: dict[str, ChannelDelta]  # by name; one left out is not corrected
-    method: str | None = None  # "sondes" or "library"
+    method: str | None = None  # the reference: "sondes", "analysis", "climate" or "library"
     start: float | None = None  # of the observations used, seconds since 1970
     end: float | None = None
     provenance: dict[str, Any] = field(default_factory=dict)  # for people; nothing depends on it
     source: str = "deltas"  # the file read
+    antenna_corrected: bool = False  # else δ is of the microwave values as their files hold them, as in version 1
 
     def _entries(self, channels: Sequence[str]) -> list[ChannelDelta]:
         return [self.channels.get(name, ChannelDelta(corrected=False)) for name in channels]
@@ -81,6 +90,14 @@ class Deltas:
     def gammas(self, channels: Sequence[str]) -> Array:
         """The power to which the forward model raises each transmittance."""
         return np.array([entry.gamma for entry in self._entries(channels)])
+
+    def covers(self, channels: Sequence[str]) -> Array:
+        """The mask of those that have a δ."""
+        return np.array([entry.corrected for entry in self._entries(channels)], bool)
+
+    def for_antenna_temperatures(self, channels: Sequence[str]) -> Array:
+        """The mask of those whose δ takes the place of the antenna correction, where a file comes without it."""
+        return self.covers(channels) & (not self.antenna_corrected)
 
     @property
     def corrected(self) -> Array:
@@ -105,28 +122,34 @@ class Deltas:
         for channel, entry in enumerate(self._entries(channels)):
             if not entry.corrected:
                 continue
-            delta[..., channel] = entry.bias.delta
-            if entry.monthly:
-                months = sorted(entry.monthly)
-                means = [entry.monthly[month].delta for month in months]
-                delta[..., channel] = np.interp(np.asarray(time, dtype=float), [*map(_middle, months)], means)
+            delta[..., channel] = entry.at(time, lambda bias: bias.delta)
             if entry.scan and spot is not None:
                 delta[..., channel] += np.interp(np.asarray(spot, dtype=float), np.arange(SCAN_POSITIONS), entry.scan)
             if entry.air_mass and air_mass is not None:
                 delta[..., channel] += np.array([*entry.air_mass, 0.0])[np.maximum(air_mass, -1)]
         return delta
 
+    def error(self, channels: Sequence[str], time: float) -> Array:
+        """One standard deviation of δ in K, (channel,), with the drift since its matchups; NaN where there is no δ."""
+        stated = [
+            entry.at(time, lambda bias: UNSTATED_ERROR if bias.standard_error is None else bias.standard_error)
+            for entry in self._entries(channels)
+        ]
+        drift = min(DRIFT * self._gap(np.array(time)), UNKNOWN_DELTA)
+        return np.where(self.covers(channels), np.hypot(stated, drift), np.nan)
+
+    def _gap(self, times: Array) -> float:
+        """Seconds from the period of the matchups; 0 if either is unknown."""
+        if not times.size or self.start is None or self.end is None:
+            return 0.0
+        return float(max(self.start - times.max(), times.min() - self.end, 0))
+
     def check(self, platform: str, time: ArrayLike = ()) -> None:
         """Refuse another platform's observations, and warn of those far outside the period of the matchups."""
         if platform != self.platform:
             raise InputError(f"{self.source}: these deltas are for {self.platform}, the observations from {platform}")
-        times = np.asarray(time, dtype=float)
-        if times.size and self.start is not None and self.end is not None:
-            gap = max(self.start - times.max(), times.min() - self.end)
-            if gap > STALE_AFTER:
-                log.warning(
-                    "%s: these deltas come from observations %.0f days from this pass", self.source, gap / 86400
-                )
+        if (gap := self._gap(np.asarray(time, dtype=float))) > STALE_AFTER:
+            log.warning("%s: these deltas come from observations %.0f days from this pass", self.source, gap / 86400)
 
     def as_table(self) -> dict[str, Any]:
         """The contents of the file."""
@@ -137,6 +160,7 @@ class Deltas:
             format_version=FORMAT_VERSION,
             platform=self.platform,
             method=self.method,
+            antenna_corrected=self.antenna_corrected,
             start=start,
             end=end,
             provenance=self.provenance or None,

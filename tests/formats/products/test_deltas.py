@@ -18,9 +18,10 @@ DELTAS = Deltas(
     {
         "hirs1": ChannelDelta(Bias(9.0, 3), corrected=False, note="too few", gamma=1.03),
         "hirs2": ChannelDelta(Bias(0.5, 40, 0.3, 0.05), scan=tuple(np.arange(56) / 100), air_mass=(0.1, 0.0, -0.1)),
-        "msu2": ChannelDelta(Bias(9.0), monthly={"1987-04": Bias(1.0, 20), "1987-06": Bias(2.0, 30)}),
+        "msu2": ChannelDelta(Bias(9.0), monthly={"1987-04": Bias(1.0, 20, 0.5, 0.1), "1987-06": Bias(2.0, 30)}),
     },
     method="sondes",
+    antenna_corrected=True,
     start=seconds(1987, 3, 1),
     end=seconds(1987, 7, 31),
 )
@@ -41,6 +42,20 @@ def test_terms_add_up_and_months_interpolate():
     assert DELTAS.gammas(["hirs1", "mhs1"]).tolist() == [1.03, 1]
 
 
+def test_errors_follow_the_months_grow_with_age_and_mark_what_is_not_covered():
+    channels = ["hirs2", "msu2", "hirs1", "mhs1"]
+    np.testing.assert_allclose(DELTAS.error(channels, seconds(1987, 5, 16, 12)), [0.05, 0.2, np.nan, np.nan])
+    assert DELTAS.error(channels, seconds(1989, 7, 31))[0] == pytest.approx(0.6, abs=0.01)  # two years of drift
+
+
+def test_version_1_deltas_stand_in_for_the_antenna_correction_in_their_channels_alone(tmp_path):
+    (tmp_path / "d.toml").write_text("format_version = 1\nplatform = 'noaa15'\n[channel.amsua5]\ndelta = -1\n")
+    old, channels = read_deltas(tmp_path / "d.toml"), ["amsua5", "amsua6"]
+    assert old.for_antenna_temperatures(channels).tolist() == [True, False]
+    assert not replace(old, antenna_corrected=True).for_antenna_temperatures(channels).any()
+    np.testing.assert_allclose(old.error(channels, 0.0), [0.3, np.nan])
+
+
 def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
     with pytest.raises(InputError, match=r"for NOAA-10.*NOAA-9"):
         DELTAS.check("NOAA-9")
@@ -53,12 +68,13 @@ def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format_version = 2", "newer threei"),
+        ("format_version = 3", "newer threei"),
         ("edition = 'modern'", "not a deltas file"),
         ("[channel.amsua1]\ndelta = 1", "unknown key 'amsua1'"),
         ("[channel.hirs1]\ndetla = 1", "unknown key 'detla'"),
         ("[channel.hirs1]\ndelta = nan", "hirs1.delta must be a number"),
         ("[channel.hirs1]\ndelta = '0,5'", "hirs1.delta must be a number"),
+        ("antenna_corrected = 'yes'\n[channel.hirs1]", "antenna_corrected must be true or false"),
         ("[channel.hirs1]\ngamma = 0", "gamma must be a number from 0.5"),
         ("[channel.hirs1]\nscan = [1, 2]", "56 numbers"),
         ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "a month of its own"),

@@ -41,6 +41,12 @@ def _number(value: Any, where: str, limits: tuple[float, float] = (-LARGEST_DELT
     return float(value)
 
 
+def _flag(value: Any, where: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{where} must be true or false, not {value!r:.40}")
+    return value
+
+
 def _bias(table: dict[str, Any], where: str) -> Bias:
     count, spread, error = (
         _number(table[key], f"{where}.{key}", (0, 1e15)) if key in table else None
@@ -61,9 +67,6 @@ def _monthly(entries: Any, where: str) -> dict[str, Bias]:
 
 def _channel(value: Any, where: str) -> ChannelDelta:
     table = _table(value, where, (*vars(Bias()), *list(vars(ChannelDelta()))[1:]))
-    corrected = table.get("corrected", True)
-    if not isinstance(corrected, bool):
-        raise InputError(f"{where}.corrected must be true or false, not {corrected!r:.40}")
     scan = air_mass = None
     if "scan" in table:
         if not isinstance(table["scan"], list) or len(table["scan"]) != SCAN_POSITIONS:
@@ -74,7 +77,7 @@ def _channel(value: Any, where: str) -> ChannelDelta:
         air_mass = tuple(_number(terms.get(name, 0), f"{where}.air_mass.{name}") for name in AIR_MASSES)
     return ChannelDelta(
         bias=_bias(table, where),
-        corrected=corrected,
+        corrected=_flag(table.get("corrected", True), f"{where}.corrected"),
         note=str(table["note"]) if "note" in table else None,
         gamma=_number(table.get("gamma", 1), f"{where}.gamma", GAMMA_RANGE),
         scan=scan,
@@ -100,7 +103,7 @@ def deltas_from_table(table: dict[str, Any], source: FilePath) -> Deltas:
             raise InputError(f"deltas of format version {version} need a newer threei; this one reads {FORMAT_VERSION}")
         if "platform" not in table or "channel" not in table:
             raise InputError("not a deltas file: it needs a platform, and tables such as [channel.hirs5]")
-        _table(table, "the file", ("format_version", "platform", "method", "start", "end", "provenance", "channel"))
+        _table(table, "the file", tuple(Deltas("", {}).as_table()))
         platform = find_platform(str(table["platform"]))
         channels = _table(table["channel"], f"[channel] of {platform.name}", platform.channels)
         return Deltas(
@@ -113,6 +116,7 @@ def deltas_from_table(table: dict[str, Any], source: FilePath) -> Deltas:
             end=_time(table.get("end"), "end"),
             provenance=table["provenance"] if isinstance(table.get("provenance"), dict) else {},
             source=str(source),
+            antenna_corrected=_flag(table.get("antenna_corrected", False), "antenna_corrected"),
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
