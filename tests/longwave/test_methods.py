@@ -17,7 +17,7 @@ def rms(one, other, name):
     return np.sqrt(np.mean((one[name] - other[name]) ** 2))
 
 
-@pytest.mark.parametrize("platform", [platform.name for platform in platforms()])
+@pytest.mark.parametrize("platform", [platform.name for platform in platforms() if "hirs" in platform.instruments])
 def test_every_platforms_network_agrees_with_rrtmg(platform):
     soundings = product(5, platform)
     physical, neural = (add_fluxes(soundings, method) for method in METHODS)

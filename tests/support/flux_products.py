@@ -62,6 +62,7 @@ def product(rows=2, platform="NOAA-10", sea_only=False, **changes):
         "specific_humidity": ("level", np.where(in_air, air.specific_humidity(vapour), np.nan)),
         "layer_precipitable_water": ("water_layer", layers),
         "observed_brightness_temperature": ("channel", brightness),
+        "mean_brightness_temperature": ("channel", brightness.copy()),
         "cleared_brightness_temperature": ("channel", brightness.copy()),
     }
     variables = {name: Variable(("row", "column"), values.reshape(rows, -1), {}) for name, values in boxes.items()}

@@ -1,1 +1,1 @@
-"""Clear-sky longwave fluxes: 3IFlux and N-TbFlux."""
+"""Longwave fluxes: 3IFlux and N-TbFlux under clear skies, and the OLR of all skies."""

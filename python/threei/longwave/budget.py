@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from threei.core.arrays import Array, to_fortran
+from threei.core.grids import Fields
 from threei.core.kernels import fortran
 from threei.longwave.rrtmg import Fluxes
 from threei.longwave.vertical import COARSE_LEVELS, FLUX_LEVELS, layer_axis, level_axis
@@ -39,8 +40,7 @@ def _rate(layers: str) -> dict[str, Any]:
     return {"long_name": f"clear-sky longwave cooling rate of the {layers}, positive for cooling", "units": "K day-1"}
 
 
-# name: its vertical dimension, if any, and its attributes
-FLUX_FIELDS: dict[str, tuple[str | None, dict[str, Any]]] = {
+FLUX_FIELDS: Fields = {
     "olr_clear_sky": (None, _flux("outgoing longwave radiation", "toa_outgoing_longwave_flux")),
     "surface_net_longwave_clear_sky": (None, _flux("net longwave flux at the surface, up minus down", None)),
     "total_longwave_cooling_clear_sky": (None, _flux("longwave cooling of the column: OLR less surface net", None)),
@@ -57,7 +57,12 @@ FLUX_FIELDS: dict[str, tuple[str | None, dict[str, Any]]] = {
     "cooling_rate_clear_sky": ("flux_layer", _rate("19 layers")),
     "coarse_cooling_rate_clear_sky": ("coarse_flux_layer", _rate("six coarse layers")),
 }
-NOTE_FIELDS: dict[str, tuple[str | None, dict[str, Any]]] = {
+_OLR = {"long_name": "outgoing longwave radiation, all skies", "standard_name": "toa_outgoing_longwave_flux"}
+ALL_SKY_FIELDS: Fields = {
+    "olr": (None, _OLR | {"units": "W m-2", "comment": "also in rejected boxes", "ancillary_variables": "olr_error"}),
+    "olr_error": (None, {"long_name": "standard deviation of the error of olr", "units": "W m-2"}),
+}
+NOTE_FIELDS: Fields = {
     "flux_quality": (
         None,
         {

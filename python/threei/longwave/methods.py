@@ -12,9 +12,9 @@ from threei.core.errors import InputError
 from threei.core.grids import Grid
 from threei.core.progress import Step, log_step
 from threei.core.soundings import Soundings, Variable
-from threei.longwave import neural, physical
+from threei.longwave import all_sky, neural, physical
 from threei.longwave.boxes import require
-from threei.longwave.budget import AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
+from threei.longwave.budget import ALL_SKY_FIELDS, AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
 from threei.longwave.rrtmg import rrtmg
 from threei.longwave.water import WaterDifference
 
@@ -34,7 +34,7 @@ def check_method(method: str) -> None:
 def add_fluxes(
     soundings: Soundings, method: str, *, water: WaterDifference | None = None, source: str = "the product"
 ) -> Soundings:
-    """The product again, with the fluxes of `method` in place of any it had. `source` names it in errors."""
+    """The product again, with `method`'s fluxes and the OLR in place of any it had. `source` names it in errors."""
     if method == "ntbflux":
         if water is not None:
             raise InputError("the water adjustment belongs to 3iflux; ntbflux takes no water vapour")
@@ -44,12 +44,15 @@ def add_fluxes(
         require(soundings, physical.NEEDED + (("longitude", "surface_type") if water else ()), "3IFlux", source)
         check_method(method)
         fields = physical.product_fluxes(soundings, water)
+    if all_sky.MEASURED in soundings:
+        require(soundings, ("time", "satellite_zenith_angle"), "the OLR", source)
+        fields |= all_sky.product_olr(soundings, source)
 
     boxes = soundings.variables["quality"]
     located = {key: value for key, value in boxes.attributes.items() if key == "coordinates"}
     variables = {name: item for name, item in soundings.variables.items() if name not in _FIELDS} | AXES
     for name, values in fields.items():
-        axis, attributes = _FIELDS[name]
+        axis, attributes = (_FIELDS | ALL_SKY_FIELDS)[name]
         variables[name] = Variable(boxes.dimensions + ((axis,) if axis else ()), values, attributes | located)
     return Soundings(variables, _with_method(soundings.attributes, method, water))
 

@@ -89,8 +89,13 @@ def flux_network(platform: Platform) -> FluxNetwork:
 
 def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
     """The flux variables of a product, (row, column, ...)."""
-    model = flux_network(platform_of(soundings, "N-TbFlux", source))
+    platform = platform_of(soundings, "N-TbFlux", source)
     accepted = soundings["quality"] == 0
+    quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
+    if "hirs" not in platform.instruments:
+        nothing = budget(Fluxes(*np.empty((3, 0, 0))), np.zeros_like(accepted))
+        return nothing | {"flux_quality": quality | flagged(accepted, FluxQuality.MISSING_INPUT)}
+    model = flux_network(platform)
     measured = in_channels(soundings, "cleared_brightness_temperature", CHANNELS, source)[accepted]
     if "observed_brightness_temperature" in soundings:  # a retrieval may have filled in a dead channel's cleared value
         measured[np.isnan(in_channels(soundings, "observed_brightness_temperature", CHANNELS, source)[accepted])] = (
@@ -103,7 +108,6 @@ def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
     inputs = Views(measured, view, sun, surface_pressure, water, co2_ppmv(time), noise).inputs()
 
     usable, gaps = model.covers(inputs), np.any(np.isnan(inputs), axis=1)
-    quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
     quality[accepted] = (
         flagged(gaps, FluxQuality.MISSING_INPUT)
         | flagged(~usable & ~gaps, FluxQuality.OUTSIDE_RANGE)

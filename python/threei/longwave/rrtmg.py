@@ -58,13 +58,13 @@ def clear_sky_fluxes(columns: Columns) -> Fluxes:
     upward, downward = np.empty(columns.pressure.shape), np.empty(columns.pressure.shape)
     for start in range(0, len(upward), _BATCH):
         batch = slice(start, start + _BATCH)
-        _, results = component.array_call(_state(columns, batch))
+        _, results = component.array_call(climt_state(columns, batch))
         upward[batch] = results["upwelling_longwave_flux_in_air_assuming_clear_sky"][::-1].T
         downward[batch] = results["downwelling_longwave_flux_in_air_assuming_clear_sky"][::-1].T
     return Fluxes(columns.pressure, upward, downward)
 
 
-def _state(columns: Columns, batch: slice) -> dict[str, Array]:
+def climt_state(columns: Columns, batch: slice) -> dict[str, Array]:
     def bottom_up(values: Array) -> Array:
         return np.ascontiguousarray(values[batch, ::-1].T, dtype=np.float64)
 
