@@ -1,16 +1,18 @@
 """The command line. Each command is a module with `configure(parser)` and `run(arguments) -> exit status`."""
 
 import argparse
+import errno
 import gc
 import logging
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from threei import __version__
-from threei.core.errors import InputError
+from threei.core.errors import OUT_OF_MEMORY, InputError, exit_on_signal
 
 COMMANDS = {
     "retrieve": "retrieve soundings from one pass",
@@ -34,14 +36,14 @@ _LONG_RUNNING = ("batch",)  # their warnings cannot wait for the end
 class _Log(logging.StreamHandler):
     """Standard error. Warnings can be held back until a command has run, so that a refusal is the only line."""
 
-    def __init__(self, hold: bool) -> None:
+    def __init__(self) -> None:
         super().__init__(sys.stderr)
         self.setFormatter(logging.Formatter("threei: %(message)s"))
         self.held: list[logging.LogRecord] = []
-        self._holder = os.getpid() if hold else None  # what a forked child held would be lost
+        self.holder: int | None = None  # the process that holds them; what a forked child held would be lost
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.WARNING and self._holder == os.getpid():
+        if record.levelno == logging.WARNING and self.holder == os.getpid():
             self.held.append(record)
         else:
             super().emit(record)
@@ -51,7 +53,25 @@ class _Log(logging.StreamHandler):
             super().emit(record)
 
 
+class _Once(argparse.Action):
+    """argparse's `store`, but a second list adds to the first, and a second value that differs is refused."""
+
+    given = False
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        if self.given and self.nargs in ("+", "*"):
+            values = [*getattr(namespace, self.dest), *values]
+        elif self.given and values != getattr(namespace, self.dest):
+            parser.error(f"{option} is given twice, and takes one value")
+        self.given = True
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
@@ -71,29 +91,38 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(words)
 
 
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError | ImportError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return OUT_OF_MEMORY
+    message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    return "a file name is empty" if message.startswith(": ") else " ".join(message.splitlines())
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    arguments = _parse(sys.argv[1:] if words is None else words)
-    log = logging.getLogger("threei")
-    handler = _Log(hold=not arguments.verbose and arguments.command not in _LONG_RUNNING)
+    log, handler = logging.getLogger("threei"), _Log()
     log.addHandler(handler)
-    log.setLevel(logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING)
+    level = log.level
     try:
+        arguments = _parse(sys.argv[1:] if words is None else words)
+        handler.holder = None if arguments.verbose or arguments.command in _LONG_RUNNING else os.getpid()
+        log.setLevel(logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING)
         return int(arguments.run(arguments))
     except BrokenPipeError:  # the reader of the report, such as `head`, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (InputError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
+    except (InputError, OSError, MemoryError, ImportError) as error:
+        if isinstance(error, ImportError) and "failed to map segment" not in str(error):  # no room for a library
+            raise
         handler.held.clear()
-        log.error("%s", "a file name is empty" if message.startswith(": ") else " ".join(message.splitlines()))
+        log.error("%s", _cause(error))
         return 2
     except KeyboardInterrupt:
         return 130
     finally:
         handler.show_held()
         log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def launch() -> NoReturn:
@@ -101,6 +130,7 @@ def launch() -> NoReturn:
     # The kernels bring their own threads. NumPy's would cost time to start, and go beyond --threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # the imports make many objects, and little garbage
+    signal.signal(signal.SIGTERM, exit_on_signal)
     status = main()
     gc.freeze()  # spares the exit a walk through them all
     sys.exit(status)

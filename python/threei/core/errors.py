@@ -1,7 +1,11 @@
 """The error that users are meant to see."""
 
+import signal
 from importlib import import_module
 from types import ModuleType
+from typing import NoReturn
+
+OUT_OF_MEMORY = "out of memory: give the job more, or give it less input at a time"
 
 
 class InputError(ValueError):
@@ -16,3 +20,23 @@ def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise InputError(
             f'{purpose} needs {module}: run pip install ".[{extra}]" in the threei source folder ({error})'
         ) from error
+
+
+def require_eccodes() -> ModuleType:
+    """Import ecCodes, or say how to get its C library, which pip does not bring for every version of Python."""
+    try:
+        return import_module("eccodes")
+    except (ImportError, RuntimeError, OSError) as error:
+        if "failed to map segment" in str(error):
+            raise MemoryError from error
+        raise InputError(
+            f"BUFR and GRIB need ecCodes, which does not load ({error}): run pip install eccodes eccodeslib; or "
+            "install the C library (apt install libeccodes-dev, conda install eccodes), "
+            "or set ECCODES_DIR to its prefix"
+        ) from error
+
+
+def exit_on_signal(number: int, _frame: object) -> NoReturn:
+    """A handler that unwinds the stack, so that no partial file is left. The same signal cannot interrupt that."""
+    signal.signal(number, lambda *_: None)
+    raise SystemExit(128 + number)
