@@ -10,13 +10,14 @@ import mmap
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from threei import __version__
-from threei.core.arrays import Array
+from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.output import atomic_output
 
@@ -27,7 +28,7 @@ _CHECKED_FROM = len(_SIGNATURE) + 16  # after the checksum
 _INDEX_FROM = _CHECKED_FROM + 8
 _ALIGNMENT = 64  # bytes
 _PATIENCE = 120.0  # s to wait for another job's tables before building them too
-_MOST_UNKEPT = 12
+_MOST_HELD = 16  # entries that a process holds on to
 
 _unkept: dict[Path, dict[str, Array]] = {}  # the latest tables that the folder would not take
 
@@ -39,6 +40,12 @@ def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
     return user_cache_path("threei")
+
+
+def file_stamp(path: FilePath) -> tuple[int, ...]:
+    """Changes whenever the file does: unlike the time of modification, that of the last change cannot be set back."""
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Mapping[str, Array]]) -> dict[str, Array]:
@@ -70,7 +77,7 @@ def _keep_in_memory(path: Path, arrays: dict[str, Array], cause: Exception) -> N
     if all(other.parent != path.parent for other in list(_unkept)):
         log.warning("the tables are not kept for the next run; set THREEI_CACHE to a writable folder (%s)", cause)
     _unkept[path] = arrays
-    for oldest in list(_unkept)[:-_MOST_UNKEPT]:
+    for oldest in list(_unkept)[:-_MOST_HELD]:
         _unkept.pop(oldest, None)
 
 
@@ -123,15 +130,20 @@ def _store(path: Path, key: str, arrays: Mapping[str, Array]) -> None:
 
 
 def _load(path: Path, key: str) -> dict[str, Array] | None:
-    """None if the entry is absent or damaged."""
+    """None if the entry is absent or damaged. It is checked again only when its file has changed."""
     try:
-        with path.open("rb") as file:
-            if file.read(_CHECKED_FROM) != _SIGNATURE + _checksum(file, key):
-                log.info("%s is damaged", path)
-                return None
-            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return dict(_mapped(path, key, file_stamp(path)))
     except OSError:
         return None
+
+
+@lru_cache(_MOST_HELD)
+def _mapped(path: Path, key: str, _stamp: object) -> dict[str, Array]:
+    with path.open("rb") as file:
+        if file.read(_CHECKED_FROM) != _SIGNATURE + _checksum(file, key):
+            log.info("%s is damaged", path)
+            raise OSError
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     offset = _INDEX_FROM + int.from_bytes(content[_CHECKED_FROM:_INDEX_FROM], "little")
     arrays = {}
     for label, (dtype, shape) in json.loads(content[_INDEX_FROM:offset]).items():
