@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import threei
+from support.clear_pass import clear_pass
 from support.matchup_pass import atmosphere
 from support.sondes import igra_text, plain_launch
 from threei.cli import main
@@ -52,7 +53,7 @@ def test_the_command_extends_a_sonde_and_its_output_is_an_input(tmp_path):
     assert main(["simulate", str(tmp_path / "a.nc"), "-o", str(tmp_path / "b.nc"), *words]) == 0
     with netCDF4.Dataset(tmp_path / "a.nc") as first, netCDF4.Dataset(tmp_path / "b.nc") as second:
         assert (first["profile_name"][0], first["top_pressure"][0]) == ("ZZM00000001", pytest.approx(106.27))
-        assert first["temperature_jacobian"].shape == (1, 34, 45)
+        assert first["temperature_jacobian"].shape == (1, 39, 45)
         assert not np.ma.is_masked(first["air_temperature"][:])
         np.testing.assert_allclose(second["brightness_temperature"][:], first["brightness_temperature"][:], atol=0.02)
         plain = threei.simulate(tmp_path / "s.txt", "Metop-B", zenith_angle=30)["brightness_temperature"]
@@ -98,3 +99,15 @@ def test_the_file_may_go_into_a_folder_whose_name_is_not_utf_8(tmp_path):
     (folder := tmp_path / "caf\udce9").mkdir()
     threei.simulate({"pressure": [1000, 100], "temperature": [288, 220]}, "NOAA-11").to_netcdf(folder / "out.nc")
     assert [path.name for path in folder.iterdir()] == ["out.nc"]
+
+
+def test_soundings_give_back_the_radiances_that_they_came_from(tmp_path):
+    soundings = threei.retrieve(clear_pass()[0], edition="1989")
+    soundings["quality"][0, 3] = 1
+    soundings.to_netcdf(tmp_path / "p.nc")
+    computed = threei.simulate(soundings, jacobians=False)["brightness_temperature"]
+    misfit = computed.reshape(4, 20, -1) - soundings["observed_brightness_temperature"]
+    assert np.isnan(misfit).any(axis=-1).nonzero() == (0, 3)
+    assert np.nanmax(np.abs(misfit[..., [2, 3, 4, 5, 6, 20, 21]])) < 1  # K, in the temperature channels
+    again = threei.simulate(tmp_path / "p.nc", "NOAA-9", jacobians=False)
+    np.testing.assert_allclose(again["brightness_temperature"], computed, atol=1e-3)

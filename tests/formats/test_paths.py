@@ -19,7 +19,8 @@ def tree(tmp_path, monkeypatch):
 def test_a_folder_gives_its_data_files_once(caplog):
     assert expand_paths(Path("in")) == ["in/a/x y.txt", "in/b.nc"]
     assert expand_paths(["./in/b.nc", "in", "none"]) == ["./in/b.nc", "in/a/x y.txt", "none"]
-    assert expand_paths("in", skip="in/b.nc") == ["in/a/x y.txt"] and not caplog.text
+    assert expand_paths("in", lambda path: ".txt" in path, "in/b.nc") == ["in/a/x y.txt"] and not caplog.text
+    assert "in/b.nc" in expand_paths("in", skip="in/b.nc")  # or an input could be overwritten
     assert expand_paths(["in", "in/README.txt"], lambda path: path.endswith(".nc")) == ["in/b.nc", "in/README.txt"]
     assert "passed over 1 files" in caplog.text
 

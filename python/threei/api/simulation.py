@@ -1,7 +1,6 @@
 """Clear-sky brightness temperatures and Jacobians of a user's profiles."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -9,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from threei.core import thermodynamics, topography
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import Array
 from threei.core.deltas import GAMMA_RANGE
 from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
+from threei.core.soundings import Soundings
 from threei.formats.content import read_start
-from threei.formats.netcdf import is_netcdf
+from threei.formats.netcdf import is_netcdf, read_netcdf
+from threei.formats.paths import Paths, expand_paths
+from threei.formats.products.product import read_product
 from threei.formats.products.simulation_file import Simulation, simulation_of
 from threei.formats.sondes.files import read_sondes
 from threei.formats.sondes.profiles import profiles_from_arrays, read_profiles
@@ -50,12 +52,43 @@ def _first_given(count: int, *choices: ArrayLike | None) -> Array:
     return result
 
 
-def _read(paths: Sequence[FilePath], group: str | None) -> Profiles:
-    if not any(is_netcdf(read_start(path, 8)) for path in paths):
+def _read(paths: Sequence[str], group: str | None) -> Profiles:
+    netcdf = [path for path in paths if is_netcdf(read_start(path, 8))]
+    if not netcdf:
         return read_sondes(paths)
     if len(paths) > 1:
         raise InputError(f"{paths[1]}: give one NetCDF file of profiles, or any number of radiosonde files")
+    if group is None and read_netcdf(paths[0], lambda file: {"quality", "layer_temperature"} <= set(file.variables)):
+        return _of_soundings(read_product(paths[0]), paths[0])
     return read_profiles(paths[0], group)
+
+
+def _of_soundings(soundings: Soundings, source: str) -> Profiles:
+    """One for each box, row by row, with its own view and surface; a rejected box has no temperatures."""
+
+    def boxes(name: str) -> Array:
+        if name not in soundings:
+            raise InputError(f"{source}: no variable {name}")
+        return soundings[name].reshape(-1, *soundings[name].shape[2:]).astype(float)
+
+    same = ("time", "latitude", "longitude", "surface_pressure", "skin_temperature", "water_fraction")
+    arrays = {name: boxes(name) for name in (*same, "microwave_emissivity")}
+    arrays["microwave_emissivity"] = arrays["microwave_emissivity"].clip(0, 1)
+    accepted = boxes("quality") == 0
+    profiles = profiles_from_arrays(
+        {
+            "pressure": soundings["pressure"],
+            "temperature": np.where(accepted[:, None], boxes("air_temperature"), np.nan),
+            "water_vapour": thermodynamics.mixing_ratio(boxes("specific_humidity")),
+            "zenith_angle": boxes("satellite_zenith_angle"),
+            **arrays,
+        }
+    )
+    return replace(
+        profiles,
+        surface_air_temperature=np.where(accepted, boxes("surface_air_temperature"), np.nan),
+        surface_water_vapour=thermodynamics.mixing_ratio(boxes("surface_specific_humidity")),
+    )
 
 
 def _with_options(profiles: Profiles, options: Mapping[str, tuple[ArrayLike | None, float, float]]) -> Profiles:
@@ -93,8 +126,8 @@ def _states(profiles: Profiles, platform: Platform) -> States:
 
 
 def simulate(
-    profiles: FilePath | Sequence[FilePath] | Mapping[str, ArrayLike] | Profiles,
-    platform: str,
+    profiles: Paths | Mapping[str, ArrayLike] | Soundings | Profiles,
+    platform: str | None = None,
     *,
     zenith_angle: ArrayLike | None = None,
     skin_temperature: ArrayLike | None = None,
@@ -110,19 +143,24 @@ def simulate(
     `profiles` is a CF NetCDF file, radiosonde files, or a mapping of arrays (profile, level) in any vertical order:
     "pressure" (hPa) and "temperature" (K), perhaps "water_vapour" (kg/kg) and "ozone" (ppmv); and perhaps, (profile,),
     "surface_pressure", "latitude", "longitude", "time" (seconds since 1970) and "water_fraction".
+    Soundings, or their file, give a profile for each box, row by row; `platform` is then theirs by default.
 
     The options, one value or one a profile, take the place of the file's. `gamma` is by channel: {"hirs5": 1.02}.
     `result["brightness_temperature"]` is (profile, channel), NaN for a profile outside the model's range.
     `group` names the NetCDF group that holds the profiles.
     """
-    satellite = find_platform(platform)
+    if platform is None and not isinstance(profiles, Soundings):
+        raise TypeError("simulate needs a platform")
+    satellite = find_platform(profiles.attributes["platform"] if platform is None else platform)  # type: ignore[union-attr]
     exponents = gamma_of(satellite, gamma)
     model = forward_model(satellite).with_gamma(exponents)
-    paths: list[FilePath] = []
-    if isinstance(profiles, Mapping):
+    paths: list[str] = []
+    if isinstance(profiles, Soundings):
+        profiles = _of_soundings(profiles, "the soundings")
+    elif isinstance(profiles, Mapping):
         profiles = profiles_from_arrays(profiles)
     elif not isinstance(profiles, Profiles):
-        paths = [profiles] if isinstance(profiles, str | os.PathLike) else list(profiles)
+        paths = expand_paths(profiles)
         profiles = _read(paths, group)
     source = ", ".join(map(str, paths)) or "profiles"
     if jacobians and len(profiles) > MAX_JACOBIANS:

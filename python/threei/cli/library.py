@@ -9,6 +9,7 @@ import numpy as np
 
 from threei.core.errors import InputError
 from threei.core.output import check_output
+from threei.formats.paths import expand_paths
 from threei.formats.products.library_file import FEWEST_ATMOSPHERES, write_library
 from threei.formats.sondes.files import read_sondes
 from threei.formats.sondes.profiles import read_profiles
@@ -59,7 +60,7 @@ def _build(arguments: argparse.Namespace, paths: list[str]) -> tuple[Library, in
 
 
 def run(arguments: argparse.Namespace) -> int:
-    paths = arguments.sondes or arguments.profiles or [arguments.tigr]
+    paths = [arguments.tigr] if arguments.tigr is not None else expand_paths(arguments.sondes or arguments.profiles)
     check_output(arguments.output, paths)
     library, profiles_read = _build(arguments, paths)
     write_library(library, arguments.output, ", ".join(Path(path).name for path in paths))

@@ -1,8 +1,10 @@
 """threei simulate"""
 
 import argparse
+from typing import Any
 
 from threei.core.output import check_output
+from threei.formats.paths import expand_paths
 
 
 def _gamma(word: str) -> tuple[str, float]:
@@ -13,11 +15,18 @@ def _gamma(word: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{word!r} is not CHANNEL=VALUE, such as hirs5=1.02") from None
 
 
+class _Gammas(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option: str | None = None) -> None:
+        if dict(namespace.gamma).get(value[0], value[1]) != value[1]:
+            parser.error(f"--gamma is given twice for {value[0]}")
+        namespace.gamma = [*namespace.gamma, value]
+
+
 def add_gamma_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--gamma",
         type=_gamma,
-        action="append",
+        action=_Gammas,
         default=[],
         metavar="CHANNEL=VALUE",
         help="raise a channel's transmittance to this power, as in hirs5=1.02; may be repeated (default: 1)",
@@ -25,7 +34,9 @@ def add_gamma_option(parser: argparse.ArgumentParser) -> None:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("profiles", nargs="+", metavar="PROFILES", help="a CF NetCDF file, or radiosonde files")
+    parser.add_argument(
+        "profiles", nargs="+", metavar="PROFILES", help="a CF NetCDF file, a product, or radiosonde files"
+    )
     parser.add_argument("--platform", required=True, metavar="NAME", help="such as NOAA-11 or Metop-B")
     parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
     parser.add_argument("--no-jacobians", action="store_true", help="brightness temperatures only")
@@ -42,9 +53,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from threei.api.simulation import simulate
 
-    check_output(arguments.output, arguments.profiles)
+    paths = expand_paths(arguments.profiles)
+    check_output(arguments.output, paths)
     result = simulate(
-        arguments.profiles,
+        paths,
         arguments.platform,
         zenith_angle=arguments.zenith_angle,
         skin_temperature=arguments.skin_temperature,
@@ -56,5 +68,5 @@ def run(arguments: argparse.Namespace) -> int:
         group=arguments.group,
     )
     result.to_netcdf(arguments.output)
-    print("{} profiles, {} channels".format(*result["brightness_temperature"].shape))
+    print(result)
     return 0

@@ -23,8 +23,9 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
         raise InputError(f"{path}: the folder {folder} does not exist")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: the folder {folder} is not writable")
-    for source in inputs:
-        if source is not None and target.exists() and os.path.exists(source) and target.samefile(source):
+    for source in filter(None, inputs if target.exists() else ()):
+        holder = next(filter(os.path.exists, [source, *Path(source).parents]), None)  # perhaps an archive
+        if holder is not None and target.samefile(holder):
             raise InputError(f"{path}: the output is also an input")
 
 

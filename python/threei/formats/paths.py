@@ -22,18 +22,20 @@ _NEVER_DATA = re.compile(
 def expand_paths(given: Paths, wanted: Callable[[str], bool] | None = None, skip: FilePath | None = None) -> list[str]:
     """The files, each once, in the order given. One that is named is always kept, even if it does not exist.
 
-    A folder gives its files at any depth, by name: not hidden ones, notes, pictures or checksums, not `skip` (the
-    output), and, with a warning, not those that `wanted` refuses. A folder that gives none is an InputError.
+    A folder gives its files at any depth, by name: not hidden ones, notes, pictures or checksums, nor those that
+    `wanted` refuses, of which a warning tells unless it is `skip`, the output. An output of the wanted kind stays,
+    for `check_output` to refuse. A folder that gives none is an InputError.
     """
     found: dict[str, str] = {}
     for path in listed_paths(given):
         files = [path]
         if os.path.isdir(path):
-            held = [file for file in files_under(path, skip) if not _NEVER_DATA.search(os.path.basename(file))]
+            held = [file for file in files_under(path) if not _NEVER_DATA.search(os.path.basename(file))]
             files = list(filter(wanted, held))
             if not files:
                 raise InputError(f"{path}: the folder holds no files{' of the kind wanted' if held else ''}")
-            if others := sorted(set(held) - set(files)):
+            others = sorted(set(held) - set(files))
+            if others := [file for file in others if not skip or os.path.realpath(file) != os.path.realpath(skip)]:
                 log.warning("%s: passed over %d files of other kinds, such as %s", path, len(others), others[0])
         for file in files:
             found.setdefault(os.path.realpath(file), file)

@@ -18,7 +18,7 @@ from threei.library.profiles import Profiles
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Simulation:
     """The variables and global attributes of the file. `simulation["brightness_temperature"]` gives the values."""
 
@@ -30,6 +30,9 @@ class Simulation:
 
     def __contains__(self, name: str) -> bool:
         return name in self.variables
+
+    def __repr__(self) -> str:
+        return "{} profiles, {} channels".format(*self["brightness_temperature"].shape)
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the file. It appears whole or not at all."""
