@@ -11,7 +11,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dis
 demo: install
 	@rm -f demo/reference.nc
 	threei example demo >/dev/null
-	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr -o demo/soundings.nc
+	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr demo/mhsb_55.bufr -o demo/soundings.nc
 	threei plot demo/soundings.nc thickness -o demo/thickness.png
 
 # The kernels' tests run a second time, against a build that checks every array index.

@@ -38,6 +38,14 @@ def test_the_summary_for_people_and_for_scripts(capsys):
     assert figures["clear"] == np.count_nonzero(read_product("a.nc")["cloudy"] == 0)
 
 
+def test_the_summary_names_a_missing_instrument(tmp_path, capsys):
+    (tmp_path / "in").mkdir()
+    write_swath(clear_pass()[0].with_scans({"msu": None}), "in/hirs.nc")
+    assert retrieve("in/hirs.nc -o in/a.nc --edition 1989") == retrieve("in/hirs.nc -o in/a.nc --edition 1989") == 0
+    printed = capsys.readouterr().out
+    assert "missing instruments: MSU; retrieved from HIRS" in printed and repr(read_product("in/a.nc")) in printed
+
+
 def test_a_run_is_repeated_from_its_product(tmp_path, capsys):
     (tmp_path / "c.toml").write_text('edition = "1989"\nboxes.mapping_radius = 300')
     write_deltas(Deltas("NOAA-9", {"hirs5": ChannelDelta(Bias(0.4))}), "d.toml")
@@ -70,6 +78,8 @@ def test_show_config(capsys):
         ("pass.nc -o a.nc --config none.toml", "none.toml: No such file"),
         ("pass.nc -o a.nc --config pass.nc", "pass.nc: not a threei product"),
         ("pass.nc -o a.nc --forecast pass.nc", "pass.nc: not a forecast"),
+        ("pass.nc -o a.nc --edition 1989 --kernels", "--kernels belongs to the modern edition"),
+        ("pass.nc -o a.nc --edition 1988 --first-guess forecast", "first guess from the library"),
         ("pass.nc -o no/a.nc", "does not exist"),
         ("pass.nc -o new/", "not a folder"),
     ],

@@ -1,4 +1,5 @@
 import tomllib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,17 @@ def test_faults_are_named(tmp_path, text, cause):
         load(tmp_path, text)
     assert str(raised.value).startswith(f"{tmp_path / 'c.toml'}: ")
     assert cause in str(raised.value)
+
+
+def test_a_retired_setting_is_accepted_with_a_warning_and_not_recorded(caplog):
+    @dataclass(frozen=True)
+    class Settings:
+        old: float = field(default=1.0, metadata={"retired": "set new"})
+        new: float = 1.0
+
+    config = replace(edition_config(), modern=Settings()).with_values({"modern": {"old": 5, "new": 2}})
+    assert (config.modern, config.as_table()["modern"]) == (Settings(new=2.0), {"new": 2.0})
+    assert "modern.old no longer has any effect: set new" in caplog.text
 
 
 def test_the_example_in_the_manual_is_valid():

@@ -8,7 +8,7 @@ from threei.core.errors import InputError
 from threei.core.output import atomic_output
 from threei.core.shipped import shipped
 
-OBSERVATIONS = ("hirb_55.bufr", "amsb_55.bufr")
+OBSERVATIONS = ("hirb_55.bufr", "amsb_55.bufr", "mhsb_55.bufr")
 REFERENCE = "reference.nc"
 
 

@@ -6,26 +6,22 @@ import logging
 import os
 from typing import Any
 
-import numpy as np
-
 from threei.api.retrieval import resolve_config, retrieve, warm_up
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.core.progress import progress
-from threei.core.quality import Quality
-from threei.core.soundings import Soundings
+from threei.core.soundings import NONE
 from threei.formats.isolation import while_waiting
 from threei.formats.observations.passes import read
 from threei.formats.products.product import is_product, read_product_attributes, write_product
 from threei.formats.text import parse_toml
-from threei.retrieval.config import EDITIONS
+from threei.retrieval.config import EDITIONS, Config
 from threei.retrieval.pipeline import STEPS
-from threei.retrieval.provenance import NONE
 
 log = logging.getLogger(__name__)
 
 
-def _thread_count(word: str) -> int:
+def count(word: str) -> int:
     if not word.isdecimal() or int(word) < 1:
         raise argparse.ArgumentTypeError(f"{word!r} is not a whole number of at least 1")
     return int(word)
@@ -35,26 +31,45 @@ def add_retrieval_options(parser: argparse.ArgumentParser) -> None:
     """The options that `batch` shares. Each is named as the argument of `threei.retrieve` that it sets."""
     parser.add_argument("--edition", choices=EDITIONS, help="default: the configuration's, else modern")
     parser.add_argument("--library", metavar="LIB.nc", help="the first-guess library; default: the built-in one")
-    parser.add_argument("--forecast", metavar="FILE", help="a forecast or analysis, as CF NetCDF or GRIB")
-    parser.add_argument("--deltas", metavar="D.toml", help="the biases to remove, from `calibrate`")
+    several: dict[str, Any] = {"action": "append", "metavar": "FILE"}
+    parser.add_argument("--forecast", **several, help="CF NetCDF or GRIB, or a folder; may be repeated")
+    parser.add_argument("--deltas", **several, help="biases from `calibrate`, or a folder; may be repeated")
     parser.add_argument("--config", metavar="C.toml", help="settings, or a product whose settings to take")
-    parser.add_argument("--threads", metavar="N", type=_thread_count, help="default: all cores")
+    parser.add_argument("--threads", metavar="N", type=count, help="default: all cores")
     parser.add_argument("--oversample", action="store_true", default=None, help="a row of boxes for every scan line")
+    parser.add_argument("--compress", action="store_true", help="a smaller product; slower")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    modern = parser.add_argument_group("the modern edition")
+    modern.add_argument("--first-guess", choices=("library", "forecast"), help="source of the prior; default: library")
+    modern.add_argument("--kernels", action="store_true", default=None, help="add averaging kernels and covariances")
+    modern.add_argument(
+        "--no-self-calibration",
+        dest="self_calibration",
+        action="store_false",
+        default=None,
+        help="take the radiances as unbiased",
+    )
+
+
+def config_of(arguments: argparse.Namespace) -> Config:
+    flags = ("edition", "oversample", "first_guess", "kernels", "self_calibration")
+    return resolve_config(arguments.config, **{name: getattr(arguments, name) for name in flags})
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", nargs="*", metavar="INPUT", help="the files of one pass; none repeats the run of --config PRODUCT.nc"
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="the files of one pass, a folder or @LIST; none repeats the run of --config PRODUCT.nc",
     )
     parser.add_argument("-o", "--output", metavar="OUT.nc", help="the product to write")
     add_retrieval_options(parser)
-    parser.add_argument("--compress", action="store_true", help="a product about a third smaller; slower")
-    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument("--show-config", action="store_true", help="print the whole configuration, and do no more")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = resolve_config(arguments.config, arguments.edition, arguments.oversample)
+    config = config_of(arguments)
     if arguments.show_config:
         print(config.text, end="")
         return 0
@@ -62,23 +77,25 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("retrieve needs an output: -o OUT.nc")
     record = read_product_attributes(arguments.config) if arguments.config and is_product(arguments.config) else {}
     inputs, options = _sources(arguments, record)
-    check_output(
-        arguments.output, [*inputs, options["library"], options["forecast"], arguments.deltas, arguments.config]
-    )
+    auxiliary = [arguments.config, options["library"], *(options["forecast"] or ()), *(arguments.deltas or ())]
+    check_output(arguments.output, [*inputs, *auxiliary])
 
     with progress(STEPS + 2) as step:
         step("reading")
         with while_waiting(lambda: warm_up(config, options["library"] is None)):
             swath = read(inputs)
         soundings = retrieve(swath, config=config, threads=arguments.threads, on_step=step, **options)
+        used = [line for name in ("forecast", "deltas_file") for line in soundings.attributes[name].split("\n")]
+        check_output(arguments.output, [*swath.sources, *set(used) - {NONE}])  # those found in folders and lists
         step("writing")
         write_product(soundings, arguments.output, compress=arguments.compress)
     if record:
         _warn_of_differences(arguments.config, record, soundings.attributes)
-    figures = summary(soundings, arguments.output)
+    figures = {"output": arguments.output, **soundings.summary()}
     if not figures["accepted"]:
         log.warning("%s: no box was accepted", arguments.output)
-    print(json.dumps(figures) if arguments.json else _report(figures))
+    name = arguments.output.encode(errors="backslashreplace").decode()
+    print(json.dumps(figures) if arguments.json else f"{soundings}\nwrote {name}")
     return 0
 
 
@@ -95,9 +112,10 @@ def _sources(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[lis
         inputs = []
     if not inputs:
         raise InputError(f"{arguments.config}: it does not record its input files; name them")
-    for option, attribute in (("library", "library_file"), ("forecast", "forecast")):
-        if options[option] is None and record.get(attribute, NONE) != NONE:
-            options[option] = str(record[attribute])
+    if options["library"] is None and record.get("library_file", NONE) != NONE:
+        options["library"] = str(record["library_file"])
+    if options["forecast"] is None and record.get("forecast", NONE) != NONE:
+        options["forecast"] = str(record["forecast"]).split("\n")
     if options["deltas"] is None and record.get("deltas", NONE) != NONE:
         from threei.formats.products.deltas_file import deltas_from_table
 
@@ -119,45 +137,3 @@ def _warn_of_differences(path: str, record: dict[str, Any], attributes: dict[str
         different.append("forecast")
     if different:
         log.warning("%s: this run takes its settings, but not the same %s", path, " or ".join(different))
-
-
-def summary(soundings: Soundings, output: str) -> dict[str, Any]:
-    """What `--json` prints. A box may be rejected for several reasons."""
-    quality, attributes = soundings["quality"], soundings.attributes
-    accepted = quality == 0
-    reasons = {str(bit.name).lower(): int(np.count_nonzero(quality & bit)) for bit in Quality}
-    temperature = soundings["air_temperature"][..., soundings["pressure"] == 500][accepted]
-    temperature = temperature[np.isfinite(temperature)]
-    return {
-        "output": output,
-        "platform": attributes["platform"],
-        "edition": attributes["edition"],
-        "start": attributes["time_coverage_start"],
-        "end": attributes["time_coverage_end"],
-        "calibrated": attributes["calibrated"] == "yes",
-        "boxes": quality.size,
-        "accepted": int(accepted.sum()),
-        "clear": int((accepted & (soundings["cloudy"] == 0)).sum()),
-        "cloudy": int((accepted & (soundings["cloudy"] != 0)).sum()),
-        "rejected": {reason: count for reason, count in reasons.items() if count},
-        "temperature_500": {
-            name: round(float(statistic(temperature)), 1) if temperature.size else None
-            for name, statistic in (("min", np.min), ("mean", np.mean), ("max", np.max))
-        },
-        "faults": [] if attributes["input_faults"] == NONE else attributes["input_faults"].splitlines(),
-    }
-
-
-def _report(figures: dict[str, Any]) -> str:
-    lines = [
-        "{platform}, {start} to {end}, edition {edition}, ".format(**figures)
-        + ("with deltas" if figures["calibrated"] else "no deltas"),
-        "{accepted} of {boxes} boxes accepted ({share:.0f} %): {clear} clear, {cloudy} cloudy".format(
-            **figures, share=100 * figures["accepted"] / figures["boxes"]
-        ),
-    ]
-    if figures["rejected"]:
-        lines.append("rejected: " + ", ".join(f"{count} {reason}" for reason, count in figures["rejected"].items()))
-    if figures["temperature_500"]["mean"] is not None:
-        lines.append("temperature at 500 hPa: {min} to {max} K, mean {mean} K".format(**figures["temperature_500"]))
-    return "\n".join([*lines, f"wrote {figures['output'].encode(errors='backslashreplace').decode()}"])

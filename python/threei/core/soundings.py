@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from threei.core.arrays import Array, FilePath
+from threei.core.quality import Quality
 
 FORMAT_VERSION = 1  # of product files
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
+NONE = "none"  # of an attribute that lists nothing
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Variable:
     attributes: dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Soundings:
     """The variables and global attributes of a product file. `soundings["quality"]` gives the values.
 
@@ -34,6 +38,57 @@ class Soundings:
 
     def __contains__(self, name: str) -> bool:
         return name in self.variables
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that `retrieve --json` prints. A box may be rejected for several reasons."""
+        quality, attributes = self["quality"], self.attributes
+        accepted = quality == 0
+        reasons = {str(bit.name).lower(): int(np.count_nonzero(quality & bit)) for bit in Quality}
+        temperature = self["air_temperature"][..., self["pressure"] == 500][accepted]
+        temperature = temperature[np.isfinite(temperature)]
+
+        def listed(name: str, separator: str) -> list[str]:
+            return [] if attributes.get(name, NONE) == NONE else attributes[name].split(separator)
+
+        return {
+            "platform": attributes["platform"],
+            "instruments": listed("instrument", ", "),
+            "missing_instruments": listed("missing_instruments", ", "),
+            "edition": attributes["edition"],
+            "start": attributes["time_coverage_start"],
+            "end": attributes["time_coverage_end"],
+            "calibrated": attributes["calibrated"] == "yes",
+            "boxes": quality.size,
+            "accepted": int(accepted.sum()),
+            "clear": int((accepted & (self["cloudy"] == 0)).sum()),
+            "cloudy": int((accepted & (self["cloudy"] != 0)).sum()),
+            "rejected": {reason: count for reason, count in reasons.items() if count},
+            "temperature_500": {
+                name: round(float(statistic(temperature)), 1) if temperature.size else None
+                for name, statistic in (("min", np.min), ("mean", np.mean), ("max", np.max))
+            },
+            "faults": listed("input_faults", "\n"),
+        }
+
+    def __repr__(self) -> str:
+        try:
+            figures = self.summary()
+        except KeyError:  # a part of a product
+            return f"Soundings of {', '.join(self.variables)}"
+        lines = [
+            "{platform}, {start} to {end}, edition {edition}, ".format(**figures)
+            + ("with deltas" if figures["calibrated"] else "no deltas"),
+            "{accepted} of {boxes} boxes accepted ({share:.0f} %): {clear} clear, {cloudy} cloudy".format(
+                **figures, share=100 * figures["accepted"] / max(figures["boxes"], 1)
+            ),
+        ]
+        if missing := ", ".join(figures["missing_instruments"]):
+            lines.append(f"missing instruments: {missing}; retrieved from {', '.join(figures['instruments'])}")
+        if figures["rejected"]:
+            lines.append("rejected: " + ", ".join(f"{count} {reason}" for reason, count in figures["rejected"].items()))
+        if figures["temperature_500"]["mean"] is not None:
+            lines.append("temperature at 500 hPa: {min} to {max} K, mean {mean} K".format(**figures["temperature_500"]))
+        return "\n".join(lines)
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the product. It appears whole or not at all."""

@@ -1,9 +1,10 @@
 """The configuration. An edition is a set of defaults, over which a TOML file or a product lays its own values."""
 
 import difflib
+import logging
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from threei.core.arrays import FilePath
@@ -16,6 +17,8 @@ from threei.retrieval.derived_settings import DerivedSettings
 from threei.retrieval.forecast_settings import ForecastSettings
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.screening.settings import SCREENING_PRESETS, ScreeningSettings
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 EDITIONS = ("modern", "1989", "1988")
@@ -37,13 +40,17 @@ class Config:
 
     def as_table(self) -> dict[str, Any]:
         """Every value that the edition uses."""
-        table = {"format_version": FORMAT_VERSION, **asdict(self)}
+        table = {"format_version": FORMAT_VERSION, **_table(self)}
         del table["classic" if self.edition == "modern" else "modern"]
         return table
 
+    def with_values(self, table: Mapping[str, Any]) -> "Config":
+        """With these values, laid out as the TOML, checked and put in place of its own."""
+        return _overlaid(self, table, "", "configuration")
+
     def changes(self) -> dict[str, Any]:
         """The values that differ from the edition's defaults."""
-        return _changes(asdict(self), asdict(edition_config(self.edition)))
+        return _changes(_table(self), _table(edition_config(self.edition)))
 
     @property
     def text(self) -> str:
@@ -77,7 +84,7 @@ def config_from_table(
         if version > FORMAT_VERSION:
             raise InputError(f"format version {version} needs a newer threei; this one reads {FORMAT_VERSION}")
         own = edition_config(str(values.pop("edition", EDITIONS[0])))
-        config: Config = _overlaid(chosen or own, values, "")
+        config: Config = _overlaid(chosen or own, values, "", source)
         channels = {name for platform in platforms() for name in platform.channels}
         for name in config.boxes.excluded_channels:
             if name not in channels:
@@ -85,6 +92,12 @@ def config_from_table(
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return config
+
+
+def _table(settings: Any) -> dict[str, Any]:
+    """The values of the settings that are not retired."""
+    values = {item.name: getattr(settings, item.name) for item in fields(settings) if "retired" not in item.metadata}
+    return {name: _table(value) if is_dataclass(value) else value for name, value in values.items()}
 
 
 def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,10 +108,10 @@ def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str
     }
 
 
-def _keys(settings: Any, prefix: str = "") -> Iterable[str]:
-    for name, value in vars(settings).items():
+def _keys(table: Mapping[str, Any], prefix: str = "") -> Iterable[str]:
+    for name, value in table.items():
         yield prefix + name
-        if is_dataclass(value):
+        if isinstance(value, Mapping):
             yield from _keys(value, f"{prefix}{name}.")
 
 
@@ -110,11 +123,12 @@ def _suggestion(key: str, prefix: str, known: Iterable[str]) -> str:
         spelling = difflib.SequenceMatcher(None, key.lower()[:80], last).ratio()
         return spelling + 0.1 * (table == prefix.rstrip(".")) + 0.2 * (key.lower() in last)
 
-    best = max([*_keys(edition_config()), "format_version"], key=likeness)
+    best = max([*_keys(_table(edition_config())), "format_version"], key=likeness)
     return f"did you mean {best}?" if likeness(best) >= 0.7 else f"known: {', '.join(known)}"
 
 
-def _overlaid(settings: Any, values: Any, prefix: str) -> Any:
+def _overlaid(settings: Any, values: Any, prefix: str, source: FilePath) -> Any:
+    """A field whose metadata says why it is "retired" is accepted with a warning, and keeps its default."""
     if not isinstance(values, Mapping):
         raise InputError(f"{prefix[:-1]} must be a table, [{prefix[:-1]}]")
     known = {item.name: item for item in fields(settings)}
@@ -122,9 +136,11 @@ def _overlaid(settings: Any, values: Any, prefix: str) -> Any:
     changes = {}
     for key, value in values.items():
         if key not in known:
-            raise InputError(f"unknown key {prefix}{key!s:.80}; {_suggestion(str(key), prefix, known)}")
-        if is_dataclass(kinds[key]):
-            changes[key] = _overlaid(getattr(settings, key), value, f"{prefix}{key}.")
+            raise InputError(f"unknown key {prefix}{key!s:.80}; {_suggestion(str(key), prefix, _table(settings))}")
+        if why := known[key].metadata.get("retired"):
+            log.warning("%s: %s%s no longer has any effect: %s", source, prefix, key, why)
+        elif is_dataclass(kinds[key]):
+            changes[key] = _overlaid(getattr(settings, key), value, f"{prefix}{key}.", source)
         else:
             changes[key] = _checked(value, kinds[key], prefix + key, known[key].metadata.get("range"))
     return replace(settings, **changes)

@@ -11,13 +11,11 @@ from threei import __version__
 from threei.core.arrays import Array
 from threei.core.deltas import Deltas
 from threei.core.shipped import data_digests
-from threei.core.soundings import FORMAT_VERSION
+from threei.core.soundings import FORMAT_VERSION, NONE
 from threei.core.swath import Swath
-from threei.instruments.instrument import instruments
+from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.retrieval.config import Config
-
-NONE = "none"  # of a forecast or deltas that the run did without
 
 
 def _stamp(time: float) -> str:
@@ -28,6 +26,11 @@ def global_attributes(
     swath: Swath, time: Array, config: Config, model_digest: str, library: Library, deltas: Deltas | None
 ) -> dict[str, Any]:
     """They hold no clock time or host name: the same run gives the same file."""
+    platform = find_platform(swath.platform)
+    usable = (
+        platform.instruments if config.edition == "modern" else platform.only("hirs", platform.microwave).instruments
+    )
+    working = [name for name, scans in swath.scans.items() if np.isfinite(scans.brightness_temperature).any()]
     return {
         "Conventions": "CF-1.8",
         "title": f"3I soundings from {swath.platform}",
@@ -36,7 +39,8 @@ def global_attributes(
         "format_version": np.int32(FORMAT_VERSION),
         "threei_version": __version__,
         "platform": swath.platform,
-        "instrument": ", ".join(item.label for name, item in instruments().items() if name in swath.scans),
+        "instrument": ", ".join(item.label for name, item in usable.items() if name in working),
+        "missing_instruments": ", ".join(item.label for name, item in usable.items() if name not in working) or NONE,
         "edition": config.edition,
         "time_coverage_start": _stamp(time.min()),
         "time_coverage_end": _stamp(time.max()),
