@@ -5,23 +5,24 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-# Imported on first use, so that the command line starts without NumPy.
+# Imported on first use, so that the command line starts without NumPy. __init__.pyi gives their types.
 _HOMES = {
-    "InputError": "threei.core.errors",
-    "Soundings": "threei.core.soundings",
-    "Swath": "threei.core.swath",
-    "read": "threei.formats.observations.passes",
-    "read_product": "threei.formats.products.product",
-    "retrieve": "threei.api.retrieval",
-    "simulate": "threei.api.simulation",
+    "InputError": "core.errors",
+    "Soundings": "core.soundings",
+    "Swath": "core.swath",
+    "batch": "api.batch",
+    "read": "formats.observations.passes",
+    "read_product": "formats.products.product",
+    "retrieve": "api.retrieval",
+    "simulate": "api.simulation",
 }
-__all__ = ["InputError", "Soundings", "Swath", "__version__", "read", "read_product", "retrieve", "simulate"]
+__all__ = sorted(["__version__", *_HOMES])
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'threei' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"threei.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -11,8 +11,8 @@ def file(path, start, end, *instruments, platform="NOAA-9"):
     return Description(f"/{path}", "swath file", platform, instruments, start, end)
 
 
-def inputs(*files):
-    return [tuple(path[1:] for path in item.inputs) for item in make_passes(files)]
+def inputs(*files, alone=False):
+    return [tuple(path[1:] for path in item.inputs) for item in make_passes(files, alone)]
 
 
 def test_orbits_that_overlap_keep_their_own_microwave_file():
@@ -27,6 +27,15 @@ def test_microwave_data_in_pieces_from_another_platform_or_absent():
     assert inputs(hirs, other, *pieces) == [("h", "b", "a")]
     assert inputs(hirs, other, file("later", 6100, 9000, "msu")) == [("h",)]
     assert inputs(file("both", 0, 6000, "hirs", "msu"), *pieces) == [("both",)]
+
+
+def test_each_instrument_is_sought_and_microwave_files_lead_where_hirs_is_absent():
+    files = [file(f"{name}{n}", 6000 * n, 6000 * n + 6400, name) for n in (0, 1) for name in ("mhs", "amsua")]
+    files += [file("hirs0", 0, 6400, "hirs"), file("mhs9", 54000, 60000, "mhs")]
+    assert inputs(*files) == [("hirs0", "amsua0", "mhs0")]
+    assert inputs(*files, alone=True) == [("hirs0", "amsua0", "mhs0"), ("amsua1", "mhs1")]
+    assert inputs(file("both", 0, 6400, "hirs", "amsua"), *files[:2], alone=True) == [("both", "mhs0")]
+    assert inputs(files[4], file("both", 0, 6400, "amsua", "mhs"), files[0]) == [("hirs0", "both")]
 
 
 def test_names_tell_platform_start_and_file_and_never_collide():

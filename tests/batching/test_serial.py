@@ -1,22 +1,33 @@
-"""What `batch` does wherever it runs, tried without Dask."""
+"""What `batch` does wherever it runs, tried without worker processes."""
 
 import json
 import os
 import shutil
 import sys
+import time
 
 import numpy as np
 import pytest
 
 import threei
 from support.batch_runs import EDITION, assert_as_retrieve_gives, entries, outcomes, started, wait_until, write_pass
+from support.clear_pass import clear_pass
+from support.forecast_files import write_netcdf
 from support.made_up_product import EXAMPLE_FILES, example_product, refusal
-from threei.batching import task
+from support.orbit import lines_of
+from threei.batching import known_files, survey, task
+from threei.batching.workers import LocalWorkers
 from threei.cli import main
+from threei.core.deltas import Bias, ChannelDelta, Deltas
+from threei.formats.observations.passes import write_swath
+from threei.formats.products.deltas_file import write_deltas
+
+NOON = 537710400  # of 15 January 1987, from which the made-up forecasts count
 
 
 @pytest.fixture(autouse=True)
-def no_dask(monkeypatch):
+def in_this_process(monkeypatch):
+    monkeypatch.setattr(LocalWorkers, "map", lambda _, function, items: ((item, function(item)) for item in items))
     monkeypatch.setitem(sys.modules, "distributed", None)
 
 
@@ -74,6 +85,73 @@ def test_a_second_run_redoes_only_what_has_changed(tmp_path):
     assert products["a"].stat().st_mtime_ns == untouched.st_mtime_ns and entries(out)["a"]["boxes"] == 120
 
 
+def test_a_second_run_reads_no_file_that_is_unchanged(tmp_path, monkeypatch):
+    write_pass(tmp_path / "in" / "a", 0)
+    (tmp_path / "in" / "README").write_text("a note")
+    time.sleep(0.03)
+    assert batch(tmp_path) == 0
+    with monkeypatch.context() as patch:
+        patch.delattr(survey, "examine")
+        patch.delattr(known_files, "file_facts")
+        assert batch(tmp_path) == 0 and outcomes(tmp_path / "out") == {"a": "skipped"}
+    memory = tmp_path / "out" / task.STATE_FOLDER / "known-files"
+    memory.write_bytes(memory.read_bytes().replace(b"platform", b"pl\xfftform").replace(b'"digest"', b"["))
+    assert batch(tmp_path) == 0 and outcomes(tmp_path / "out") == {"a": "skipped"}
+
+
+@pytest.mark.parametrize("mishap", ["gone", "unreadable", "shorter", "gone, with a first receipt"])
+def test_a_product_is_not_replaced_by_a_poorer_one(tmp_path, mishap):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_pass(source / "h", 0, ["hirs"])
+    write_pass(source / "m", 0, ["amsua"])
+    assert batch(tmp_path) == 0
+    (product,), (receipt,) = out.glob("*.nc"), out.glob(".threei/*.receipt")
+    earlier, whole = product.read_bytes(), (source / "m").read_bytes()
+    if mishap == "shorter":
+        swath = threei.read(source / "m")
+        write_swath(swath.with_scans({"amsua": lines_of(swath.amsua, slice(8))}), source / "m")
+    elif mishap == "unreadable":
+        (source / "m").write_bytes(whole[:5000])
+    else:
+        (source / "m").unlink()
+    if "receipt" in mishap:
+        receipt.write_text(receipt.read_text().replace('"values"', '"other"'))
+    assert batch(tmp_path) == 1
+    assert "kept, since an input has gone" in entries(out)["h"]["error"] and product.read_bytes() == earlier
+    (source / "m").write_bytes(whole)
+    assert batch(tmp_path) == 0 and outcomes(out) == {"h": "skipped"}
+
+
+def test_each_pass_takes_its_own_deltas_and_forecast_and_is_redone_only_for_those(tmp_path):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_pass(source / "b", 0)
+    write_swath(clear_pass()[0], source / "nine")
+    for folder in ("deltas", "fields"):
+        (tmp_path / folder).mkdir()
+    for name, swath in (("b", threei.read(source / "b")), ("nine", clear_pass()[0])):
+        write_deltas(Deltas(swath.platform, {"hirs5": ChannelDelta(Bias(0.2))}), tmp_path / "deltas" / name)
+        fields = {"air_pressure_at_mean_sea_level": ("hPa", 1005)}
+        write_netcdf(tmp_path / "fields" / name, fields, hours=(swath.hirs.time[:1] - NOON) / 3600)
+    options = {"edition": "1989", "deltas": tmp_path / "deltas", "forecast": tmp_path / "fields"}
+    run = threei.batch(source, out, **options)
+    for name, product in zip(("nine", "b"), run.products, strict=True):
+        record = threei.read_product(product).attributes
+        assert (record["deltas_file"], record["forecast"]) == tuple(
+            str(tmp_path / it / name) for it in ("deltas", "fields")
+        )
+    write_deltas(Deltas("NOAA-9", {"hirs5": ChannelDelta(Bias(0.3))}), tmp_path / "deltas" / "nine")
+    assert repr(threei.batch(source, out, **options)) == "1 done, 1 skipped as already done, 0 failed"
+    write_netcdf(
+        tmp_path / "fields" / "nine",
+        {"air_pressure_at_mean_sea_level": ("hPa", 999)},
+        hours=(swath.hirs.time[:1] - NOON) / 3600,
+    )
+    assert threei.batch(source, out, **options).products == run.products
+    assert outcomes(out) == {"b": "skipped", "nine": "done"}
+    (tmp_path / "deltas" / "nine").unlink()
+    assert "are for Metop-B" in threei.batch(source, out, **options).failures[str(source / "nine")]
+
+
 def test_other_settings_and_fluxes_redo_a_pass(tmp_path):
     write_pass(tmp_path / "in" / "a", 0)
     config = tmp_path / "config.toml"
@@ -129,10 +207,11 @@ def test_what_no_pass_could_get_past_is_refused_with_nothing_written(tmp_path, c
     source, out = tmp_path / "in", tmp_path / "out"
     write_pass(source / "a", 0, ["amsua"])
     for words, cause in [
-        ([source, "-q"], "no HIRS file"),
+        ([source, "-q", *EDITION], "no HIRS file"),
         ([tmp_path / "absent"], "no such file"),
         ([source, "--deltas", tmp_path / "absent.toml"], "absent.toml"),
         ([source, "--workers", 0], "at least 1"),
+        ([source, "--time-limit", 0], "more than 0"),
         ([source, "--scheduler", "tcp://127.0.0.1:8786"], "[batch]"),
     ]:
         assert cause in refusal(capsys, "batch", *words, "-o", out)

@@ -1,9 +1,10 @@
-"""`batch` on real Dask processes, none of which may use any address but loopback."""
+"""`batch` on real workers, local and of Dask, none of which may use any address but loopback."""
 
 import json
 import os
 import signal
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, closing
 
 import psutil
 import pytest
@@ -20,7 +21,7 @@ from support.batch_runs import (
 )
 from threei.batching import workers
 
-PASSES = 12
+PASSES = 8
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +48,7 @@ def test_a_killed_run_is_taken_up_where_it_stopped_and_a_killed_worker_stops_not
 
     with started(tmp_path, *words, 2) as run:
         wait_until(lambda: len(products(out)) > len(before), run)
-        spawned = [child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+        spawned = psutil.Process(run.pid).children()
         assert len(spawned) == min(2, workers.available_cores())
         spawned[0].kill()
         assert len(products(out)) < PASSES and not (out / ".threei" / "half.partial").exists()
@@ -56,8 +57,19 @@ def test_a_killed_run_is_taken_up_where_it_stopped_and_a_killed_worker_stops_not
     assert {entry["outcome"] for entry in entries(out).values() if entry["output"] in before} == {"skipped"}
     assert set(outcomes(out).values()) == {"done", "skipped"}
     assert "Traceback" not in (tmp_path / "processes.log").read_text()
-    assert_as_retrieve_gives(out, entries(out)["orbit11.nc"])
-    assert_loopback_only(tmp_path)
+    assert_as_retrieve_gives(out, entries(out)["orbit7.nc"])
+    assert not (tmp_path / "sockets.log").exists()
+
+
+def test_sigterm_leaves_no_partial_file_and_no_worker(source, tmp_path):
+    out = tmp_path / "out"
+    with started(tmp_path, "-m", "threei", "batch", source, "-o", out, *EDITION, "--workers", 1) as run:
+        wait_until(lambda: products(out) and list(out.glob(".threei/*.partial")), run)
+        (worker,) = psutil.Process(run.pid).children()
+        run.terminate()
+        assert run.wait(240) == 143 and not worker.is_running()
+    assert not list(out.rglob("*.partial")) and {"done", "pending"} == set(outcomes(out).values())
+    assert "Traceback" not in (tmp_path / "processes.log").read_text()
 
 
 def test_a_scheduler_with_separate_workers(source, tmp_path):
@@ -83,20 +95,16 @@ def test_a_scheduler_with_separate_workers(source, tmp_path):
     assert_loopback_only(tmp_path)
 
 
-DEADLY = """
-from threei.batching.workers import Lost, start_workers
-threads = "__import__('threei.core.kernels').kernels.fortran.threei_threads.get_threads()"
-with start_workers(1, 1, None, 3) as workers:
-    results = dict(workers.map(eval, [threads, "__import__('os')._exit(1)", "6 * 7"]))
-lost = [item for item, result in results.items() if isinstance(result, Lost)]
-assert (lost, results[threads], results["6 * 7"]) == (["__import__('os')._exit(1)"], 1, 42), results
-"""
-
-
-def test_work_that_kills_every_worker_fails_alone(tmp_path):
-    with started(tmp_path, "-c", DEADLY) as run:
-        assert run.wait(240) == 0
-    assert_loopback_only(tmp_path)
+def test_work_that_kills_every_worker_or_hangs_fails_alone():
+    threads = "__import__('threei.core.kernels').core.kernels.fortran.threei_threads.get_threads()"
+    with closing(workers.LocalWorkers(1, 3, 240)) as pool:
+        deadly, setting = (result for _, result in pool.map(eval, ["__import__('os')._exit(1)", threads]))
+        assert "died" in deadly.cause and setting == 3
+        pool.time_limit = 0.2
+        ((_, hung),) = pool.map(time.sleep, [600])
+        assert "time limit of 0.2 s" in hung.cause
+        pool.time_limit = 240
+        assert list(pool.map(abs, [-42])) == [(-42, 42)]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import json
 import time
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,18 @@ _WRITING_SHARE = 0.02  # of the run's time; the manifest of a whole record is so
 class Manifest:
     """Kept on disk while the run goes on, so that it can be watched, and outlasts a kill."""
 
-    def __init__(self, recipe: Recipe, passes: list[Pass], unreadable: dict[str, str], unused: dict[str, str]) -> None:
-        """`unreadable` and `unused` give the cause for each file."""
+    def __init__(
+        self,
+        recipe: Recipe,
+        sources: Mapping[str, Sequence[str]],
+        passes: list[Pass],
+        unreadable: dict[str, str],
+        unused: dict[str, str],
+    ) -> None:
+        """`sources` gives the files of the forecast and the deltas, `unreadable` and `unused` each file's cause."""
         self.path: Path = recipe.folder / NAME
-        self._recipe, self._unused, self._due = recipe, unused, 0.0
+        self._recipe, self._unused, self._due = recipe, dict(sorted(unused.items())), 0.0
+        self._sources = {kind: files[0] if len(files) == 1 else files or None for kind, files in sources.items()}
         self._entries: dict[str, dict[str, Any]] = {
             item.name: {
                 "output": item.name, "inputs": item.inputs, "platform": item.platform,
@@ -37,7 +46,21 @@ class Manifest:
 
     @property
     def counts(self) -> dict[str, int]:
+        """The passes by outcome: "done", "skipped", "failed" and "pending"."""
         return {outcome: self._counts[outcome] for outcome in OUTCOMES}
+
+    @property
+    def products(self) -> list[Path]:
+        """Those made in this run or found up to date, in order of time."""
+        return [self.path.parent / name for name, entry in self._entries.items() if "accepted" in entry]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The cause of each, by the first input of its pass."""
+        return {entry["inputs"][0]: entry["error"] for entry in self._entries.values() if "error" in entry}
+
+    def __repr__(self) -> str:
+        return "{done} done, {skipped} skipped as already done, {failed} failed".format(**self.counts)
 
     def record(self, item: Pass, outcome: Outcome) -> None:
         self._entries[item.name] |= outcome
@@ -50,7 +73,7 @@ class Manifest:
         started, recipe = time.monotonic(), self._recipe
         head = {
             "format_version": FORMAT_VERSION, "threei_version": recipe.version, "edition": recipe.config.edition,
-            "library": recipe.library, "forecast": recipe.forecast, "deltas": recipe.deltas, "flux": recipe.flux,
+            "library": recipe.library, **self._sources, "flux": recipe.flux,
             "configuration": recipe.config.text, "counts": self.counts,
         }  # fmt: skip
         unused = ({"input": path, "reason": reason} for path, reason in self._unused.items())

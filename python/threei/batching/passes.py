@@ -1,23 +1,26 @@
-"""From files and folders to passes: each HIRS file with the microwave files that cover it."""
+"""From files and folders to passes: the file of the leading instrument, with those of the others that cover it."""
 
 import os
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from operator import attrgetter
 from pathlib import Path
 
-from threei.core.errors import InputError
+from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.formats.bufr_messages import decode_messages, is_bufr
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf, read_netcdf
 from threei.formats.observations.passes import Description, describe
+from threei.formats.paths import Paths, files_under, listed_paths
+from threei.instruments.instrument import instruments
 
-_WORTH_ADDING = 30.0  # s of the HIRS file that a further microwave file must cover; an MSU line takes 25.6 s
+_WORTH_ADDING = 30.0  # s of the pass that a further file of an instrument must cover; an MSU line takes 25.6 s
 _SATELLITE_CATEGORIES = (3, 21)  # of BUFR table A
-_SUFFIXES = re.compile(r"(\.(gz|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
     r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
     re.IGNORECASE,
@@ -30,7 +33,7 @@ class Pass:
     platform: str
     start: float  # seconds since 1970
     end: float
-    inputs: tuple[str, ...]  # the HIRS file first
+    inputs: tuple[str, ...]  # the leading file first
 
 
 @dataclass(frozen=True)
@@ -41,33 +44,21 @@ class Unusable:
     something_else: bool = False  # a sound file of another kind, such as a note or a forecast, and not a damaged pass
 
 
-def find_files(inputs: Iterable[str], output: Path | None = None) -> dict[str, bool]:
+def find_files(inputs: Paths, output: Path | None = None) -> dict[str, bool]:
     """Each file once, by its absolute path, and whether the user named it. Hidden names and `output` are left out."""
     found: dict[str, tuple[str, bool]] = {}
-    written = {os.path.realpath(output)} if output else set()
-    visited = set(written)
-    for given in inputs:
+    for given in listed_paths(inputs):
         path = os.path.abspath(given)
-        if not os.path.exists(path):
+        if not os.path.exists(given):
             raise InputError(f"{given}: no such file or folder")
         if not os.path.isdir(path):
             found[os.path.realpath(path)] = (path, True)
-        elif os.path.realpath(path) in written:
+        elif output and os.path.realpath(path) == os.path.realpath(output):
             raise InputError(f"{given}: the output folder is also an input")
         else:
-            for file in _files_under(path, visited):
+            for file in files_under(path, output):
                 found.setdefault(os.path.realpath(file), (file, False))
     return dict(sorted(found.values()))
-
-
-def _files_under(folder: str, visited: set[str]) -> Iterator[str]:
-    if os.path.realpath(folder) in visited:  # also ends a loop of links
-        return
-    visited.add(os.path.realpath(folder))
-    with os.scandir(folder) as listing:
-        entries = sorted((entry.path, entry.is_dir()) for entry in listing if not entry.name.startswith("."))
-    for path, is_folder in entries:
-        yield from _files_under(path, visited) if is_folder else [path]
 
 
 def examine(path: str) -> Description | Unusable:
@@ -75,6 +66,8 @@ def examine(path: str) -> Description | Unusable:
         return describe(path)
     except InputError as error:
         return Unusable(str(error), _is_something_else(path))
+    except MemoryError:
+        return Unusable(f"{path}: {OUT_OF_MEMORY}")
     except Exception as error:  # whatever one file does, the others go on
         return Unusable(f"{path}: {type(error).__name__}: {error}")
 
@@ -94,51 +87,88 @@ def _is_something_else(path: str) -> bool:
     return start.startswith(b"GRIB")
 
 
-def make_passes(files: Iterable[Description]) -> list[Pass]:
-    """One pass for each file that holds HIRS, in order of time."""
+class _Shelf:
+    """Files of one kind in order of their starts, by platform."""
+
+    def __init__(self, files: Iterable[Description]) -> None:
+        self._files = defaultdict(list)
+        self._longest = 0.0
+        for file in files:
+            self._files[file.platform].append(file)
+            self._longest = max(self._longest, file.end - file.start)
+
+    def near(self, file: Description) -> list[Description]:
+        """Those that may share some time with this one."""
+        group, start = self._files[file.platform], attrgetter("start")
+        return group[
+            bisect_left(group, file.start - self._longest, key=start) : bisect_right(group, file.end, key=start)
+        ]
+
+
+def make_passes(files: Iterable[Description], microwave_alone: bool = False) -> list[Pass]:
+    """One pass for each file that holds an infrared sounder, in order of time.
+
+    With `microwave_alone`, also one for each file of a microwave temperature sounder that those cover less than half.
+    """
     files = sorted(files, key=lambda file: (file.start, file.path))
-    microwave = defaultdict(list)
-    for file in files:
-        if "hirs" not in file.instruments:
-            microwave[file.platform].append(file)
-    longest = max((file.end - file.start for group in microwave.values() for file in group), default=0.0)
+    infrared = {name for name, item in instruments().items() if item.kind == "infrared"}
+    sounders = {name for name, item in instruments().items() if item.channels.having("temperature").any()}
+    leaders = _Shelf(file for file in files if infrared & set(file.instruments))
+    partners = _Shelf(file for file in files if not infrared & set(file.instruments))
     passes, names = [], Counter[str]()
     for file in files:
-        if "hirs" not in file.instruments:
-            continue
-        group = microwave[file.platform] if len(file.instruments) == 1 else []
-        first, last = (bisect_left(group, time, key=lambda it: it.start) for time in (file.start - longest, file.end))
-        inputs = (file.path, *(partner.path for partner in _covering(file, group[first:last])))
-        name = _product_name(file)
+        held = set(file.instruments)
+        if not held & infrared:
+            alone = sum(end - start for start, end in _gaps(file, leaders.near(file)))
+            if not (microwave_alone and held & sounders and alone > (file.end - file.start) / 2):
+                continue
+        candidates = [other for other in partners.near(file) if not held & set(other.instruments)]
+        chosen: list[Description] = []
+        for instrument in instruments():
+            chosen += _covering(
+                file, *([it for it in group if instrument in it.instruments] for group in (chosen, candidates))
+            )
+        name = product_name(file.platform, file.start) + _stem(file.path)
         names[name.lower()] += 1
         repeat = f"+{names[name.lower()]}" if names[name.lower()] > 1 else ""
+        inputs = tuple(it.path for it in (file, *chosen))
         passes.append(Pass(f"{name}{repeat}.nc", file.platform, file.start, file.end, inputs))
     return passes
 
 
-def _covering(hirs: Description, candidates: Sequence[Description]) -> list[Description]:
-    """The file that covers most of the HIRS file, then others for what is left.
+def _gaps(file: Description, others: Iterable[Description]) -> list[tuple[float, float]]:
+    """The times of the file that the others leave uncovered."""
+    gaps = [(file.start, file.end)]
+    for other in others:
+        sides = [part for start, end in gaps for part in ((start, min(end, other.start)), (max(start, other.end), end))]
+        gaps = [(start, end) for start, end in sides if start < end]
+    return gaps
+
+
+def _covering(
+    leader: Description, taken: Sequence[Description], candidates: Sequence[Description]
+) -> list[Description]:
+    """Beside those `taken`, the file that covers most of the leader, then others for what is left.
 
     Orbits overlap by minutes, so taking all that overlap would make a pass depend on its neighbours.
     """
-    gaps = [(hirs.start, hirs.end)]
 
     def merit(file: Description) -> tuple[float, int]:
         """Of two copies, the one in the nearer folder wins."""
+        gaps = _gaps(leader, chosen)
         covered = sum(max(0.0, min(end, file.end) - max(start, file.start)) for start, end in gaps)
-        return covered, len(os.path.commonpath([os.path.abspath(file.path), os.path.abspath(hirs.path)]))
+        return covered, len(os.path.commonpath([os.path.abspath(file.path), os.path.abspath(leader.path)]))
 
-    chosen: list[Description] = []
-    while candidates:
-        best = max(candidates, key=merit)
-        if merit(best)[0] <= (_WORTH_ADDING if chosen else 0.0):
-            break
+    chosen = list(taken)
+    while candidates and merit(best := max(candidates, key=merit))[0] > (_WORTH_ADDING if chosen else 0.0):
         chosen.append(best)
-        sides = [part for start, end in gaps for part in ((start, min(end, best.start)), (max(start, best.end), end))]
-        gaps = [(start, end) for start, end in sides if start < end]
-    return chosen
+    return chosen[len(taken) :]
 
 
-def _product_name(hirs: Description) -> str:
-    stem = re.sub(r"[^A-Za-z0-9._-]+", "_", _SUFFIXES.sub("", os.path.basename(hirs.path)))[:120]
-    return f"{hirs.platform}_{datetime.fromtimestamp(hirs.start, UTC):%Y%m%dT%H%M%S}_{stem}"
+def product_name(platform: str, start: float) -> str:
+    """How the name of a product begins, so that names sort by platform and time."""
+    return f"{platform}_{datetime.fromtimestamp(start, UTC):%Y%m%dT%H%M%S}_"
+
+
+def _stem(path: str) -> str:
+    return re.sub(r"[^A-Za-z0-9._-]+", "_", _SUFFIXES.sub("", os.path.basename(path)))[:120]

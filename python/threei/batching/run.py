@@ -2,23 +2,30 @@
 
 import errno
 import fcntl
+import json
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
+from threei.batching.known_files import KnownFiles
 from threei.batching.manifest import NAME, Manifest
-from threei.batching.passes import Pass, Unusable, examine, make_passes
-from threei.batching.task import STATE_FOLDER, Recipe, failure, process
+from threei.batching.passes import Pass, make_passes
+from threei.batching.planning import Planner
+from threei.batching.survey import survey
+from threei.batching.task import STATE_FOLDER, Job, Outcome, Recipe, failure, process
 from threei.batching.workers import Lost, Workers
+from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.core.progress import progress
 from threei.formats.observations.passes import Description
+from threei.instruments.platforms import find_platform
+from threei.retrieval.forecast import Forecast
 
 log = logging.getLogger(__name__)
 
@@ -34,56 +41,105 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{nearest}: the folder is not writable")
 
 
-def run_batch(files: dict[str, bool], recipe: Recipe, workers: Workers) -> Manifest:
+def run_batch(
+    files: dict[str, bool], recipe: Recipe, deltas: Sequence[Deltas] | None, forecast: Forecast | None, workers: Workers
+) -> Manifest:
     """`files` says of each whether the user named it, or it was found in a folder."""
-    passes, unreadable, unused = _survey(files, workers)
+    known = KnownFiles(recipe.folder / STATE_FOLDER / "known-files", json.dumps([recipe.version, recipe.data]))
+    described, unreadable, unused = _sorted_out(files, known, workers)
+    passes = _passes([file for file, _ in described.values()], recipe.config.edition, unused)
     if not passes and not unreadable:
-        first, reason = next(iter(unused.items()))
-        raise InputError(f"no HIRS file among the inputs; {first}: {reason}")
+        first, reason = min(unused.items())
+        raise InputError(f"no pass among the inputs; {first}: {reason}")
     for cause in unreadable.values():
         log.error("%s", cause)
     if unused:
         log.warning("%d of the files belong to no pass; %s says why", len(unused), recipe.folder / NAME)
     with _claimed(recipe.folder):
-        manifest = Manifest(recipe, passes, unreadable, unused)
+        known.save()
+        planner = Planner(recipe, known, described, passes, deltas, forecast)
+        sources = {"forecast": forecast.sources if forecast else (), "deltas": [item.source for item in deltas or ()]}
+        manifest = Manifest(recipe, sources, passes, unreadable, unused)
         manifest.write()
         try:
             with _counter("passes", len(passes)) as count:
-                for item, result in workers.map(partial(process, recipe), passes):
-                    outcome = failure(f"{item.inputs[0]}: {result.cause}") if isinstance(result, Lost) else result
-                    manifest.record(item, outcome)
-                    if outcome["outcome"] == "failed":
-                        log.error("%s: not made: %s", item.name, outcome["error"])
-                    for line in outcome["warnings"] if outcome["outcome"] == "done" else ():
-                        log.warning("%s", line)
-                    count()
+                _make_products(passes, recipe, planner, known, workers, manifest, count)
         finally:
             manifest.write()
     return manifest
 
 
-def _survey(files: dict[str, bool], workers: Workers) -> tuple[list[Pass], dict[str, str], dict[str, str]]:
-    """The passes, then the files that cannot be read and those that no pass needs, each with its cause."""
-    described: list[Description] = []
-    unreadable, unused = {}, {}
+def _make_products(
+    passes: Sequence[Pass],
+    recipe: Recipe,
+    planner: Planner,
+    known: KnownFiles,
+    workers: Workers,
+    manifest: Manifest,
+    count: Callable[[], None],
+) -> None:
+    def settle(item: Pass, outcome: Outcome) -> None:
+        if outcome["outcome"] == "failed":
+            log.error("%s: not made: %s", item.name, outcome["error"])
+        if outcome["outcome"] == "done":
+            known.note(recipe.folder / item.name, outcome.pop("facts"))
+            outcome["warnings"] += [
+                f"{item.name} takes the place of {name}" for name in planner.remove_superseded(item)
+            ]
+            for line in outcome["warnings"]:
+                log.warning("%s", line)
+        manifest.record(item, outcome)
+        count()
+
+    def jobs() -> Iterator[Job]:
+        for item in passes:
+            try:
+                planned = planner.plan(item)
+            except (InputError, OSError) as error:
+                planned = failure(str(error))
+            if isinstance(planned, Job):
+                yield planned
+            else:
+                settle(item, planned)
+
+    with closing(workers.map(partial(process, recipe), jobs())) as results:
+        for job, result in results:
+            settle(job.item, failure(f"{job.item.inputs[0]}: {result.cause}") if isinstance(result, Lost) else result)
+
+
+def _sorted_out(
+    files: dict[str, bool], known: KnownFiles, workers: Workers
+) -> tuple[dict[str, tuple[Description, str]], dict[str, str], dict[str, str]]:
+    """The observations with their digests; then the unreadable files and those of other kinds, with the causes."""
+    described, unreadable, unused = {}, {}, {}
     with _counter("files looked at", len(files)) as count:
-        for path, found in workers.map(examine, files):
+        for path, found, digest in survey(list(files), known, workers):
             if isinstance(found, Description):
-                described.append(found)
-            elif isinstance(found, Unusable) and found.something_else and not files[path]:
+                described[path] = found, digest
+            elif found.something_else and not files[path]:
                 unused[path] = found.cause.removeprefix(f"{path}: ")
             else:
-                unreadable[path] = f"{path}: {found.cause}" if isinstance(found, Lost) else found.cause
+                unreadable[path] = found.cause
             count()
-    passes = make_passes(described)
-    spare = {file.path for file in described}.difference(*(item.inputs for item in passes))
-    unused |= dict.fromkeys(spare, "no HIRS file needs its microwave data")
-    return passes, dict(sorted(unreadable.items())), dict(sorted(unused.items()))
+    return described, dict(sorted(unreadable.items())), unused
+
+
+def _passes(files: Sequence[Description], edition: str, unused: dict[str, str]) -> list[Pass]:
+    """Adds the files that no pass needs to `unused`."""
+    modern = edition == "modern"
+    wanted = [
+        file for file in files if modern or {"hirs", find_platform(file.platform).microwave} & {*file.instruments}
+    ]
+    passes = make_passes(wanted, microwave_alone=modern)
+    spare = {file.path for file in files}.difference(*(item.inputs for item in passes))
+    reason = "no pass needs it" if modern else f"no HIRS file needs it in edition {edition}"
+    unused |= dict.fromkeys(spare, reason)
+    return passes
 
 
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
-    """Keep other runs out of the folder, and clear away what a killed one left half written."""
+    """Keep other runs out of the folder, and clear away what a killed run or worker left half written."""
     state = folder / STATE_FOLDER
     state.mkdir(parents=True, exist_ok=True)
     with (state / "lock").open("w") as lock:
@@ -92,9 +148,16 @@ def _claimed(folder: Path) -> Iterator[None]:
         except OSError as error:  # any other error is from a file system without locks
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 raise InputError(f"{folder}: another batch is writing to this folder") from error
-        for leftover in [*state.glob("*.partial"), *folder.glob(f".{NAME}.*.partial")]:
-            leftover.unlink(missing_ok=True)
-        yield
+        _clear_leftovers(folder)
+        try:
+            yield
+        finally:
+            _clear_leftovers(folder)
+
+
+def _clear_leftovers(folder: Path) -> None:
+    for leftover in [*(folder / STATE_FOLDER).glob("*.partial"), *folder.glob(f".{NAME}.*.partial")]:
+        leftover.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -1,11 +1,9 @@
-"""One pass, on whichever worker gets it: skip it if its receipt shows that it is done, else retrieve it.
+"""One pass, on whichever worker gets it.
 
-The receipt names the contents of the inputs, the settings, the shipped tables and the product. It is written before
-the product takes its name, so that wherever a run is killed, a product is either whole and vouched for, or made
-again.
+Its receipt names the contents of the inputs, the settings, the shipped tables and the product. It is written before
+the product takes its name, so that wherever a run is killed, a product is either whole and vouched for, or made again.
 """
 
-import hashlib
 import json
 import logging
 import os
@@ -13,25 +11,35 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from threei import __version__
 from threei.api.retrieval import retrieve
+from threei.batching.known_files import file_facts
 from threei.batching.passes import Pass
-from threei.core.arrays import FilePath
-from threei.core.errors import InputError
+from threei.core.cache import file_stamp
+from threei.core.deltas import Deltas
+from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.output import atomic_output
 from threei.core.shipped import data_digests
 from threei.formats.observations.passes import read
-from threei.formats.products.product import write_product
-from threei.forward.model import forward_model
-from threei.instruments.platforms import find_platform
+from threei.formats.products.library_file import load_library
+from threei.formats.products.product import read_product_attributes, write_product
+from threei.instruments.instrument import instruments
+from threei.library.atmospheres import Library
 from threei.retrieval.config import Config
+from threei.retrieval.forecast import Forecast
 
-STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, and the lock
+STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, known files, and the lock
 Outcome = dict[str, Any]  # a pass's entry in the manifest, less what says which pass it is
+Receipt = dict[str, Any]
+_SAME_VALUES = 0.999  # of the earlier product's; one line is a thousandth of an orbit
+_SAME_ACCEPTED = 0.95  # the same for its accepted boxes, which also change with the settings
 
 
 @dataclass(frozen=True)
@@ -41,74 +49,81 @@ class Recipe:
     folder: Path
     config: Config
     library: str | None
-    forecast: str | None
-    deltas: str | None
     flux: str | None  # the method
     compress: bool
-    digest: str  # of all that decides a product, but for its inputs
+    digest: str  # of these settings, the library and the version
+    data: dict[str, str] = field(default_factory=data_digests)
     version: str = __version__
 
+    def receipt(self, product: str) -> Path:
+        return self.folder / STATE_FOLDER / f"{product}.receipt"
 
-def file_digest(path: FilePath) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+
+@dataclass(frozen=True)
+class Job:
+    item: Pass
+    made_from: dict[str, Any]  # digests of all that decides the product
+    deltas: Deltas | None
+    forecast: Forecast | None
+    to_match: dict[str, Receipt]  # by name, earlier products of this pass of which an input has gone or changed
 
 
 def failure(cause: str) -> Outcome:
     return {"outcome": "failed", "error": " ".join(cause.splitlines())}
 
 
-def process(recipe: Recipe, item: Pass) -> Outcome:
+def process(recipe: Recipe, job: Job) -> Outcome:
     """Never raises: a fault of one pass, ours or the file's, must not stop the rest."""
+    first = job.item.inputs[0]
     try:
         if recipe.version != __version__:
             raise InputError(f"a worker runs threei {__version__}, not {recipe.version}")
-        made_from = {
-            "settings": recipe.digest,
-            "inputs": sorted(map(file_digest, item.inputs)),
-            "data": data_digests(),
-            "forward_model": forward_model(find_platform(item.platform)).digest,
-        }
-        return _earlier(recipe, item, made_from) or _retrieve(recipe, item, made_from)
+        if recipe.data != data_digests():
+            raise InputError("a worker's threei has other tables in its data folder than this one")
+        return _retrieve(recipe, job)
     except InputError as error:
         return failure(str(error))
     except OSError as error:
-        return failure(f"{error.filename or item.inputs[0]}: {error.strerror or error}")
+        return failure(f"{error.filename or first}: {error.strerror or error}")
+    except MemoryError:
+        return failure(f"{first}: {OUT_OF_MEMORY}")
     except Exception as error:
-        return failure(f"{item.inputs[0]}: {type(error).__name__}: {error}")
+        return failure(f"{first}: {type(error).__name__}: {error}")
 
 
-def _receipt(recipe: Recipe, item: Pass) -> Path:
-    return recipe.folder / STATE_FOLDER / f"{item.name}.receipt"
+@lru_cache(1)
+def _library(path: str, _stamp: object) -> Library:
+    return load_library(path)
 
 
-def _earlier(recipe: Recipe, item: Pass, made_from: dict[str, Any]) -> Outcome | None:
-    try:
-        receipt = json.loads(_receipt(recipe, item).read_bytes())
-        if receipt["made_from"] == made_from and receipt["product"] == file_digest(recipe.folder / item.name):
-            return {"outcome": "skipped", **receipt["figures"]}
-    except (OSError, ValueError, KeyError, TypeError):  # no receipt, a damaged one, or no product
-        pass
-    return None
-
-
-def _retrieve(recipe: Recipe, item: Pass, made_from: dict[str, Any]) -> Outcome:
-    started = time.perf_counter()
+def _retrieve(recipe: Recipe, job: Job) -> Outcome:
+    started, item = time.perf_counter(), job.item
     with _collected_warnings() as warnings:
-        auxiliary = {"library": recipe.library, "forecast": recipe.forecast, "deltas": recipe.deltas}
-        soundings = retrieve(read(item.inputs), config=recipe.config, **auxiliary)  # type: ignore[arg-type]
+        swath = read(item.inputs)
+        library = None if recipe.library is None else _library(recipe.library, file_stamp(recipe.library))
+        soundings = retrieve(swath, config=recipe.config, library=library, forecast=job.forecast, deltas=job.deltas)
+        if recipe.library is not None:
+            soundings.attributes["library_file"] = recipe.library
         if recipe.flux is not None:
             from threei.longwave.methods import add_fluxes
 
             soundings = add_fluxes(soundings, recipe.flux, source=item.inputs[0])
     quality = soundings["quality"]
     figures = {"boxes": quality.size, "accepted": int((quality == 0).sum()), "warnings": warnings}
+    values = {name: int(np.isfinite(scans.brightness_temperature).sum()) for name, scans in swath.scans.items()}
+    receipt: Receipt = {"made_from": job.made_from, "figures": figures, "values": values}
+    for name, earlier in job.to_match.items():
+        if loss := _loss(recipe.folder / name, earlier, receipt):
+            raise InputError(
+                f"{recipe.folder / name}: kept, since an input has gone or changed, and what is left gives {loss}; "
+                "restore the input, or delete the product"
+            )
     staged, product = recipe.folder / STATE_FOLDER / f"{secrets.token_hex(8)}.partial", recipe.folder / item.name
     try:
         write_product(soundings, staged, compress=recipe.compress)
-        receipt = {"made_from": made_from, "product": file_digest(staged), "figures": figures}
-        with atomic_output(_receipt(recipe, item)) as partial:
-            partial.write_text(json.dumps(receipt), encoding="ascii")
+        digest = file_facts(staged)["digest"]
+        with atomic_output(recipe.receipt(item.name)) as partial:
+            partial.write_text(json.dumps(receipt | {"product": digest}), encoding="ascii")
         os.replace(staged, product)
     except (InputError, OSError) as error:
         raise InputError(
@@ -116,7 +131,24 @@ def _retrieve(recipe: Recipe, item: Pass, made_from: dict[str, Any]) -> Outcome:
         ) from error
     finally:
         staged.unlink(missing_ok=True)
-    return {"outcome": "done", **figures, "seconds": round(time.perf_counter() - started, 3)}
+    facts = {"stamp": file_stamp(product), "digest": digest}
+    return {"outcome": "done", **figures, "seconds": round(time.perf_counter() - started, 3), "facts": facts}
+
+
+def _loss(product: Path, earlier: Receipt, now: Receipt) -> str | None:
+    """In what the new product would be poorer than the earlier one."""
+    counts = earlier.get("values")
+    if counts is None:  # the first receipts did not count them
+        before, after = earlier["figures"]["accepted"], now["figures"]["accepted"]
+        if after < _SAME_ACCEPTED * before:
+            return f"{after} accepted boxes in place of {before}"
+        used = str(read_product_attributes(product).get("instrument")).split(", ")
+        counts = {name: 1 for name, instrument in instruments().items() if instrument.label in used}
+    for name, instrument in instruments().items():
+        before, after = counts.get(name, 0), now["values"].get(name, 0)
+        if after < _SAME_VALUES * before:
+            return f"{after} values of {instrument.label} in place of {before}" if after else f"no {instrument.label}"
+    return None
 
 
 @contextmanager
