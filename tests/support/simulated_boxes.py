@@ -125,6 +125,9 @@ def simulate(
         *(time[:, None] * ones, latitude, spots.longitude, spots.satellite_zenith_angle, spots.solar_zenith_angle),
         *(spots.surface_altitude, spots.water_fraction, spots.surface_pressure),
     )
-    boxes = Boxes(platform, spots, members, *(box_means(field, members) for field in fields), model.platform.channels)
+    across = box_means(np.linspace(-1, 1, 56) * ones, members)
+    boxes = Boxes(
+        platform, spots, members, *(box_means(field, members) for field in fields), model.platform.channels, across
+    )
     per_row = truth.air_mass, truth.temperature, truth.water_vapour, skin
     return Scene(boxes, *(np.repeat(values, COLUMNS, axis=0) for values in per_row))

@@ -10,7 +10,10 @@ SPOTS = 12  # the most spots in a box: 3 lines of 4
 
 @dataclass(frozen=True)
 class Spots:
-    """Every HIRS spot of a pass, (line, spot), with the other instruments mapped onto it. NaN is missing."""
+    """Every HIRS spot of a pass, or its stand-in, (line, spot), with the other instruments mapped onto it.
+
+    NaN is missing. Scattered spots are (spot, 1).
+    """
 
     line_time: Array  # (line,) seconds since 1970
     latitude: Array  # degree
@@ -41,7 +44,7 @@ class Background:
 
 @dataclass(frozen=True)
 class Boxes:
-    """Boxes in one flat list, row after row, `COLUMNS` to a row. Arrays are (box,) unless they say otherwise."""
+    """Boxes in one flat list, row after row. Arrays are (box,) unless they say otherwise."""
 
     platform: str
     spots: Spots
@@ -55,7 +58,14 @@ class Boxes:
     water_fraction: Array  # 0 to 1
     surface_pressure: Array  # hPa
     channels: tuple[str, ...]  # the names of the spots' channels
+    scan_position: Array  # -1 to 1, from the first to the last spot of a HIRS line
+    columns: int = COLUMNS  # boxes in a row; 1 for scattered spots
     background: Background | None = None
+
+    @property
+    def scattered(self) -> bool:
+        """Whether each box is a single spot, and the next box no neighbour."""
+        return self.columns == 1
 
     def __len__(self) -> int:
         return len(self.members)

@@ -8,9 +8,9 @@ from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.thermodynamics import at_pressures, layer_means
 from threei.forward import planck
-from threei.forward.model import ForwardModel, States
+from threei.forward.model import ForwardModel, States, forward_model
 from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import Platform
+from threei.instruments.platforms import Platform, platforms
 from threei.library.atmospheres import AIR_MASSES, Library
 
 ANGLES = np.array([4.7, 12.4, 19.5, 25.7, 32.0, 38.4, 43.9, 48.4, 53.1, 58.1])  # degree: the ten boxes of a half scan
@@ -54,9 +54,18 @@ def narrowed(model: ForwardModel, platform: Platform) -> ForwardModel:
     return replace(model, platform=platform, **{name: getattr(model, name)[..., kept] for name in by_channel})
 
 
+def with_hirs(model: ForwardModel) -> ForwardModel:
+    """The model on which the tables are made. A platform without HIRS borrows the latest with its sounder."""
+    if "hirs" in model.platform.instruments:
+        return narrowed(model, tovs(model.platform))
+    alike = [other for other in platforms() if {"hirs", model.platform.microwave} <= other.instruments.keys()]
+    return forward_model(tovs(alike[-1]))
+
+
 def table_channels(platform: Platform) -> Array:
-    """Where in `platform.channels` the tables' channels are."""
-    return np.array([*range(HIRS_CHANNELS), *(platform.msu(number) for number in (1, 2, 3, 4))])
+    """Where in `platform.channels` the tables' channels are; -1 for a HIRS that it lacks."""
+    infrared = np.arange(HIRS_CHANNELS) if "hirs" in platform.instruments else np.full(HIRS_CHANNELS, -1)
+    return np.array([*infrared, *(platform.msu(number) for number in (1, 2, 3, 4))])
 
 
 def lower_stratosphere(temperature: Array) -> Array:

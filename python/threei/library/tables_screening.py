@@ -44,7 +44,7 @@ def tables_key(model: ForwardModel, library: Library) -> tuple[object, ...]:
 
 
 def screening_tables(model: ForwardModel, library: Library) -> ScreeningTables:
-    model = grid.narrowed(model, grid.tovs(model.platform))
+    model = grid.with_hirs(model)
     arrays = cached_arrays("screening", tables_key(model, library), lambda: _build(model, library))
 
     def part(name: str, kind: type) -> list[Array]:

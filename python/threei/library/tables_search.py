@@ -40,7 +40,7 @@ class SearchTables:
 
 def search_tables(model: ForwardModel, library: Library, twin_difference: float, most: int) -> SearchTables:
     """On at most `most` atmospheres of each air mass, no two closer than `twin_difference` K rms."""
-    model = grid.narrowed(model, grid.tovs(model.platform))
+    model = grid.with_hirs(model)
     key = (*tables_key(model, library), twin_difference, most)
     return SearchTables(key, **cached_arrays("search", key, lambda: _build(model, library, twin_difference, most)))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from threei.core import thermodynamics as air
 from threei.core.arrays import Array
-from threei.core.boxes import COLUMNS, Boxes
+from threei.core.boxes import Boxes
 from threei.core.kernels import in_threads
 from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.soundings import Variable
@@ -52,7 +52,13 @@ def _observations(boxes: Boxes, screening: Screening, estimate: Estimate, qualit
     yield "cloudy", estimate.cloudy.astype(np.int8)
     yield "air_mass", screening.air_mass.astype(np.int8)
     yield "surface_type", screening.surface_type if estimate.surface_type is None else estimate.surface_type
-    for name in ("cloud_tests", "clear_spots", "statistical_emissivity", "physical_emissivity"):
+    for name in (
+        "cloud_tests",
+        "clear_spots",
+        "statistical_emissivity",
+        "physical_emissivity",
+        "mean_brightness_temperature",
+    ):
         yield name, getattr(screening, name)
     for name in (
         "skin_temperature",
@@ -104,14 +110,14 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 
 
-def _by_row(name: str, values: Array, dimensions: tuple[str, ...], attributes: dict) -> Variable:
+def _by_row(columns: int, name: str, values: Array, dimensions: tuple[str, ...], attributes: dict) -> Variable:
     if name != "time":
         narrow = {"f": np.float32, "b": np.int8}.get(values.dtype.kind, np.int32 if values.itemsize > 1 else np.int8)
         values = np.ascontiguousarray(values, dtype=narrow)
     if name not in names.PLACE:
         vertical = [_COORDINATES[dimension] for dimension in dimensions if dimension in _COORDINATES]
         attributes = {**attributes, "coordinates": " ".join([*names.PLACE, *vertical])}
-    return Variable(("row", "column", *dimensions), values.reshape(-1, COLUMNS, *values.shape[1:]), dict(attributes))
+    return Variable(("row", "column", *dimensions), values.reshape(-1, columns, *values.shape[1:]), dict(attributes))
 
 
 def product_variables(
@@ -126,12 +132,14 @@ def product_variables(
     )
 
     def described(part: _Values) -> dict[str, Variable]:
-        return {name: _by_row(name, values, *names.BOX_VARIABLES[name]) for name, values in part}
+        return {name: _by_row(boxes.columns, name, values, *names.BOX_VARIABLES[name]) for name, values in part}
 
     with np.errstate(all="ignore"):  # a rejected box may hold anything
         found = {name: item for part in in_threads(described, parts) for name, item in part.items()}
     extra = {
-        name: _by_row(name, item.values, item.dimensions[1:], item.attributes) if "box" in item.dimensions else item
+        name: _by_row(boxes.columns, name, item.values, item.dimensions[1:], item.attributes)
+        if "box" in item.dimensions
+        else item
         for name, item in estimate.extra.items()
     }
     return {

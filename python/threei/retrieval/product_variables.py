@@ -80,6 +80,7 @@ BOX_VARIABLES: dict[str, _Entry] = {
     "cloud_tests": _entry("", "cloud tests that fired on any spot", **_bits(CloudTest)),
     "clear_spots": _entry("1", "spots that passed the cloud tests"),
     "observed_brightness_temperature": _entry("K", "mean of the spots used, less delta", _BRIGHTNESS, "channel"),
+    "mean_brightness_temperature": _entry("K", "of the mean radiance of all spots, less delta", _BRIGHTNESS, "channel"),
     "cleared_brightness_temperature": _entry(
         "K", "brightness temperature cleared of cloud, less delta", f"{_BRIGHTNESS}_assuming_clear_sky", "channel"
     ),

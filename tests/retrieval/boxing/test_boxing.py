@@ -70,7 +70,7 @@ def test_without_microwaves_or_with_a_channel_excluded():
     observed = make_boxes(replace(SWATH, msu=None), config).spots.brightness_temperature
     assert np.flatnonzero(np.isnan(observed).all(axis=(0, 1))).tolist() == [8, 19, 20, 21, 22]
     with pytest.raises(InputError, match=r"a\.msu: no HIRS"):
-        make_boxes(replace(SWATH, hirs=None, sources=("a.msu",)), CONFIG)
+        make_boxes(replace(SWATH, hirs=None, sources=("a.msu",)), edition_config("1989"))
 
 
 def test_deltas_are_removed_by_channel_scan_position_and_air_mass():

@@ -1,7 +1,7 @@
 """From a swath to boxes of about 100 km (1988, section 2 and Fig. 1)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from threei.core.boxes import COLUMNS, SPOTS, Boxes, Spots
 from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
-from threei.instruments.geometry import latitude_longitude, solar_zenith_angle
-from threei.instruments.instrument import Instrument, instruments
+from threei.instruments.geometry import EARTH_RADIUS, latitude_longitude, solar_zenith_angle, unit_vectors
+from threei.instruments.instrument import Instrument
 from threei.instruments.platforms import Platform, find_platform
-from threei.retrieval.boxing.mapping import Views, footprint_means, map_microwave
+from threei.library.tables_statistics import average_rows
+from threei.retrieval.boxing.layout import HIRS, box_means, box_members, row_lines, with_stand_ins
+from threei.retrieval.boxing.mapping import Views, coinciding, fine_means, footprint_means, map_microwave
 from threei.retrieval.boxing.settings import BoxSettings
 from threei.retrieval.surface_pressure import climatological_surface_pressure
 
@@ -22,41 +24,10 @@ if TYPE_CHECKING:
     from threei.retrieval.config import Config
     from threei.retrieval.forecast import Forecast
 
-_HALF_SCAN = (4, 4, 3, 3, 3, 3, 2, 2, 2, 2)  # spots in a box, from nadir to the limb
-_WIDTHS = np.array(_HALF_SCAN[::-1] + _HALF_SCAN)
-_LINES = 3
-_HIRS = instruments()["hirs"]
+__all__ = ["box_means", "box_members", "make_boxes", "remove_deltas", "row_lines"]
 
-
-def row_lines(line_time: Array, oversample: bool = False) -> Array:
-    """(row, 3): the lines of each row of boxes, then -1. No row spans a gap, and every line is in a row.
-
-    With `oversample`, consecutive rows share two lines.
-    """
-    line = np.arange(len(line_time))
-    after_gap = np.diff(line_time, prepend=-np.inf) > 1.5 * _HIRS.period
-    run = after_gap.cumsum() - 1
-    start = line[after_gap][run]
-    stop = np.append(line[after_gap][1:], len(line))[run]
-    opens = after_gap | (line + _LINES <= stop) if oversample else (line - start) % _LINES == 0
-    lines = line[opens, None] + np.arange(_LINES)
-    return np.where(lines < stop[opens, None], lines, -1)
-
-
-def box_members(lines: Array) -> Array:
-    """(box, SPOTS): indices into the flattened spots, line after line, then -1."""
-    line, spot = np.divmod(np.arange(SPOTS), _WIDTHS[:, None])  # (column, member)
-    line = np.pad(lines, ((0, 0), (0, SPOTS)), constant_values=-1)[:, line]
-    members = line * _HIRS.spots + (_WIDTHS.cumsum() - _WIDTHS)[:, None] + spot
-    return np.where(line >= 0, members, -1).reshape(len(lines) * COLUMNS, SPOTS).astype(np.int32)
-
-
-def box_means(values: Array, members: Array) -> Array:
-    """The mean over each box's finite spots of a field (line, spot)."""
-    gathered = np.append(values, np.nan)[members]
-    finite = np.isfinite(gathered)
-    count = finite.sum(axis=1)
-    return np.where(finite, gathered, 0).sum(axis=1) / np.where(count > 0, count, np.nan)
+_MIDDLE = (HIRS.spots - 1) / 2
+_RING = 0.54  # of a footprint's radius: its centre and six points on this ring spread as its weights do
 
 
 def _filled(given: Array | None, fallback: Array) -> Array:
@@ -72,18 +43,31 @@ def _surface(hirs: Scans) -> tuple[Array, Array]:
     return own[0].astype(float), own[1].astype(float)
 
 
+def _footprint_water(spots: Scans, views: Views, instrument: Instrument) -> Array:
+    """The topography's water fraction over the sounder's footprint at each scattered spot."""
+    east = unit_vectors(0.0, spots.longitude + 90)
+    north = np.cross(views.place / EARTH_RADIUS, east)
+    reach = _RING * instrument.footprint * np.exp(1.3 * views.slant)[..., None]
+    ring = [reach * (np.cos(turn) * east + np.sin(turn) * north) for turn in np.arange(6) * np.pi / 3]
+    return topography.surface_at(*latitude_longitude(views.place + np.stack([0 * east, *ring])))[1].mean(axis=0)
+
+
 def _mapped(
-    scans: Scans, instrument: Instrument, hirs: Views, water_fraction: Array, own_surface: bool, settings: BoxSettings
+    scans: Scans, instrument: Instrument, spots: Scans, views: Views, water: Array, settings: BoxSettings
 ) -> tuple[Array, Array]:
-    source = Views.of(scans)
-    water = footprint_means(hirs, water_fraction, source, instrument)
-    unseen = np.isnan(water)  # by HIRS, as in its calibration gap
-    if unseen.any() and own_surface:
-        water = _filled(water, footprint_means(hirs, water_fraction, source, instrument, widening=4))
+    """An instrument's brightness temperatures at the spots, and the water fraction that they stand for."""
+    source, observed = Views.of(scans), np.asarray(scans.brightness_temperature, dtype=float)
+    if scans.scattered:
+        return coinciding(source, observed, views), _footprint_water(spots, views, instrument)
+    if instrument.step < HIRS.step:
+        return fine_means(instrument, source, observed, views, settings.mapping_radius), water
+    seen = footprint_means(views, water, source, instrument)
+    unseen = np.isnan(seen)  # by HIRS, as in its calibration gap
+    if unseen.any() and spots.water_fraction is not None:
+        seen = _filled(seen, footprint_means(views, water, source, instrument, widening=4))
     elif unseen.any():
-        water[unseen] = topography.surface_at(scans.latitude[unseen], scans.longitude[unseen])[1]
-    observed = np.asarray(scans.brightness_temperature, dtype=float)
-    return map_microwave(instrument, source, observed, water, hirs, settings.mapping, settings.mapping_radius)
+        seen[unseen] = topography.surface_at(scans.latitude[unseen], scans.longitude[unseen])[1]
+    return map_microwave(instrument, source, observed, seen, views, settings.mapping, settings.mapping_radius)
 
 
 def _make_spots(swath: Swath, platform: Platform, hirs: Scans, views: Views, settings: BoxSettings) -> Spots:
@@ -92,11 +76,10 @@ def _make_spots(swath: Swath, platform: Platform, hirs: Scans, views: Views, set
     microwave_water = water
     for name, instrument in platform.instruments.items():
         scans, channels = swath.scans.get(name), platform.channels.of(name)
-        if scans is hirs:
+        if name == HIRS.name:
             observed[..., channels] = hirs.brightness_temperature
         elif scans is not None and len(scans.time):
-            own_surface = hirs.water_fraction is not None
-            observed[..., channels], mapped_water = _mapped(scans, instrument, views, water, own_surface, settings)
+            observed[..., channels], mapped_water = _mapped(scans, instrument, hirs, views, water, settings)
             if name == platform.microwave:
                 microwave_water = _filled(mapped_water, water)
     observed[~np.isfinite(views.place[..., 0] + views.slant)] = np.nan
@@ -128,8 +111,28 @@ def remove_deltas(boxes: Boxes, deltas: Deltas, air_mass: Array | None = None) -
         spot_air_mass = np.full(spots.latitude.shape, -1)
         box, member = np.nonzero(boxes.members >= 0)
         spot_air_mass.flat[boxes.members[box, member]] = air_mass[box]
-    delta = deltas.delta(boxes.channels, spots.line_time[:, None], np.arange(_HIRS.spots), spot_air_mass)
+    position = _MIDDLE * (1 + boxes.scan_position[:, None]) if boxes.scattered else np.arange(HIRS.spots)
+    delta = deltas.delta(boxes.channels, spots.line_time[:, None], position, spot_air_mass)
     return replace(boxes, spots=replace(spots, brightness_temperature=spots.brightness_temperature - delta))
+
+
+def _lines(swath: Swath, platform: Platform, settings: BoxSettings) -> tuple[Scans, Array | None]:
+    """The lines on which the boxes lie, and the mask of those that stand in for HIRS's."""
+    present = {name: scans for name, scans in swath.scans.items() if name in platform.instruments and len(scans.time)}
+    lines, sounder, laid = present.get(HIRS.name), present.get(platform.microwave), None
+    instrument = platform.instruments[platform.microwave]
+    if sounder is not None and settings.microwave_alone:
+        lines, laid = with_stand_ins(lines, sounder, instrument)
+    if lines is not None and len(lines.time):
+        return lines, laid
+    if sounder is None:
+        lack = f"no HIRS data and no {instrument.label} data; the retrieval needs one of them"
+    elif settings.microwave_alone:
+        lack = f"no HIRS data, and no two {instrument.label} lines that follow each other"
+    else:
+        lack = f"no HIRS data; only the modern edition, with boxes.microwave_alone, works from {instrument.label} alone"
+    causes = "; ".join(swath.faults[:3])
+    raise InputError(f"{', '.join(swath.sources) or 'the swath'}: {lack}" + (f" ({causes})" if causes else ""))
 
 
 def make_boxes(
@@ -144,29 +147,31 @@ def make_boxes(
     `platform` narrows the instruments; by default the spots have every channel of the swath's platform.
     """
     platform = platform or find_platform(swath.platform)
-    hirs = swath.hirs
-    if hirs is None or not len(hirs.time):
-        causes = "; ".join(swath.faults[:3])
-        source = ", ".join(swath.sources) or "the swath"
-        raise InputError(f"{source}: no HIRS data, which the retrieval needs" + (f" ({causes})" if causes else ""))
+    hirs, laid = _lines(swath, platform, config.boxes)
     views = Views.of(hirs)
     spots = _make_spots(swath, platform, hirs, views, config.boxes)
-    lines = row_lines(hirs.time, config.boxes.oversample)
-    members = box_members(lines)
-    latitude, longitude = latitude_longitude(np.stack([box_means(views.place[..., i], members) for i in range(3)], -1))
+    if hirs.scan_position is None:
+        lines = row_lines(hirs.time, config.boxes.oversample, laid)
+        members, time, columns = box_members(lines), box_means(hirs.time, lines).round(3).repeat(COLUMNS), COLUMNS
+        position = np.broadcast_to(np.arange(HIRS.spots), hirs.latitude.shape)
+    else:
+        members, time, columns = np.full((len(hirs.time), SPOTS), -1, np.int32), hirs.time, 1
+        members[:, 0], position = np.arange(len(time)), hirs.scan_position - 1
+    latitude, longitude = latitude_longitude(average_rows(views.place.reshape(-1, 3), members))
+    alike = ("solar_zenith_angle", "surface_altitude", "water_fraction", "surface_pressure")
+    means: dict[str, Any] = {name: box_means(getattr(spots, name), members) for name in alike}
     boxes = Boxes(
         platform=platform.name,
         spots=spots,
         members=members,
-        time=box_means(hirs.time, lines).round(3).repeat(COLUMNS),
+        time=time,
         latitude=latitude,
         longitude=longitude,
         satellite_zenith_angle=np.degrees(np.arccos(np.minimum(1 / box_means(np.exp(views.slant), members), 1))),
-        solar_zenith_angle=box_means(spots.solar_zenith_angle, members),
-        surface_altitude=box_means(spots.surface_altitude, members),
-        water_fraction=box_means(spots.water_fraction, members),
-        surface_pressure=box_means(spots.surface_pressure, members),
         channels=platform.channels,
+        scan_position=box_means(position, members) / _MIDDLE - 1,
+        columns=columns,
+        **means,
     )
     if forecast is not None:
         from threei.retrieval.background import with_forecast

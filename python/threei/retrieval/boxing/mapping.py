@@ -18,6 +18,7 @@ from threei.quality.channels import estimate_noise, noise_limit, specified_noise
 _GROUND_SPEED = 6.5  # km/s
 _MAX_DELAY = 85.0  # s: three MSU lines, and far less than the gap between unrelated pieces of a pass
 _MAX_ZENITH_ANGLE = 75.0  # degree; no scan comes near it
+_SAME_PLACE = 30.0  # km, for scattered spots: within an AMSU-A footprint
 _FLAT, _PEAKED = 100.0, 0.1  # `flatness`: a mean that damps noise, and one that keeps coasts sharp
 _LIMB_SPREAD = np.array([30.0, 8.0, 30.0, 50.0, 30.0])  # prior sd of `_limb_curves`' terms, over that of a residual
 
@@ -60,6 +61,19 @@ def weighted_means(
         to_fortran(_lines_within(source, target, delay) + np.array([1, 0]), np.int32),
         flatness,
     ).T
+
+
+def coinciding(source: Views, values: Array, target: Views) -> Array:
+    """For scattered spots, (line, 1, channel): the values at the same place, or failing that close by."""
+    return weighted_means(source, values[:, :, None], target, _SAME_PLACE, 1e-9, _MAX_DELAY / 4)
+
+
+def fine_means(instrument: Instrument, source: Views, observed: Array, target: Views, radius: float) -> Array:
+    """For an instrument finer than HIRS: flat means that tile a box. They lie around the target's own angle."""
+    radius *= instrument.spacing
+    return weighted_means(
+        source, observed[:, :, None], target, radius, _FLAT, radius / _GROUND_SPEED + instrument.period
+    )
 
 
 def krige(source: Views, observed: Array, target: Views, radius: float, noise: float) -> Array:
@@ -169,7 +183,8 @@ def microwave_noisiness(swath: Swath, platform: Platform) -> Array:
     """(mapped channel,) the noise of very noisy channels over the specified, else 1. Mapping would hide it."""
     noisiness = np.ones(len(platform.channels))
     for name, scans in swath.scans.items():
-        if name != "hirs" and name in platform.instruments and len(observed := scans.brightness_temperature):
+        if name != "hirs" and name in platform.instruments and not scans.scattered and len(scans.time):
+            observed = scans.brightness_temperature
             noise = estimate_noise(observed, name)
             noisy = noise > noise_limit(platform, name, observed)
             noisiness[platform.channels.of(name)] = np.where(noisy, noise / specified_noise(name, observed), 1)

@@ -9,6 +9,7 @@ class BoxSettings:
     """The defaults are those of the modern edition."""
 
     oversample: bool = False  # 1988, section 2: a row of boxes for every line
+    microwave_alone: bool = True  # boxes also where HIRS is absent or dead; only the modern edition can use them
     mapping: Literal["wide", "limited", "optimal"] = "optimal"
     # km, for MSU; ours. The default bridges one lost line, and the papers give no figure.
     mapping_radius: float = field(default=230.0, metadata={"range": (100, 500)})
@@ -16,7 +17,7 @@ class BoxSettings:
 
 
 BOX_PRESETS = {
-    "1988": BoxSettings(mapping="wide", mapping_radius=350.0),
-    "1989": BoxSettings(mapping="limited", mapping_radius=280.0),  # 1989, 4 ii
+    "1988": BoxSettings(microwave_alone=False, mapping="wide", mapping_radius=350.0),
+    "1989": BoxSettings(microwave_alone=False, mapping="limited", mapping_radius=280.0),  # 1989, 4 ii
     "modern": BoxSettings(),
 }

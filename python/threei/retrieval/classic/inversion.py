@@ -9,6 +9,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
+from threei.core.errors import InputError
 from threei.core.kernels import in_threads
 from threei.core.levels import LEVELS
 from threei.core.quality import Quality
@@ -48,6 +49,8 @@ class _Method:
 
 
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
+    if "hirs" not in model.platform.instruments:
+        raise InputError(f"{boxes.platform} has no HIRS, which the edition {config.edition} needs")
     settings = config.classic
     tables = search_tables(model, library, settings.twin_difference, settings.air_mass_members)
     statistics = screening_tables(model, library)
@@ -56,7 +59,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     members = member_table(sample)
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
     cases = make_cases(boxes, screening, model.platform, recogniser, night)
-    noisiness = channel_noisiness(model, boxes.spots)
+    noisiness = np.ones(len(boxes.channels)) if boxes.scattered else channel_noisiness(model, boxes.spots)
     noisiness[grid.MSU1 :] = screening.microwave_noisiness
 
     quality = _unusable(cases, screening)
@@ -162,6 +165,7 @@ def _clouds(cases: Cases, atmosphere: States, method: _Method) -> Clouds:
 def _unusable(cases: Cases, screening: Screening) -> Array:
     """The `Quality` bits of the boxes that cannot be inverted."""
     quality = screening.quality & int(Quality.NO_DATA | Quality.OUTSIDE_TABLES)
+    quality[np.isnan(cases.observed[:, : grid.HIRS_CHANNELS]).all(axis=1)] |= Quality.NO_DATA
     known = np.isfinite(cases.pattern)
     quality[(quality == 0) & cases.cloudy & ~known[:, M2]] = Quality.CLOUDY_WITHOUT_MICROWAVE
     known[:, T_1000] = False

@@ -34,8 +34,10 @@ SEA, LAND, SEA_ICE, SNOW = 0, 1, 2, 3
 
 _LARGEST_ANGLE = 62.0  # degree
 _PRESSURE_RANGE = (400.0, 1100.0)  # hPa
+_SECOND_RADIATION_CONSTANT = 1.438776877  # cm K
 _PLAUSIBLE = (100.0, 400.0)  # K
 _FEWEST_CHANNELS = 3  # of HIRS, in a usable spot
+_FEWEST_SOUNDING = 2  # microwave temperature channels, in a usable spot of a box that has no such HIRS spot
 
 
 @dataclass(frozen=True)
@@ -58,25 +60,29 @@ class Screening:
     retained: Array  # (box, SPOTS) bool: the spots that A3 averages
     brightness_temperature: Array  # (box, channel) K, their mean
     satellite_zenith_angle: Array  # degree: the angle of their mean secant
+    mean_brightness_temperature: Array  # (box, channel) K: of the mean radiance of all the spots
     microwave_noisiness: Array | float = 1.0  # (microwave channel,) not by box: the pass's noise over the specified
 
 
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:
     """The air mass alone, (box,) int8."""
-    observed, members = _usable_spots(boxes, model)
+    observed, members = _usable_spots(boxes, model, microwave_alone=True)
     return _classify(boxes, model, screening_tables(model, library), observed, members, ScreeningSettings())
 
 
 def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config") -> Screening:
     settings, spots = config.screening, boxes.spots
     tables = screening_tables(model, library)
-    observed, members = _usable_spots(boxes, model)
+    observed, members = _usable_spots(boxes, model, config.boxes.microwave_alone)
     air_mass = _classify(boxes, model, tables, observed, members, settings)
     evidence, findings = _examine_spots(boxes, model, tables, observed, members, air_mass, settings)
 
     analysed = np.isfinite(_analysis(boxes))
     required = np.where(analysed, settings.clear_spots_with_analysis, settings.clear_spots_without_analysis)
-    verdict = detect_clouds(evidence, spots.line_time, members, required, settings)
+    line_time = spots.line_time
+    if boxes.scattered:  # one spot must do, and no line touches another
+        required, line_time = np.minimum(required, 1), np.full(len(boxes), np.nan)
+    verdict = detect_clouds(evidence, line_time, members, required, settings)
     cloudy = verdict.clear_spots < required
     retained = np.where(verdict.retained, members, -1)
     means = dict(zip(findings, average_rows(np.column_stack(list(findings.values())), retained).T, strict=True))
@@ -90,7 +96,7 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
 
     angle = np.degrees(np.arccos(np.minimum(1 / means["secant"], 1)))
     averaged = average_rows(observed, retained)
-    microwave = averaged[:, grid.table_channels(model.platform)[grid.MSU1 :]]
+    microwave = _of_tables(averaged, model)[:, grid.MSU1 :]
     difference = emissivity.rain_difference(tables.microwave, microwave, air_mass, angle, boxes.surface_pressure)
     # Over land and ice, and so near any, the two channels are always close.
     open_sea = (surface_type == SEA) & (means["microwave_water"] >= settings.rain_water_fraction)
@@ -115,6 +121,7 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
         retained=verdict.retained,
         brightness_temperature=averaged,
         satellite_zenith_angle=angle,
+        mean_brightness_temperature=_all_sky_means(observed, members, model),
     )
 
 
@@ -126,16 +133,42 @@ def _analysis(boxes: Boxes) -> Array:
     return np.full(len(boxes), np.nan) if boxes.background is None else boxes.background.surface_temperature
 
 
-def _usable_spots(boxes: Boxes, model: ForwardModel) -> tuple[Array, Array]:
+def _usable_spots(boxes: Boxes, model: ForwardModel, microwave_alone: bool) -> tuple[Array, Array]:
     """Brightness temperatures (line * spot, channel), NaN in unusable spots; and the members without those spots."""
-    spots = boxes.spots
-    observed = spots.brightness_temperature.reshape(-1, len(model.wavenumber))
+    spots, channels = boxes.spots, model.platform.channels
+    observed = spots.brightness_temperature.reshape(-1, len(channels))
     plausible = _within(observed, _PLAUSIBLE)
     located = np.isfinite(spots.latitude + spots.surface_pressure + spots.water_fraction)
-    usable = (located & _within(spots.satellite_zenith_angle, (0, 89))).ravel()
-    usable &= np.count_nonzero(plausible[:, : grid.HIRS_CHANNELS], axis=1) >= _FEWEST_CHANNELS
+    located = (located & _within(spots.satellite_zenith_angle, (0, 89))).ravel()
+    usable = located & (plausible[:, channels.of("hirs")].sum(axis=1, dtype=np.int16) >= _FEWEST_CHANNELS)
+    members = np.where(usable[boxes.members], boxes.members, -1)
+    if microwave_alone and (blind := members.max(axis=1) < 0).any():
+        sounding = plausible[:, channels.microwave & channels.having("temperature")]
+        sounded = located & (sounding.sum(axis=1, dtype=np.int16) >= _FEWEST_SOUNDING)
+        members[blind] = np.where(sounded[boxes.members[blind]], boxes.members[blind], -1)
+        plausible[~usable, channels.of("hirs")] = False
+        usable[members[members >= 0]] = True
     plausible[~usable] = False
-    return np.where(plausible, observed, np.float64(np.nan)), np.where(usable[boxes.members], boxes.members, -1)
+    return observed if plausible.all() else np.where(plausible, observed, np.float64(np.nan)), members
+
+
+def _of_tables(observed: Array, model: ForwardModel) -> Array:
+    """(n, channel) on the tables' channels."""
+    columns = grid.table_channels(model.platform)
+    if np.array_equal(columns, np.arange(observed.shape[1])):
+        return observed
+    chosen = observed.take(columns, axis=1)
+    chosen[:, columns < 0] = np.nan
+    return chosen
+
+
+def _all_sky_means(observed: Array, members: Array, model: ForwardModel) -> Array:
+    """Planck's function without its constant factor, in single precision: good to 1e-4 K."""
+    means, infrared = average_rows(observed, members), model.platform.channels.of("hirs")
+    energy = (_SECOND_RADIATION_CONSTANT * model.wavenumber[infrared]).astype(np.float32)
+    photons = 1 / (np.exp(energy / observed[:, infrared].astype(np.float32)) - 1)
+    means[:, infrared] = energy / np.log1p(1 / average_rows(photons, members))
+    return means
 
 
 def _classify(
@@ -146,10 +179,9 @@ def _classify(
     members: Array,
     settings: ScreeningSettings,
 ) -> Array:
-    channels = grid.table_channels(model.platform)
     over_sea = boxes.water_fraction >= settings.sea_water_fraction
     view = boxes.satellite_zenith_angle, boxes.surface_pressure, over_sea, boxes.latitude, co2_ppmv(boxes.time)
-    return classify(tables, average_rows(observed, members)[:, channels], *view)
+    return classify(tables, _of_tables(average_rows(observed, members), model), *view)
 
 
 def _examine_spots(
@@ -172,7 +204,7 @@ def _examine_spots(
     pressure, water = spots.surface_pressure.ravel(), spots.water_fraction.ravel()
     microwave_water = spots.microwave_water_fraction.ravel()
     over_sea = water >= settings.sea_water_fraction
-    channels = observed[:, grid.table_channels(model.platform)]
+    channels = _of_tables(observed, model)
 
     window = emissivity.read_window(tables.microwave, channels[:, grid.MSU1 :], air_mass, angle, pressure)
     sea, land = emissivity.surface_emissivities(model.platform, angle)
