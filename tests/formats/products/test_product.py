@@ -21,9 +21,9 @@ def path(soundings, tmp_path):
     return tmp_path / "été 1.nc"
 
 
-@pytest.mark.parametrize(("name", "compress"), [("a.nc", False), (os.fsdecode(b"\xe9.nc"), True)])
-def test_reads_back_as_written(soundings, tmp_path, name, compress):
-    write_product(soundings, tmp_path / name, compress=compress)
+@pytest.mark.parametrize("name", ["a.nc", os.fsdecode(b"\xe9.nc")])
+def test_reads_back_as_written(soundings, tmp_path, name):
+    write_product(soundings, tmp_path / name)
     back = read_product(tmp_path / name)
     assert back.attributes == soundings.attributes
     assert list(back.variables) == list(soundings.variables)
@@ -31,6 +31,20 @@ def test_reads_back_as_written(soundings, tmp_path, name, compress):
         assert (back.variables[label].dimensions, back[label].dtype) == (item.dimensions, item.values.dtype)
         np.testing.assert_equal(back.variables[label].attributes, item.attributes)
         np.testing.assert_array_equal(back[label], item.values, err_msg=label)
+
+
+def test_compression_keeps_to_the_precision_that_it_states(soundings, path, tmp_path):
+    write_product(soundings, tmp_path / "small.nc", compress=True)
+    back = read_product(tmp_path / "small.nc")
+    for name, item in back.variables.items():
+        if "precision" not in item.attributes:
+            np.testing.assert_array_equal(item.values, soundings[name], err_msg=name)
+            continue
+        size, unit = item.attributes["precision"].split()[4:6]
+        limits = {"rtol": 0.0105 * float(size)} if unit == "%" else {"rtol": 0, "atol": 1.05 * float(size)}
+        np.testing.assert_allclose(item.values, soundings[name], err_msg=name, **limits)
+    assert 0 < np.nanmax(abs(back["air_temperature"] - soundings["air_temperature"])) < 0.016
+    assert "precision" not in back.variables["surface_pressure"].attributes
 
 
 def test_passes_the_cf_checker(path):

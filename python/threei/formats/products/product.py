@@ -2,13 +2,15 @@
 
 import math
 import os
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import netCDF4
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import require_extra
+from threei.core.errors import InputError, require_extra
 from threei.core.soundings import FORMAT_VERSION, TIME_UNITS, Soundings, Variable
 from threei.formats.content import read_start
 from threei.formats.netcdf import (
@@ -20,20 +22,46 @@ from threei.formats.netcdf import (
     seconds_since_1970,
     values,
 )
+from threei.formats.paths import expand_paths
 
 GRID_VERSION = "grid_format_version"  # the attribute that tells a grid from a product
+_BOXES = ("row", "column")
 _ESSENTIAL = ("time", "latitude", "longitude", "quality")
+_SHARED = ("_bounds", "_correlation", "assumed_channel_bias")  # by all boxes, though masking spreads them over the rows
 _PACKING = ("missing_value", "scale_factor", "add_offset")
 _CHUNK_VALUES = 1 << 18
+# By unit, the step to which `compress` rounds. Times, angles, pressures and covariances stay exact.
+_STEPS = {"K": 2**-5, "m": 2**-1, "m s-1": 2**-4, "s-1": 2**-23, "W m-2": 2**-5, "K day-1": 2**-9}
+_RELATIVE = ("1", "kg kg-1", "kg m-2")  # these keep so many binary digits instead:
+_DIGITS, _ERROR_DIGITS = 11, 9
 
 
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
-    """The file appears whole or not at all. `compress` saves about a third, without loss."""
+    """The file appears whole or not at all. `compress` rounds each variable, and states to what in `precision`."""
     with create_netcdf(path) as dataset:
         dataset.setncatts(storable(soundings.attributes))
         stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
         for label, target in stored.items():
-            target[...] = soundings[label].astype(str) if target.dtype == "S1" else soundings[label]
+            data = _rounded(label, soundings.variables[label]) if compress else soundings[label]
+            target[...] = data.astype(str) if target.dtype == "S1" else data
+
+
+def _rounding(name: str, item: Variable) -> tuple[float, int]:
+    """The step, or else the number of binary digits, that `compress` keeps; 0 for neither."""
+    units = str(item.attributes.get("units"))
+    if item.dimensions[:2] != _BOXES or item.values.dtype.kind != "f":
+        return 0, 0
+    step = _STEPS.get(units, 0) / (2 if "channel" in item.dimensions else 1)  # radiances are known best
+    return step, (units in _RELATIVE) * (_ERROR_DIGITS if name.endswith("_error") else _DIGITS)
+
+
+def _rounded(name: str, item: Variable) -> Array:
+    """To steps that are powers of two, which leave the last bits zero."""
+    step, digits = _rounding(name, item)
+    if digits:
+        fraction, exponent = np.frexp(item.values)
+        return np.ldexp(np.round(fraction * 2**digits), exponent - digits)
+    return np.round(item.values / step) * step if step else item.values
 
 
 def storable(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -69,6 +97,10 @@ def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool)
         storage |= {"chunksizes": (rows, *shape[1:]), "fletcher32": True, "chunk_cache": 1}
         if compress:
             storage |= {"compression": "zlib", "complevel": 1, "shuffle": True}
+            step, digits = _rounding(name, item)
+            if step or digits:
+                size = f"{step / 2:.2g} {attributes['units']}" if step else f"{100 * 2**-digits:.2g} % of the value"
+                attributes["precision"] = f"rounded by up to {size}"
     target = dataset.createVariable(name, np.int8 if kind == "b" else item.values.dtype, item.dimensions, **storage)
     target.set_auto_maskandscale(False)
     target.setncatts(attributes)
@@ -80,56 +112,132 @@ def is_product(path: FilePath) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) > 0 and is_netcdf(read_start(path, 8))
 
 
+def products_in(given: Any, skip: FilePath | None = None) -> list[str | Soundings]:
+    """One product or several: files, folders, `@LIST`s, `Soundings` or xarray Datasets. No file is read whole yet."""
+    single = isinstance(given, str | os.PathLike | Soundings) or hasattr(given, "data_vars")
+    items = [given] if single or not isinstance(given, Iterable) else list(given)
+    if not items:
+        raise InputError("no product is given")
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    objects = [as_product(item) for item in items if not isinstance(item, str | os.PathLike)]
+    return [*expand_paths(paths, _holds_product, skip), *objects]
+
+
+def _holds_product(path: str) -> bool:
+    """A damaged file counts, so that it is reported and not passed over."""
+    try:
+        return is_netcdf(read_start(path, 8)) and read_netcdf(path, lambda dataset: "quality" in dataset.variables)
+    except InputError:
+        return os.path.getsize(path) > 0
+
+
+def name_of(product: Any) -> str:
+    """What messages call it."""
+    return os.fsdecode(product) if isinstance(product, str | os.PathLike) else "the product"
+
+
+def as_product(product: Any, names: Collection[str] | None = None, rows: slice = slice(None)) -> Soundings:
+    """From a file, `Soundings` or an xarray Dataset: these rows, and of the boxes' variables at least those named."""
+    if isinstance(product, str | os.PathLike):
+        return _checked(read_netcdf(product, lambda dataset: _soundings(dataset, names, rows)), name_of(product))
+    if hasattr(product, "data_vars"):
+        variables = {name: _from_xarray(name, item) for name, item in product.variables.items()}
+        _check(product.attrs, {name: item.dimensions for name, item in variables.items()})
+        product = _checked(Soundings(variables, dict(product.attrs)), "the dataset")
+    if not isinstance(product, Soundings):
+        raise TypeError(f"a product is a file, Soundings or an xarray Dataset, not {type(product).__name__}")
+    cut = {
+        name: replace(it, values=it.values[rows]) for name, it in product.variables.items() if "row" in it.dimensions
+    }
+    return Soundings(product.variables | cut, product.attributes)
+
+
+def read_product(path: FilePath) -> Soundings:
+    """The whole of a product file, in our units and order even if other tools have changed them."""
+    return as_product(path)
+
+
 def read_product_attributes(path: FilePath) -> dict[str, Any]:
     """The global attributes alone."""
     return read_netcdf(path, _attributes)
 
 
-def peek_product(path: FilePath) -> tuple[dict[str, Any], frozenset[str], Array]:
-    """The global attributes, the names of the variables, and the boxes' times."""
-    return read_netcdf(path, lambda it: (_attributes(it), frozenset(it.variables), seconds_since_1970(it["time"])))
+def peek_product(product: FilePath | Soundings) -> tuple[dict[str, Any], frozenset[str], Array]:
+    """The global attributes, the names of the variables, and the boxes' times, (row, column)."""
+    if isinstance(product, Soundings):
+        return product.attributes, frozenset(product.variables), product["time"]
+
+    def extract(dataset: netCDF4.Dataset) -> tuple[dict[str, Any], frozenset[str], Array]:
+        attributes, time = _attributes(dataset), seconds_since_1970(dataset["time"])
+        return attributes, frozenset(dataset.variables), time if dataset["time"].dimensions == _BOXES else time.T
+
+    return read_netcdf(product, extract)
 
 
-def read_product(path: FilePath) -> Soundings:
-    """The whole of a product file."""
-    return read_netcdf(path, _soundings)
+def _checked(soundings: Soundings, name: str) -> Soundings:
+    from threei.products.restore import restored  # a run that only writes need not import it
+
+    try:
+        return restored(soundings)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def _attributes(dataset: netCDF4.Dataset) -> dict[str, Any]:
-    attributes = attributes_of(dataset)
+def _check(attributes: Mapping[str, Any], dimensions: Mapping[str, tuple[str, ...]]) -> None:
     if GRID_VERSION in attributes:
         raise VariableError("not a threei product: it is a grid already")
     for name in _ESSENTIAL:
-        if name not in dataset.variables or dataset[name].dimensions != ("row", "column"):
+        if dimensions.get(name) not in (_BOXES, _BOXES[::-1]):
             raise VariableError(f"not a threei product: it has no variable {name}(row, column)")
     version = attributes.get("format_version", FORMAT_VERSION)
     if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
         raise VariableError(f"product format version {version} needs a newer threei; this one reads {FORMAT_VERSION}")
+
+
+def _attributes(dataset: netCDF4.Dataset) -> dict[str, Any]:
+    attributes = attributes_of(dataset)
+    _check(attributes, {name: item.dimensions for name, item in dataset.variables.items()})
     return attributes
 
 
-def _soundings(dataset: netCDF4.Dataset) -> Soundings:
+def _soundings(dataset: netCDF4.Dataset, names: Collection[str] | None, rows: slice) -> Soundings:
     attributes = _attributes(dataset)
     declared = sum(math.prod(source.shape) for source in dataset.variables.values())
     if declared > 2 * MAX_VALUES:
         raise VariableError(f"the product declares {declared} values; the limit is {2 * MAX_VALUES}")
-    return Soundings({name: _variable(source) for name, source in dataset.variables.items()}, attributes)
+    variables = {
+        name: _variable(source, slice(None) if name.endswith(_SHARED) else rows)
+        for name, source in dataset.variables.items()
+        if names is None or name in (*names, *_ESSENTIAL) or "row" not in source.dimensions or name.endswith(_SHARED)
+    }
+    return Soundings(variables, attributes)
 
 
-def _variable(source: netCDF4.Variable) -> Variable:
+def _variable(source: netCDF4.Variable, rows: slice) -> Variable:
     """Other tools may have packed the values, or given them other fill values and time units."""
-    attributes = attributes_of(source)
-    packed = hasattr(source, "scale_factor") or hasattr(source, "add_offset")
+    attributes, dimensions = attributes_of(source), source.dimensions
+    index = tuple(rows if dimension == "row" else slice(None) for dimension in dimensions) or ...
+    if source.chunking() not in (None, "contiguous"):
+        source.set_var_chunk_cache(size=1)
     if source.name == "time":
-        return Variable(source.dimensions, seconds_since_1970(source), attributes | {"units": TIME_UNITS})
+        return Variable(dimensions, seconds_since_1970(source, index), attributes | {"units": TIME_UNITS})
     if source.dtype is str or source.dtype.kind == "S":
-        text = np.array(source[...], dtype=str)
-        return Variable(source.dimensions[: text.ndim], text, attributes)
-    if source.dtype.kind == "f" or packed:
-        return Variable(source.dimensions, values(source).astype(np.float32 if packed else source.dtype), attributes)
+        text = np.array(source[index], dtype=str)
+        return Variable(dimensions[: text.ndim], text, attributes)
+    if source.dtype.kind == "f" or any(hasattr(source, name) for name in (*_PACKING, "_FillValue")):
+        precision = source.dtype if source.dtype.kind == "f" else np.float32
+        return Variable(dimensions, values(source, index).astype(precision, copy=False), attributes)
     source.set_auto_maskandscale(False)
-    fill = {"_FillValue": source.getncattr("_FillValue")} if hasattr(source, "_FillValue") else {}
-    return Variable(source.dimensions, np.asarray(source[...]), attributes | fill)
+    return Variable(dimensions, np.asarray(source[index]), attributes)
+
+
+def _from_xarray(name: str, item: Any) -> Variable:
+    if item.dtype.kind == "M":
+        seconds = (item.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        return Variable(item.dims, seconds, item.attrs | {"units": TIME_UNITS})
+    if name == "time" and not str(item.attrs.get("units")).startswith(TIME_UNITS[:24]):
+        raise InputError("the dataset: its time is not decoded")
+    return Variable(item.dims, item.values.astype(str) if item.dtype.kind == "O" else item.values, dict(item.attrs))
 
 
 def as_dataset(soundings: Soundings) -> Any:
