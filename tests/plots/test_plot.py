@@ -15,10 +15,11 @@ from threei.formats.products.grid_file import read_grid
 from threei.instruments.geometry import unit_vectors
 from threei.plots import style as plot_style
 from threei.plots.grids import grid_map
-from threei.plots.maps import box_corners, product_map
+from threei.plots.maps import product_map
 from threei.plots.projections import Stereographic, World, choose_projection
 from threei.plots.selection import Request
 from threei.plots.vertical import find_box, product_profile, product_section
+from threei.products.footprints import box_corners
 
 
 def colours_at(figure, points):

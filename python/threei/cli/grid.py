@@ -1,34 +1,35 @@
-"""`threei grid`: average products onto a 1 degree grid."""
+"""`threei grid`: average products onto a grid."""
 
 import argparse
 import json
 import os
-from dataclasses import asdict
 
-from threei.api.grid import make_grid
-from threei.core.grids import PERIODS
-from threei.core.output import check_output
-from threei.core.progress import progress
+from threei.api.grid import grid
+from threei.core.grids import OVERPASSES, PERIODS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("products", nargs="+", metavar="PRODUCT", help="from retrieve or flux, in any order")
+    parser.add_argument("products", nargs="+", metavar="PRODUCT", help="from retrieve or flux; folders or @LIST too")
     parser.add_argument("--period", choices=PERIODS, default="daily", help="default: daily")
     parser.add_argument("-o", "--output", metavar="OUT.nc", required=True, help="one file for all the periods")
+    parser.add_argument("--platform", metavar="NAME", help="take only this satellite's products")
+    parser.add_argument(
+        "--overpass", choices=(*OVERPASSES, "both"), help="one class, or both pooled, in a layout that CDO reads"
+    )
+    parser.add_argument("--resolution", metavar="DEGREES", type=float, default=1.0, help="of the cells; default: 1")
+    parser.add_argument("--footprints", action="store_true", help="count a box in every cell that it covers")
     parser.add_argument("--flux-profiles", action="store_true", help="also grid the fluxes of the 20 levels")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_output(arguments.output, arguments.products)
-    with progress(len(arguments.products)) as step:
-        tally = make_grid(
-            arguments.products, arguments.period, arguments.output, flux_profiles=arguments.flux_profiles, on_step=step
-        )
+    options = ("period", "platform", "overpass", "resolution", "footprints", "flux_profiles")
+    summary = grid(arguments.products, arguments.output, **{name: getattr(arguments, name) for name in options}).summary
     if arguments.json:
-        print(json.dumps({"output": arguments.output, "period": arguments.period} | asdict(tally)))
+        print(json.dumps({"output": arguments.output, "period": arguments.period} | summary))
     else:
-        name = os.fsencode(arguments.output).decode(errors="replace")
-        repeats = f"; {tally.repeated_boxes} repeated boxes counted once" if tally.repeated_boxes else ""
-        print(f"{name}: {tally.boxes} boxes of {tally.products} product(s) in {tally.periods} period(s){repeats}")
+        text = "{boxes} boxes of {products} product(s) in {periods} period(s)"
+        text += "; {repeated_boxes} repeated boxes counted once" * bool(summary["repeated_boxes"])
+        text += "; {rejected_boxes_used} rejected ones used in part" * bool(summary["rejected_boxes_used"])
+        print(f"{os.fsencode(arguments.output).decode(errors='replace')}: {text.format(**summary)}")
     return 0

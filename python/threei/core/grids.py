@@ -1,12 +1,12 @@
 """A climate grid, and where and when a box falls in it: its cell, its overpass and its period."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.soundings import Variable
 
@@ -23,6 +23,10 @@ class Cells:
     """The globe in even steps of latitude and longitude, from the south pole and the date line."""
 
     resolution: float = 1.0  # degree
+
+    def __post_init__(self) -> None:
+        if not 0.25 <= self.resolution <= 30 or abs(self.shape[0] * self.resolution - 180) > 1e-6:
+            raise InputError(f"the resolution must divide 180 and be from 0.25 to 30 degrees, not {self.resolution}")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,18 +58,36 @@ class Cells:
         return self.latitudes[row], self.longitudes[column]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class Grid:
     """Means over cells and periods. The values stay where they are until `read` asks for them."""
 
     path: str  # names it in errors
     attributes: dict[str, Any]
     cells: Cells
-    overpasses: tuple[str, ...]
+    overpasses: tuple[str, ...]  # morning and evening; or one of them; or "both", pooled
     periods: Array  # (period, 2): start and end, in seconds since 1970
     fields: Fields
     axes: dict[str, Variable]  # the vertical coordinates in hPa, and their NAME_bounds
     read: Callable[[str, int], Array]  # a field in a period: (layer, overpass and cell), with NaN where missing
+    summary: dict[str, int] = field(default_factory=dict)  # from `threei.grid`: the counts of products and boxes
+
+    def __repr__(self) -> str:
+        span = f", {day_of(self.periods[0, 0])} to {day_of(self.periods[-1, 1] - DAY)}" if len(self.periods) else ""
+        cells = f"{self.cells.resolution:g} degree, overpass {' and '.join(self.overpasses)}"
+        return f"<Grid of {self.attributes.get('platform')}: {len(self.periods)} period(s){span}, {cells}>"
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Write the grid. It appears whole or not at all."""
+        from threei.formats.products.grid_file import write_grid
+
+        write_grid(self, path)
+
+    def to_xarray(self) -> Any:
+        """All of it in memory, as xarray would open its file."""
+        from threei.formats.products.grid_file import as_dataset
+
+        return as_dataset(self)
 
     def bounds(self, name: str) -> Array:
         """hPa: (layer, 2) for a field of layers, (level, 1) for one of levels, else (1, 0)."""
@@ -84,9 +106,18 @@ class Grid:
                 raise InputError(f"{self.path}: {purpose} needs {count} layers of {name}")
 
 
+def day_of(time: float) -> str:
+    return str(np.datetime64(int(time), "s"))[:10]
+
+
+def solar_time(time: Array, longitude: Array) -> Array:
+    """Local mean solar time in hours."""
+    return (time / 3600 + longitude / 15) % 24
+
+
 def overpass_of(time: Array, longitude: Array) -> Array:
-    """0 before noon and 1 after it, in local mean solar time."""
-    return ((time + longitude * (DAY / 360)) % DAY >= DAY / 2).astype(np.intp)
+    """0 before local mean noon, and 1 after it."""
+    return (solar_time(time, longitude) >= 12).astype(np.intp)
 
 
 def period_start(time: Array, period: str) -> Array:

@@ -5,17 +5,13 @@ from matplotlib.figure import Figure
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.core.grids import DAY, Grid
+from threei.core.grids import DAY, Grid, day_of
 from threei.instruments.geometry import unit_vectors
 from threei.plots.projections import choose_projection, draw_base, latitude_label, pixel_places
 from threei.plots.selection import Request, choose, not_offered, title_of
 from threei.plots.style import coloured, long_name, new_figure
 from threei.plots.vertical import draw_section
 from threei.products.columns import SURFACE, Quantity, vertical
-
-
-def day_of(time: float) -> str:
-    return str(np.datetime64(int(time), "s"))[:10]
 
 
 def find_period(grid: Grid, time: float | None) -> int:
@@ -38,8 +34,8 @@ def _offered(grid: Grid, name: str) -> list[Quantity]:
 def _maps(grid: Grid, name: str, period: int) -> Array:
     """(layer, overpass, latitude, longitude), with NaN in the cells that no box fell into."""
     shape = (-1, len(grid.overpasses), *grid.cells.shape)
-    visited = grid.read("box_count", period).reshape(shape) > 0 if "box_count" in grid.fields else True
-    return np.where(visited, grid.read(name, period).reshape(shape), np.nan)
+    maps = grid.read(name, period).reshape(shape)
+    return np.where(maps > 0, maps, np.nan) if name.endswith(("_count", "days_sampled")) else maps
 
 
 def _subtitle(grid: Grid, period: int) -> str:

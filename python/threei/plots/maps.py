@@ -10,39 +10,18 @@ from matplotlib.patches import Patch
 from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
-from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.instruments.geometry import unit_vectors
 from threei.plots.projections import Projection, World, choose_projection, draw_base, polar_cap
 from threei.plots.selection import Request, choose, not_offered, title_of
 from threei.plots.style import NO_VALUE, REJECTED, Scale, coloured, long_name, new_figure, pass_subtitle
 from threei.products.columns import Quantity, places_of, quantities
+from threei.products.footprints import box_corners
 from threei.products.sampling import sample
 from threei.products.thinning import thin
 
-_BOX = 125.0 / EARTH_RADIUS  # three scan lines
-_NEIGHBOUR = 330.0 / EARTH_RADIUS  # reaches across a calibration gap, and no further
 _ARROWS_ACROSS = {True: 48, False: 32}  # on the world map, and on others
 _WINDS = ("thermal_wind_eastward", "thermal_wind_northward")
 _ALWAYS_SHOWN = ("quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction")
-
-
-def box_corners(latitude: Array, longitude: Array) -> Array:
-    """(row, column, 4, 3) vectors; NaN for a box without a place."""
-    centres = unit_vectors(latitude, longitude)
-    left, right = _halfway(centres, 1, _BOX * unit_vectors(0, longitude + 90))
-    along = np.cross(centres, right - left)
-    along *= _BOX / np.maximum(np.linalg.norm(along, axis=-1, keepdims=True), 1e-12)
-    (back_left, front_left), (back_right, front_right) = (_halfway(side, 0, along) for side in (left, right))
-    corners = np.stack([back_left, back_right, front_right, front_left], axis=2)
-    return corners / np.linalg.norm(corners, axis=-1, keepdims=True)
-
-
-def _halfway(points: Array, axis: int, alone: Array) -> tuple[Array, Array]:
-    """The points halfway to the neighbours on either side. Without one, as far as to the other, or half of `alone`."""
-    steps = np.diff(points, axis=axis, prepend=np.nan, append=np.nan)
-    steps[~(np.linalg.norm(steps, axis=-1) < _NEIGHBOUR)] = np.nan
-    before, after = np.delete(steps, -1, axis), np.delete(steps, 0, axis)
-    either = np.where(np.isnan(before), np.where(np.isnan(after), alone, after), before)
-    return points - either / 2, points + np.where(np.isnan(after), either, after) / 2
 
 
 def shown_boxes(soundings: Soundings, request: Request) -> Array:

@@ -71,7 +71,7 @@ def _joined(own: dict[Quantity, Array], layer: Quantity) -> Array | None:
     if not parts or (parts[0].pressure[0], parts[-1].pressure[1]) != (bottom, top):
         return None
     values = np.array([own[part] for part in parts], dtype=np.float64)
-    if layer.name in _AVERAGED:
+    if layer.name in _AVERAGED and bottom != SURFACE:
         return np.average(values, axis=0, weights=[np.log(part.pressure[0] / part.pressure[1]) for part in parts])
     if layer.name == "layer_precipitable_water" and bottom == SURFACE:
         return None  # over high ground the lowest layers are absent, and the profile says how much is left

@@ -1,21 +1,38 @@
-"""Grid files: CF NetCDF-4 with variables on (overpass, time, [layer], latitude, longitude)."""
+"""Grid files: CF NetCDF-4 with variables on ([overpass], time, [layer], latitude, longitude)."""
 
+import os
 import weakref
 from contextlib import ExitStack
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import netCDF4
 import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
+from threei.core.errors import InputError, require_extra
 from threei.core.grids import DAY, OVERPASSES, PERIODS, Cells, Fields, Grid, period_end, period_start
 from threei.core.soundings import Variable
-from threei.formats.netcdf import create_netcdf, open_netcdf, read_netcdf, seconds_since_1970, values, variable
+from threei.formats.netcdf import (
+    VariableError,
+    create_netcdf,
+    open_netcdf,
+    read_netcdf,
+    seconds_since_1970,
+    values,
+    variable,
+)
 from threei.formats.products.product import GRID_VERSION, attributes_of, storable
+from threei.formats.variables import read_variable
+from threei.products.grid_fields import AXES, fields_from
+from threei.products.grid_statistics import with_statistics
+from threei.products.restore import in_own_units
 
 FORMAT_VERSION = 1
 _CHUNK_CACHE = 1 << 16  # bytes. Whole chunks go in and out, and the default would keep 16 MB for each variable.
+_MAP = ("latitude", "longitude")
+_VERTICAL = {item.dimensions[0] for item in AXES.values()}
 _TIME = {
     "standard_name": "time", "long_name": "middle of the period", "units": "days since 1970-01-01 00:00:00",
     "calendar": "standard", "axis": "T", "bounds": "time_bounds",
@@ -26,7 +43,7 @@ def _coordinates(grid: Grid) -> dict[str, Variable]:
     codes, used = np.arange(len(OVERPASSES), dtype=np.int8), {axis for axis, _ in grid.fields.values()}
     meaning = "overpass: before or after noon, in local mean solar time"
     flags = {"long_name": meaning, "flag_values": codes, "flag_meanings": " ".join(OVERPASSES)}
-    found = {"overpass": Variable(("overpass",), codes, flags)}
+    found = {"overpass": Variable(("overpass",), codes, flags)} if len(grid.overpasses) > 1 else {}
     for name, units, axis in (("latitude", "degrees_north", "Y"), ("longitude", "degrees_east", "X")):
         centres, bounds = getattr(grid.cells, f"{name}s"), f"{name}_bounds"
         attributes = {"standard_name": name, "long_name": name, "units": units, "axis": axis, "bounds": bounds}
@@ -47,82 +64,165 @@ def write_grid(grid: Grid, path: FilePath) -> None:
             dataset[name][:] = item.values
         dataset.createVariable("time", "f8", ("time",)).setncatts(_TIME)
         dataset.createVariable("time_bounds", "f8", ("time", "bound"))
-        for name, (axis, attributes) in grid.fields.items():
-            dimensions = ("overpass", "time", *([axis] if axis else []), "latitude", "longitude")
-            kind = "i2" if "flag_masks" in attributes else "i4" if name.endswith("_count") else "f4"
-            dataset.createVariable(
-                name, kind, dimensions, compression="zlib", complevel=1, shuffle=True, chunk_cache=_CHUNK_CACHE,
-                chunksizes=(1,) * (len(dimensions) - 2) + grid.cells.shape, fill_value=kind == "f4" and np.nan,
-            ).setncatts(attributes)  # fmt: skip
+        _define(dataset, grid)
         for step, period in enumerate(grid.periods / DAY):
-            if len(grid.periods) > 1 and not grid.read("box_count", step).any():
-                continue
-            at = len(dataset.dimensions["time"])
-            dataset["time"][at], dataset["time_bounds"][at] = period.mean(), period
+            dataset["time"][step], dataset["time_bounds"][step] = period.mean(), period
             for name in grid.fields:
-                target, layers = dataset[name], grid.read(name, step)
-                maps = layers.reshape(len(layers), len(grid.overpasses), *grid.cells.shape).swapaxes(0, 1)
-                maps = maps if target.dtype.kind == "f" else np.nan_to_num(maps)
-                target[:, at] = maps if target.ndim == 5 else maps[:, 0]
+                _write(dataset[name], grid, step)
+        layout = {"resolution": grid.cells.resolution, "overpass": " ".join(grid.overpasses)}
         dataset.setncatts(storable({
-            "Conventions": "CF-1.8", "history": f"written by threei {__version__}", **grid.attributes,
+            "Conventions": "CF-1.8", "history": f"written by threei {__version__}", **grid.attributes, **layout,
             "threei_version": __version__, GRID_VERSION: np.int32(FORMAT_VERSION),
         }))  # fmt: skip
 
 
-def is_grid(path: FilePath) -> bool:
-    """Whether a NetCDF file is a grid, of any version."""
-    return read_netcdf(path, lambda dataset: GRID_VERSION in dataset.ncattrs())
+def _define(dataset: netCDF4.Dataset, grid: Grid) -> None:
+    """Maps that are never written read as NaN, or as 0 where they hold whole numbers."""
+    for name, (axis, attributes) in grid.fields.items():
+        dimensions = (*["overpass"] * (len(grid.overpasses) > 1), "time", *([axis] if axis else []), *_MAP)
+        kind = "i2" if "flag_masks" in attributes else "i4" if name.endswith(("_count", "days_sampled")) else "f4"
+        dataset.createVariable(
+            name, kind, dimensions, compression="zlib", complevel=1, shuffle=True, chunk_cache=_CHUNK_CACHE,
+            chunksizes=(1,) * (len(dimensions) - 2) + grid.cells.shape, fill_value=np.nan if kind == "f4" else 0,
+        ).setncatts(attributes)  # fmt: skip
+    dataset.sync()  # HDF5 now holds the fill values, and the attribute that would call 0 missing can go
+    for name in grid.fields:
+        if dataset[name].dtype.kind == "i":
+            dataset[name].delncattr("_FillValue")
+
+
+def _write(target: netCDF4.Variable, grid: Grid, step: int) -> None:
+    layers = grid.read(target.name, step)
+    layers = layers if target.dtype.kind == "f" else np.nan_to_num(layers)
+    # The last period is always written, so that every variable is as long as the time axis.
+    if step == len(grid.periods) - 1 or (not np.isnan(layers).all() if target.dtype.kind == "f" else layers.any()):
+        maps = layers.reshape(len(layers), len(grid.overpasses), *grid.cells.shape).swapaxes(0, 1)
+        sizes = [size for name, size in zip(target.dimensions, target.shape, strict=True) if name != "time"]
+        target[tuple(step if name == "time" else slice(None) for name in target.dimensions)] = maps.reshape(sizes)
+
+
+def stored_grid(grid: Grid, path: FilePath | None) -> Grid:
+    """The grid computed once and for all: into this file, or into a temporary one that goes when the grid does."""
+    if path is not None:
+        write_grid(grid, path)
+        return read_grid(path)
+    with TemporaryDirectory() as folder:  # an open file outlasts its name
+        write_grid(grid, path := os.path.join(folder, "grid.nc"))
+        return _opened(path, "the grid")
+
+
+def as_dataset(grid: Grid) -> Any:
+    xarray = require_extra("xarray", "xarray", "to_xarray")
+    with TemporaryDirectory() as folder:
+        write_grid(grid, path := os.path.join(folder, "grid.nc"))
+        return xarray.load_dataset(path)
+
+
+def is_grid(given: Any) -> bool:
+    """Whether a NetCDF file, an xarray Dataset or a record is a grid, of any version."""
+    if isinstance(given, str | os.PathLike):
+        return read_netcdf(given, lambda dataset: GRID_VERSION in dataset.ncattrs())
+    return isinstance(given, Grid) or GRID_VERSION in getattr(given, "attrs", ())
+
+
+def as_grid(given: Any) -> Grid:
+    """From a file, a `Grid` or an xarray Dataset."""
+    if isinstance(given, str | os.PathLike):
+        return read_grid(given)
+    if isinstance(given, Grid):
+        return given
+    if not hasattr(given, "data_vars"):
+        raise TypeError(f"a grid is a file, a Grid or an xarray Dataset, not {type(given).__name__}")
+    with TemporaryDirectory() as folder:
+        given.to_netcdf(path := os.path.join(folder, "grid.nc"))
+        return _opened(path, "the dataset")
 
 
 def read_grid(path: FilePath) -> Grid:
-    """The file stays open for as long as the grid is in use."""
+    """A grid in our units and order, even if other tools have changed them. What they have cut away is missing.
+
+    The file stays open for as long as the grid is in use.
+    """
+    return _opened(path, os.fsdecode(path))
+
+
+def _opened(path: FilePath, name: str) -> Grid:
     with ExitStack() as opened:
-        grid = _grid(opened.enter_context(open_netcdf(path)), str(path))
+        grid = _grid(opened.enter_context(open_netcdf(path)), name)
         weakref.finalize(grid.read, opened.pop_all().close)
     return grid
 
 
 def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
-    attributes, stored, cells = attributes_of(dataset), dataset.variables, Cells()
+    attributes, stored = attributes_of(dataset), dataset.variables
     version = attributes.get(GRID_VERSION)
     if not isinstance(version, int | np.integer):
-        raise InputError(f"{path}: not a threei grid; make one with `threei grid`")
+        raise VariableError("not a threei grid; make one with `threei grid`")
     if version > FORMAT_VERSION:
-        raise InputError(f"{path}: grid format {version} is newer than this threei reads ({FORMAT_VERSION})")
-    for name, whole in {"overpass": [0, 1], "latitude": cells.latitudes, "longitude": cells.longitudes}.items():
-        if not np.array_equal(values(variable(dataset, name)), whole):
-            raise InputError(f"{path}: the grid has been cut or reordered in {name}; a whole one is needed")
-    fields: Fields = {
-        name: (item.dimensions[2] if item.ndim == 5 else None, attributes_of(item))
-        for name, item in stored.items()
-        if item.ndim in (4, 5)
-        and item.dimensions[:2] + item.dimensions[-2:] == ("overpass", "time", "latitude", "longitude")
-    }
-    vertical = [
-        variable(dataset, axis).name + suffix for axis, _ in fields.values() if axis for suffix in ("", "_bounds")
-    ]
-    axes = {
-        it: Variable(stored[it].dimensions, values(stored[it]), attributes_of(stored[it]))
-        for it in vertical
-        if it in stored
-    }
+        raise VariableError(f"grid format {version} is newer than this threei reads ({FORMAT_VERSION})")
+    try:
+        cells = Cells(float(attributes.get("resolution", 1)))
+    except (TypeError, ValueError):
+        raise VariableError("its attribute resolution is not one that threei writes") from None
+    # For each dimension, where the file's indices lie in ours.
+    places = {"latitude": _places(dataset, "latitude", cells.latitudes, "degrees_north")}
+    places["longitude"] = _places(dataset, "longitude", cells.longitudes, "degrees_east")
+    places |= {axis: _places(dataset, axis, AXES[axis].values, "hPa") for axis in _VERTICAL & set(stored)}
+    overpasses = (str(attributes["overpass"]),) if attributes.get("overpass") in OVERPASSES else ("both",)
+    if "overpass" in stored:
+        codes = _places(dataset, "overpass", np.arange(2), "")
+        overpasses, places["overpass"] = tuple(OVERPASSES[code] for code in sorted(codes)), np.argsort(codes)
+    own = with_statistics(fields_from(None, flux_profiles=True, pooled=True))
+    fields: Fields = {}
+    for name, item in stored.items():
+        if {*_MAP, *({"overpass", "time"} & set(dataset.dimensions))} <= set(item.dimensions) <= {*places, "time"}:
+            axis = next((it for it in item.dimensions if it in AXES), own.get(name, (None,))[0])
+            if axis is None or axis in places:
+                units = {"units": own[name][1]["units"]} if name in own else {}
+                fields[name] = axis, attributes_of(item) | units
+    periods, steps = _periods(dataset)
+    sizes = {axis: len(AXES[axis].values) for axis in _VERTICAL} | dict(zip(_MAP, cells.shape, strict=True))
+    sizes["overpass"] = len(overpasses)
 
     def read(name: str, step: int) -> Array:
+        source, (axis, described) = stored[name], fields[name]
+        order = [it for it in (axis, "overpass", *_MAP) if it in places]
         try:
             if dataset.data_model.startswith("NETCDF4"):
-                stored[name].set_var_chunk_cache(size=_CHUNK_CACHE)
-            maps = values(stored[name], (slice(None), step)).reshape(len(OVERPASSES), -1, cells.size)
-        except (InputError, OSError, RuntimeError) as error:
-            raise InputError(f"{path}: cannot read {name} ({error})") from error
-        return maps.swapaxes(0, 1).reshape(maps.shape[1], -1)
+                source.set_var_chunk_cache(size=_CHUNK_CACHE)
+            found = values(source, tuple(steps[step] if it == "time" else slice(None) for it in source.dimensions))
+            held = [it for it in source.dimensions if it != "time"]
+            found = found.transpose([held.index(it) for it in order if it in held])
+            found = found.reshape([len(places[it]) for it in order])
+            found = in_own_units(name, Variable((), found, attributes_of(source)), described.get("units", "")).values
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{path}: {error}" if name in str(error) else f"{path}: {name}: {error}") from error
+        shape = tuple(sizes[it] for it in order)
+        if found.shape != shape or any((np.diff(places[it]) < 0).any() for it in order):
+            whole = np.full(shape, 0.0 if name.endswith("_count") else np.nan)
+            whole[np.ix_(*(places[it] for it in order))] = found
+            found = whole
+        return found.reshape(-1, len(overpasses) * cells.size)
 
-    return Grid(path, attributes, cells, OVERPASSES, _periods(dataset, path), fields, axes, read)
+    return Grid(path, attributes, cells, overpasses, periods, fields, AXES, read)
 
 
-def _periods(dataset: netCDF4.Dataset, path: FilePath) -> Array:
-    """From the times and the grid's period, which outlast a rewrite by other tools better than the bounds do."""
-    period, middles = str(getattr(dataset, "period", "")), seconds_since_1970(variable(dataset, "time"))
-    if period not in PERIODS or middles.ndim != 1 or not (np.abs(middles) < 1e10).all():
-        raise InputError(f"{path}: the grid's times or its attribute period are missing")
-    return np.array([(start, period_end(start, period)) for start in period_start(middles, period)]).reshape(-1, 2)
+def _places(dataset: netCDF4.Dataset, name: str, whole: Array, units: str) -> Array:
+    """The index in `whole` of each value of a coordinate, which may be a single one."""
+    found = read_variable(dataset, name, units=units).ravel()
+    found = (found + 180) % 360 - 180 if name == "longitude" else found
+    places = np.abs(found[: len(whole), None] - whole).argmin(axis=1)
+    if not 0 < len(set(places)) == len(found) or not np.allclose(whole[places], found, rtol=1e-6, atol=1e-3):
+        raise VariableError(f"its {name} is not that of a threei grid, whole or cut")
+    return places
+
+
+def _periods(dataset: netCDF4.Dataset) -> tuple[Array, Array]:
+    """In order, and the file's step for each. Times and the attribute period outlast other tools better than bounds."""
+    period, middles = str(getattr(dataset, "period", "")), seconds_since_1970(variable(dataset, "time")).ravel()
+    if period not in PERIODS or not (np.abs(middles) < 1e10).all():
+        raise VariableError("the grid's times or its attribute period are missing")
+    starts, steps = np.unique(period_start(middles, period), return_index=True)
+    if len(starts) < len(middles):
+        raise VariableError(f"two of its times lie in one {period} period")
+    return np.array([(start, period_end(start, period)) for start in starts], np.int64).reshape(-1, 2), steps

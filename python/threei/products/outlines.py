@@ -1,0 +1,100 @@
+"""What is known of each of many products before any is read whole: its times, and how it was made."""
+
+import json
+import logging
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.errors import InputError
+from threei.core.grids import day_of
+from threei.core.soundings import Soundings
+from threei.longwave.budget import METHOD_ATTRIBUTE
+
+log = logging.getLogger(__name__)
+
+_LATEST = 7.3e9  # s since 1970: the year 2200
+# The attributes in which products are unlike, and what a warning calls them.
+_KINDS = {
+    "platform": "the platforms",
+    "edition": "the editions",
+    "calibrated": "calibrated and uncalibrated ones",
+    "configuration": "configurations",
+    "library_digest": "libraries",
+    "forecast": "runs with and without a forecast",
+    "threei_version": "versions of threei",
+    "data_digests": "versions of the shipped data",
+    "instrument": "sets of instruments",
+    "forward_model_digest": "forward models",
+}
+_OF_A_PLATFORM = ("instrument", "forward_model_digest")
+_one_copy = lru_cache(maxsize=16)(frozenset)  # thousands of products have the same variables
+
+
+class Outline:
+    def __init__(
+        self, product: str | Soundings, path: str, attributes: Mapping[str, Any], names: Collection[str], time: Array
+    ) -> None:
+        self.product, self.path, self.variables, self.rows = product, path, _one_copy(frozenset(names)), len(time)
+        time = time[np.isfinite(time)]
+        if not time.size or time.min() < 0 or time.max() > _LATEST:
+            raise InputError(f"{path}: the product's times are missing, or outside the years 1970 to 2200")
+        self.start, self.end = time.min(), time.max()
+        self.made = {key: sys.intern(str(attributes.get(key, ""))) for key in (*_KINDS, "deltas_file")}
+        self.made["forecast"] = "no" if self.made["forecast"] in ("", "none") else "yes"
+        self.fluxes = str(attributes.get(METHOD_ATTRIBUTE, "")) + " with adjusted water" * ("water_adjustment" in names)
+
+    def order(self) -> tuple[Any, ...]:
+        """The same whatever order the products were given in. Of one pass, a product with fluxes comes first."""
+        return self.start, -self.end, not self.fluxes, Path(self.path).name, self.path
+
+
+def flux_method(outlines: Sequence[Outline]) -> dict[str, str]:
+    """The attribute that names it, if there are fluxes. Two methods are refused."""
+    first_with = {item.fluxes: item.path for item in reversed(outlines)}
+    methods = [method for method in first_with if method]
+    if len(methods) > 1:
+        one, other = methods[:2]
+        raise InputError(f"{first_with[one]}: its fluxes are from {one}, but those of {first_with[other]} from {other}")
+    if methods and "" in first_with:
+        log.warning("%s has no fluxes, though other products have", first_with[""])
+    return {METHOD_ATTRIBUTE: methods[0]} if methods else {}
+
+
+def audit(outlines: Sequence[Outline]) -> dict[str, str]:
+    """The global attributes that say what a grid was made of. Each way in which products are unlike is a warning."""
+    distinct = {key: {item.made[key]: item.path for item in reversed(outlines)} for key in _KINDS}
+    mixed = []
+    for key, what in _KINDS.items():
+        # A configuration belongs to an edition, so a mixture of editions says it all.
+        within = "platform" if key in _OF_A_PLATFORM else "edition" if key == "configuration" else None
+        groups: dict[str, dict[str, str]] = defaultdict(dict)
+        for item in outlines:
+            groups[item.made[within] if within else ""].setdefault(item.made[key], item.path)
+        if unlike := next((group for group in groups.values() if len(group) > 1), None):
+            mixed.append(key)
+            named = f" {', '.join(sorted(unlike))}" if key in ("platform", "edition") else ""
+            advice = "; --platform takes one at a time" if key == "platform" else ""
+            log.warning("the products mix %s%s, as %s and %s do%s", what, named, *list(unlike.values())[:2], advice)
+    configurations = list(dict.fromkeys(item.made["configuration"] for item in outlines))
+    alike = defaultdict(list)
+    for item in outlines:
+        made = {key: value for key, value in item.made.items() if value and key != "data_digests"}
+        alike[json.dumps(made | {"configuration": configurations.index(item.made["configuration"]) + 1})].append(item)
+    sources = [
+        json.loads(made) | {"products": len(group), "first": day_of(group[0].start), "last": day_of(group[-1].end)}
+        for made, group in alike.items()
+    ]
+    numbered = (f"# configuration {number}\n{text}" for number, text in enumerate(configurations, 1))
+    return {key: ", ".join(sorted(distinct[key])) for key in ("platform", "edition")} | {
+        "calibrated": "mixed" if "calibrated" in mixed else outlines[0].made["calibrated"],
+        "configuration": configurations[0] if len(configurations) == 1 else "\n".join(numbered),
+        "mixed": " ".join(mixed) or "none",
+        "sources": json.dumps(sources),
+    }
