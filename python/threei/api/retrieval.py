@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -23,7 +25,6 @@ from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.retrieval.config import Config, config_from_table
 from threei.retrieval.forecast import Forecast
-from threei.retrieval.pipeline import edition_of, retrieve_pass
 
 if TYPE_CHECKING:
     import xarray
@@ -70,6 +71,8 @@ def retrieve(
     if deltas is not None:
         corrections = choose_deltas(load_deltas(deltas, platform), platform, time.min(), time.max())
         corrections.check(platform, time)
+    from threei.retrieval.pipeline import retrieve_pass  # late, so that `warm_up` can import it
+
     with using_threads(threads):
         soundings = retrieve_pass(swath, settings, atmospheres, fields, corrections, on_step)
     files = {
@@ -93,12 +96,16 @@ def check_first_guess(settings: Config, forecast: object) -> None:
 
 
 def warm_up(settings: Config, built_in_library: bool) -> None:
-    """Load ahead of time what `retrieve` needs whatever the pass."""
-    edition_of(settings)
-    data_digests()
-    topography.surface_at(0, 0)
-    if built_in_library:
-        load_library(None).digest  # noqa: B018  (it is computed once, and kept)
+    """Load what `retrieve` needs whatever the pass, while a child process reads it."""
+    with ThreadPoolExecutor(1) as aside:  # inflating and hashing release the GIL
+        with suppress(RuntimeError):  # no room for a thread
+            aside.submit(topography.surface_at, 0, 0)
+            aside.submit(data_digests)
+        from threei.retrieval.pipeline import edition_of
+
+        edition_of(settings)
+        if built_in_library:
+            load_library(None).digest  # noqa: B018  (it is computed once, and kept)
 
 
 def resolve_config(

@@ -16,9 +16,10 @@ from threei.formats.observations.passes import read
 from threei.formats.products.product import is_product, read_product_attributes, write_product
 from threei.formats.text import parse_toml
 from threei.retrieval.config import EDITIONS, Config
-from threei.retrieval.pipeline import STEPS
 
 log = logging.getLogger(__name__)
+
+_STEPS = 6  # of the progress bar: reading, the four of the pipeline, writing
 
 
 def count(word: str) -> int:
@@ -80,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
     auxiliary = [arguments.config, options["library"], *(options["forecast"] or ()), *(arguments.deltas or ())]
     check_output(arguments.output, [*inputs, *auxiliary])
 
-    with progress(STEPS + 2) as step:
+    with progress(_STEPS) as step:
         step("reading")
         with while_waiting(lambda: warm_up(config, options["library"] is None)):
             swath = read(inputs)
