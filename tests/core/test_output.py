@@ -4,13 +4,15 @@ import os
 import signal
 import subprocess
 import sys
+import tomllib
 
+import numpy as np
 import pytest
 
 from support.observation_files import write_as
 from support.orbit import make_pass
 from threei import InputError
-from threei.core.output import atomic_output, check_output
+from threei.core.output import atomic_output, check_output, toml_text
 
 
 def python(code, *arguments):
@@ -72,3 +74,9 @@ def test_a_place_that_cannot_take_a_file_is_refused(earlier, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # no mode bit holds back root
     with pytest.raises(InputError, match="not writable"):
         check_output(earlier)
+
+
+def test_tables_read_back_and_lists_keep_to_one_line():
+    table = {"odd": 'a[\n,\n]"', "rows": [[1.5, 2], []], "b": {"c d": {"e": [{"f": [1, 2]}]}}}
+    assert tomllib.loads(toml_text(table)) == table
+    assert toml_text({"a": np.eye(2), "b": np.float64(2), "c": None}) == "a = [[1.0, 0.0], [0.0, 1.0]]\nb = 2.0\n"

@@ -1,11 +1,13 @@
-"""Outputs appear whole or not at all."""
+"""Writing: outputs that appear whole or not at all, and the text of TOML."""
 
 import os
 import re
-import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import tomli_w
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
@@ -35,7 +37,7 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
     check_output(path)
     target = Path(os.path.realpath(path))
     plain = re.sub(r"[^ -\[\]-~]", "_", target.name[:80])  # libraries stumble over other encodings and backslashes
-    partial = target.with_name(f".{plain}.{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f".{plain}.{os.urandom(4).hex()}.partial")
     try:
         yield partial
         with partial.open("rb") as written:
@@ -46,3 +48,18 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy arrays and scalars
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
+
+def toml_text(table: Mapping[str, Any]) -> str:
+    """TOML that reads back to the same values, each list on one line. Entries that are None are left out."""
+    return tomli_w.dumps(_plain(table), indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.core.toml_text import toml_text
+from threei.core.output import toml_text
 from threei.instruments.platforms import platforms
 from threei.retrieval.boxing.settings import BOX_PRESETS, BoxSettings
 from threei.retrieval.classic.settings import CLASSIC_PRESETS, ClassicSettings
