@@ -4,6 +4,7 @@ python -m tools.build.transmittances ../shared/data/transmittances [--check-only
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import netCDF4
@@ -15,8 +16,9 @@ from threei.forward.model import States, forward_model
 from threei.instruments.platforms import Platform, platforms
 
 OUTPUT = Path(__file__).parents[2] / "data" / "transmittances"
+LINE_BY_LINE = ("amsub", "mhs")  # these come from microwave.py
 
-# In the order of fortran/transmittance.f90.
+# In the order of fortran/forward/transmittance.f90.
 VARIABLES = (
     *("secant", "co2", "heat", "heat_sum", "water", "water_low_sum"),
     *("ozone", "ozone_sum", "ozone_low_sum", "ozone_heat"),
@@ -108,7 +110,7 @@ def fit_all(folder: Path) -> dict[str, dict[str, Array]]:
     exponents = np.array([[predictor.get(name, 0) for name in VARIABLES] for predictor in PREDICTORS])
     predictors = np.exp(np.log(variables / reference) @ exponents.T)
     fitted = {"predictors": {"exponents": exponents, "reference": reference.T}}
-    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem != "atmospheres"):
+    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem not in ("atmospheres", *LINE_BY_LINE)):
         bands = read(folder / f"{sensor}.nc")
         depth = read(folder / f"{sensor}.nc", "train")["layer_optical_depth"].T
         names = ("wavenumber", "band_offset", "band_slope", "solar_irradiance")
@@ -135,6 +137,18 @@ def check_errors(folder: Path, platform: Platform) -> dict[str, float]:
     return dict(zip(platform.channels, np.sqrt(np.mean(error**2, axis=0)), strict=True))
 
 
+def differences(folder: Path, sensor: str, arrays: dict[str, Array]) -> Array:
+    """A microwave sounder's coefficients less the reference on the check cases, (case, channel) K."""
+    platform = Platform(sensor, 0, ((sensor, sensor),))
+    model = replace(forward_model(platform), skew=arrays["skew"], coefficients=arrays["fit"])
+    truth = read(folder / f"{sensor}.nc", "check")["brightness_temperature"]
+    return model.clear(check_states(folder, platform)) - truth
+
+
+def write(path: Path, arrays: dict[str, Array]) -> None:
+    np.savez_compressed(path, **{key: part.astype(np.float32) for key, part in arrays.items()})  # type: ignore[arg-type]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Fit the fast forward model, or measure the installed one.")
     parser.add_argument("folder", type=Path, help="the reference transmittances")
@@ -142,8 +156,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.check_only:
         for name, arrays in fit_all(arguments.folder).items():
-            single = {key: values.astype(np.float32) for key, values in arrays.items()}
-            np.savez_compressed(OUTPUT / f"{name}.npz", **single)  # type: ignore[arg-type]
+            write(OUTPUT / f"{name}.npz", arrays)
         return
     worst: dict[str, tuple[float, str]] = {}
     for platform in platforms():
