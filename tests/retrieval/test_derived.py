@@ -53,6 +53,12 @@ def test_humidity_layers():
     assert humidity[:, 2] == pytest.approx(0.4)
 
 
+def winds(thickness, *place, error=1.0):
+    """The three quantities, (box, layer), with the last column of `thickness` in all further layers."""
+    layers = np.pad(thickness, ((0, 0), (0, 11 - thickness.shape[1])), "edge")
+    return derived.thermal_wind(layers, np.full(layers.shape, error), *place, DerivedSettings())[0]
+
+
 def grid(start, rows=24):
     scans = scans_at("hirs", 19.2 * np.arange(rows), start=-start)
     latitude, longitude = (values[:, 1::3].ravel() for values in (scans.latitude, scans.longitude))
@@ -64,7 +70,7 @@ def test_thermal_wind_and_vorticity_of_a_spherical_harmonic(start):
     time, latitude, longitude = grid(start)
     north, east = np.radians(latitude), np.radians(longitude)
     thickness = 5000 + 3000 * unit_vectors(latitude, longitude)[:, :1]  # its Laplacian is -2 / R² times the wave
-    u, v, vorticity = (x[:, 0] for x in derived.thermal_wind(thickness, time, latitude, longitude, DerivedSettings()))
+    u, v, vorticity = (x[:, 0] for x in winds(thickness, time, latitude, longitude))
     scale = 3000 / 6371e3 / (F_OVER_G * np.sin(north))
     assert np.nanmax(np.abs(u - scale * np.sin(north) * np.cos(east))) < 1.5  # m/s of 30, where a corner fits a plane
     assert np.nanmedian(np.abs(v + scale * np.sin(east))) < 0.01
@@ -78,13 +84,40 @@ def test_nothing_near_the_equator_at_a_missing_box_or_from_one_row():
     thickness = np.column_stack([latitude, np.where(time == time[-19], latitude, np.nan)])
     thickness[-50] = np.nan
     with using_threads(1):
-        u, _, vorticity = derived.thermal_wind(thickness, time, latitude, longitude, DerivedSettings())
+        u, _, vorticity = winds(thickness, time, latitude, longitude)
     with using_threads(2):
-        again = derived.thermal_wind(thickness, time, latitude, longitude, DerivedSettings())[0]
+        again = winds(thickness, time, latitude, longitude)[0]
     assert np.array_equal(u, again, equal_nan=True)
     assert np.isnan(u[latitude < 15]).all() and np.isnan(vorticity[latitude < 15]).all()
     assert np.isnan(u[-50]).all() and np.isnan(u[:, 1]).all()
     assert (u[[-49, -51], 0] < 0).all()  # warmer to the north gives an easterly
+
+
+def test_the_winds_errors_are_those_of_a_field_with_the_assumed_correlations():
+    time, latitude, longitude = grid(900, rows=14)
+    up = unit_vectors(latitude, longitude)
+    squared = 6371**2 * ((up[:, None] - up) ** 2).sum(axis=-1)
+    roots = [np.linalg.cholesky(0.25 * np.eye(len(up)) + 0.75 * np.exp(-squared / 2 / km**2)) for km in (300, 600)]
+    random, ratios = np.random.default_rng(0), []
+    for _ in range(12):
+        errors = np.hstack([root @ random.normal(size=(len(up), 4)) for root in roots])[
+            :, [0, 1, 2, 3, 0, 0, 0, 4, 5, 6, 7]
+        ]
+        found, stated = derived.thermal_wind(
+            errors, np.ones(errors.shape), time, latitude, longitude, DerivedSettings()
+        )
+        ratios.append(found / stated)
+    for layers in (slice(0, 4), slice(7, 11)):
+        assert np.sqrt(np.nanmean(np.array(ratios)[..., layers] ** 2, axis=(0, 2, 3))) == pytest.approx(1, abs=0.12)
+
+
+def test_a_wind_that_its_error_swamps_is_missing():
+    time, latitude, longitude = grid(300, rows=40)  # 18 to 60 degrees north
+    given = np.isfinite(winds(latitude[:, None], time, latitude, longitude, error=25.0)[:, :, 0])
+    assert not given[:, latitude < 30].any()
+    assert (
+        np.isfinite(winds(latitude[:, None], time, latitude, longitude, error=25.0)[0, latitude > 45, 6]).mean() > 0.9
+    )
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -92,7 +125,7 @@ def test_nothing_near_the_equator_at_a_missing_box_or_from_one_row():
 def test_wild_values_stay_local(wild):
     time, latitude, longitude = grid(600)
     thickness = latitude[:, None].copy()
-    clean = derived.thermal_wind(thickness, time, latitude, longitude, DerivedSettings())[0]
+    clean = winds(thickness, time, latitude, longitude)[0]
     thickness[3], latitude[9] = wild, wild
-    damaged = derived.thermal_wind(thickness, time, latitude, longitude, DerivedSettings())[0]
+    damaged = winds(thickness, time, latitude, longitude)[0]
     assert np.array_equal(damaged[150:], clean[150:], equal_nan=True)

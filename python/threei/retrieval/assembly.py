@@ -104,8 +104,10 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     yield "layer_thickness", thickness
     yield "thickness_1000_500", thickness[:, LAYER_BOUNDS[1:] >= 500].sum(axis=1)
     accepted = np.where(quality[:, None] == 0, thickness, np.nan)
-    winds = derived.thermal_wind(accepted, boxes.time, boxes.latitude, boxes.longitude, settings)
-    yield from zip(("thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity"), winds, strict=True)
+    error = derived.thicknesses(estimate.layer_temperature_error)
+    winds = derived.thermal_wind(accepted, error, boxes.time, boxes.latitude, boxes.longitude, settings)
+    for name, values, errors in zip(names.WINDS, *winds, strict=True):
+        yield from ((name, values), (f"{name}_error", errors))
     indices = derived.stability_indices(virtual, estimate.surface_pressure)
     yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 

@@ -15,6 +15,11 @@ DEEPEST_BOTTOM = 50.0  # hPa below the ground: 1000 hPa thicknesses go on throug
 
 _EARTH_ROTATION = 7.292e-5  # rad/s
 _MAX_DELAY = 85.0  # s: neighbours belong to the same piece of the pass
+# A box's error is partly its own (noise, cloud), and partly the weather's, which its neighbours share.
+_OWN_SHARE = 0.25  # of the variance
+# km, over which the rest is correlated. As with a forecast's errors, that is further in the stratosphere.
+_ERROR_SCALE = np.interp(np.sqrt(LAYER_BOUNDS[:-1] * LAYER_BOUNDS[1:]), [100, 400], [600, 300])
+_DEPTH = -np.diff(np.log(LAYER_BOUNDS))
 _THINNEST = 50.0  # hPa, of the stability index's lower layer
 
 
@@ -41,7 +46,7 @@ def virtual_profiles(temperature: Array, water_vapour: Array) -> Array:
 
 def thicknesses(layer_virtual_temperature: Array) -> Array:
     """Geopotential metres, by the hypsometric equation."""
-    return air.DRY_GAS_CONSTANT / air.GRAVITY * layer_virtual_temperature * -np.diff(np.log(LAYER_BOUNDS))
+    return air.DRY_GAS_CONSTANT / air.GRAVITY * layer_virtual_temperature * _DEPTH
 
 
 def stability_indices(virtual: Array, surface_pressure: Array) -> tuple[Array, Array]:
@@ -71,22 +76,30 @@ def humidity_layers(temperature: Array, water_vapour: Array, surface_pressure: A
 
 
 def thermal_wind(
-    thickness: Array, time: Array, latitude: Array, longitude: Array, settings: DerivedSettings
-) -> tuple[Array, Array, Array]:
-    """Eastward and northward thermal wind in m/s, (g / f) k × ∇Z, and thermal vorticity in 1/s, (g / f) ∇²Z.
+    thickness: Array, error: Array, time: Array, latitude: Array, longitude: Array, settings: DerivedSettings
+) -> tuple[Array, Array]:
+    """Eastward and northward thermal wind in m/s, (g / f) k × ∇Z, and vorticity in 1/s, (g / f) ∇²Z; and their errors.
 
-    `thickness` is (box, layer), NaN where it must not be used; `time` never decreases.
+    Both are (3, box, layer). `thickness` and its `error` are (box, layer), NaN where they must not be used; `time`
+    never decreases.
     """
     up, east = unit_vectors(latitude, longitude), unit_vectors(0.0, longitude + 90)
     neighbours = np.searchsorted(time, time[:, None] + [-_MAX_DELAY, _MAX_DELAY]) + np.array([1, 0])
-    (eastward, northward, laplacian), _ = fortran.threei_gradients.derivatives(
-        to_fortran(EARTH_RADIUS * up),
-        to_fortran(east),
-        to_fortran(np.cross(up, east)),
-        to_fortran(thickness),
-        to_fortran(neighbours, np.int32),
+    geostrophic = np.where(np.abs(latitude) >= settings.min_latitude, latitude, np.nan)
+    found, gain = fortran.threei_gradients.derivatives(
+        *map(to_fortran, (EARTH_RADIUS * up, east, np.cross(up, east), thickness)),
+        to_fortran(np.where(np.isnan(geostrophic)[:, None], 0, neighbours), np.int32),
         settings.gradient_radius,
     )
-    geostrophic = np.where(np.abs(latitude) >= settings.min_latitude, latitude, np.nan)
-    scale = (air.GRAVITY / (2 * _EARTH_ROTATION * np.sin(np.radians(geostrophic))))[:, None]
-    return -scale * northward.T / 1e3, scale * eastward.T / 1e3, scale * laplacian.T / 1e6
+    # For errors that correlate as exp(-d² / 2 L²), a derivative has the variance 1 / L², and the Laplacian 8 / L⁴.
+    # The fit smooths them over a variance of radius² / 10.
+    smoothed = _ERROR_SCALE**2 + settings.gradient_radius**2 / 5
+    shared = (_ERROR_SCALE**2 / smoothed**2)[:, None] * np.column_stack([np.ones((len(_DEPTH), 2)), 8 / smoothed])
+    spread = error[..., None] * np.sqrt(_OWN_SHARE * gain.T**2 + (1 - _OWN_SHARE) * shared)
+    per_metre = np.array([1e-3, 1e-3, 1e-6]) / (2 * _EARTH_ROTATION * np.sin(np.radians(geostrophic)))[:, None, None]
+    values, errors = air.GRAVITY * per_metre * found.T, air.GRAVITY * np.abs(per_metre) * spread
+    swamped = ~(np.maximum(errors[..., 0], errors[..., 1]) <= settings.largest_wind_error * np.sqrt(_DEPTH))
+    values[swamped] = errors[swamped] = np.nan
+    values[..., 1] *= -1
+    by_kind = [np.moveaxis(both, -1, 0)[[1, 0, 2]] for both in (values, errors)]  # k × ∇ turns the gradient
+    return by_kind[0], by_kind[1]

@@ -14,6 +14,7 @@ from threei.retrieval.screening.cloud_tests import CloudTest
 
 SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
 SKIES = ("clear", "cloudy")
+WINDS = ("thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity")
 PLACE = ("time", "latitude", "longitude")
 
 _Entry = tuple[tuple[str, ...], dict[str, Any]]
@@ -92,6 +93,10 @@ BOX_VARIABLES: dict[str, _Entry] = {
     "thermal_wind_eastward": _entry("m s-1", "eastward geostrophic wind, top of the layer less bottom", "", "layer"),
     "thermal_wind_northward": _entry("m s-1", "northward geostrophic wind, top of the layer less bottom", "", "layer"),
     "thermal_vorticity": _entry("s-1", "geostrophic vorticity, top of the layer less bottom", "", "layer"),
+    **{
+        f"{name}_error": _entry(units, f"standard deviation of the error of {name}", "", "layer")
+        for name, units in zip(WINDS, ("m s-1", "m s-1", "s-1"), strict=True)
+    },
     "stability_index": _entry("K", "virtual temperature of 1000 to 700 hPa less that of 500 to 300 hPa"),
     "stability_index_above_1km": _entry("K", "stability index without the kilometre above the ground"),
 }
