@@ -25,6 +25,7 @@ _COORDINATES = {
     "water_layer": "water_layer_pressure",
     "humidity_layer": "humidity_layer_pressure",
 }
+_GUESSED_HUMIDITY = 0.3
 _Values = Iterator[tuple[str, Array]]  # one at a time, so that only the single-precision copies add up
 
 
@@ -96,6 +97,19 @@ def _humidities(estimate: Estimate) -> _Values:
     yield "layer_relative_humidity", derived.humidity_layers(estimate.temperature, water_vapour, surface)
 
 
+def _humidity_error(estimate: Estimate) -> Array:
+    """(box, level), as a share of the water vapour; where it is not stated, that of a guess."""
+    stated = estimate.errors.get("specific_humidity", np.nan) / air.specific_humidity(estimate.water_vapour)
+    return np.where(np.isfinite(stated), stated, _GUESSED_HUMIDITY)
+
+
+def _stated_errors(estimate: Estimate) -> _Values:
+    for name, values in estimate.errors.items():
+        if name == "specific_humidity":
+            values = _on_product_levels(values, estimate.surface_pressure, logarithmic=True)
+        yield f"{name}_error", values
+
+
 def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: DerivedSettings) -> _Values:
     virtual = derived.virtual_profiles(estimate.temperature, estimate.water_vapour)
     layers = derived.standard_layer_means(virtual, estimate.surface_pressure)
@@ -105,6 +119,11 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     yield "thickness_1000_500", thickness[:, LAYER_BOUNDS[1:] >= 500].sum(axis=1)
     accepted = np.where(quality[:, None] == 0, thickness, np.nan)
     error = derived.thicknesses(estimate.layer_temperature_error)
+    if estimate.layer_covariance is not None:
+        moist = _humidity_error(estimate) * (virtual - estimate.temperature) @ air.layer_weights().T
+        stated = derived.thickness_errors(estimate.layer_covariance, moist, estimate.surface_pressure)
+        yield from ((f"{name}_error", values) for name, values in stated.items())
+        error = stated["layer_thickness"]
     winds = derived.thermal_wind(accepted, error, boxes.time, boxes.latitude, boxes.longitude, settings)
     for name, values, errors in zip(names.WINDS, *winds, strict=True):
         yield from ((name, values), (f"{name}_error", errors))
@@ -112,10 +131,13 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 
 
+def _narrow(name: str, values: Array) -> Array:
+    narrow = {"f": np.float32, "b": np.int8}.get(values.dtype.kind, np.int32 if values.itemsize > 1 else np.int8)
+    return values if name == "time" else np.ascontiguousarray(values, dtype=narrow)
+
+
 def _by_row(columns: int, name: str, values: Array, dimensions: tuple[str, ...], attributes: dict) -> Variable:
-    if name != "time":
-        narrow = {"f": np.float32, "b": np.int8}.get(values.dtype.kind, np.int32 if values.itemsize > 1 else np.int8)
-        values = np.ascontiguousarray(values, dtype=narrow)
+    values = _narrow(name, values)
     if name not in names.PLACE:
         vertical = [_COORDINATES[dimension] for dimension in dimensions if dimension in _COORDINATES]
         attributes = {**attributes, "coordinates": " ".join([*names.PLACE, *vertical])}
@@ -131,22 +153,28 @@ def product_variables(
         _observations(boxes, screening, estimate, quality),
         _temperatures(estimate),
         _humidities(estimate),
+        _stated_errors(estimate),
     )
 
-    def described(part: _Values) -> dict[str, Variable]:
-        return {name: _by_row(boxes.columns, name, values, *names.BOX_VARIABLES[name]) for name, values in part}
+    def narrowed(part: _Values) -> dict[str, Array]:
+        return {name: _narrow(name, values) for name, values in part}
 
     with np.errstate(all="ignore"):  # a rejected box may hold anything
-        found = {name: item for part in in_threads(described, parts) for name, item in part.items()}
-    extra = {
-        name: _by_row(boxes.columns, name, item.values, item.dimensions[1:], item.attributes)
-        if "box" in item.dimensions
-        else item
-        for name, item in estimate.extra.items()
-    }
+        found = {name: values for part in in_threads(narrowed, parts) for name, values in part.items()}
+    plain = {name: _by_row(boxes.columns, name, found.pop(name), *entry) for name, entry in names.BOX_VARIABLES.items()}
+    for name, item in estimate.extra.items():
+        by_box = "box" in item.dimensions
+        plain[name] = (
+            _by_row(boxes.columns, name, item.values, item.dimensions[1:], item.attributes) if by_box else item
+        )
+    variables: dict[str, Variable] = {}
+    for name, item in plain.items():
+        error = found.pop(f"{name}_error", None)
+        variables |= {name: item} if error is None else names.with_error(name, item, error)
+    if found:
+        raise ValueError(f"errors of variables that the product does not have: {', '.join(found)}")
     return {
-        **{name: found[name] for name in names.BOX_VARIABLES},
-        **extra,
+        **variables,
         **names.error_correlation(estimate.error_correlation),
         **names.level_coordinate(PRODUCT_LEVELS),
         **names.layer_coordinate("layer", LAYER_BOUNDS, "means are taken in ln p"),

@@ -20,6 +20,7 @@ _OWN_SHARE = 0.25  # of the variance
 # km, over which the rest is correlated. As with a forecast's errors, that is further in the stratosphere.
 _ERROR_SCALE = np.interp(np.sqrt(LAYER_BOUNDS[:-1] * LAYER_BOUNDS[1:]), [100, 400], [600, 300])
 _DEPTH = -np.diff(np.log(LAYER_BOUNDS))
+_KILOMETRE_UP = 0.885  # of the surface pressure, near enough for an error
 _THINNEST = 50.0  # hPa, of the stability index's lower layer
 
 
@@ -58,6 +59,31 @@ def stability_indices(virtual: Array, surface_pressure: Array) -> tuple[Array, A
     bounds = np.column_stack([np.where(bottom >= 700 + _THINNEST, bottom, np.nan), np.full(len(bottom), 700.0)])
     low = PRESSURE > 600
     return index, air.layer_means(virtual[:, low], bounds, PRESSURE[low])[:, 0] - upper
+
+
+def thickness_errors(covariance: Array, moist_error: Array, surface_pressure: Array) -> dict[str, Array]:
+    """Of the virtual temperatures and what follows from them, by name.
+
+    `covariance` (box, layer, layer) is that of the temperatures. `moist_error` (box, layer) is the error in K that
+    water vapour brings, taken as independent of theirs and of one sign in all layers.
+    """
+    covariance = np.nan_to_num(covariance + moist_error[:, :, None] * moist_error[:, None, :])
+
+    def mean_over(bottom: Array | float, top: float) -> Array:
+        depth = np.maximum(-np.diff(np.log(np.clip(LAYER_BOUNDS, top, np.reshape(bottom, (-1, 1))))), 0)
+        return depth / depth.sum(axis=1, keepdims=True)
+
+    def error(weights: Array) -> Array:
+        return np.sqrt((weights[:, None] @ covariance @ weights[:, :, None])[:, 0, 0])
+
+    layers = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    return {
+        "layer_virtual_temperature": layers,
+        "layer_thickness": thicknesses(layers),
+        "thickness_1000_500": error(thicknesses(LAYER_BOUNDS[None, 1:] >= 500)),
+        "stability_index": error(mean_over(1000, 700) - mean_over(500, 300)),
+        "stability_index_above_1km": error(mean_over(_KILOMETRE_UP * surface_pressure, 700) - mean_over(500, 300)),
+    }
 
 
 def water_layers(water_vapour: Array, surface_pressure: Array) -> tuple[Array, Array]:

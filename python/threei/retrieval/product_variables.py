@@ -93,13 +93,23 @@ BOX_VARIABLES: dict[str, _Entry] = {
     "thermal_wind_eastward": _entry("m s-1", "eastward geostrophic wind, top of the layer less bottom", "", "layer"),
     "thermal_wind_northward": _entry("m s-1", "northward geostrophic wind, top of the layer less bottom", "", "layer"),
     "thermal_vorticity": _entry("s-1", "geostrophic vorticity, top of the layer less bottom", "", "layer"),
-    **{
-        f"{name}_error": _entry(units, f"standard deviation of the error of {name}", "", "layer")
-        for name, units in zip(WINDS, ("m s-1", "m s-1", "s-1"), strict=True)
-    },
     "stability_index": _entry("K", "virtual temperature of 1000 to 700 hPa less that of 500 to 300 hPa"),
     "stability_index_above_1km": _entry("K", "stability index without the kilometre above the ground"),
 }
+
+
+def with_error(name: str, variable: Variable, error: Array) -> dict[str, Variable]:
+    """The variable, and NAME_error: one standard deviation, missing wherever the variable is."""
+    own = variable.attributes
+    attributes = {key: own[key] for key in ("units", "coordinates") if key in own}
+    attributes["long_name"] = f"standard deviation of the error of {name}"
+    if "standard_name" in own:
+        attributes["standard_name"] = f"{own['standard_name']} standard_error"
+    error = np.where(np.isnan(variable.values), np.float32(np.nan), error.reshape(variable.values.shape))
+    return {
+        name: Variable(variable.dimensions, variable.values, own | {"ancillary_variables": f"{name}_error quality"}),
+        f"{name}_error": Variable(variable.dimensions, error, attributes),
+    }
 
 
 def level_coordinate(pressure: Array) -> dict[str, Variable]:
