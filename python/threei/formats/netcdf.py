@@ -15,7 +15,7 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.output import atomic_output
 from threei.core.units import SECONDS
-from threei.formats.content import file_size, is_gzipped, read_content, read_start
+from threei.formats.content import file_size, is_packed, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
 
 Result = TypeVar("Result")
@@ -37,7 +37,7 @@ def read_netcdf(path: FilePath, extract: Callable[[netCDF4.Dataset], Result]) ->
 
 @contextmanager
 def open_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
-    """Open a file, gzipped or not, once a child process has survived reading its whole structure.
+    """Open a file, compressed or not, once a child process has survived reading its whole structure.
 
     The library's errors inside the block, and those of `values` and `seconds_since_1970`, become "FILE: cause".
     """
@@ -163,14 +163,14 @@ def _number(source: netCDF4.Variable, attribute: str, default: float) -> float:
 
 
 def _memory_image(path: FilePath) -> bytes | None:
-    """The file's bytes where the library cannot take it by name: gzipped, or with a name that is not UTF-8."""
+    """The file's bytes where the library cannot take it by name: compressed, or with a name that is not UTF-8."""
     if not is_netcdf(read_start(path, 8)):
         raise InputError(f"{path}: not a NetCDF file")
-    if not is_gzipped(path) and not re.search(r"[\ud800-\udfff\\]", os.path.abspath(path)):
+    if not is_packed(path) and not re.search(r"[\ud800-\udfff\\]", os.path.abspath(path)):
         return None
     content = read_content(path)
     if content.cut:
-        raise InputError(f"{path}: the gzip stream is cut short, and part of a NetCDF file is of no use")
+        raise InputError(f"{path}: the compressed stream is cut short, and part of a NetCDF file is of no use")
     return content.data
 
 

@@ -1,18 +1,21 @@
 """Text files as editors, Windows and spreadsheets save them, TOML among them."""
 
 import codecs
+import io
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.formats.content import file_size, read_content
+from threei.formats.content import file_size, open_content, read_content, read_start
 
 MAX_TEXT_BYTES = 256 * 2**20  # before and after decompression
 MAX_TOML_BYTES = 16 * 2**20
+_LONGEST_LINE = 2**22
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -50,6 +53,24 @@ def decode_text(content: bytes, name: FilePath) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def text_lines(path: FilePath, limit: int | None = None) -> Iterator[str]:
+    """The same as `read_text`, a line at a time. Raises EOFError where a compressed stream is cut short."""
+    encoding = encoding_of(read_start(path, 512))
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    with io.TextIOWrapper(open_content(path, limit), encoding, errors) as text:
+        try:
+            while line := text.readline(_LONGEST_LINE):
+                if not line.isascii():
+                    line = line.lstrip("\ufeff")
+                    if re.search("[\udc80-\udcff]", line):
+                        line = line.encode(errors=errors).decode("cp1252", errors="replace")
+                if "\0" in (line := line.rstrip("\x1a\0")) or len(line) == _LONGEST_LINE:
+                    raise InputError(f"{path}: not a text file")
+                yield line
+        except UnicodeError as error:
+            raise InputError(f"{path}: damaged {encoding.upper()} text") from error
+
+
 def _piped(path: FilePath, limit: int) -> bytes:
     """A pipe to which nothing writes is refused, rather than waited for."""
     try:
@@ -84,3 +105,8 @@ def parse_toml(text: str, name: FilePath) -> dict[str, Any]:
 
 def read_toml(path: FilePath) -> dict[str, Any]:
     return parse_toml(read_text(path, MAX_TOML_BYTES), path)
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, since a terminal would obey them."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda it: ascii(it[0])[1:-1], text)

@@ -136,15 +136,15 @@ def test_unusable_files_are_named(read, content, message):
 
 def test_more_messages_do_not_grow_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(sondes_module, "_BLOCK", 1 << 18)
-    padded = temp_message([plain_launch()]) + bytes(4000)
+    padded = temp_message([plain_launch()]) + bytes(200_000)
     peaks = []
-    for count in (130, 400):
+    for count in (20, 60):
         (tmp_path / "many").write_bytes(padded * count)
         tracemalloc.start()
         assert len(read_sondes(tmp_path / "many")) == 1
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.2 * 270 * len(padded)
+    assert peaks[1] - peaks[0] < 0.2 * 40 * len(padded)
 
 
 def test_real_bufr_of_both_generations(shared):
@@ -161,3 +161,56 @@ def test_a_table_whose_humidity_is_not_understood_says_so(read, caplog):
     table = "validUTC,lat,lon,pressure_mb,tmpc,{}\n1987-02-01 12:00,1,2,1000,10,5\n1987-02-01 12:00,1,2,850,3,M\n"
     assert np.isfinite(read(table.format("dwpc")).surface_water_vapour[0]) and not caplog.text
     assert np.isnan(read(table.format("moisture")).surface_water_vapour[0]) and "no humidity" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "warmer", "count"),
+    [
+        ({"time": NOON - 2700}, 0, 1),
+        ({"latitude": 45.26, "number": 9}, 0, 1),
+        ({"latitude": 45.75}, 0, 1),
+        ({"latitude": 45.75, "number": 9}, 0, 2),
+        ({"time": NOON - 2700}, 2, 2),
+        ({"time": NOON + 3 * 3600}, 0, 2),
+    ],
+)
+def test_a_launch_that_is_sent_twice_counts_once(read, changes, warmer, count):
+    other = plain_launch(top=100, **changes)
+    other.temperature += warmer
+    sondes = read(temp_message([plain_launch()]) + temp_message([other]))
+    assert len(sondes) == count and sondes.time[0] == min(NOON, other.time)
+    assert np.isfinite(sondes.layer_temperature[:, -1]).sum() == 1
+
+
+def home_made_bufr(level, **columns):
+    """Two levels of these descriptors, after a temperature at the station."""
+    import eccodes
+
+    handle = eccodes.codes_bufr_new_from_samples("BUFR4")
+    eccodes.codes_set(handle, "dataCategory", 2)
+    eccodes.codes_set_array(handle, "unexpandedDescriptors", [301011, 301012, 301021, 12101, *level, *level])
+    place = {"year": 1987, "month": 2, "day": 1, "hour": 12, "latitude": 1, "longitude": 2}
+    for key, value in (place | columns).items():
+        eccodes.codes_set_double_array(handle, key, np.atleast_1d(value).astype(float))
+    eccodes.codes_set(handle, "pack", 1)
+    return eccodes.codes_get_message(handle)
+
+
+@pytest.mark.parametrize(
+    ("level", "columns"),
+    [
+        ([7004, 12101, 13002], {"pressure": [1e5, 8e4], "mixingRatio": [0.005] * 2}),
+        ([7004, 13001, 12101], {"pressure": [1e5, 8e4], "specificHumidity": [0.00498] * 2}),
+        ([7009, 12101, 10004, 13002], {"nonCoordinatePressure": [1e5, 8e4], "mixingRatio": [0.005] * 2}),
+    ],
+)
+def test_bufr_of_other_sequences(read, level, columns):
+    sondes = read(home_made_bufr(level, airTemperature=[300, 290, 280], **columns))
+    assert sondes.temperature[0, PRESSURE == 800] == pytest.approx(280)
+    assert sondes.water_vapour[0, PRESSURE == 800] == pytest.approx(0.005, rel=2e-3)
+
+
+def test_bufr_without_temperatures_or_humidity_says_so(read, caplog):
+    winds = home_made_bufr([7004, 11002], pressure=[1e5, 8e4])
+    assert len(read(winds + home_made_bufr([7004, 12101], pressure=[1e5, 8e4], airTemperature=[300, 290, 280]))) == 1
+    assert "1 sounding without time, place or temperatures" in caplog.text and "no humidity" in caplog.text

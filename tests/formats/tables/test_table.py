@@ -30,6 +30,16 @@ HEADER, BODY = CLEAN.split("\n", 1)
         CLEAN.replace("\nB", f"\n{HEADER}\nB").replace("1013.25", '"1,013.25"').replace("3.5", "0.35D+01"),
         "site,date,time,lat,p\nA,01/02/1987,1200,-45.25,1013.25\nB,23/02/1987,30,3.5,850\n",
         "site,year,month,day,hour,minute,lat,p\nA,1987,2,1,12,0,-45.25,1013.25\nB,1987,2,23,0,30,3.5,850\n",
+        "A title of four\nsite date time lat p\nA 1987-02-01 12:00 -45.25 1013.25\nB 1987-02-23 00:30 3.5 850\n",
+        "site time lat p\nA 1987-02-01 12:00 45.25 S 1013.25\nB 1987-02-23  0:30 3.5 N 850\n",
+        "site time lat ns p\nA 1987-02-01 12:00 45.25 S 1013.25\nB 1987-02-23 00:30 3.5 N 850\n",
+        CLEAN.replace("-45.25", "45.25S").replace("3.5", "N3.5"),
+        CLEAN.replace("-45.25", "45°15'S").replace("3.5", "3.5° N"),
+        "site,year,doy,time,lat,p\nA,1987,32,12:00,-45.25,1013.25\nB,1987,54,00:30,3.5,850\n",
+        "site,year,day,lat,p\nA,1987,32.5,-45.25,1013.25\nB,1987,54.0208333333,3.5,850\n",
+        "site;time;lat;p\nA;31809,5;-45,25;1013,25\nB;31831,0208333333;3,5;850\n",
+        "site,date,time,lat,p\nA,31809,0.5,-45.25,1013.25\nB,31831,0.0208333333,3.5,850\n",
+        "site,date,time,lat,p\nA,1987-02-01 00:00:00,1899-12-30 12:00,-45.25,1013.25\nB,1987-02-23,0:30,3.5,850\n",
         "site,time (hours since 1987-02-01),lat,p\nA,12,-45.25,1013.25\nB,528.5,3.5,850\n",
     ],
 )
@@ -51,6 +61,11 @@ def test_tables_as_people_save_them_give_the_same_values(text):
         "23-Feb-1987 00:30 UTC",
         "February 23 1987 00:30",
         "198702230030",
+        "1987-054T00:30",
+        "1987054 0030",
+        "23-Feb-87 00:30",
+        "2/23/87 0:30",
+        "23.02.87 00:30",
         "19870223T003000Z",
         "1987-02-23T06:00:00+05:30",
         "1987-02-22T19:30:00-0500",
@@ -64,7 +79,7 @@ def test_date_spellings(cell):
     ("text", "message"),
     [
         ("time,x\n01/02/1987 12:00,1\n", "line 2.*day first or month first"),
-        ("time,x\n23/02/87 12:00,1\n", "two digits"),
+        ("time,x\n23/02/12 12:00,1\n", "two digits"),
         ("time,x\n1987-02-30 12:00,1\n", "not a possible date"),
         ("time,x\n1987-02-03,1\n", "no time of day"),
         ("date,hour,x\n1987-02-03,12.50,1\n", "decimal hours"),
@@ -74,6 +89,9 @@ def test_date_spellings(cell):
         ("time,x\n1987-02-03 12:00,1_0\n", "is not a number"),
         ("time,x\n1987-02-03 12:00,1\n1987-02-03 12:00,1,5\n", "line 3 has 3 cells.*decimal commas"),
         ("time,x,x\n1987-02-03 12:00,1,2\n", "two columns"),
+        ("time,x\n1987-366 12:00,1\n", "not a possible date"),
+        ("time,x\n31809,1\n", "not a date"),
+        ("time,x\n1987-02-03 12:00,71.9N\n", "is not a number"),
         ("1,2\n3,4\n", "column names"),
         ("", "empty"),
     ],
@@ -96,7 +114,7 @@ def test_units_and_numbered_columns(tmp_path):
     path = tmp_path / "t.gz"
     path.write_bytes(gzip.compress("A title\r\nlat,P [Pa],850,500\r\n1,85000,3,4\r\n".encode("utf-16")))
     table = read_table(path)
-    assert (table.names, table.preamble) == (("lat", "P", "850", "500"), ("A title",))
+    assert table.names == ("lat", "P", "850", "500")
     assert table.converted("p", {"hPa": (1, 0), "Pa": (0.01, 0)}) == [850]
     with pytest.raises(InputError, match="unit 'Pa'"):
         table.converted("p", {"K": (1, 0)})
@@ -115,3 +133,16 @@ def test_damage_gives_values_or_a_message(place, junk):
         assert len(table.times()) == len(table.numbers("p")) == len(table)
     except InputError as error:
         assert str(error).startswith("t.csv: ")
+
+
+@pytest.mark.parametrize("cell", ["71.9E", "-71.9S", "N71.9S"])
+def test_a_latitude_with_a_wrong_letter_is_refused(cell):
+    with pytest.raises(InputError, match="line 2, column 'lat'"):
+        parse_table(f"x,lat\n1,{cell}\n", "t.csv").numbers("lat")
+
+
+def test_a_table_of_many_blocks_and_a_legacy_code_page(tmp_path, monkeypatch):
+    monkeypatch.setattr("threei.formats.tables.table._BLOCK_CELLS", 10)
+    (tmp_path / "t").write_bytes(("n,t (°C)\n" + "".join(f"{n},\n" for n in range(25)) + "Total,3\n").encode("cp1252"))
+    table = read_table(tmp_path / "t")
+    assert (table.numbers("n").tolist(), table.texts("t"), table.unit("t")) == (list(range(25)), [""] * 25, "°C")

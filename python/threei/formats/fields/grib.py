@@ -6,13 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib import import_module
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.errors import InputError
+from threei.core.errors import InputError, require_eccodes
 from threei.core.units import plain_name
 from threei.formats.content import file_size, is_packed, open_content
 from threei.formats.fields.interpolation import Locate, Stencil
@@ -68,10 +67,7 @@ def _plain_file(path: str) -> Iterator[IO[bytes]]:
 
 
 def _in_child(path: str, work: Callable[[Any, IO[bytes]], Result]) -> Result:
-    try:
-        eccodes = import_module("eccodes")
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"{path}: GRIB needs ecCodes, which does not load ({error})") from error
+    eccodes = require_eccodes()
 
     def opened(_: None) -> Result:
         with _plain_file(path) as file:

@@ -26,7 +26,7 @@ from threei.products.columns import (
 from threei.products.comparison import Column, Reference, as_reference
 from threei.retrieval.product_variables import PLACE
 
-_TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
+_TIME_PARTS = ("date", "day_of_year", "year", "month", "day", "hour", "minute", "second")
 
 
 def _is_product(dataset: netCDF4.Dataset) -> bool:

@@ -99,8 +99,6 @@ def _starts(station: Array, time: Array, place: Array, pressure: Array) -> Array
 def read_sonde_table(table: Table, wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
     """The ascents. Without a column of surface pressure, the lowest level of each is its ground."""
     pressure, temperature, water_vapour, surface = _levels(table)
-    if np.isnan(water_vapour).all():
-        faults.append("no humidity in it (dew_point, relative_humidity, specific_humidity or mixing_ratio)")
     time, (latitude, longitude) = table.times(), places(table)
     name = table.find("station", "station_id", "id", "wmo", "wmo_id", "site", "sonde", "name")
     station = np.array([text[:40] for text in table.texts(name)] if name else [""] * len(table))

@@ -1,5 +1,6 @@
 """Radiosondes in BUFR: WMO's TEMP sequences (3 09 052, 3 09 057, drops and descents) and the older 3 09 005 to 008."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
+from threei.core.thermodynamics import mixing_ratio
 from threei.formats.bufr_messages import Message, decode_each, split_messages
 from threei.formats.content import Content
 from threei.formats.isolation import Failure
@@ -14,21 +16,43 @@ from threei.formats.observations.reading import counted
 from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
 
 _SOUNDINGS = 2  # BUFR table A: vertical soundings other than by satellite
-_PRESSURE, _TEMPERATURES = 7004, (12001, 12101)
-# The keys that say what kind of level it is, and their bit for the surface.
-_SURFACE_BITS = {"extendedVerticalSoundingSignificance": 1 << 17, "verticalSoundingSignificance": 1 << 6}
+_PRESSURES = ("pressure", "nonCoordinatePressure")
+_LEVEL_STARTS = ("pressure", "geopotentialHeight", "height", "nonCoordinatePressure")
+# The keys that say what kind of level it is: their bit for the surface, and whether they come before the level's start.
+_SURFACE_BITS = {
+    "extendedVerticalSoundingSignificance": (1 << 17, True),
+    "verticalSoundingSignificance": (1 << 6, False),
+}
+_LONGEST_LEVEL = 16  # elements
 _LONGEST_MESSAGE = 1 << 24
 
 
-def _leading(message: Message) -> tuple[int, int] | None:
-    """How many pressures and temperatures come before the first level; None if no level has a temperature."""
-    codes = message.eccodes.codes_get_long_array(message.handle, "expandedDescriptors")
-    is_pressure = codes[np.isin(codes, (_PRESSURE, *_TEMPERATURES))] == _PRESSURE
-    starts = np.flatnonzero(is_pressure[:-1] & ~is_pressure[1:])
-    if not starts.size:
-        return None
-    pressures = int(is_pressure[: starts[0]].sum())
-    return pressures, int(starts[0]) - pressures
+class _Levels:
+    """No sequence is assumed: a value belongs to the level whose pressure or height comes last before it."""
+
+    def __init__(self, message: Message) -> None:
+        self.message, self.positions = message, defaultdict(list)
+        eccodes = message.eccodes
+        keys, position = eccodes.codes_bufr_keys_iterator_new(message.handle), 0
+        while eccodes.codes_bufr_keys_iterator_next(keys):
+            if "->" not in (key := eccodes.codes_bufr_keys_iterator_get_name(keys)):
+                self.positions[key.rpartition("#")[2]].append(position := position + 1)
+        eccodes.codes_bufr_keys_iterator_delete(keys)
+        most = max(len(self.positions[key]) for key in _LEVEL_STARTS)
+        self.starts = np.array(next(found for key in _LEVEL_STARTS if 2 * len(found := self.positions[key]) >= most))
+
+    def of(self, *keys: str, before: bool = False) -> Array:
+        """(level,): the first value of any of the keys."""
+        result = np.full(len(self.starts), np.nan)
+        for key in keys if len(self.starts) else ():
+            positions = np.array(self.positions[key], dtype=int)
+            level = np.searchsorted(self.starts, positions, side="right") - (not before)
+            inside = (level >= 0) & (level < len(self.starts))
+            inside[inside] = np.abs(positions[inside] - self.starts[level[inside]]) <= _LONGEST_LEVEL
+            level, first = np.unique(level[inside], return_index=True)
+            found = self.message.array(key)[: len(positions)][inside][first]
+            result[level] = np.where(np.isnan(result[level]), found, result[level])
+        return result
 
 
 def _station(message: Message, first: Callable[[str], float]) -> str:
@@ -49,29 +73,22 @@ def _ascent(message: Message, wanted: Wanted) -> Ascent | None:
 
     try:
         year, month, day, hour = (int(first(key)) for key in ("year", "month", "day", "hour"))
-        time = datetime(year, month, day, hour, tzinfo=UTC).timestamp()
+        time = datetime(year, month, day, tzinfo=UTC).timestamp() + (3600 * hour if hour <= 24 else np.nan)
         time += 60 * np.nan_to_num(first("minute")) + np.nan_to_num(first("second"))
     except ValueError:
         time = np.nan
-    leading = _leading(message)
-    if leading is None or not (np.isnan(time) or wanted(time)):
+    if not (np.isnan(time) or wanted(time)):
         return None
-    # Levels of wind shear, with a pressure and no temperature, follow those of the profile.
-    pressure, temperature = message.array("pressure")[leading[0] :] / 100, message.array("airTemperature")
-    total, count = len(temperature), len(temperature) - leading[1]
-    if len(pressure) < count:
-        raise ValueError("more temperatures than pressures")
-    pressure, temperature = pressure[:count], temperature[leading[1] :]
-
-    def beside_temperature(key: str) -> Array:
-        found = message.array(key)
-        return found[len(found) - count :] if len(found) in (count, total) else np.full(count, np.nan)
-
-    at_surface = np.zeros(count, dtype=bool)
-    for key, bit in _SURFACE_BITS.items():
-        if len(flags := np.nan_to_num(message.array(key)[:count])) == count:
-            at_surface |= (flags.astype(np.int64) & bit) > 0
-    dew_point, relative = beside_temperature("dewpointTemperature"), beside_temperature("relativeHumidity") / 100
+    levels = _Levels(message)
+    pressure, temperature = levels.of(*_PRESSURES) / 100, levels.of("airTemperature")
+    at_surface = np.zeros(len(pressure), dtype=bool)
+    for key, (bit, before) in _SURFACE_BITS.items():
+        at_surface |= (np.nan_to_num(levels.of(key, before=before)).astype(np.int64) & bit) > 0
+    water = water_vapour_of(
+        pressure, temperature, levels.of("dewpointTemperature"), levels.of("relativeHumidity") / 100
+    )
+    for other in (mixing_ratio(levels.of("specificHumidity")), levels.of("mixingRatio")):
+        water = np.where(np.isnan(water), other, water)
     return Ascent(
         station=_station(message, first),
         time=time,
@@ -80,7 +97,7 @@ def _ascent(message: Message, wanted: Wanted) -> Ascent | None:
         surface_pressure=np.fmax.reduce(pressure[at_surface], initial=np.nan),
         pressure=pressure,
         temperature=temperature,
-        water_vapour=water_vapour_of(pressure, temperature, dew_point, relative),
+        water_vapour=water,
     )
 
 

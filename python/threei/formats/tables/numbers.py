@@ -17,6 +17,10 @@ _MINUS_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
+_SIXTY = r"([0-5]?\d(?:[.,]\d+)?)"
+_DEGREES = re.compile(
+    rf"([NSEW]?) ?(-?)(\d[\d.,]*) ?(?:[°º] ?(?:{_SIXTY}['\u2032] ?(?:{_SIXTY}[\"\u2033])?)?)? ?([NSEW]?)", re.IGNORECASE
+)
 
 
 class CellError(ValueError):
@@ -96,3 +100,17 @@ def parse_numbers(cells: Sequence[str], marks: set[str]) -> Array:
         numbers = np.array([distinct[cell] for cell in cells], dtype=np.float64)
     numbers[np.isin(numbers, MISSING_CODES) | (np.abs(numbers) > LARGEST)] = np.nan
     return numbers
+
+
+def signed_degrees(cells: Sequence[str], compass: str, marks: set[str]) -> Array:
+    """As `parse_numbers`, with perhaps minutes, seconds and a letter of `compass`: "NS" or "EW"."""
+    plain, sign, sixtieths = list(cells), np.ones(len(cells)), np.zeros(len(cells))
+    for row, cell in enumerate(cells):
+        if not (cell[:1].isalpha() or cell[-1:].isalpha() or "°" in cell) or not (parts := _DEGREES.fullmatch(cell)):
+            continue
+        before, minus, plain[row], minutes, seconds, after = parts.groups("")
+        if (side := (before + after).upper()) not in ("", *compass) or (side and minus):
+            raise CellError(row, f"must have either a sign or one of {' and '.join(compass)}")
+        sign[row] = -1 if minus or side == compass[1] else 1
+        sixtieths[row] = sum(float(it.replace(",", ".") or 0) / 60**n for n, it in enumerate((minutes, seconds), 1))
+    return sign * (parse_numbers(plain, decimal_marks(plain[:200]) or marks) + sixtieths)

@@ -8,35 +8,51 @@ Separators are commas, semicolons, tabs, bars or blanks. Titles, comments, blank
 header and a row of totals are passed over. What could be read in two ways raises InputError with its line.
 """
 
-import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.units import SECONDS, Units, plain_name, scaling
-from threei.formats.tables.numbers import CellError, decimal_marks, is_missing, is_number, parse_numbers
-from threei.formats.tables.times import is_moment, parse_times
-from threei.formats.text import read_text
+from threei.formats.tables.layout import SAMPLE_ROWS, filled, find_layout, is_units, rows_of, uncommented
+from threei.formats.tables.numbers import CellError, decimal_marks, is_missing, parse_numbers, signed_degrees
+from threei.formats.tables.times import clock_of, from_serial, is_moment, parse_times
+from threei.formats.text import printable, text_lines
 
-Row = tuple[int, list[str]]  # line number, cells
-
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_SAMPLE_ROWS = 200
 _UNIT_IN_NAME = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\])")
-_UNITS = re.compile(
-    r"[(\[].*[)\]]|[-1%kcm]|°.*|deg.*|[hk]?pa|mb|mbar|km|g?pm|dam|[mc]m|utc|kelvin|celsius|percent|ppmv|knots?"
-    r"|k?g ?/ ?kg|k?g kg.*|kg ?/? ?m.*|w ?/? ?m.*|m ?/ ?s|m s.*|\w+ since .*"
-)
+_SPREADSHEET_DAY_0 = re.compile(r"^(1899-12-3[01]|1900-01-0[01])[T ]")  # comes before a bare time of day
+MAX_CELLS = 1 << 27
+_BLOCK_CELLS = 1 << 18
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _TIME_NAMES = ("datetime", "timestamp", "time_utc", "launch_time", "release_time", "valid_time", "valid_utc", "time")
+_DAY_OF_YEAR = ("day_of_year", "doy", "yday", "jday", "julian_day", "ddd")
+TIME_COLUMNS = (
+    *_TIME_NAMES,
+    *_DAY_OF_YEAR,
+    "date",
+    "year",
+    "yyyy",
+    "month",
+    "day",
+    "hour",
+    "hh",
+    "minute",
+    "min",
+    "second",
+    "sec",
+)
+
+
+def _is_whole_moment(cell: str) -> bool:
+    return is_moment(
+        from_serial(cell) if re.search(r"[.,]\d{3}|[.,][1-9]", cell) else cell
+    ) and not _SPREADSHEET_DAY_0.match(cell)
 
 
 def safe_text(text: str) -> str:
@@ -51,10 +67,9 @@ class Table:
     path: str
     names: tuple[str, ...]  # as written, less a unit in brackets
     units: tuple[str, ...]  # from the header or from a row below it; "" if there is none
-    columns: tuple[Sequence[str], ...]
+    columns: tuple[list[bytes], ...]  # in deflated blocks: as strings, ten orbits' cells would take 1.5 GB
     lines: Array  # each row's line in the file, from 1
-    preamble: tuple[str, ...]  # the lines above the header
-    separator: str
+    decimal_marks: set[str]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,13 +92,22 @@ class Table:
         return self.units[self._index(name)]
 
     def texts(self, name: str) -> list[str]:
-        cells = self.columns[self._index(name)]
+        cells = self._cells(name)
         return [cell[1:] if cell[:1] == "'" and safe_text(cell[1:]) == cell else cell for cell in cells]
 
     def numbers(self, name: str) -> Array:
-        """float64, with NaN for empty cells, words such as NA, and codes such as -9999."""
+        """float64, with NaN for empty cells, words such as NA, and codes such as -9999.
+
+        A latitude or longitude may have its hemisphere in the cell (71.9N, 71°54'N) or in the next column.
+        """
+        cells, following = self._cells(name), self.names[self._index(name) + 1 :]
         try:
-            return parse_numbers(self.columns[self._index(name)], self._decimal_marks)
+            if compass := {"lat": "NS", "lon": "EW"}.get(plain_name(name)[:3]):
+                if following and re.search(rf"{compass}|{compass[::-1]}|HEM|DIR", plain_name(following[0]).upper()):
+                    sides = self._cells(following[0])
+                    cells = [it + side * (side.upper() in compass) for it, side in zip(cells, sides, strict=True)]
+                return signed_degrees(cells, compass, self.decimal_marks)
+            return parse_numbers(cells, self.decimal_marks)
         except CellError as error:
             raise self.fault(name, error.index, str(error)) from None
 
@@ -98,24 +122,26 @@ class Table:
     def times(self, name: str | None = None) -> Array:
         """Seconds since 1970 UTC, NaN where missing.
 
-        Without a name: from a column of date and time, from a date and a time or hour, or from year, month, day,
-        hour and perhaps minute and second.
+        Without a name: from a column of date and time, from a date and a time or hour, or from a year, a day of
+        the year or month and day, an hour and perhaps minute and second. Spreadsheets' counts of days are understood.
         """
         if name is None:
             name, cells = self._moment_cells()
         else:
-            cells = self.columns[self._index(name)]
+            cells = self._cells(name)
         try:
             if since := re.fullmatch(r"(second|minute|hour|day)s? since (.+)", self.unit(name).lower()):
                 origin = parse_times([since[2] if ":" in since[2] else since[2] + " 00:00"])[0]
                 return origin + SECONDS[since[1]][0] * self.numbers(name)
-            return parse_times(cells)
+            # Whole numbers alone could as well be hours, minutes and seconds.
+            serial = any(re.fullmatch(r"\d{5}[.,]\d*[1-9]\d*", cell) for cell in cells)
+            return parse_times([from_serial(cell) for cell in cells] if serial else cells)
         except CellError as error:
             raise self.fault(name, error.index, str(error), cells[error.index]) from None
 
     def fault(self, name: str, row: int, cause: str, cell: str | None = None) -> InputError:
         """The error to raise about one cell: "FILE: line 7, column 'x': 'cell' cause"."""
-        cell = self.columns[self._index(name)][row] if cell is None else cell
+        cell = self._cells(name)[row] if cell is None else cell
         return InputError(f"{self.path}: line {self.lines[row]}, column {name!r}: {cell[:60]!r} {cause}")
 
     def _index(self, name: str) -> int:
@@ -124,22 +150,23 @@ class Table:
             raise InputError(f"{self.path}: two columns are named {name!r}")
         return self.names.index(name)
 
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        step = max(1, len(self) // _SAMPLE_ROWS)
-        marks = decimal_marks(cell for column in self.columns for cell in column[::step])
-        # Spreadsheets write semicolons where the comma is the decimal mark; elsewhere the point is the rule.
-        return marks or (set() if self.separator == ";" else {"."})
+    def _cells(self, name: str) -> list[str]:
+        blocks = self.columns[self._index(name)]
+        return b"\0".join(map(zlib.decompress, blocks)).decode().split("\0") if blocks else []
 
     def _moment_cells(self) -> tuple[str, Sequence[str]]:
         date, time, hour = self.find("date"), self.find(*_TIME_NAMES), self.find("hour", "hh")
-        if time and (any(map(is_moment, self.texts(time)[:_SAMPLE_ROWS])) or "since" in self.unit(time)):
+        if time and ("since" in self.unit(time) or any(map(_is_whole_moment, self.texts(time)[:SAMPLE_ROWS]))):
             return time, self.texts(time)
         if date:
-            days = self.texts(date)
-        elif self.find("year", "yyyy"):
-            date = self.require("year", "yyyy")
-            days = self._joined((date, self.require("month"), self.require("day")), "{:04.0f}-{:02.0f}-{:02.0f}")
+            days = [from_serial(cell) for cell in self.texts(date)] if time or hour else self.texts(date)
+        elif (year := self.find("year", "yyyy")) and not self.find("month"):
+            date, days = year, self._ordinal_dates(year, self.require(*_DAY_OF_YEAR, "day"))
+        elif year:
+            date, days = (
+                year,
+                self._joined((year, self.require("month"), self.require("day")), "{:04.0f}-{:02.0f}-{:02.0f}"),
+            )
         else:
             return self.require("time", *_TIME_NAMES), self.texts(self.require(*_TIME_NAMES))
         if time:
@@ -152,11 +179,30 @@ class Table:
             clocks = self._clocks(hour)
         else:
             return date, days
+        days = [
+            re.sub(r"[T ]0?0:00(:00(\.0*)?)?Z?$", "", day) for day in days
+        ]  # as spreadsheets and pandas write dates
         return date, ["" if is_missing(a) or is_missing(b) else f"{a} {b}" for a, b in zip(days, clocks, strict=True)]
+
+    def _ordinal_dates(self, year: str, day: str) -> list[str]:
+        """1 January is day 1. Fractions of a day, if any has one, give the time."""
+        years, days = self.numbers(year), self.numbers(day)
+        timed = (days % 1 > 0).any()
+        return [
+            f"{y:04.0f}-{d // 1:03.0f}" + (f" {clock_of(d % 1)}" if timed else "") if np.isfinite(y + d) else ""
+            for y, d in zip(years, days, strict=True)
+        ]
 
     def _clocks(self, name: str) -> list[str]:
         """Times of day, with the leading zeros that a spreadsheet takes from 0030 put back."""
-        cells = [cell.removesuffix(".0") for cell in self.texts(name)]
+        cells = [_SPREADSHEET_DAY_0.sub("", cell).removesuffix(".0") for cell in self.texts(name)]
+        shares = [re.fullmatch(r"0(?:[.,](\d+))?", cell) for cell in cells if not is_missing(cell)]
+        if (
+            plain_name(name) not in ("hour", "hh")
+            and all(shares)
+            and any(it and len(it[1] or "") not in (0, 2) for it in shares)
+        ):
+            return [cell if is_missing(cell) else clock_of(float(cell.replace(",", "."))) for cell in cells]  # of a day
         for row, cell in enumerate(cells):
             if re.fullmatch(r"\d+[.,]\d+", cell):
                 raise self.fault(name, row, "is ambiguous: decimal hours, or hours and minutes? Write it as 12:30")
@@ -170,119 +216,68 @@ class Table:
         return [layout.format(*row) if np.isfinite(row).all() else "" for row in parts]
 
 
-def _blank_separated(line: str) -> list[str]:
-    """Blanks do not part a date from its time, a name from its unit in brackets, or words in quotes."""
-    cells = re.findall(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d\d?:\S+|[^\s(\[]+ ?(?:\([^)]*\)|\[[^\]]*\])|\S+', line)
-    return [cell.strip('"') for cell in cells]
-
-
-def _rows(text: str, separator: str, path: FilePath) -> Iterator[Row]:
-    """The rows that hold anything."""
-    if separator == " ":
-        rows = ((number, _blank_separated(line)) for number, line in enumerate(io.StringIO(text), 1))
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    try:
-        for number, cells in rows:
-            if any(cells) and (cells[0][:1] not in "`-=_:" or not re.fullmatch(r"```\w*|[-=_:+]{3,}", "".join(cells))):
-                yield number, cells
-    except csv.Error as error:
-        raise InputError(f"{path}: not a table: {error}") from None
-
-
-def _filled(cells: Sequence[str]) -> int:
-    return sum(map(bool, cells))
-
-
-def _values(cells: Sequence[str]) -> int:
-    return sum(is_number(cell) or is_moment(cell) for cell in cells)
-
-
-def _is_units(cells: Sequence[str]) -> bool:
-    units = [cell for cell in cells if _UNITS.fullmatch(cell.lower())]
-    return 2 * len(units) >= _filled(cells) and _values(cells) == cells.count("1") < len(units)
-
-
-def _uncommented(cells: list[str], separator: str) -> list[str]:
-    first = cells[0].lstrip("#").strip()
-    return [first, *cells[1:]] if first or separator != " " else cells[1:]
-
-
-def _header(sample: list[Row], separator: str) -> int | None:
-    """The index of the header: the last row of names that is as wide as the data and comes before them."""
-    widths = Counter(len(cells) for _, cells in sample[::-1] if _values(cells) and cells[0][:1] != "#")
-    if not widths or (width := widths.most_common(1)[0][0]) < 2:
-        return None
-    fullest = max(_filled(cells) for _, cells in sample[-2:])
-    header = None
-    for index, (_, row) in enumerate(sample):
-        cells = _uncommented(row, separator)
-        values = _values(cells)
-        if header is not None and values and row[0][:1] != "#" and not _is_units(cells):
-            if 2 * _filled(cells) > min(width, fullest):
-                break
-        elif abs(len(cells) - width) <= (separator != " ") and _filled(cells) >= max(2, fullest - 1):
-            below = max((_values(later) for _, later in sample[index + 1 : index + 4]), default=0)
-            named = values == 0 or (values < below and _filled(cells) - values >= 2)  # levels may name columns
-            if named and (header is None or not _is_units(cells)):
-                header = index
-    return header
-
-
-def _layout(text: str, path: FilePath) -> tuple[str, int]:
-    """The separator, and the index of the header among the rows."""
-    start = text[: 2**20]
-    for separator in _SEPARATORS:
-        if separator in start:
-            header = _header(list(islice(_rows(start, separator, path), _SAMPLE_ROWS)), separator)
-            if header is not None:
-                return separator, header
-    cause = "no table in it: it needs a row of column names, and rows of values below" if text.strip() else "empty"
-    raise InputError(f"{path}: {cause}")
-
-
-def parse_table(text: str, path: FilePath) -> Table:
-    """The table in a text that came from `path`."""
-    separator, header_index = _layout(text, path)
-    rows = islice(_rows(text, separator, path), header_index, None)
-    header_line, written = next(rows)
-    header = _uncommented(written, separator)
+def parse_table(text: str | Iterable[str], path: FilePath) -> Table:
+    """The table in a text, or in lines, that came from `path`."""
+    rest, start, size = iter(io.StringIO(text) if isinstance(text, str) else text), [], 0
+    while size < 2**20 and (line := next(rest, None)) is not None:
+        start.append(line)
+        size += len(line) + 1
+    separator, header_index = find_layout(start, path)
+    rows = islice(rows_of(chain(start, rest), separator, path), header_index, None)
+    _, written = next(rows)
+    header = [printable(" ".join(cell.split())) for cell in uncommented(written, separator)]
     width = len(header)
     bracketed = [_UNIT_IN_NAME.fullmatch(cell) for cell in header]
     names = [found[1] if found else cell for found, cell in zip(bracketed, header, strict=True)]
     units = [(found[2] or found[3] or "").strip() if found else "" for found in bracketed]
     lines: list[int] = []
     body: list[list[str]] = []
+    blocks: list[list[bytes]] = []
+    marks: set[str] = set()
+
+    def pack() -> None:
+        if len(lines) * width > MAX_CELLS:
+            raise InputError(f"{path}: more cells than the limit of {MAX_CELLS}")
+        sampled = body[:: max(1, len(body) // (2 if blocks else SAMPLE_ROWS))]
+        marks.update(decimal_marks(cell for row in sampled for name, cell in zip(names, row, strict=True) if name))
+        blocks.append([zlib.compress("\0".join(column).encode(), 1) for column in zip(*body, strict=True)])
+        body.clear()
+
     for number, cells in rows:
-        if not body and _is_units(plain := _uncommented(cells, separator)):
-            if separator == " " and len(plain) != width:
+        if not lines and is_units(plain := uncommented(cells, separator)):
+            if not isinstance(separator, str) and len(plain) != width:
                 raise InputError(f"{path}: line {number}: ambiguous: {len(plain)} units for {width} columns")
             given = [cell.strip("()[] ") if cell != "-" else "" for cell in plain] + [""] * width
             units = [unit or below for unit, below in zip(units, given, strict=False)]
-        elif cells != written and not (cells[0][:1] == "#" and (_filled(cells) == 1 or len(cells) != width)):
+        elif cells != written and not (cells[0][:1] == "#" and (filled(cells) == 1 or len(cells) != width)):
             if len(cells) != width:
                 if any(cells[width:]) or any(header[len(cells) :]):
                     hint = "; are there decimal commas?" if separator == "," and len(cells) > width else ""
                     raise InputError(f"{path}: line {number} has {len(cells)} cells, the header {width}{hint}")
                 cells = (cells + [""] * width)[:width]
+            if len(body) * width > _BLOCK_CELLS:
+                pack()
             lines.append(number)
             body.append(cells)
     if body and plain_name(body[-1][0]) in _SUMMARIES:
         del body[-1], lines[-1]
     kept = [index for index, name in enumerate(names) if name]
-    columns = list(zip(*body, strict=True)) or [()] * width
+    if body:
+        pack()
     return Table(
         path=str(path),
         names=tuple(names[index] for index in kept),
         units=tuple(units[index] for index in kept),
-        columns=tuple(columns[index] for index in kept),
+        columns=tuple([block[index] for block in blocks] for index in kept),
         lines=np.array(lines, dtype=np.int64),
-        preamble=tuple(text.split("\n", header_line)[: header_line - 1]),
-        separator=separator,
+        # Spreadsheets write semicolons where the comma is the decimal mark; elsewhere the point is the rule.
+        decimal_marks=marks or (set() if separator == ";" else {"."}),
     )
 
 
 def read_table(path: FilePath) -> Table:
-    """The table in a text file, gzipped or not."""
-    return parse_table(read_text(path), path)
+    """The table in a text file, compressed or not."""
+    try:
+        return parse_table(text_lines(path), path)
+    except EOFError:
+        raise InputError(f"{path}: the compressed stream is cut short") from None

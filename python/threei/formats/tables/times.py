@@ -1,8 +1,9 @@
 """Dates and times in the cells of a text table. A time without a zone is UTC."""
 
+import calendar
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
@@ -19,13 +20,19 @@ _CLOCK = (
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)(?!\d)",
     r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<ordinal>[0-3]\d\d)(?!\d)",
     r"(?P<day>\d\d?)\.\s?(?P<month>\d\d?)\.\s?(?P<year>\d{4})",
     r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>\d{4})",
     r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{3,9})[.,]?[-/ ]?(?P<year>\d{4})",
     r"(?P<month>[a-z]{3,9})\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{4})",
+    # As spreadsheets shorten them, where the last number can only be the year.
+    r"(?P<day>\d\d?)-(?P<month>[a-z]{3})-(?P<year>\d\d)(?!\d)",
+    r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>[7-9]\d)(?!\d)",
+    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>[7-9]\d)(?!\d)",
+    r"(?P<first>\d\d?)/(?P<next>1[3-9]|[23]\d)/(?P<year>\d\d)(?!\d)",
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_MOMENTS = tuple(re.compile(rf"{_WEEKDAY}{date}(?:[t_, ]*{_CLOCK})?") for date in _DATES)
+_MOMENTS = tuple(re.compile(rf"{_WEEKDAY}{day}(?:[t_, ]*{_CLOCK})?") for day in _DATES)
 _SHORT_YEAR = re.compile(r"\d\d?[-/. ](?:\d\d?|[a-z]{3})[-/. ]\d\d(?!\d).*")
 
 
@@ -41,6 +48,19 @@ def is_moment(cell: str) -> bool:
     return _parts(cell) is not None
 
 
+def clock_of(share: float) -> str:
+    """The time of day at this share of a day."""
+    minutes, seconds = divmod(round(86400 * share, 3), 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+
+
+def from_serial(cell: str) -> str:
+    """A spreadsheet's count of days, from 1954 to 2064, as a date; a whole one is at midnight. Others stay."""
+    if (parts := re.fullmatch(r"([2-5]\d{4})(?:[.,](\d*))?", cell)) is None:
+        return cell
+    return f"{date(1899, 12, 30) + timedelta(int(parts[1]))} {clock_of(float('0.' + (parts[2] or '0')))}"
+
+
 def _month(word: str) -> int:
     if word.isdigit():
         return int(word)
@@ -51,7 +71,11 @@ def _seconds(parts: dict[str, str], day_first: bool) -> float:
     if "first" in parts:
         day, month = (parts["first"], parts["next"]) if day_first else (parts["next"], parts["first"])
     else:
-        day, month = parts["day"], parts["month"]
+        day, month = parts.get("day", "1"), parts.get("month", "1")
+    year, ordinal = int(parts["year"]), int(parts.get("ordinal", 1))
+    year += 0 if len(parts["year"]) > 2 else 1900 if year >= 70 else 2000
+    if not 1 <= ordinal <= 365 + calendar.isleap(year):
+        raise ValueError
     hour, minute = int(parts.get("hour", 0)), int(parts.get("minute", 0))
     second = float(parts.get("second", "0").replace(",", "."))
     clock = 3600 * hour + 60 * minute + second
@@ -60,7 +84,7 @@ def _seconds(parts: dict[str, str], day_first: bool) -> float:
     if "half" in parts:
         clock += 43200 * ((parts["half"] == "pm") - (hour == 12))
     zone = 3600 * int(parts.get("zone_hour", 0)) + 60 * int(parts.get("zone_minute", 0))
-    midnight = datetime(int(parts["year"]), _month(month), int(day), tzinfo=UTC).timestamp()
+    midnight = datetime(year, _month(month), int(day), tzinfo=UTC).timestamp() + 86400 * (ordinal - 1)
     return midnight + clock + (zone if parts.get("sign") == "-" else -zone)
 
 
