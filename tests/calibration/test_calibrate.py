@@ -9,12 +9,15 @@ from support.forecast_files import write_netcdf
 from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
 from support.orbit import lines_of, make_pass, seconds
 from support.sondes import igra_text
+from threei.api.calibration import calibrate as threei_calibrate
 from threei.calibration.fitting import robust_fit
 from threei.cli import main
 from threei.core.thermodynamics import at_surface, layer_means
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.products.deltas_file import read_deltas
 from threei.formats.sondes.tigr import read_tigr
+from threei.instruments.antenna import correction
+from threei.instruments.platforms import find_platform
 
 CHANNELS = PLATFORM.channels
 SOUNDING = [*(CHANNELS.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)), 20, 21, 22]
@@ -55,6 +58,23 @@ def test_biases_come_back_through_cloud_and_bad_sondes(calibrate, capsys):
     assert deltas.channels["hirs7"].bias.count < 51
     assert "too uncertain" in deltas.channels["msu1"].note  # no sonde gives the sea's emissivity
     assert json.loads(capsys.readouterr().out)["channel"]["hirs5"]["delta"] == deltas.channels["hirs5"].bias.delta
+
+
+@pytest.mark.parametrize("name", ["NOAA-18", "NOAA-16", "Metop-C"])
+def test_the_whole_microwave_suite_is_calibrated_as_brightness_temperatures_with_or_without_hirs(name, tmp_path):
+    platform = find_platform(name)
+    channels, bias = platform.channels, np.random.default_rng(5).uniform(-1.5, 1.5, len(platform.channels))
+    swath, humid = cloudy_pass(bias, platform=platform), list(platform.instruments)[-1]
+    (tmp_path / "s.txt").write_text(igra_text(launches_under(swath)))
+    raw = replace(swath.amsua, is_antenna_temperature=np.ones(len(swath.amsua.time), bool))
+    raw = replace(raw, brightness_temperature=raw.brightness_temperature - correction(name, "amsua", raw))
+    swath.scans[humid].brightness_temperature[:20, :, 1:] -= [30, 3, 12, 25]  # ice, in a fifth of the pass
+    swath = swath.with_scans({"amsua": raw, "hirs": swath.hirs if "hirs" in platform.instruments else None})
+    deltas = threei_calibrate(swath, sondes=tmp_path / "s.txt", air_mass="hirs" in platform.instruments)
+    sounding = channels.named([*(f"amsua{number}" for number in range(4, 11)), *(f"{humid}{it}" for it in (3, 4, 5))])
+    error = deltas.delta(channels, 0.0) - bias
+    assert deltas.antenna_corrected and deltas.covers(channels)[sounding].all()
+    assert np.abs(error[sounding]).max() < 0.4 and np.nanmax(np.abs(error) / deltas.error(channels, deltas.end)) < 2.5
 
 
 def test_a_constant_bias_moves_delta_by_just_that_much(calibrate):

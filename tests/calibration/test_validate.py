@@ -10,9 +10,15 @@ import threei
 from support.forecast_files import write_netcdf
 from support.matchup_pass import cloudy_pass
 from support.sondes import STANDARD_LEVELS, Launch, csv_text, dew_point
+from threei.api.fluxes import flux
+from threei.api.grid import grid
+from threei.api.validation import validate as validate_products
 from threei.cli import main
 from threei.core import thermodynamics
+from threei.core.levels import LAYER_BOUNDS as BOUNDS
+from threei.core.levels import PRESSURE
 from threei.core.soundings import Variable
+from threei.retrieval.derived import thicknesses, water_layers
 
 WARMER = 1.5  # K: the product over the reference
 
@@ -44,6 +50,7 @@ def product():
             thermodynamics.virtual_temperature(air(levels), water(levels)) + WARMER, levels=levels
         ),
         "total_precipitable_water": thermodynamics.precipitable_water(moist, 1000.0, levels),
+        "layer_precipitable_water": water_layers(1.1 * water(PRESSURE)[None], np.array([1000.0]))[0],
         "water_fraction": np.arange(shape[0])[:, None] % 2,
         "skin_temperature": 270.0 + np.arange(20),
     }
@@ -53,6 +60,7 @@ def product():
     variables["olr_clear_sky"] = Variable(
         ("row", "column"), 250.0 + np.arange(20) + np.zeros(shape), {"units": "W m-2"}
     )
+    variables["olr"] = replace(variables["olr_clear_sky"], values=variables["olr_clear_sky"].values - 30)
     return replace(soundings, variables=variables)
 
 
@@ -123,7 +131,7 @@ def test_table_and_plot(product, validate, tmp_path):
     assert "19 matchups, and 1 left out by the 10 K screen" in lines[0]
     assert next(line for line in lines if line.startswith("Tv 500-400")).split()[4:8] == ["+1.50", "0.00", "1.50", "19"]
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
-    assert "must end in .png" in validate("--sondes", sondes, "--plot", tmp_path / "v.doc")
+    assert "name it .png" in validate("--sondes", sondes, "--plot", tmp_path / "v.doc")
 
 
 def test_against_an_analysis(product, validate, tmp_path):
@@ -191,6 +199,8 @@ def test_against_measured_olr(product, validate, tmp_path, kind):
         (278.15, 2),
     ]
     assert [ring["from"] for ring in result["by_total_precipitable_water"]["land"]] == [10]
+    assert result["all_skies"]["all"]["all"]["count"] == product["quality"].size
+    assert result["all_skies"]["all"]["sea"]["bias"] == 2 - 30
     assert "+5.00" in validate("--olr", path, "--plot", tmp_path / "olr.svg", text=True)
     without = replace(product, variables={name: item for name, item in product.variables.items() if "olr" not in name})
     assert "lacks olr_clear_sky; `threei flux`" in validate("--olr", path, soundings=without)
@@ -205,3 +215,72 @@ def test_validation_on_the_tiles_agrees_with_their_truth(shared, validate, tmp_p
     assert figures["virtual_temperature_1000_100"]["rms"] == pytest.approx(scored["temperature_rms"], rel=0.1)
     for layer, bias in zip(figures["virtual_temperature"], scored["layer_bias"], strict=True):
         assert layer["bias"] == pytest.approx(bias, abs=3 * layer["rms"] / np.sqrt(layer["count"]))
+
+
+def test_layer_water_against_sondes(product, tmp_path):
+    layers = validate_products(product, sondes=sonde_file(product, tmp_path / "s.csv"))["statistics"]["all"]["all"]
+    bounds = np.array([(1000, 850), (850, 700), (700, 500), (500, 300), (1000, 500)]) / 1000
+    held = 0.005 * 1e5 / 4 / 9.81 * (bounds[:, 0] ** 4 - bounds[:, 1] ** 4)
+    found = layers["layer_precipitable_water"]
+    np.testing.assert_allclose([layer["reference_mean"] for layer in found], held, rtol=0.02)
+    np.testing.assert_allclose([layer["bias"] for layer in found], 0.1 * held, rtol=0.15)
+    assert [(layer["bottom_hpa"], layer["count"]) for layer in found[:2]] == [(None, 18), (850, 18)]  # one is dry
+
+
+def test_fluxes_against_sondes_show_a_warmer_air_and_the_forecasts_skin(product, validate, tmp_path):
+    sondes = sonde_file(product, tmp_path / "s.csv")
+    assert "lacks surface_net_longwave_clear_sky" in validate("--sondes", sondes, "--fluxes")
+    with_fluxes = flux(product, method="3iflux")
+    result = validate_products(with_fluxes, sondes=sondes, fluxes=True)
+    own = result["statistics"]["all"]["all"]
+    assert own["olr_clear_sky"]["count"] == own["coarse_cooling_rate_clear_sky"][2]["count"] == 17  # one ends low
+    assert -11 < own["surface_net_longwave_clear_sky"]["bias"] < -6  # 1.5 K and 10 % send down about 6 and 3 W m-2
+    assert own["surface_net_longwave_clear_sky"]["standard_deviation"] < 0.5
+    assert "cooling 850-500 hPa, K day-1" in str(result)
+    skin = write_netcdf(tmp_path / "f.nc", {"surface_temperature": ("K", 279.5 - 4)})
+    told = validate_products(with_fluxes, sondes=sondes, fluxes=True, forecast=skin)["statistics"]["all"]["all"]
+    more = told["surface_net_longwave_clear_sky"]["bias"] - own["surface_net_longwave_clear_sky"]["bias"]
+    assert more == pytest.approx(5.67e-8 * (281**4 - 275.5**4), abs=2)  # the 17 boxes' skins average 281 K
+
+
+@pytest.mark.parametrize("kind", ["levels", "thicknesses"])
+def test_a_legacy_product_stands_beside_ours_on_the_same_sondes(product, validate, tmp_path, kind):
+    """It is 1 K too cold, ends at 100 hPa, and has soundings at the first 12 sondes only."""
+    columns = {f"air_temperature_{level:g}hPa": air(level) - 1 for level in STANDARD_LEVELS if level >= 100}
+    if kind == "thicknesses":
+        depths = thicknesses(product["layer_virtual_temperature"][0, 0] - WARMER - 1)
+        columns = {
+            f"layer_thickness_{a:g}-{b:g}hPa": it for a, b, it in zip(BOUNDS[:7], BOUNDS[1:], depths, strict=False)
+        }
+    lines = [",".join(["time", "latitude", "longitude", *columns])]
+    for box in range(12):
+        place = product["time"][2, box].astype("M8[s]"), product["latitude"][2, box], product["longitude"][2, box]
+        lines.append(",".join(map(str, [*place, *columns.values()])))
+    (tmp_path / "legacy.csv").write_text("\n".join(lines))
+    words = "--sondes", sonde_file(product, tmp_path / "s.csv"), "--legacy", tmp_path / "legacy.csv", "--distance", 30
+    result = validate(*words, "--plot", tmp_path / "v.png")
+    ours, theirs = (part["statistics"]["all"]["all"]["virtual_temperature"] for part in (result, result["legacy"]))
+    assert result["matchups"] == result["legacy"]["matchups"] == 11
+    assert [layer["count"] for layer in theirs] == [layer["count"] for layer in ours[:7]] + [0] * 4
+    np.testing.assert_allclose(
+        [[it["bias"] for it in side[:7]] for side in (ours, theirs)], [[WARMER] * 7, [-1] * 7], atol=0.1
+    )
+    assert "legacy: bias" in validate(*words, text=True)
+
+
+def test_a_grid_against_the_mean_of_the_analyses_in_its_period(product, tmp_path):
+    levels, cells = STANDARD_LEVELS[:, None, None], grid([product], period="daily", resolution=5)
+    swing = np.array([-2, 0, 2, 30])[:, None, None, None]  # the last is of the next day
+    humidity = thermodynamics.specific_humidity(water(levels))
+    fields = {"air_temperature": ("K", air(levels) + swing), "specific_humidity": ("kg kg-1", humidity)}
+    analysis = write_netcdf(tmp_path / "a.nc", fields, hours=(-12, 0, 6, 24), levels=STANDARD_LEVELS)
+    result = validate_products(cells, analysis=analysis, plot=tmp_path / "grid.png")
+    found = result["statistics"]["all"]["all"]
+    assert result["matchups"] == (cells.read("box_count", 0) > 0).sum() and result["analysis_times"] == {
+        "1987-01-15": 3
+    }
+    np.testing.assert_allclose([layer["bias"] for layer in found["temperature"]], WARMER, atol=0.03)
+    assert found["total_precipitable_water"]["bias"] == pytest.approx(0.1 * 0.005 * 1e5 / 4 / 9.81, abs=0.03)
+    assert "T surface-850 hPa" in str(result)
+    with pytest.raises(threei.InputError, match="a grid goes with --analysis"):
+        validate_products(cells, sondes=analysis)

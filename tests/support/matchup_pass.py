@@ -9,12 +9,14 @@ from support.orbit import make_pass
 from support.sondes import Launch, dew_point
 from threei.calibration.climate import member_weights
 from threei.core.levels import PRESSURE
+from threei.core.swath import Scans
 from threei.core.thermodynamics import at_surface
 from threei.formats.products.library_file import load_library
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
+from tools.train.synthetic_pass import orbit_views
 
 PLATFORM = find_platform("NOAA-9")
 GROUND = 1013.0  # hPa
@@ -29,16 +31,18 @@ def atmosphere():
     return weights @ library.temperature, np.exp(weights @ np.log(library.water_vapour))
 
 
-def cloudy_pass(bias=BIAS, start="1987-01-15T13:20:00", sea_above_air=0.8, cloudy_share=0.6, gamma=1.0):
+def cloudy_pass(
+    bias=BIAS, start="1987-01-15T13:20:00", sea_above_air=0.8, cloudy_share=0.6, gamma=1.0, platform=PLATFORM
+):
     """At night. `bias` is (channel,) or (HIRS spot, channel); clouds of every thickness lie at 400 and 800 hPa."""
     swath, random = make_pass(start=start, periods=40), np.random.default_rng(0)
-    model, time = forward_model(PLATFORM).with_gamma(gamma), swath.hirs.time[0]
+    model, time = forward_model(platform).with_gamma(gamma), swath.hirs.time[0]
 
     def radiances(scans):
         zenith = scans.satellite_zenith_angle[0]
         columns = (np.tile(column, (len(zenith), 1)) for column in (*atmosphere(), ozone_ppmv(10.0, time)))
         skin = at_surface(atmosphere()[0], GROUND) + sea_above_air
-        states = States(*columns, GROUND, skin, zenith, co2_ppmv(time), typical_emissivity(PLATFORM, 1.0, zenith))
+        states = States(*columns, GROUND, skin, zenith, co2_ppmv(time), typical_emissivity(platform, 1.0, zenith))
         return model.overcast(states, np.array([400.0, 800.0]))
 
     def observed(radiance):
@@ -50,14 +54,16 @@ def cloudy_pass(bias=BIAS, start="1987-01-15T13:20:00", sea_above_air=0.8, cloud
     patches = np.kron(random.random((10, 14)) < cloudy_share, np.ones((4, 4)))[: len(zero)]
     amount = (patches * random.random(zero.shape) ** 2)[..., None]
     cloud = np.where(random.random(amount.shape) < 0.5, black[:, 0], black[:, 1])
-    infrared = (observed(clear + amount * (cloud - clear)) + bias)[..., :19]
-    microwave = observed(radiances(swath.msu)[0] + np.zeros((len(swath.msu.time), 1, 1))) + np.atleast_2d(bias)[0]
+    infrared = (observed(clear + amount * (cloud - clear)) + bias)[..., platform.channels.of("hirs")]
     surface = {"surface_altitude": zero, "water_fraction": zero + 1, "albedo": zero, "solar_zenith_angle": zero + 150}
-    return replace(
-        swath,
-        hirs=replace(swath.hirs, brightness_temperature=infrared, **surface),
-        msu=replace(swath.msu, brightness_temperature=microwave[..., 19:]),
-    )
+    scans = {"hirs": replace(swath.hirs, brightness_temperature=infrared, **surface), "msu": None}
+    for name, instrument in platform.instruments.items():
+        if name != "hirs":
+            times = np.round(time - 19.2 + np.arange(1.3, 256, instrument.period), 3)
+            lines = Scans(times, *orbit_views(name, times, time - 19.2, 176), np.empty(0))
+            values = observed(radiances(lines)[0] + np.zeros((len(times), 1, 1))) + np.atleast_2d(bias)[0]
+            scans[name] = replace(lines, brightness_temperature=values[..., platform.channels.of(name)])
+    return replace(swath, platform=platform.name).with_scans(scans)
 
 
 def launches_under(swath, count=60, top=5.0, delay=1800.0):

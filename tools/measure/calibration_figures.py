@@ -24,7 +24,6 @@ from threei.core.arrays import Array
 from threei.core.levels import LAYER_BOUNDS
 from threei.core.swath import Swath
 from threei.core.thermodynamics import layer_means
-from threei.formats.observations.swath_file import write_swath
 from threei.formats.sondes.tigr import read_tigr
 from threei.instruments.platforms import find_platform
 
@@ -72,8 +71,8 @@ def bias_recovery(shared: Path, folder: Path, options: dict[str, Any], trials: i
         bias = random.uniform(-LARGEST_BIAS, LARGEST_BIAS, len(channels))
         half = random.permutation(len(soundings))[: len(soundings) // 2]
         (folder / "half.txt").write_text("".join("#" + soundings[number] for number in half))
-        write_swath(biased := _biased(swath, bias), folder / "biased.nc")
-        deltas = calibrate([folder / "biased.nc"], sondes=[folder / "half.txt"], library=options["library"])
+        biased = _biased(swath, bias)
+        deltas = calibrate(biased, sondes=[folder / "half.txt"], library=options["library"])
         errors.append(np.where(deltas.corrected, deltas.delta(channels, 0.0) - bias, np.nan))
         stated.append([entry.bias.standard_error or np.nan for entry in deltas.channels.values()])
         rows.append([f"trial {trial}", *map(figure, scores(biased) + scores(biased, deltas=deltas))])
@@ -88,7 +87,7 @@ def bias_recovery(shared: Path, folder: Path, options: dict[str, Any], trials: i
 
 def against_library(shared: Path, options: dict[str, Any]) -> None:
     swath = threei.read(shared / NOAA_15)
-    deltas = calibrate([shared / NOAA_15], library=options["library"])
+    deltas = calibrate(shared / NOAA_15, against_library=True, library=options["library"])
     tigr = read_tigr(shared / "data/tigr/atm4atigr2000_v1.2_43lev.dsf")
     rows = {
         "AFGL tropical": layer_means(AFGL_TEMPERATURE, LAYER_BOUNDS[1:6], AFGL_PRESSURE),
@@ -104,7 +103,7 @@ def against_library(shared: Path, options: dict[str, Any]) -> None:
 
 def unbiased_orbit(shared: Path, options: dict[str, Any]) -> None:
     """What the library alone makes of a simulated orbit that has no bias: its δ are its errors."""
-    deltas = calibrate([shared / "data/scenes/noaa09-orbit.nc"], library=options["library"])
+    deltas = calibrate(shared / "data/scenes/noaa09-orbit.nc", against_library=True, library=options["library"])
     found = np.array(
         [(entry.bias.delta, entry.bias.standard_error) for entry in deltas.channels.values() if entry.corrected]
     )

@@ -1,7 +1,7 @@
-"""Products against radiosondes, an analysis or measured OLR. One product is in memory at a time."""
+"""`threei.validate`: products or grids against a reference. One product is in memory at a time."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -10,29 +10,47 @@ import numpy as np
 
 from threei.calibration import measured_olr, validation
 from threei.calibration.collocation import Window
-from threei.calibration.differences import Product
+from threei.calibration.quantities import Product
+from threei.calibration.validation_text import Report
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
+from threei.core.grids import Grid
 from threei.core.output import check_output
 from threei.core.progress import progress
+from threei.core.soundings import Soundings
 from threei.formats.fields.footprints import read_footprints
 from threei.formats.fields.forecast import read_forecast
-from threei.formats.products.product import read_product, read_product_attributes
+from threei.formats.legacy.name_map import read_map
+from threei.formats.legacy.reference import read_reference
+from threei.formats.paths import Paths, expand_paths
+from threei.formats.products.grid_file import as_grid, is_grid
+from threei.formats.products.product import as_product, name_of, products_in, read_product_attributes
 from threei.formats.sondes.files import read_sondes
-from threei.plots.validation import check_plot, plot_validation
+from threei.plots.output import check_picture, render
 
 FORMAT_VERSION = 1
+Input = FilePath | Soundings | Grid
 
 
-def _distinct(paths: Sequence[FilePath]) -> list[FilePath]:
-    """Each file once, in an order that does not depend on the one given."""
-    return [path for _, path in sorted({os.path.realpath(path): path for path in paths}.items())]
+def _files(paths: Paths | None) -> list[str]:
+    """In an order that does not depend on the one given."""
+    return sorted(expand_paths(() if paths is None else paths), key=os.path.realpath)
 
 
-def _period_of(paths: Sequence[FilePath], window: Window) -> tuple[float, float]:
+def _inputs(given: Input | Iterable[Input]) -> list[Any]:
+    single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) or hasattr(given, "data_vars")
+    items: list[Any] = [given] if single else list(given)  # type: ignore[arg-type]
+    grids = [item for item in items if not isinstance(item, str | os.PathLike) and is_grid(item)]
+    others = [item for item in items if not any(item is grid for grid in grids)]
+    found = products_in(others) if others or not grids else []
+    return [*sorted(found, key=lambda item: os.path.realpath(item) if isinstance(item, str) else ""), *grids]
+
+
+def _period_of(products: list[Any], window: Window) -> tuple[float, float]:
     """The times at which a reference could match one of these products."""
     times = []
-    for attributes in map(read_product_attributes, paths):
+    for item in products:
+        attributes = read_product_attributes(item) if isinstance(item, str) else item.attributes
         try:
             times += [datetime.fromisoformat(attributes[f"time_coverage_{at}"]).timestamp() for at in ("start", "end")]
         except (KeyError, TypeError, ValueError):
@@ -41,49 +59,78 @@ def _period_of(paths: Sequence[FilePath], window: Window) -> tuple[float, float]
 
 
 def validate(
-    products: Sequence[FilePath],
+    products: Input | Iterable[Input],
     *,
-    sondes: Sequence[FilePath] | None = None,
-    analysis: Sequence[FilePath] | None = None,
-    olr: Sequence[FilePath] | None = None,
+    sondes: Paths | None = None,
+    analysis: Any = None,
+    olr: Paths | None = None,
+    legacy: Paths | None = None,
+    map: FilePath | None = None,
+    fluxes: bool = False,
+    forecast: Any = None,
     distance: float | None = None,
     hours: float | None = None,
     screen: float | None = None,
     plot: FilePath | None = None,
-) -> dict[str, Any]:
-    """The statistics of product minus reference, as `threei validate --json` prints them."""
-    references, paths = sondes or analysis or olr or (), _distinct(products)
-    if olr and screen is not None:
-        raise InputError("--screen is for temperatures, and has no use with --olr")
-    if analysis and distance is not None:
-        raise InputError("--distance has no use with --analysis, which is interpolated to each box")
-    if plot:
-        check_output(plot, [*products, *references])
-        check_plot(plot)
+) -> Report:
+    """Statistics of product minus reference: a dictionary as `threei validate --json` gives, which prints as tables.
+
+    The reference is one of `sondes`, `analysis` (files or an xarray Dataset; it takes grids too) and measured `olr`.
+    Against sondes, the `legacy` files, named as in `map`, stand beside ours, and `fluxes` adds the clear-sky fluxes,
+    over the surface temperature of `forecast` if there is one. A matchup lies within `distance` km and `hours`, and is
+    left out if a layer is over `screen` K off. Raises InputError if nothing matches.
+    """
+    kinds = [name for name, given in (("sondes", sondes), ("analysis", analysis), ("olr", olr)) if given is not None]
+    for misused, cause in (
+        (len(kinds) != 1, "give one reference: --sondes, --analysis or --olr"),
+        (olr is not None and screen is not None, "--screen is for temperatures, and has no use with --olr"),
+        (analysis is not None and distance is not None, "--distance has no use with --analysis, which is interpolated"),
+        (sondes is None and (fluxes or legacy is not None), "--fluxes and --legacy go with --sondes"),
+        (map is not None and legacy is None, "--map goes with --legacy"),
+        (forecast is not None and not fluxes, "--forecast goes with --fluxes"),
+    ):
+        if misused:
+            raise InputError(cause)
+    (kind,), items, tally = kinds, _inputs(products), validation.Tally(screen)
     limits = {name: limit for name, limit in (("kilometres", distance), ("hours", hours)) if limit is not None}
-    window, tally = replace(measured_olr.WINDOW if olr else Window(), **limits), validation.Tally(screen)
+    window = replace(measured_olr.WINDOW if kind == "olr" else Window(), **limits)
+    files, others = _files(sondes if kind == "sondes" else olr), _files(legacy)
+    fields = None if (gridded := forecast if analysis is None else analysis) is None else read_forecast(gridded)
+    grids = [is_grid(item) for item in items]
+    if any(grids) and not (all(grids) and kind == "analysis"):
+        raise InputError(f"{name_of(items[grids.index(True)])}: a grid goes with --analysis, and with other grids only")
+    if (kind != "analysis" and not files) or (legacy is not None and not others):
+        raise InputError(f"no file is given for --{'legacy' if files else kind}")
+    if plot is not None:
+        named = [item for item in items if isinstance(item, str)]
+        check_output(plot, [*named, *files, *others, map, *(fields.sources if fields else ())])
+        check_picture(plot)
 
-    def each() -> Iterator[Product]:
-        with progress(len(paths)) as step:
-            for path in paths:
-                step(os.path.basename(path))
-                yield Product(read_product(path), str(path))
+    def each() -> Iterator[Any]:
+        with progress(len(items)) as step:
+            for item in items:
+                step(os.path.basename(name_of(item)))
+                yield as_grid(item) if grids[0] else Product(as_product(item), name_of(item))
 
-    if olr:
-        found = measured_olr.against_olr(each(), [*map(read_footprints, _distinct(olr))], window, str(olr[0]))
-    elif sondes:
-        found = validation.with_sondes(
-            each(), read_sondes(sondes, _period_of(paths, window)), window, tally, str(sondes[0])
-        )
+    if kind == "olr":
+        found = measured_olr.against_olr(each(), [read_footprints(path) for path in files], window, files[0])
+    elif fields is not None and kind == "analysis":
+        found = validation.with_analysis(each(), fields, window.hours, tally)
     else:
-        found = validation.with_analysis(each(), [*map(read_forecast, references)], window.hours, tally)
-    result = {
-        "format_version": FORMAT_VERSION,
-        "reference": "olr" if olr else "sondes" if sondes else "analysis",
-        "products": len(paths),
-        "kilometres": None if analysis else window.kilometres,
-        "hours": window.hours,
-    } | found
-    if plot:
-        plot_validation(result, plot)
+        launches, beside = read_sondes(files, _period_of(items, window)), None
+        if others:
+            names, model = read_map(map), as_product(items[0])
+            beside = (read_reference(path, names, model) for path in others)
+        found = validation.with_sondes(each(), launches, window, tally, fluxes=fluxes, surface=fields, legacy=beside)
+        if not tally.matchups + tally.screened_out:
+            raise InputError(
+                f"{files[0]}: no radiosonde lies within {window} of an accepted box"
+                f"{' and of a legacy sounding' if others else ''} ({len(launches)} launched in the products' period)"
+            )
+    reach = {"kilometres": None if kind == "analysis" else window.kilometres, "hours": window.hours}
+    result = Report(format_version=FORMAT_VERSION, reference=kind, products=len(items), **reach, **found)
+    if plot is not None:
+        from threei.plots.validation import validation_figure
+
+        render(lambda: validation_figure(result), plot)
     return result

@@ -160,7 +160,10 @@ def _scan_terms(views: ClearViews) -> Array:
 def fit_deltas(passes: Iterable[Boxes], model: ForwardModel, library: Library, options: Options) -> Fitted:
     if options.air_mass:
         raise InputError("--air-mass needs --sondes: the library cannot tell an air mass's bias from its weather")
-    views, kind = ClearViews.joined([clear_views(boxes.spots, model, library) for boxes in passes]), "clear spots"
+    parts = [clear_views(boxes.spots, model, library) for boxes in passes if not boxes.scattered]
+    if not parts:
+        raise InputError("--against-library needs whole scan lines, to tell clear spots by their neighbours")
+    views, kind = ClearViews.joined(parts), "clear spots"
     if options.scan:
         scan = _scan_terms(views)
         views = replace(views, departure=views.departure - scan[views.scan_position])

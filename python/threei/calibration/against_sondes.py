@@ -90,7 +90,7 @@ def _fit_channel(
     """From the chosen spots, less what the anchors' departures at those spots say of this channel's errors."""
     columns = [channel, *anchors]
     means = _mean_over(spots, matchups.departure[..., columns])
-    means[:, 1:] -= np.array([anchor.fitted for anchor in anchors.values()]).reshape(-1, len(matchups)).T
+    means[:, 1:] -= np.array([anchor.fitted for anchor in anchors.values()]).reshape(len(anchors), len(matchups)).T
     averaged = np.where(infrared[columns], np.maximum(spots.sum(axis=1, keepdims=True), 1), 1)
     noise = np.where(np.isfinite(means), matchups.noise[:, columns] ** 2 / averaged, 1e8)
     covariance = matchups.covariance[:, columns][:, :, columns] + noise[:, :, None] * np.eye(len(columns))
@@ -132,13 +132,12 @@ def _one_round(
 ) -> list[_Channel]:
     channels = model.platform.channels
     blind = np.abs(matchups.cloud_effect).max(axis=1) < BLIND_TO_CLOUD * THIN_CLOUD
-    blind[:, channels.microwave] = True
+    blind[:, channels.microwave] = ~channels.having("humidity")[channels.microwave]  # ice scatters at 183 GHz
     blind &= matchups.skin_jacobian < BLIND_TO_SURFACE
-    anchors = top, skin, emissivity = (
-        channels.index("hirs1"),
-        window_channel(channels, matchups.departure),
-        model.platform.msu(1),
-    )
+    top, skin, emissivity = [], [], [model.platform.msu(1)]
+    if channels.infrared.any():
+        top, skin = [channels.index("hirs1")], [window_channel(channels, matchups.departure)]
+    anchors = top + skin + emissivity
     results: dict[int, _Channel] = {}
     for channel in (*anchors, *(other for other in range(len(windows)) if other not in anchors)):
         spots = (clear | blind[:, channel, None]) & np.isfinite(matchups.departure[..., channel])
@@ -147,9 +146,11 @@ def _one_round(
             spots, kind = spots & (matchups.surface != OTHER)[:, None], f"{kind} over open sea"
         if GLOWING[0] < model.wavenumber[channel] < GLOWING[1]:
             spots, kind = spots & matchups.night[:, None], f"{kind} at night"
-        helpers = [] if channel in anchors else [top]
-        if helpers and blind[:, channel].mean() < 0.5:  # under cloud the windows say nothing of the surface
-            helpers += [skin] if channels.infrared[channel] else [skin, emissivity]
+        helpers = [] if channel in anchors else top
+        if (
+            channel not in anchors and blind[:, channel].mean() < 0.5
+        ):  # under cloud the windows say nothing of the ground
+            helpers = top + skin + ([] if channels.infrared[channel] else emissivity)
         known = {at: results[at] for at in helpers}
         results[channel] = _fit_channel(matchups, channel, spots, channels.infrared, known, options, kind)
     return [results[channel] for channel in range(len(windows))]

@@ -28,9 +28,11 @@ def window_channel(channels: ChannelSet, departure: Array) -> int:
     return windows[int(np.argmax(2 * alive >= alive.max()))]
 
 
-def _spectrally_clear(channels: ChannelSet, matchups: Matchups, block: slice, residual: Array, doubt: Array) -> Array:
+def _spectrally_clear(
+    channels: ChannelSet, tested: Array, matchups: Matchups, block: slice, residual: Array, doubt: Array
+) -> Array:
     """Whether some error of the sonde or surface, and no cloud, explains the channels together."""
-    tested = channels.named(_TESTED)
+    infrared = channels.infrared[tested].any()
     residual = residual[block][..., tested]
     used = np.isfinite(residual).any(axis=1) & (matchups.night[block, None] | ~channels.named(_AT_NIGHT)[tested])
     complete = (np.isfinite(residual) | ~used[:, None]).all(axis=-1)
@@ -40,24 +42,39 @@ def _spectrally_clear(channels: ChannelSet, matchups: Matchups, block: slice, re
     white, cloud = np.nan_to_num(residual) @ whiten, matchups.cloud_effect[block][..., tested] @ whiten
     trace = white @ (cloud / np.maximum(np.linalg.norm(cloud, axis=-1, keepdims=True), 1e-9)).transpose(0, 2, 1)
     misfit = (white**2).sum(axis=-1) / np.maximum(used.sum(axis=1), 1)[:, None]
-    return complete & (misfit <= MISFIT) & (trace.max(axis=-1) <= SIGMAS)
+    return complete & (misfit <= MISFIT) & ((trace.max(axis=-1) <= SIGMAS) | ~infrared)
 
 
 def clear_spots(channels: ChannelSet, matchups: Matchups, delta: Array, doubt: Array) -> Array:
-    """(n, spot) bool, given the present δ of each matchup, (n, channel), and its uncertainty, (channel,)."""
+    """(n, spot) bool, given the present δ of each matchup, (n, channel), and its uncertainty, (channel,).
+
+    Where HIRS is missing, those whose low microwave channels show neither cloud water nor scattering count as clear.
+    """
     residual = matchups.departure - delta[:, None].astype(np.float32)
+
+    def explained(tested: Array) -> Array:
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(matchups), _BLOCK))
+        return np.concatenate([_spectrally_clear(channels, tested, matchups, at, residual, doubt) for at in blocks])
+
+    clear = np.zeros(residual.shape[:2], bool)
+    if (unseen := np.isnan(residual[..., channels.infrared]).all(axis=(1, 2))).any():
+        low = channels.microwave & (channels.having("surface") | channels.having("humidity"))
+        clear = unseen[:, None] & np.isfinite(residual[..., low]).any(axis=-1) & explained(low)
+    if not unseen.all():
+        clear |= _clear_in_hirs(channels, matchups, residual, doubt, explained(channels.named(_TESTED)))
+    return clear
+
+
+def _clear_in_hirs(channels: ChannelSet, matchups: Matchups, residual: Array, doubt: Array, explained: Array) -> Array:
     window, sea = window_channel(channels, residual), (matchups.surface != OTHER)[:, None]
     warmth = residual[..., window]
     expected = np.sqrt(matchups.covariance[:, window, window] + doubt[window] ** 2)
-    clear = np.abs(warmth) <= SIGMAS * expected[:, None]
+    clear = explained & (np.abs(warmth) <= SIGMAS * expected[:, None])
     clear &= (
         ~(matchups.reflectance > np.where(sea, BRIGHTEST["sea"], BRIGHTEST["land"])) | matchups.may_be_white[:, None]
     )
     glow = channels.index("hirs19")
     clear &= ~(matchups.may_be_white[:, None] & (residual[..., glow] - warmth > SNOW_GLOW + SIGMAS * doubt[glow]))
-    for start in range(0, len(matchups), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        clear[block] &= _spectrally_clear(channels, matchups, block, residual, doubt)
     allowance = np.where(sea, AS_WARM["sea"], AS_WARM["land"]) + 3 * matchups.noise[:, window, None]
     clear &= warmth >= np.where(clear, warmth, -np.inf).max(axis=1, keepdims=True) - allowance
     return clear & (clear.sum(axis=1, keepdims=True) >= FEWEST)

@@ -1,34 +1,21 @@
-"""A product's accepted boxes minus radiosondes, or minus an analysis."""
+"""A product, a grid or a legacy product minus radiosondes or an analysis."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.calibration.collocation import Points, Window, collocate
-from threei.calibration.references import GROUND_ALLOWANCE, HUMIDITY_LAYERS, Sondes
-from threei.core import thermodynamics
+from threei.calibration import quantities
+from threei.calibration.collocation import Pairs, Points, Window, collocate
+from threei.calibration.quantities import DRY, FLUXES, GRIDDED, TOTAL, VIRTUAL, WATER, Product, Values
+from threei.calibration.references import Sondes
 from threei.core.arrays import Array
-from threei.core.errors import InputError
-from threei.core.levels import LAYER_BOUNDS
-from threei.core.soundings import Soundings
+from threei.core.grids import Grid
+from threei.products.comparison import Reference
 from threei.retrieval.forecast import Forecast
 
-LAYERS = len(LAYER_BOUNDS) - 1
-# The columns of every array of quantities: virtual temperature in K, relative humidity in percent, water in kg m-2.
-TEMPERATURE, HUMIDITY, WATER = slice(0, LAYERS), slice(LAYERS, LAYERS + HUMIDITY_LAYERS), LAYERS + HUMIDITY_LAYERS
-QUANTITIES = WATER + 1
-SAME_COLUMN = 35.0  # hPa between two surface pressures, beyond which their total water is not comparable
-DRY_ABOVE = 300.0  # hPa: where an analysis may leave off its humidity
-
-_BY_LEVEL = ("air_temperature", "specific_humidity")
-_BY_LAYER = ("layer_temperature", "layer_virtual_temperature")
-_BY_BOX = (
-    "cloudy",
-    "surface_pressure",
-    "surface_air_temperature",
-    "surface_specific_humidity",
-    "total_precipitable_water",
+FREEZING = 271.6  # K: analyses hold the sea at about this temperature under ice
+_OF_GRID = {DRY: len(quantities.LAYERS[GRIDDED]), WATER: 5} | dict.fromkeys(
+    (TOTAL, "surface_pressure", "cloudy_fraction", "box_count"), 1
 )
 
 
@@ -40,102 +27,103 @@ class Differences:
     latitude: Array
     longitude: Array
     cloudy: Array
-    values: Array  # (n, QUANTITIES): product minus reference; NaN where either has none
-
-    @property
-    def compared(self) -> Array:
-        """Whether the row holds any difference."""
-        return np.isfinite(self.values).sum(axis=1) > 0
+    values: Values  # less the reference; NaN where either has none
+    reference: Values
 
     def select(self, which: Array) -> "Differences":
-        return Differences(*(values[which] for values in vars(self).values()))
+        flat = self.time[which], self.latitude[which], self.longitude[which], self.cloudy[which]
+        values, reference = ({name: it[which] for name, it in part.items()} for part in (self.values, self.reference))
+        return Differences(*flat, values, reference)
 
 
-class Product:
-    """A product with its boxes in one flat list. `source` names it in errors."""
-
-    def __init__(self, soundings: Soundings, source: str) -> None:
-        self.soundings, self.source = soundings, source
-        self.places = Points(self["time"], self["latitude"], self["longitude"])
-        self.accepted = (self["quality"] == 0) & np.isfinite(self["time"] + self["latitude"] + self["longitude"])
-
-    def require(self, needed: Iterable[str] = (*_BY_LEVEL, *_BY_LAYER, *_BY_BOX, "pressure"), hint: str = "") -> None:
-        if missing := [name for name in needed if name not in self.soundings]:
-            raise InputError(f"{self.source}: the product lacks {', '.join(missing)}{hint}")
-        trailing = dict.fromkeys(_BY_LEVEL, ("level",)) | dict.fromkeys(_BY_LAYER, ("layer",))
-        for name in needed:
-            expected = ("level",) if name == "pressure" else ("row", "column", *trailing.get(name, ()))
-            variable = self.soundings.variables[name]
-            if variable.dimensions != expected or (name in _BY_LAYER and variable.values.shape[-1] != LAYERS):
-                raise InputError(f"{self.source}: the product's {name} is not on the whole of ({', '.join(expected)})")
-
-    def __getitem__(self, name: str) -> Array:
-        values = self.soundings[name]
-        return values.reshape(-1, *values.shape[2:])
-
-    @property
-    def levels(self) -> Array:
-        return self.soundings["pressure"].astype(float)
-
-    def virtual_or_dry(self, box: Array, virtual: Array, dry: Array) -> Array:
-        """A reference's virtual layer temperatures. Where it lacks humidity it borrows ours, to be compared dry."""
-        correction = self["layer_virtual_temperature"][box] - self["layer_temperature"][box]
-        return np.where(np.isnan(virtual), dry + correction, virtual)
-
-    def minus(self, box: Array, reference: Array) -> Differences:
-        """The quantities of these boxes less `reference`, (box, QUANTITIES)."""
-        surface = self["surface_pressure"][box]
-        aloft, at_ground = (
-            thermodynamics.relative_humidity(self[air][box], thermodynamics.mixing_ratio(self[water][box]), pressure)
-            for air, water, pressure in (
-                ("air_temperature", "specific_humidity", self.levels),
-                ("surface_air_temperature", "surface_specific_humidity", surface),
-            )
-        )
-        relative = np.where(self.levels >= surface[:, None], at_ground[:, None], aloft)
-        virtual = self["layer_virtual_temperature"][box]
-        humidity = np.where(np.isfinite(virtual[:, :HUMIDITY_LAYERS]), _humidity_layers(relative, self.levels), np.nan)
-        own = np.column_stack([virtual, humidity, self["total_precipitable_water"][box]])
-        place = (values[box] for values in vars(self.places).values())
-        return Differences(*place, self["cloudy"][box] != 0, own - reference)  # type: ignore[call-arg]
+def _minus(own: Values, reference: Values) -> Values:
+    """Where a side lacks humidity, temperatures are compared dry."""
+    found = {name: own[name] - reference[name] for name in own if name in reference}
+    if DRY in found:
+        found[VIRTUAL] = np.where(np.isnan(found[VIRTUAL]), found.pop(DRY), found[VIRTUAL])
+    return found
 
 
-def _humidity_layers(relative: Array, levels: Array) -> Array:
-    low = levels > 250
-    return 100 * thermodynamics.layer_means(relative[:, low], LAYER_BOUNDS[: HUMIDITY_LAYERS + 1], levels[low])
+def _at_boxes(product: Product, box: Array, reference: Values) -> Differences:
+    values, places = _minus(product.values(box, FLUXES[0] in reference), reference), product.places
+    cloudy = product["cloudy"][box] != 0
+    return Differences(places.time[box], places.latitude[box], places.longitude[box], cloudy, values, reference)
 
 
-def against_sondes(product: Product, sondes: Sondes, window: Window) -> tuple[Differences, Array, Array]:
-    """Each sonde against the nearest accepted box of its overpass; then the sondes' indices, and their delays in s."""
+def _nearest(sondes: Sondes, places: Points, accepted: Array, window: Window) -> Pairs:
+    """Each sonde with the nearest accepted box of its overpass."""
+    pairs = collocate(Points(sondes.time, sondes.latitude, sondes.longitude), places, window)
+    pairs = pairs.select(accepted[pairs.point])
+    return pairs.select(pairs.rank == 0)
+
+
+def against_sondes(
+    product: Product, sondes: Sondes, window: Window, fluxes: bool = False, surface: Forecast | None = None
+) -> tuple[Differences, Pairs]:
+    """For `fluxes` a sonde stands on the product's skin, or on that of the forecast `surface`."""
     product.require()
-    pairs = collocate(Points(sondes.time, sondes.latitude, sondes.longitude), product.places, window)
-    pairs = pairs.select(product.accepted[pairs.point])
-    pairs = pairs.select(pairs.rank == 0)
+    pairs, skin = _nearest(sondes, product.places, product.accepted, window), None
+    if fluxes:
+        product.require((*FLUXES, "skin_temperature", "water_fraction"), "; `threei flux` adds the fluxes")
+        skin = product["skin_temperature"][pairs.point]
+    if surface is not None and len(pairs.point):
+        places = (values[pairs.point] for values in vars(product.places).values())
+        names = ("skin_temperature", "sea_surface_temperature")
+        found = surface.sample(names, *places)
+        land, sea = (found[name].values[:, 0] if name in found else np.full(len(pairs.point), np.nan) for name in names)
+        skin = np.where((product["water_fraction"][pairs.point] >= 0.5) & (sea > FREEZING), sea, land)
+    reference = quantities.of_sondes(sondes.select(pairs.reference), product["surface_pressure"][pairs.point], skin)
+    return _at_boxes(product, pairs.point, reference), pairs
+
+
+def legacy_against_sondes(legacy: Reference, sondes: Sondes, window: Window) -> tuple[Values, Pairs]:
+    """Its soundings stand on the sondes' ground, unless they give their own."""
+    places = legacy.places
+    pairs = _nearest(sondes, Points(places.time, places.latitude, places.longitude), legacy.accepted, window)
     sondes = sondes.select(pairs.reference)
-    comparable = np.abs(sondes.surface_pressure - product["surface_pressure"][pairs.point]) <= SAME_COLUMN
-    water = np.where(comparable, sondes.total_precipitable_water, np.nan)
-    virtual = product.virtual_or_dry(pairs.point, sondes.layer_virtual_temperature, sondes.layer_temperature)
-    reference = np.column_stack([virtual, 100 * sondes.layer_relative_humidity, water])
-    return product.minus(pairs.point, reference), pairs.reference, pairs.seconds
+    ground = sondes.surface_pressure
+    for quantity, column in legacy.columns.items():
+        if quantity.name == "surface_pressure":
+            ground = np.where(np.isnan(own := column.values[pairs.point]), ground, own)
+    ground = np.nan_to_num(ground, nan=1000.0)
+    return _minus(quantities.of_legacy(legacy, pairs.point, ground), quantities.of_sondes(sondes, ground)), pairs
 
 
-def against_analysis(product: Product, analysis: Forecast, hours: float) -> Differences:
-    """Every accepted box that the analysis reaches."""
+def in_common(ours: Differences, theirs: Values, held: Values) -> tuple[Differences, Differences]:
+    """Row by row the same sondes. In the layers that the legacy product has at all, `held`, both sides need a value."""
+    own = {
+        name: np.where(held[name] & np.isnan(theirs[name]), np.nan, values) if name in theirs else values
+        for name, values in ours.values.items()
+    }
+    return replace(ours, values=own), replace(ours, values={it: theirs[it] + 0 * own[it] for it in own if it in theirs})
+
+
+def against_analysis(product: Product, analysis: Forecast, hours: float) -> Differences | None:
+    """Every accepted box, or None if there is none."""
     product.require()
-    box, levels = np.flatnonzero(product.accepted), product.levels
-    if not len(box):
-        return product.minus(box, np.empty((0, QUANTITIES)))
+    if not len(box := np.flatnonzero(product.accepted)):
+        return None
     time, latitude, longitude = (values[box] for values in vars(product.places).values())
-    temperature, water = analysis.profiles(time, latitude, longitude, hours, levels)
+    temperature, water = analysis.profiles(time, latitude, longitude, hours, product.levels)
     surface = product["surface_pressure"][box]
-    moist = np.where(np.isnan(water) & (levels < DRY_ABOVE), 1e-9, water)
-    virtual = thermodynamics.layer_means(thermodynamics.virtual_temperature(temperature, moist), levels=levels)
-    virtual = product.virtual_or_dry(box, virtual, thermodynamics.layer_means(temperature, levels=levels))
-    humidity = _humidity_layers(thermodynamics.relative_humidity(temperature, water, levels), levels)
-    buried = LAYER_BOUNDS[:-1] > surface[:, None] + GROUND_ALLOWANCE
-    virtual[buried], humidity[buried[:, :HUMIDITY_LAYERS]] = np.nan, np.nan
-    # Analyses end at 1000 hPa: the air below keeps that level's mixing ratio.
-    moist = np.where(np.isnan(moist) & (levels > 1000), thermodynamics.at_pressures(moist, [1000.0], levels), moist)
-    reference = np.column_stack([virtual, humidity, thermodynamics.precipitable_water(moist, surface, levels)])
-    found = product.minus(box, reference)
-    return found.select(found.compared)
+    return _at_boxes(product, box, quantities.of_profiles(temperature, water, surface, product.levels))
+
+
+def grid_against_analysis(grid: Grid, step: int, analysis: Forecast, times: Array) -> Differences | None:
+    """Every filled cell of a period, against the mean of the analysis at these times; None if there is nothing."""
+    grid.require(_OF_GRID, "validation")
+    if not len(times) or not len(filled := np.flatnonzero(grid.read("box_count", step)[0] > 0)):
+        return None
+    own = {name: grid.read(name, step).T[filled] for name in _OF_GRID}
+    cells, cell = np.unique(filled % grid.cells.size, return_inverse=True)
+    total, count = np.zeros((2, 2, len(cells), len(quantities.LEVELS)))
+    for time in times:
+        found = analysis.profiles(np.full(len(cells), time), *grid.cells.centres(cells), 0.01, quantities.LEVELS)
+        total += np.nan_to_num(found)
+        count += np.isfinite(found)
+    temperature, water = (total / np.where(count > 0, count, np.nan))[:, cell]
+    surface = own["surface_pressure"][:, 0]
+    reference = quantities.of_profiles(temperature, water, surface)
+    values = {GRIDDED: own[DRY], WATER: quantities.water_layers(own[WATER], surface), TOTAL: own[TOTAL]}
+    middle, cloudy = np.full(len(filled), grid.periods[step].mean()), own["cloudy_fraction"][:, 0] >= 0.5
+    return Differences(middle, *grid.cells.centres(filled), cloudy, _minus(values, reference), reference)

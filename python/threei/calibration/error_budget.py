@@ -23,6 +23,7 @@ _SKIN = np.array([(0.6, 0.25), (1.5, 0.6), (8.0, 3.0)])
 _INFRARED_EMISSIVITY = np.array([(0.005, 0.003), (0.005, 0.003), (0.015, 0.005)])
 _MICROWAVE_EMISSIVITY = np.array([(0.03, 0.02), (0.03, 0.02), (0.2, 0.05)])
 _SPECTRAL_EMISSIVITY = 0.02
+_HIGH_FREQUENCY, _HIGH_EMISSIVITY = 2.5, (0.05, 0.05)  # cm-1: above 75 GHz the window at 50 GHz tells little of it
 _OZONE = (0.15, 0.1)  # in ln
 
 
@@ -66,6 +67,8 @@ def surface_budget(channels: ChannelSet, jacobians: Jacobians, kind: Array, sunl
             (channels.microwave, _MICROWAVE_EMISSIVITY),
         ):
             budget += one_pattern(here * band * jacobians.emissivity, sizes[kind])
+    high = channels.microwave & (channels.column("wavenumber") > _HIGH_FREQUENCY)
+    budget += one_pattern(high * jacobians.emissivity, _HIGH_EMISSIVITY)
     # Wind, polarisation and cloud water change each microwave frequency in its own way.
     own = MODEL_ERROR**2 + (_SPECTRAL_EMISSIVITY * jacobians.emissivity * channels.microwave) ** 2
     return Budget(budget.covariance + own[:, :, None] * np.eye(len(channels)), budget.systematic)

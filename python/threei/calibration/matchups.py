@@ -11,6 +11,7 @@ from threei.calibration.references import Sondes
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes, Spots
+from threei.core.deltas import SCAN_POSITIONS
 from threei.core.levels import PRESSURE
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel, Jacobians, States
@@ -176,6 +177,9 @@ def find_matchups(
     departure -= brighter[:, None]
     clear, black = model.overcast(central, CLOUD_TOPS * ground[first, None] / 1000)
     thin = model.brightness_temperature(clear[:, None] + THIN_CLOUD * (black - clear[:, None]))
+    position = (
+        (boxes.scan_position[members] + 1) / 2 * (SCAN_POSITIONS - 1) if boxes.scattered else members % SCAN_POSITIONS
+    )
     fields = {
         "sonde": sonde,
         "seconds": seconds,
@@ -185,7 +189,7 @@ def find_matchups(
         "night": sun[first] > error_budget.NIGHT,
         "air_mass": np.full(len(sonde), -1) if air_mass is None else on_spots(boxes, air_mass, -1)[nearest],
         "departure": departure,
-        "scan_position": (members % spots.latitude.shape[1]).astype(np.int8),
+        "scan_position": position.round().astype(np.int8),
         "reflectance": np.where(present, reflectance(spots).ravel()[members], np.nan).astype(np.float32),
         "noise": model.noise(jacobians.brightness_temperature),
         "skin_jacobian": jacobians.skin_temperature,

@@ -1,4 +1,4 @@
-"""Clear-sky OLR against that measured by ERBE or CERES (Chevallier 2000, section 6b: Tables 6 and 7, Figs. 5 and 6)."""
+"""OLR against that measured by ERBE or CERES (Chevallier 2000, section 6b: Tables 6 and 7, Figs. 5 and 6)."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from threei.calibration.collocation import Points, Window, collocate
-from threei.calibration.differences import Product
+from threei.calibration.quantities import Product
 from threei.calibration.references import Footprints
 from threei.calibration.statistics import summary, sums_of
 from threei.core.arrays import Array
@@ -48,15 +48,15 @@ class _Measurements:
         return box, np.bincount(member, self.olr[near[pairs.reference]]) / np.bincount(member)
 
 
-def _comparisons(product: Product, measurements: _Measurements, window: Window) -> Array:
-    product.require(_NEEDED, "; `threei flux` adds the fluxes")
-    clear = product.accepted & (product["cloudy"] == 0) & np.isfinite(product["olr_clear_sky"])
-    box, measured = measurements.means(product, clear, window)
+def _comparisons(product: Product, measurements: _Measurements, window: Window, all_skies: bool) -> Array:
+    name = "olr" if all_skies else "olr_clear_sky"
+    wanted = np.isfinite(product[name]) & (all_skies or product.accepted & (product["cloudy"] == 0))
+    box, measured = measurements.means(product, wanted, window)
     found = np.empty(len(box), _COMPARISON)
     found["month"] = product["time"][box].astype("M8[s]")
     found["morning"] = (product["time"][box] / 3600 + product["longitude"][box] / 15) % 24 < 12
     found["sea"], found["measured"] = product["water_fraction"][box] >= 0.5, measured
-    found["computed"], found["skin"] = product["olr_clear_sky"][box], product["skin_temperature"][box]
+    found["computed"], found["skin"] = product[name][box], product["skin_temperature"][box]
     found["water"] = product["total_precipitable_water"][box]
     return found
 
@@ -94,12 +94,18 @@ def _binned(found: Array, name: str, edges: Array) -> dict[str, list[dict[str, A
 def against_olr(
     products: Iterable[Product], files: Sequence[Footprints], window: Window, source: str
 ) -> dict[str, Any]:
-    """Computed minus measured, in W m-2, over the accepted clear boxes."""
-    measurements = _Measurements(files)
-    found = np.concatenate([_comparisons(product, measurements, window) for product in products])
-    if not len(found):
+    """Computed minus measured, in W m-2, over the accepted clear boxes; and over all boxes, if they have `olr`."""
+    measurements, again = _Measurements(files), _Measurements(files)
+    clear, every = [], [np.empty(0, _COMPARISON)]
+    for product in products:
+        product.require(_NEEDED, "; `threei flux` adds the fluxes")
+        clear.append(_comparisons(product, measurements, window, all_skies=False))
+        if "olr" in product.soundings:
+            every.append(_comparisons(product, again, window, all_skies=True))
+    found, all_skies = np.concatenate(clear), np.concatenate(every)
+    if not len(found) + len(all_skies):
         raise InputError(f"{source}: no footprint lies within {window} of an accepted clear box")
-    return {
+    return ({"all_skies": _by_overpass(all_skies)} if len(all_skies) else {}) | {
         "matchups": len(found),
         "footprints": int((~measurements.unused).sum()),
         "statistics": _by_overpass(found),

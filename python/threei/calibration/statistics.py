@@ -15,20 +15,20 @@ SAME_OVERPASS = 300.0  # s
 FEWEST_PAIRS = 10
 
 
-def sums_of(differences: Array) -> Array:
-    """(3, ...): the count, sum and sum of squares along the first axis, of those that are finite."""
+def sums_of(differences: Array, weights: Array | float = 1.0) -> Array:
+    """(4, ...) along the first axis, of those that are finite: their count, weight, weighted sum and sum of squares."""
     given = np.isfinite(differences)
     values = np.where(given, differences, 0).astype(float)
-    return np.array([given.sum(axis=0), values.sum(axis=0), (values**2).sum(axis=0)])
+    return np.sum([given, given * weights, values * weights, values**2 * weights], axis=1)
 
 
 def summary(sums: Array) -> dict[str, Any]:
     """Count, bias, standard deviation and rms, for which rms² = bias² + deviation². None where undefined."""
-    count, total, squares = map(float, sums)
+    count, weight, total, squares = map(float, sums)
     if not count:
         return {"count": 0, "bias": None, "standard_deviation": None, "rms": None}
-    deviation = round(max(squares / count - (total / count) ** 2, 0) ** 0.5, 3) if count > 1 else None
-    bias, rms = round(total / count, 3), round((squares / count) ** 0.5, 3)
+    deviation = round(max(squares / weight - (total / weight) ** 2, 0) ** 0.5, 3) if count > 1 else None
+    bias, rms = round(total / weight, 3), round((squares / weight) ** 0.5, 3)
     return {"count": int(count), "bias": bias, "standard_deviation": deviation, "rms": rms}
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from threei.calibration.report import aligned, figure
 from threei.cli.simulate import add_gamma_option
-from threei.core.errors import InputError
 
 if TYPE_CHECKING:
     from threei.core.deltas import Deltas
@@ -22,9 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--forecast",
         nargs="+",
         action="extend",
-        default=[],
         metavar="FILE",
-        help="for the sea's temperature; a pass takes the file nearest in time",
+        help="for the sea's temperature",
     )
     parser.add_argument(
         "--library", metavar="LIB.nc", help="extends the sondes, or is the reference; default: built in"
@@ -44,19 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from threei.api.calibration import calibrate
-    from threei.calibration.collocation import Window
-    from threei.calibration.fitting import Options
 
-    if arguments.against_library and arguments.forecast:
-        raise InputError("--forecast needs --sondes: --against-library uses the passes alone")
-    deltas = calibrate(
-        arguments.inputs,
-        **{name: getattr(arguments, name) for name in ("output", "forecast", "library", "config")},
-        sondes=arguments.sondes or (),
-        gamma=dict(arguments.gamma),
-        window=Window(arguments.distance, arguments.hours),
-        options=Options(arguments.scan, arguments.air_mass, arguments.min_count, arguments.max_error),
-    )
+    arguments.gamma = dict(arguments.gamma)
+    options = {name: getattr(arguments, name) for name in calibrate.__kwdefaults__ or ()}
+    deltas = calibrate(arguments.inputs, arguments.output, **options)
     print(json.dumps(deltas.as_table(), default=lambda time: time.isoformat()) if arguments.json else _report(deltas))
     return 0
 

@@ -1,4 +1,4 @@
-"""`threei flux`: a product or a grid again, with clear-sky longwave fluxes added."""
+"""`threei flux`: a product or a grid again, with longwave fluxes added."""
 
 import argparse
 import json
@@ -9,6 +9,7 @@ import numpy as np
 
 from threei.api.fluxes import flux
 from threei.core.grids import Grid
+from threei.core.soundings import Soundings
 from threei.longwave.budget import METHOD_ATTRIBUTE, WITHHELD, FluxQuality
 from threei.longwave.methods import METHODS
 
@@ -47,11 +48,13 @@ def run(arguments: argparse.Namespace) -> int:
     retrieved, computed = int(counts.sum()) - flags.pop("not_retrieved"), int(counts[codes & WITHHELD == 0].sum())
     if not computed:
         log.warning("%s: no fluxes could be computed; flux_quality says why", arguments.input)
+    all_sky = int(np.isfinite(result["olr"]).sum()) if isinstance(result, Soundings) and "olr" in result else 0
     if arguments.json:
         figures = {"output": arguments.output, "method": method, "accepted": retrieved, "with_fluxes": computed}
-        print(json.dumps(figures | flags))
+        print(json.dumps(figures | flags | {"with_olr": all_sky}))
     else:
         name, unit = os.fsencode(arguments.output).decode(errors="replace"), "cells" if gridded else "accepted boxes"
         notes = "".join(f", {count} {flag.replace('_', ' ')}" for flag, count in flags.items() if count)
+        notes += f"; all-sky OLR in {all_sky} boxes" if all_sky else ""
         print(f"{name}: {method} fluxes in {computed} of {retrieved} {unit}{notes}")
     return 0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.core.toml_text import toml_text
+from threei.core.output import toml_text
 
 log = logging.getLogger(__name__)
 
