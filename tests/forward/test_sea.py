@@ -22,7 +22,7 @@ def test_level_facets_are_fresnel_and_vanish_at_brewsters_angle():
 
 @pytest.mark.parametrize(("angle", "temperature", "wind"), [(0, 300, 3), (35, 288, 8), (56, 274, 14)])
 def test_the_polynomial_follows_the_physics_as_the_polarisation_turns(angle, temperature, wind):
-    depth = {300: 0.107, 288: 0.066, 274: 0.047}[temperature]  # of the usual sky at 31.4 GHz
+    depth = {300: 0.159, 288: 0.087, 274: 0.055}[temperature]  # of the usual sky at 31.4 GHz
     vertical, horizontal = physics.microwave(31.4, angle * ONE, temperature * ONE, wind * ONE, depth * ONE)[:, 0]
     turn = (np.sin(np.radians(angle)) * 6371 / 7211) ** 2
     pair = ChannelSet([AMSUA.rows[1], replace(AMSUA.rows[1], polarisation="H")])

@@ -36,6 +36,7 @@ BANDS: dict[str, list[tuple[float, ...]]] = {
     "mhs": [(89.0, 2.8), (157.0, 2.8), (183.311, 0.5, 1.0), (183.311, 1.0, 3.0), (190.311, 2.2)],
 }
 CASES, HELD_OUT = 1500, 300
+MIRROR = 15  # about 200 K of contrast with the sea, over the 15 K between a layer and the air below
 POINTS = 12  # frequencies in a pass band
 
 # Absorption is tabulated at two Gauss points of each layer, five temperatures and two volume fractions of vapour.
@@ -116,16 +117,18 @@ def channel_depth(band: tuple[float, ...], cases: dict[str, Array]) -> Array:
 
 
 def library_cases(count: int) -> dict[str, Array]:
-    """In the units of the reference files. A quarter are shifted in temperature and water, to reach beyond nature."""
+    """In the units of the reference files. Some are shifted beyond nature, some as cold and dry as ice sheets."""
     library, random = built_in_library(), np.random.default_rng(12)
     chosen = random.choice(len(library), count, replace=False)
     shift = random.normal(size=(2, count, 1)) * (random.random((count, 1)) < 0.25)
+    polar = random.random((count, 1)) * (random.random((count, 1)) < 0.2)
+    height = PRESSURE / 1000
     return {
-        "temperature": library.temperature[chosen] + 6 * shift[0],
-        "water_vapour": 1000 * library.water_vapour[chosen] * np.exp(0.3 * shift[1]),
+        "temperature": library.temperature[chosen] + 6 * shift[0] - 25 * polar * height,
+        "water_vapour": 1000 * library.water_vapour[chosen] * np.exp(0.3 * shift[1] - 3 * polar * np.sqrt(height)),
         "ozone": library.ozone[chosen],
         "zenith_angle": np.degrees(np.arccos(1 / random.uniform(1, 2.3, count))),
-        "co2": random.uniform(300, 500, count),
+        "co2": np.full(count, 375.0),
     }
 
 
@@ -142,11 +145,13 @@ def fit_instrument(name: str) -> tuple[dict[str, Array], Array]:
     cases = library_cases(CASES + HELD_OUT)
     depth = np.stack([channel_depth(band, cases) for band in BANDS[name]], axis=-1)
     with np.load(transmittances.OUTPUT / "predictors.npz") as common:
-        predictors = np.exp(
-            np.log(transmittances.path_variables(cases) / common["reference"].T) @ common["exponents"].T
-        )
-    fit = transmittances.fit(predictors[:CASES], depth[:CASES])
-    fitted = np.maximum(np.einsum("clp,lpk->clk", predictors[CASES:], fit), 0)
+        exponents, reference = common["exponents"], common["reference"].T
+    predictors = np.exp(np.log(transmittances.path_variables(cases) / reference) @ exponents.T)
+    # A fit on CO2 and ozone would follow their chance ties with the air. Ozone's lines stay in, at their mean strength.
+    used = ~exponents[:, [variable.startswith(("co2", "ozone")) for variable in transmittances.VARIABLES]].any(axis=1)
+    fit = np.zeros((depth.shape[1], len(used), depth.shape[2]))
+    fit[:, used] = transmittances.fit(predictors[:CASES, :, used], depth[:CASES], MIRROR)
+    fitted = np.einsum("clp,lpk->clk", predictors[CASES:], fit)
     error = _brightness(cases["temperature"][CASES:], fitted) - _brightness(cases["temperature"][CASES:], depth[CASES:])
     bands = np.array([[band[0] / GHZ_PER_WAVENUMBER, 0, 1, 0] for band in BANDS[name]]).T
     return {"bands": bands, "skew": transmittances.skew(depth), "fit": fit}, np.sqrt(np.mean(error**2, axis=0))
@@ -165,7 +170,9 @@ def main() -> None:
         if arguments.check:
             differences = transmittances.differences(arguments.check, name, arrays)
             for index, column in enumerate(differences.T):
-                report[index] += f"; less the reference {column.mean():+.2f} K, deviation {column.std():.2f} K"
+                low, median, high = np.percentile(column, [16, 50, 84])
+                report[index] += f"; less the reference: median {median:+.2f}, spread {(high - low) / 2:.2f}"
+                report[index] += f", rms {np.sqrt(np.mean(column**2)):.2f} K"
         print("\n".join(report))
 
 

@@ -85,13 +85,17 @@ def path_variables(cases: dict[str, Array]) -> Array:
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
-def fit(predictors: Array, depth: Array) -> Array:
-    """Least squares for each layer and channel, weighted by how well the layer is seen from space."""
+def fit(predictors: Array, depth: Array, mirror: float = 0) -> Array:
+    """Least squares for each layer and channel, weighted by how well the layer is seen from space.
+
+    `mirror` adds weight where the surface is seen: against a reflecting one, any absorber stands out.
+    """
     weight = np.maximum(np.exp(depth / 2 - np.cumsum(depth, axis=1)), 1e-3) ** 0.75
+    weight += mirror * np.exp(-2 * depth.sum(axis=1, keepdims=True))
     layers = []
     for layer in range(depth.shape[1]):
         design = predictors[:, layer] * weight[:, layer].T[..., None]
-        normal = design.mT @ design * (1 + RIDGE * np.eye(len(PREDICTORS)))
+        normal = design.mT @ design * (1 + RIDGE * np.eye(predictors.shape[-1]))
         layers.append(np.linalg.solve(normal, design.mT @ (depth * weight)[:, layer].T[..., None])[..., 0].T)
     return np.array(layers)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+import threei
 from threei.core.arrays import Array
 from threei.core.climatology import surface_climate, zonal_temperature
 from threei.core.levels import PRESSURE
@@ -20,7 +21,7 @@ from threei.core.topography import surface_at
 from threei.forward.gases import ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.sea import sea_emissivity
-from threei.instruments.platforms import find_platform
+from threei.instruments.platforms import Platform
 
 WIND, SURFACE = 7.0, 1012.0
 ANGLES = (0, 15, 30, 38, 45)
@@ -30,7 +31,7 @@ WINDOWS = (2, 3, 4, 15)
 def residuals(instrument: str, vapour_channel: int, observed: Array, *place_time_angle: Array) -> Array:
     """Observed less computed, (spot, channel) K, once the vapour fits the channel of that index."""
     latitude, longitude, time, angle = place_time_angle
-    platform = find_platform("NOAA-19").only(instrument)
+    platform = Platform(instrument, 0, ((instrument, instrument),))
     sea = surface_climate(latitude, longitude, time).sea_temperature
     air = np.array([
         np.interp(PRESSURE, PRESSURE[np.isfinite(row)], row[np.isfinite(row)])
@@ -78,6 +79,17 @@ def by_angle(ioda: Path, efficiencies: Path) -> dict[str, Array]:
     return tables
 
 
+def humidity_window(path: Path) -> Array:
+    """The median residual of AMSU-B 2 over sea between the `ANGLES` and beyond, once the vapour fits channel 1."""
+    scans = threei.read([path]).scans["amsub"]
+    parts = scans.latitude, scans.longitude, scans.time[:, None], scans.satellite_zenith_angle
+    where, observed = np.array(np.broadcast_arrays(*parts)), scans.brightness_temperature
+    usable = np.isfinite(observed[..., :2]).all(axis=-1)
+    usable[usable] = open_sea(*where[:3, usable])
+    found, band = residuals("amsub", 0, observed[usable], *where[:, usable]), np.digitize(where[3, usable], ANGLES)
+    return np.array([np.median(found[band == number, 1]) for number in np.unique(band)])
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     print(f"AMSU-A {WINDOWS} less ours, K: medians between zenith angles of {ANGLES}, and the spread")
@@ -85,3 +97,4 @@ if __name__ == "__main__":
         folder / "atovs/amsua_n19.20211211T210000Z.nc4", folder / "antenna-efficiencies.nc"
     ).items():
         print(name, table.round(1), sep="\n")
+    print("AMSU-B 2, likewise and beyond:", humidity_window(folder / "atovs/aben_55.bufr").round(1))

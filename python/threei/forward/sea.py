@@ -25,7 +25,7 @@ def usual_water(temperature: ArrayLike) -> Array:
     return 8 * np.exp(0.063 * (np.clip(temperature, *TEMPERATURES) - 273))
 
 
-def _scaled(values: ArrayLike, limits: tuple[float, float]) -> Array:
+def _scaled(values: Array, limits: tuple[float, float]) -> Array:
     return np.interp(values, limits, (-1, 1)).astype(np.float32)
 
 
