@@ -139,3 +139,14 @@ def test_a_cut_reference_is_refused(files, kind, tmp_path, capsys):
     with open(files[kind], "rb") as file:
         (tmp_path / "cut").write_bytes(file.read()[:20000])
     assert str(tmp_path / "cut") in refusal(capsys, "compare", files["nc"], tmp_path / "cut")
+
+
+@pytest.mark.parametrize("column", ["air_temperature_500mb", "skin_temprature", "T500", "TS2 (K)"])
+def test_a_column_that_was_meant_but_not_understood_never_agrees(files, column, tmp_path, capsys):
+    product, table = example_product(), tmp_path / "legacy.csv"
+    box = ",".join(str(product[name][0, 0]) for name in ("latitude", "longitude", "skin_temperature"))
+    table.write_text(f"time,lat,lon,skin_temperature,{column},orbit\x1b[2J\n2012-11-02 00:01:14,{box},235,7\n")
+    name = column.split()[0]
+    assert f"not understood: {name};" in refusal(capsys, "compare", files["nc"], table, "--common")
+    assert main(["compare", files["nc"], str(table), "--common", "--ignore", name]) == 0
+    assert f"not compared: {name}, orbit\\x1b[2J\nAGREE" in capsys.readouterr().out

@@ -60,6 +60,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def printable(text: str) -> str:
+    """A name with its control characters spelt out, since a terminal would obey them."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda it: ascii(it[0])[1:-1], text)
+
+
 def scaling(unit: object, known: Units) -> tuple[float, float] | None:
     """The scale and offset of a unit, or None if it is none of those known."""
     plain = plain_name(str(unit).replace("%", "percent"))

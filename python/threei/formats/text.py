@@ -105,8 +105,3 @@ def parse_toml(text: str, name: FilePath) -> dict[str, Any]:
 
 def read_toml(path: FilePath) -> dict[str, Any]:
     return parse_toml(read_text(path, MAX_TOML_BYTES), path)
-
-
-def printable(text: str) -> str:
-    """With control characters spelt out, since a terminal would obey them."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda it: ascii(it[0])[1:-1], text)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,12 +20,14 @@ _TOLERANCES = {
     "K": 0.1, "hPa": 1.0, "kg m-2": 0.1, "kg kg-1": 1e-5, "m": 1.0, "1": 0.01, "%": 1.0, "W m-2": 0.1, "m s-1": 0.2,
     "s-1": 2e-6, "K day-1": 0.01, "degree": 0.1, "degrees_north": 0.01, "degrees_east": 0.01,
 }  # fmt: skip
+_COUNTS = ("compared", "beyond_tolerance", "missing_in_product", "missing_in_reference")
 _OTHER_TOLERANCE = 0.01
 _TIME_TOLERANCE = 1.0  # s
 # Two systems can agree on these without having retrieved anything.
-_GIVEN = (
+GIVEN = (
     *PLACE, "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction",
-    "surface_pressure", "surface_type", "cloudy", "air_mass",
+    "surface_pressure", "surface_type", "cloudy", "air_mass", "box_count", "rejected_box_count", "days_sampled",
+    "local_solar_time",
 )  # fmt: skip
 
 
@@ -43,6 +45,14 @@ class Reference:
     columns: dict[Quantity, Column]
     unknown: list[str] = field(default_factory=list)  # the file's names that mean nothing to us
     product: Soundings | None = None  # if it is a product itself
+    misunderstood: list[str] = field(default_factory=list)  # those of the unknown that seem meant for comparison
+
+    def take(self, boxes: Array) -> "Reference":
+        columns = {
+            quantity: Column(it.values[boxes], it.step, None if it.reported is None else it.reported[boxes])
+            for quantity, it in self.columns.items()
+        }
+        return replace(self, places=self.places.take(boxes), accepted=self.accepted[boxes], columns=columns)
 
 
 def as_reference(product: Soundings) -> Reference:
@@ -77,6 +87,18 @@ class Statistics:
     def differences(self) -> int:
         return self.beyond_tolerance + self.missing_in_product + self.missing_in_reference
 
+    def __add__(self, other: "Statistics") -> "Statistics":
+        """Of two sets of boxes together."""
+        parts = [item for item in (self, other) if item.compared] or [self]
+        shares = [item.compared or 1 for item in parts]
+        return replace(
+            self,
+            **{name: getattr(self, name) + getattr(other, name) for name in _COUNTS},
+            mean=float(np.average([item.mean for item in parts], weights=shares)),
+            rms=float(np.sqrt(np.average([item.rms * item.rms for item in parts], weights=shares))),
+            largest=max((item.largest for item in parts), key=abs),
+        )
+
 
 @dataclass(frozen=True)
 class Mismatch:
@@ -86,6 +108,7 @@ class Mismatch:
     quantity: Quantity
     product: float
     reference: float
+    excess: float  # the difference in tolerances
 
 
 @dataclass(frozen=True)
@@ -98,22 +121,6 @@ class Comparison:
     worst: list[Mismatch]
     lacking: list[str]  # variables of a reference product that the product does not have
     not_compared: list[str]  # the rest of what the reference holds
-    common_only: bool
-
-    @property
-    def retrieved_values(self) -> int:
-        """How many of the values compared say anything about the retrieval."""
-        return sum(item.compared for name, item in self.variables.items() if name not in _GIVEN)
-
-    @property
-    def differs(self) -> bool:
-        one_sided = not self.common_only and len(self.only_in_product) + len(self.only_in_reference) > 0
-        return one_sided or bool(self.lacking) or any(item.differences for item in self.variables.values())
-
-
-def comparable(reference: Reference, ignored: Collection[str]) -> bool:
-    """Whether the reference holds any retrieved variable."""
-    return any(quantity.name not in (*_GIVEN, *ignored) for quantity in reference.columns)
 
 
 def default_tolerance(product: Soundings, name: str) -> float:
@@ -122,7 +129,7 @@ def default_tolerance(product: Soundings, name: str) -> float:
     return _TIME_TOLERANCE if name == "time" else _TOLERANCES.get(units_of(product, name), _OTHER_TOLERANCE)
 
 
-def compare(product: Soundings, reference: Reference, limits: Limits, worst: int = 10) -> Comparison:
+def compare_boxes(product: Soundings, reference: Reference, limits: Limits, worst: int) -> Comparison:
     """Values are compared where the two sides agree on whether the box is accepted."""
     accepted = product["quality"].ravel() == 0
     ours, theirs = _pairs(places_of(product), accepted, reference, limits)
@@ -159,7 +166,6 @@ def compare(product: Soundings, reference: Reference, limits: Limits, worst: int
         worst=tracker.first(worst, ours),
         lacking=absent if reference.product is not None else [],
         not_compared=reference.unknown + (absent if reference.product is None else []),
-        common_only=limits.common_only,
     )
 
 
@@ -235,6 +241,11 @@ class _Worst:
     def first(self, count: int, indices: Array) -> list[Mismatch]:
         order = np.argsort(-self.excess, kind="stable")[:count]
         return [
-            Mismatch(int(indices[box]), self._quantities[self._quantity[box]], *self._values[:, box].tolist())
+            Mismatch(
+                int(indices[box]),
+                self._quantities[self._quantity[box]],
+                *self._values[:, box].tolist(),
+                self.excess[box],
+            )
             for box in order[self.excess[order] > 0]
         ]

@@ -1,4 +1,4 @@
-"""Satellite soundings in BUFR: our own export, and the SATEM sequences 3 10 002 to 3 10 007.
+"""Satellite soundings in BUFR: our own export, the SATEM sequences 3 10 002 to 3 10 007, and level 2 ATOVS.
 
 No sequence is assumed. A value belongs to the level or layer of the one or two pressures before it, or else to the
 vertical significance in force.
@@ -13,6 +13,7 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
+from threei.core.thermodynamics import specific_humidity
 from threei.formats.bufr_messages import Message, decode_messages
 from threei.formats.legacy.name_map import NameMap
 from threei.formats.legacy.record import Field, Legacy
@@ -25,20 +26,22 @@ _PARTLY_OR_CLOUDY_PATH = 16 + 8  # bits 4 and 5 of 0 02 022
 _PASSED_OVER = (
     *_CLOCK, "latitude", "longitude", "pressure", _SIGNIFICANCE, "satelliteIdentifier", "softwareIdentification",
     "satelliteInstruments", "satelliteInstrumentDataUsedInProcessing", "fieldOfViewNumber",
-    "delayedDescriptorReplicationFactor", "associatedFieldSignificance",
+    "delayedDescriptorReplicationFactor", "associatedFieldSignificance", "orbitNumber", "frameCount",
+    "channelNumber",
 )  # fmt: skip
 # By the number of pressures that apply: each key's name in the product.
 _NAMES: tuple[dict[str, str], ...] = (
     {
         "satelliteZenithAngle": "satellite_zenith_angle", "solarZenithAngle": "solar_zenith_angle",
-        "heightOfLandSurface": "surface_altitude", "nonCoordinatePressure": "surface_pressure",
+        "heightOfLandSurface": "surface_altitude", "heightOfStation": "surface_altitude",
+        "nonCoordinatePressure": "surface_pressure",
         "skinTemperature": "skin_temperature", "emissivity": "microwave_emissivity",
         "pressureAtTopOfCloud": "cloud_top_pressure", "cloudAmountInSegment": "effective_cloud_amount",
         "precipitableWater": "total_precipitable_water", "totalColumnWaterVapour": "total_precipitable_water",
     },
     {
         "airTemperature": "air_temperature", "standardDeviationTemperature": "air_temperature_error",
-        "specificHumidity": "specific_humidity",
+        "specificHumidity": "specific_humidity", "mixingRatio": "specific_humidity",
     },
     {
         "airTemperature": "layer_temperature", "standardDeviationTemperature": "layer_temperature_error",
@@ -134,6 +137,14 @@ def _fields(elements: list[_Element]) -> Iterator[Field]:
             significance, bounds = np.fmax.reduce(element.values), []
         elif key == "airTemperature" and not bounds and significance == AT_CLOUD_TOP:
             yield Field("cloud_top_temperature", element.values, element.units, step=element.step)
+        elif key == "airTemperature" and len(bounds) == 1 and significance == AT_CLOUD_TOP:
+            cloud = (bounds[0] < 1100) & (element.values > 100)  # ATOVS puts 1250 hPa and 0 K for none
+            yield Field("cloud_top_pressure", bounds[0], "hPa", step=0.1, reported=cloud)
+            yield Field("cloud_top_temperature", element.values, element.units, step=element.step, reported=cloud)
+            bounds = []
+        elif key == "mixingRatio" and len(bounds) == 1:
+            if np.isfinite(element.values).any():  # it has slots up to the top, and fills them to 300 hPa
+                yield from _by_height(replace(element, values=specific_humidity(element.values)), bounds, ground)
         elif len(bounds) in (1, 2) and key in _NAMES[len(bounds)]:
             yield from _by_height(element, bounds, np.where(bounds[0] == below, np.nan, ground))
         elif key not in _PASSED_OVER:

@@ -56,10 +56,11 @@ def suggestion(name: str, known: Collection[str]) -> str:
     return f"; did you mean {close[0]}?" if close else f"; there are {', '.join(dict.fromkeys(known))[:600]}"
 
 
-def read_map(path: FilePath | None) -> NameMap:
-    if path is None:
+def read_map(given: Mapping[str, Any] | FilePath | None) -> NameMap:
+    """From TOML, or a dictionary laid out alike."""
+    if given is None:
         return NameMap()
-    table = read_toml(path)
+    path, table = ("the map", given) if isinstance(given, Mapping) else (given, read_toml(given))
     try:
         version = table.get("format_version", FORMAT_VERSION)
         if type(version) is not int or version > FORMAT_VERSION:
@@ -104,7 +105,7 @@ def _entry(value: Any, prefix: str) -> Entry:
 
 
 def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _numbers(value: Any, key: str) -> tuple[float, ...]:
@@ -116,7 +117,7 @@ def _numbers(value: Any, key: str) -> tuple[float, ...]:
 def _pressures(table: Mapping[str, Any], prefix: str) -> tuple[tuple[float, ...], ...]:
     pressures = [vertical([level]) for level in _numbers(table.get("pressure", []), prefix + "pressure")]
     layers = _listed(table.get("layer", []))
-    for layer in layers if all(isinstance(item, list) for item in layers) else [layers]:
+    for layer in layers if all(isinstance(item, list | tuple) for item in layers) else [layers]:
         bounds = [SURFACE if bound == "surface" else _numbers([bound], prefix + "layer")[0] for bound in layer]
         if len(set(bounds)) != 2 or len(bounds) != 2:
             raise InputError(f'{prefix}layer must be two pressures, such as [1000, 500] or ["surface", 850]')
@@ -128,6 +129,8 @@ def _pressures(table: Mapping[str, Any], prefix: str) -> tuple[tuple[float, ...]
 
 def unpacked(values: Array, entry: Entry, names: NameMap) -> Array:
     """Without the map's missing codes, which single precision may have rounded, and with its scale and offset."""
+    if not (names.missing or entry.missing) and (entry.scale, entry.offset) == (1, 0):
+        return values
     missing = np.isclose(values[..., None], [*names.missing, *entry.missing], rtol=1e-6, atol=0).any(axis=-1)
     return np.where(missing, np.nan, values * entry.scale + entry.offset)
 

@@ -1,12 +1,20 @@
 """The reference of a comparison, in any format, under the product's names and in its units."""
 
+import difflib
+import os
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+from typing import Any
+
 import netCDF4
 import numpy as np
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.soundings import Soundings
-from threei.core.units import conversion, plain_name
+from threei.core.units import MASS_RATIO, PRESSURE, TEMPERATURE, WATER, conversion, plain_name, scaling
 from threei.formats.bufr_messages import is_bufr
 from threei.formats.content import read_start
 from threei.formats.legacy.bufr import read_legacy_bufr
@@ -15,7 +23,7 @@ from threei.formats.legacy.netcdf import read_legacy_netcdf
 from threei.formats.legacy.record import Field, Legacy
 from threei.formats.legacy.table import read_legacy_table
 from threei.formats.netcdf import is_netcdf, read_netcdf
-from threei.formats.products.product import read_product
+from threei.formats.products.product import as_product
 from threei.products.columns import (
     Quantity,
     box_variables,
@@ -27,26 +35,51 @@ from threei.products.comparison import Column, Reference, as_reference
 from threei.retrieval.product_variables import PLACE
 
 _TIME_PARTS = ("date", "day_of_year", "year", "month", "day", "hour", "minute", "second")
+_USUAL_NAMES = re.compile(
+    r"^(t|tv|td|q|w|z|dz|rh|pw)\d{2}|^(ts|sst|t?pw|tcwv|ctp|olr)$|(?<!at)temp|humid|thick|skin|water|cloud"
+)
 
 
 def _is_product(dataset: netCDF4.Dataset) -> bool:
     """Another system's file may have been made from one of ours, and still carry its attributes."""
-    boxed = {name for name, item in dataset.variables.items() if item.dimensions == ("row", "column")}
+    boxed = {name for name, item in dataset.variables.items() if sorted(item.dimensions) == ["column", "row"]}
     return "threei_version" in dataset.ncattrs() and boxed >= {*PLACE, "quality"}
 
 
-def read_reference(path: FilePath, names: NameMap, product: Soundings) -> Reference:
-    """Recognise the file by its content. `product` says which names and units there are."""
-    start = read_start(path, 4096)
-    if is_netcdf(start) and not names.entries and read_netcdf(path, _is_product):
-        return as_reference(read_product(path))
+def read_reference(given: Any, names: NameMap, product: Soundings, ignored: Collection[str] = ()) -> Reference:
+    """A file is recognised by its content. `product` says which names and units there are."""
+    if not isinstance(given, str | os.PathLike):
+        if not hasattr(given, "data_vars") or ("threei_version" in given.attrs and not names.entries):
+            return as_reference(as_product(given))
+        with TemporaryDirectory() as folder:
+            given.to_netcdf(path := os.path.join(folder, "reference.nc"))
+            return read_reference(path, names, product, ignored)
+    start = read_start(given, 4096)
+    if is_netcdf(start) and not names.entries and read_netcdf(given, _is_product):
+        return as_reference(as_product(given))
     reader = read_legacy_netcdf if is_netcdf(start) else read_legacy_bufr if is_bufr(start) else read_legacy_table
     known = [*box_variables(product), *_TIME_PARTS]
     for foreign, entry in names.entries.items():
         if entry.name not in known:
             hint = suggestion(entry.name, known)
             raise InputError(f"{names.path}: names.{foreign}: the product has no variable {entry.name!r}{hint}")
-    return _translated(path, reader(path, names), names, product)
+    legacy = reader(given, names)
+    found = _translated(given, legacy, names, product)
+    if reader is read_legacy_bufr:  # its elements say what they are: those that are left, the product does not have
+        return found
+    left = set(found.unknown) - {it for it in found.unknown if plain_name(it) in map(plain_name, ignored)}
+    meant = [item.name for item in legacy.fields if item.name in left and _seems_meant(item, names, product)]
+    return replace(found, misunderstood=list(dict.fromkeys(meant)))
+
+
+def _seems_meant(item: Field, names: NameMap, product: Soundings) -> bool:
+    """Whether it is named nearly as one of ours or, with no map to say what counts, looks like a sounding's value."""
+    name, own = plain_name(item.name), [plain_name(it) for it in box_variables(product) if it not in PLACE]
+    stem = re.sub(r"\d.*", "", name)
+    if difflib.get_close_matches(stem, own, cutoff=0.85) or name.startswith(tuple(it for it in own if len(it) > 10)):
+        return True
+    physical = item.units != "1" and scaling(item.units, TEMPERATURE | PRESSURE | MASS_RATIO | WATER)
+    return not names.entries and item.fault is None and bool(physical or _USUAL_NAMES.search(name))
 
 
 def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundings) -> Reference:
@@ -82,7 +115,11 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
         if quantity in sources:
             raise InputError(f"{path}: both {sources[quantity]} and {item.name} would be {quantity}")
         sources[quantity] = item.name
-        columns[quantity] = Column(values * scale + offset, abs(item.step * entry.scale * scale), item.reported)
+        columns[quantity] = Column(
+            values if (scale, offset) == (1, 0) else values * scale + offset,
+            abs(item.step * entry.scale * scale),
+            item.reported,
+        )
     if not flagged:  # a grid has cells that hold nothing
         accepted &= np.any([np.isfinite(column.values) for column in columns.values()], axis=0)
     return Reference(legacy.places, accepted, columns, list(dict.fromkeys(unknown)))

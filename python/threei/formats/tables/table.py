@@ -19,11 +19,11 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.core.units import SECONDS, Units, plain_name, scaling
+from threei.core.units import SECONDS, Units, plain_name, printable, scaling
 from threei.formats.tables.layout import SAMPLE_ROWS, filled, find_layout, is_units, rows_of, uncommented
 from threei.formats.tables.numbers import CellError, decimal_marks, is_missing, parse_numbers, signed_degrees
 from threei.formats.tables.times import clock_of, from_serial, is_moment, parse_times
-from threei.formats.text import printable, text_lines
+from threei.formats.text import text_lines
 
 _UNIT_IN_NAME = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\])")
 _SPREADSHEET_DAY_0 = re.compile(r"^(1899-12-3[01]|1900-01-0[01])[T ]")  # comes before a bare time of day
