@@ -244,7 +244,8 @@ class _Worst:
             Mismatch(
                 int(indices[box]),
                 self._quantities[self._quantity[box]],
-                *self._values[:, box].tolist(),
+                float(self._values[0, box]),
+                float(self._values[1, box]),
                 self.excess[box],
             )
             for box in order[self.excess[order] > 0]

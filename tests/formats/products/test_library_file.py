@@ -1,6 +1,7 @@
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from threei.core.errors import InputError
 from threei.formats.products.library_file import load_library, write_library
@@ -48,3 +49,18 @@ def test_a_cut_library_is_refused(path):
     path.write_bytes(path.read_bytes()[:-3000])
     with pytest.raises(InputError, match="cut short"):
         load_library(path)
+
+
+def test_a_library_saved_again_by_xarray_is_read_by_its_units_and_coordinates(path):
+    with xr.open_dataset(path) as dataset:
+        other = dataset.isel(level=slice(None, None, -1)).transpose("level", "atmosphere").load()
+    for name, unit, scale, offset in (
+        ("temperature", "degC", 1, -273.15),
+        ("pressure", "Pa", 100, 0),
+        ("water_vapour", "g/kg", 1e3, 0),
+    ):
+        other[name] = (other[name].astype(float) * scale + offset).assign_attrs(units=unit)
+    other.to_netcdf(path.with_name("other.nc"))
+    ours, theirs = load_library(path), load_library(path.with_name("other.nc"))
+    for name in ("temperature", "water_vapour", "ozone", "air_mass"):
+        np.testing.assert_allclose(getattr(theirs, name), getattr(ours, name), rtol=1e-9)
