@@ -26,11 +26,13 @@ def _profile(axes: Any, sides: dict[str, list[dict[str, Any]]], label: str) -> N
     """The layers are evenly spaced, and the first side's counts stand at the right."""
     layers = next(iter(sides.values()))
     steps = np.arange(len(layers))
+    sums = [step for step in steps[1:] if layers[step]["bottom_hpa"] is None]  # of the layers below: no line to them
     axes.axvline(0, color="0.6", linewidth=0.8)
     for colour, (side, own) in zip(("black", "C3"), sides.items(), strict=False):
         for name, style in _STYLES.items():
             legend = f"{side} {name.replace('_', ' ')}".strip()
-            axes.plot(_column(own, name), steps, style, color=colour, marker=".", label=legend)
+            line = (np.insert(values, sums, np.nan) for values in (_column(own, name), steps.astype(float)))
+            axes.plot(*line, style, color=colour, marker=".", label=legend)
     for step, layer in enumerate(layers):
         axes.text(1.02, step, layer["count"], transform=axes.get_yaxis_transform(), va="center", size=7, color="0.35")
     axes.set_yticks(steps, [f"{layer['bottom_hpa'] or 'surface'}-{layer['top_hpa']}" for layer in layers], size=8)
