@@ -7,14 +7,22 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without NumPy. __init__.pyi gives their types.
 _HOMES = {
+    "Deltas": "core.deltas",
+    "Grid": "core.grids",
     "InputError": "core.errors",
     "Soundings": "core.soundings",
     "Swath": "core.swath",
     "batch": "api.batch",
+    "calibrate": "api.calibration",
+    "compare": "api.comparison",
+    "flux": "api.fluxes",
+    "grid": "api.grid",
     "read": "formats.observations.passes",
+    "read_grid": "formats.products.grid_file",
     "read_product": "formats.products.product",
     "retrieve": "api.retrieval",
     "simulate": "api.simulation",
+    "validate": "api.validation",
 }
 __all__ = sorted(["__version__", *_HOMES])
 

@@ -110,7 +110,7 @@ def test_a_fault_is_told_after_a_run_but_not_before_a_refusal(capsys):
 
 def test_the_refusal_says_what_became_of_hirs(capsys):
     spoil(*range(19))
-    assert retrieve("pass.nc -o a.nc") == 2
+    assert retrieve("pass.nc -o a.nc --edition 1989") == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "no HIRS data" in line and "impossible brightness temperatures" in line
 

@@ -10,11 +10,11 @@ import numpy as np
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.formats.paths import expand_paths
-from threei.formats.products.library_file import FEWEST_ATMOSPHERES, write_library
+from threei.formats.products.library_file import write_library
 from threei.formats.sondes.files import read_sondes
 from threei.formats.sondes.profiles import read_profiles
 from threei.formats.sondes.tigr import read_tigr
-from threei.library.atmospheres import AIR_MASSES, Library
+from threei.library.atmospheres import AIR_MASSES, FEWEST_ATMOSPHERES, Library
 from threei.library.building import DEFAULT_SIZE, build_library, thinned
 from threei.library.selection import TWIN_DISTANCE
 
