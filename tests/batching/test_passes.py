@@ -1,3 +1,4 @@
+import math
 import os
 
 import pytest
@@ -36,6 +37,12 @@ def test_each_instrument_is_sought_and_microwave_files_lead_where_hirs_is_absent
     assert inputs(*files, alone=True) == [("hirs0", "amsua0", "mhs0"), ("amsua1", "mhs1")]
     assert inputs(file("both", 0, 6400, "hirs", "amsua"), *files[:2], alone=True) == [("both", "mhs0")]
     assert inputs(files[4], file("both", 0, 6400, "amsua", "mhs"), files[0]) == [("hirs0", "both")]
+
+
+def test_a_day_of_microwave_data_is_shared_out_among_its_passes():
+    files = [file("day", 0, 86400, "msu"), *(file(f"h{n}", 6000 * n, 6000 * n + 6400, "hirs") for n in (1, 2, 9))]
+    periods = [(item.since, item.until) for item in make_passes(files, microwave_alone=True)]
+    assert periods == [(-math.inf, 12460), (11940, 54060), (53940, math.inf)]
 
 
 def test_names_tell_platform_start_and_file_and_never_collide():

@@ -16,6 +16,7 @@ from support.forecast_files import write_netcdf
 from support.made_up_product import EXAMPLE_FILES, example_product, refusal
 from support.orbit import lines_of
 from threei.batching import known_files, survey, task
+from threei.batching.passes import Pass, read_pass
 from threei.batching.workers import LocalWorkers
 from threei.cli import main
 from threei.core.deltas import Bias, ChannelDelta, Deltas
@@ -120,6 +121,25 @@ def test_a_product_is_not_replaced_by_a_poorer_one(tmp_path, mishap):
     assert "kept, since an input has gone" in entries(out)["h"]["error"] and product.read_bytes() == earlier
     (source / "m").write_bytes(whole)
     assert batch(tmp_path) == 0 and outcomes(out) == {"h": "skipped"}
+
+
+def test_the_microwave_alone_gives_way_to_the_whole_suite_and_not_the_reverse(tmp_path):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_pass(source / "m", 0, ["amsua"])
+    (alone,) = threei.batch(source, out).products
+    assert threei.read_product(alone).summary()["missing_instruments"] == ["HIRS", "MHS"]
+    write_pass(source / "h", 0, ["hirs"])
+    (whole,) = threei.batch(source, out).products
+    assert list(out.glob("*.nc")) == [whole] != [alone]
+    (source / "h").unlink()
+    assert "no HIRS" in threei.batch(source, out).failures[str(source / "m")] and list(out.glob("*.nc")) == [whole]
+
+
+def test_a_pass_reads_only_its_share_of_a_file(tmp_path):
+    write_pass(tmp_path / "m", 0, ["amsua"])
+    time = threei.read(tmp_path / "m").amsua.time
+    share = read_pass(Pass("", "Metop-B", 0, 0, (str(tmp_path / "m"),), since=time[2], until=time[5])).amsua
+    assert share.time.tolist() == time[2:6].tolist() and share.brightness_temperature.shape == (4, 30, 15)
 
 
 def test_each_pass_takes_its_own_deltas_and_forecast_and_is_redone_only_for_those(tmp_path):

@@ -1,24 +1,28 @@
 """From files and folders to passes: the file of the leading instrument, with those of the others that cover it."""
 
+import math
 import os
 import re
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from operator import attrgetter
 from pathlib import Path
 
 from threei.core.errors import OUT_OF_MEMORY, InputError
+from threei.core.swath import Swath
 from threei.formats.bufr_messages import decode_messages, is_bufr
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf, read_netcdf
-from threei.formats.observations.passes import Description, describe
+from threei.formats.observations.passes import Description, describe, read
+from threei.formats.observations.reading import fields_of
 from threei.formats.paths import Paths, files_under, listed_paths
 from threei.instruments.instrument import instruments
 
 _WORTH_ADDING = 30.0  # s of the pass that a further file of an instrument must cover; an MSU line takes 25.6 s
+_MARGIN = 60.0  # s of microwave lines beyond a pass, which the mapping onto its last spots uses
 _SATELLITE_CATEGORIES = (3, 21)  # of BUFR table A
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
@@ -34,6 +38,8 @@ class Pass:
     start: float  # seconds since 1970
     end: float
     inputs: tuple[str, ...]  # the leading file first
+    since: float = -math.inf  # lines outside these times belong to other passes
+    until: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -108,32 +114,57 @@ class _Shelf:
 def make_passes(files: Iterable[Description], microwave_alone: bool = False) -> list[Pass]:
     """One pass for each file that holds an infrared sounder, in order of time.
 
-    With `microwave_alone`, also one for each file of a microwave temperature sounder that those cover less than half.
+    With `microwave_alone`, a pass goes on wherever its microwave files do; and a file of a microwave temperature
+    sounder leads a pass of its own if none takes it and the infrared files cover less than half of it.
     """
     files = sorted(files, key=lambda file: (file.start, file.path))
     infrared = {name for name, item in instruments().items() if item.kind == "infrared"}
     sounders = {name for name, item in instruments().items() if item.channels.having("temperature").any()}
-    leaders = _Shelf(file for file in files if infrared & set(file.instruments))
-    partners = _Shelf(file for file in files if not infrared & set(file.instruments))
+    leading = [file for file in files if infrared & set(file.instruments)]
+    rest = [file for file in files if not infrared & set(file.instruments)]
+    leaders, partners = _Shelf(leading), _Shelf(rest)
+    groups = {file.path: _partners(file, partners) for file in leading}
+    taken = {path for group in groups.values() for path in group}
+    for file in rest if microwave_alone else ():
+        alone = sum(end - start for start, end in _gaps(file, leaders.near(file)))
+        if file.path not in taken and sounders & set(file.instruments) and alone > (file.end - file.start) / 2:
+            groups[file.path] = _partners(file, partners)
     passes, names = [], Counter[str]()
-    for file in files:
-        held = set(file.instruments)
-        if not held & infrared:
-            alone = sum(end - start for start, end in _gaps(file, leaders.near(file)))
-            if not (microwave_alone and held & sounders and alone > (file.end - file.start) / 2):
-                continue
-        candidates = [other for other in partners.near(file) if not held & set(other.instruments)]
-        chosen: list[Description] = []
-        for instrument in instruments():
-            chosen += _covering(
-                file, *([it for it in group if instrument in it.instruments] for group in (chosen, candidates))
-            )
+    for file in (file for file in files if file.path in groups):
         name = product_name(file.platform, file.start) + _stem(file.path)
         names[name.lower()] += 1
         repeat = f"+{names[name.lower()]}" if names[name.lower()] > 1 else ""
-        inputs = tuple(it.path for it in (file, *chosen))
-        passes.append(Pass(f"{name}{repeat}.nc", file.platform, file.start, file.end, inputs))
-    return passes
+        passes.append(Pass(f"{name}{repeat}.nc", file.platform, file.start, file.end, (file.path, *groups[file.path])))
+    return _sharing_out(passes) if microwave_alone else passes
+
+
+def _partners(leader: Description, shelf: _Shelf) -> list[str]:
+    candidates = [file for file in shelf.near(leader) if not set(leader.instruments) & set(file.instruments)]
+    chosen: list[Description] = []
+    for name in instruments():
+        taken, holders = ([file for file in group if name in file.instruments] for group in (chosen, candidates))
+        chosen += _covering(leader, taken, holders)
+    return [file.path for file in chosen]
+
+
+def _sharing_out(passes: Sequence[Pass]) -> list[Pass]:
+    """A file that serves several passes, such as a day of MSU, is cut where the next of them begins."""
+    shared, latest = list(passes), dict[str, int]()
+    for index, item in enumerate(passes):
+        for path in item.inputs[1:]:
+            if (before := latest.get(path)) is not None and passes[before].end < item.end - _MARGIN:
+                shared[before] = replace(shared[before], until=max(passes[before].end, item.start) + _MARGIN)
+                shared[index] = replace(shared[index], since=item.start - _MARGIN)
+            latest[path] = index
+    return shared
+
+
+def read_pass(item: Pass) -> Swath:
+    swath, cut = read(item.inputs), {}
+    for name, scans in swath.scans.items():
+        if not (kept := (scans.time >= item.since) & (scans.time <= item.until)).all():
+            cut[name] = replace(scans, **{field: values[kept] for field, values in fields_of(scans).items()})
+    return swath.with_scans({name: scans if len(scans.time) else None for name, scans in cut.items()})
 
 
 def _gaps(file: Description, others: Iterable[Description]) -> list[tuple[float, float]]:

@@ -38,12 +38,14 @@ class Planner:
     def plan(self, item: Pass) -> Job | Outcome:
         """The job, or the outcome of a pass that is already done."""
         recipe, files = self._recipe, [self._files[path][0] for path in item.inputs]
-        start, end = min(file.start for file in files), max(file.end for file in files)
+        start = max(item.since, min(file.start for file in files))
+        end = min(item.until, max(file.end for file in files))
         deltas = None if self._deltas is None else choose_deltas(self._deltas, item.platform, start, end)
         forecast = self._forecast and self._forecast.during(start, end, recipe.config.forecast.max_time_difference)
         made_from = {
             "settings": recipe.digest,
             "inputs": self._digests(item),
+            "period": [start, end],
             "deltas": deltas and hashlib.sha256(deltas.text.encode()).hexdigest(),
             "forecast": forecast and sorted(map(self._known.digest, forecast.sources)),
             "data": recipe.data,

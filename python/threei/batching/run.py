@@ -25,6 +25,7 @@ from threei.core.errors import InputError
 from threei.core.progress import progress
 from threei.formats.observations.passes import Description
 from threei.instruments.platforms import find_platform
+from threei.retrieval.config import Config
 from threei.retrieval.forecast import Forecast
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ def run_batch(
     """`files` says of each whether the user named it, or it was found in a folder."""
     known = KnownFiles(recipe.folder / STATE_FOLDER / "known-files", json.dumps([recipe.version, recipe.data]))
     described, unreadable, unused = _sorted_out(files, known, workers)
-    passes = _passes([file for file, _ in described.values()], recipe.config.edition, unused)
+    passes = _passes([file for file, _ in described.values()], recipe.config, unused)
     if not passes and not unreadable:
         first, reason = min(unused.items())
         raise InputError(f"no pass among the inputs; {first}: {reason}")
@@ -124,15 +125,15 @@ def _sorted_out(
     return described, dict(sorted(unreadable.items())), unused
 
 
-def _passes(files: Sequence[Description], edition: str, unused: dict[str, str]) -> list[Pass]:
+def _passes(files: Sequence[Description], config: Config, unused: dict[str, str]) -> list[Pass]:
     """Adds the files that no pass needs to `unused`."""
-    modern = edition == "modern"
+    modern = config.edition == "modern"
     wanted = [
         file for file in files if modern or {"hirs", find_platform(file.platform).microwave} & {*file.instruments}
     ]
-    passes = make_passes(wanted, microwave_alone=modern)
+    passes = make_passes(wanted, microwave_alone=modern and config.boxes.microwave_alone)
     spare = {file.path for file in files}.difference(*(item.inputs for item in passes))
-    reason = "no pass needs it" if modern else f"no HIRS file needs it in edition {edition}"
+    reason = "no pass needs it" if modern else f"no HIRS file needs it in edition {config.edition}"
     unused |= dict.fromkeys(spare, reason)
     return passes
 

@@ -21,13 +21,12 @@ import numpy as np
 from threei import __version__
 from threei.api.retrieval import retrieve
 from threei.batching.known_files import file_facts
-from threei.batching.passes import Pass
+from threei.batching.passes import Pass, read_pass
 from threei.core.cache import file_stamp
 from threei.core.deltas import Deltas
 from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.output import atomic_output
 from threei.core.shipped import data_digests
-from threei.formats.observations.passes import read
 from threei.formats.products.library_file import load_library
 from threei.formats.products.product import read_product_attributes, write_product
 from threei.instruments.instrument import instruments
@@ -99,7 +98,7 @@ def _library(path: str, _stamp: object) -> Library:
 def _retrieve(recipe: Recipe, job: Job) -> Outcome:
     started, item = time.perf_counter(), job.item
     with _collected_warnings() as warnings:
-        swath = read(item.inputs)
+        swath = read_pass(item)
         library = None if recipe.library is None else _library(recipe.library, file_stamp(recipe.library))
         soundings = retrieve(swath, config=recipe.config, library=library, forecast=job.forecast, deltas=job.deltas)
         if recipe.library is not None:
