@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 
@@ -24,7 +26,7 @@ def test_a_call_that_aborts_spins_or_hoards_costs_only_its_own_result(capfd):
         Failure("the decoder gave up", fatal=True),
         0.5,
         Failure("decoding does not end", fatal=True, hung=True),
-        Failure("MemoryError"),
+        Failure("it declares more data than a sound file of its size can hold"),
         Failure("division by zero"),
         0.25,
     ]
@@ -34,3 +36,13 @@ def test_a_call_that_aborts_spins_or_hoards_costs_only_its_own_result(capfd):
 def test_an_input_error_comes_through():
     with pytest.raises(InputError, match="file: cause"):
         list(isolated_map(misbehave, ["refuse", "spin"], cpu_seconds=100, memory=1 << 27))
+
+
+def test_a_lack_of_memory_under_the_users_own_limit_is_not_called_damage():
+    code = """
+import resource
+from threei.formats.isolation import isolated_map
+resource.setrlimit(resource.RLIMIT_AS, (1 << 29, 1 << 29))
+list(isolated_map(bytearray, [1 << 30], cpu_seconds=5, memory=1 << 32))
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr.endswith(b"MemoryError\n")

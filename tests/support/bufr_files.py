@@ -5,10 +5,10 @@ import numpy as np
 
 from threei.instruments.platforms import find_platform
 
-_SENSOR = {"hirs": 0, "msu": 1, "amsua": 3}
-_FIRST_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28}
-_INSTRUMENT = {"hirs": 605, "msu": 623, "amsua": 570}
-_SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025}
+_SENSOR = {"hirs": 0, "msu": 1, "amsua": 3, "amsub": 4, "mhs": 11}
+_FIRST_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28, "amsub": 43, "mhs": 43}
+INSTRUMENT = {"hirs": 605, "msu": 623, "amsua": 570, "amsub": 574, "mhs": 203}
+SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025, "amsub": 0.019, "mhs": 0.019}
 _NCEP_ELEMENTS = [4001, 4002, 4003, 4004, 4005, 4006, 5002, 6002, 1007, 2019, 5043, 8012, 7024, 7025]
 CHANNEL_NUMBER = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
 
@@ -36,7 +36,7 @@ def encode(descriptors, subsets, keys, compressed=True, category=3, repeats=None
         eccodes.codes_release(handle)
 
 
-def _spots(scans, platform, time):
+def spot_keys(scans, platform, time):
     lines, spots = scans.latitude.shape
     moment = np.rint(np.broadcast_to(time, (lines, spots)).ravel() * 1000).astype("M8[ms]")
     year, month, day, hour, minute = (moment.astype(f"M8[{unit}]") for unit in "YMDhm")
@@ -58,7 +58,7 @@ def _spots(scans, platform, time):
 
 def atovs_bufr(scans, platform, instrument="hirs", per_message=1000, compressed=True, **changes):
     """WMO's ATOVS sequences. `changes` gives other keys a value, or an array over all spots."""
-    keys = _spots(scans, platform, scans.time[:, None])
+    keys = spot_keys(scans, platform, scans.time[:, None])
     count, channels = keys["brightnessTemperature"].shape
     numbers = _FIRST_CHANNEL[instrument] + np.arange(channels + (instrument == "hirs"))
     keys[CHANNEL_NUMBER] = np.tile(numbers, (count, 1))
@@ -67,21 +67,30 @@ def atovs_bufr(scans, platform, instrument="hirs", per_message=1000, compressed=
     if scans.solar_zenith_angle is not None:
         keys["solarZenithAngle"] = scans.solar_zenith_angle.ravel()
     keys |= {key: np.full(count, value) if np.isscalar(value) else value for key, value in changes.items()}
-    descriptors = {"hirs": [310008], "amsua": [310009], "msu": [310011, 101004, 310012]}[instrument]
+    descriptors = {"hirs": [310008], "amsua": [310009], "msu": [310011, 101004, 310012]}.get(instrument, [310010])
     parts = [{key: values[i : i + per_message] for key, values in keys.items()} for i in range(0, count, per_message)]
     return [encode(descriptors, len(part["year"]), part, compressed) for part in parts]
 
 
 def ncep_style_bufr(scans, platform, instrument):
     """NCEP's order of elements: each spot's own time in whole seconds, no line number, and no missing channel."""
-    spot_times = scans.time[:, None] + _SECONDS_PER_SPOT[instrument] * np.arange(scans.latitude.shape[1])
-    keys = _spots(scans, platform, np.floor(spot_times))
+    spot_times = scans.time[:, None] + SECONDS_PER_SPOT[instrument] * np.arange(scans.latitude.shape[1])
+    keys = spot_keys(scans, platform, np.floor(spot_times))
     temperature = keys["brightnessTemperature"]
     present = np.isfinite(temperature)
-    keys["satelliteInstruments"] = np.full(len(present), _INSTRUMENT[instrument])
+    keys["satelliteInstruments"] = np.full(len(present), INSTRUMENT[instrument])
     keys["channelNumber"], keys["brightnessTemperature"] = np.nonzero(present)[1] + 1, temperature[present]
     descriptors = [*_NCEP_ELEMENTS, 102000, 31001, 5042, 12163]
     return [encode(descriptors, len(present), keys, False, 21, present.sum(axis=1).tolist(), centre=7)]
+
+
+def level2_bufr(hirs, amsua, platform, spots):
+    """NESDIS's soundings at these spots, counted through all lines of HIRS; `amsua` is (spot, channel)."""
+    keys = {key: values[spots] for key, values in spot_keys(hirs, platform, np.floor(hirs.time[:, None])).items()}
+    keys["brightnessTemperature"] = np.column_stack([keys["brightnessTemperature"], np.full(len(spots), 9.0), amsua])
+    keys["channelNumber"] = np.tile(np.arange(1, 36), (len(spots), 1))
+    descriptors = [4001, 4002, 4003, 4004, 4005, 4006, 1007, 5002, 6002, 5043, 25045, 7024, *[5042, 12063] * 35]
+    return encode(descriptors, len(spots), keys)
 
 
 def surface_report():

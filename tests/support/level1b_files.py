@@ -11,6 +11,7 @@ WHEEL = np.array([1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12
 POD_IDS = {"TIROS-N": 1, "NOAA-6": 2, "NOAA-14": 3, "NOAA-7": 4, "NOAA-12": 5, "NOAA-8": 6, "NOAA-9": 7}
 POD_IDS |= {"NOAA-10": 8, "NOAA-11": 1}
 KLM_IDS = {"NOAA-15": 4, "NOAA-16": 2, "NOAA-17": 6, "NOAA-18": 7, "NOAA-19": 8, "Metop-A": 12, "Metop-B": 11}
+KLM_IDS |= {"Metop-C": 13}
 AMSUA_BANDS = Bands(
     np.array([23.8, 31.4, 50.3, 52.8, 53.6, 54.4, 54.94, 55.5, *[57.29] * 6, 89]) / 29.979, np.zeros(15), np.ones(15)
 )
@@ -98,7 +99,7 @@ def pod_hirs(scans, platform, size=4256, name=b"", archive_header=False, space_l
     if space_lines:
         records, time = _calibration_lines(records, time)
         put(records[:3], 9, ">u4", np.array([1, 2, 3]) << 24)
-        put(records[:1], 965, ">i2", np.tile(2495 + np.arange(22) % 2, (1, 64, 1)))
+        put(records[:1], 965, ">i2", np.tile(2495 + np.arange(22) % 2 * (np.arange(22) != 13), (1, 64, 1)))
     return _pod_file(records, time, platform, 5, name, archive_header)
 
 
@@ -126,7 +127,8 @@ def _klm_file(records, time, platform, data_type, archive_header):
     header[0, :4] = list(b"NSS ")
     put(header, 15, ">u2", 1)
     put(header, 73, ">u2", [[KLM_IDS[platform], 0, data_type]])
-    put(header, 129 if data_type == 5 else 145, ">u2", len(records))
+    put(header, 5, ">u2", 1)  # the format's version
+    put(header, {5: 129, 10: 145}.get(data_type, 133), ">u2", len(records))
     return Level1b(header, records, b"0123456 order".ljust(512) if archive_header else b"")
 
 
@@ -147,6 +149,7 @@ def klm_hirs(scans, platform, archive_header=False, space_lines=True):
     if space_lines:
         records, time = _calibration_lines(records, time)
         put(records[:3], 19, ">u2", np.array([1, 2, 3]))
+        put(records[:1], 1457, ">i2", np.tile(4096 + 2500 + np.arange(24) % 2 * (np.arange(24) != 13), (1, 64, 1)))
     file = _klm_file(records, time, platform, 5, archive_header)
     scales = np.where(np.arange(19)[:, None] < 12, 1e6, [1e5, 1e6, 1e6])
     put(file.header, 521, ">i4", (np.stack(bands, axis=-1) * scales)[None])
@@ -169,3 +172,62 @@ def klm_amsua(scans, platform, archive_header=False):
     file = _klm_file(records, scans.time, platform, 10, archive_header)
     put(file.header, 689, ">i4", np.stack(AMSUA_BANDS, axis=-1)[None] * 1e6)
     return file
+
+
+def _klm_humidity(scans, platform, gigahertz, data_type, first_band, interference=0):
+    bands = Bands(np.array(gigahertz) / 29.979, np.array([0, 0, 0, -0.0167, 0]), np.array([1, 1, 1, 1.00145, 1]))
+    lines, slope = len(scans.time), np.rint(planck(300.0, bands) / 20000 * 1e10) / 1e10
+    intercept = np.round(-slope * 9000, 6)
+    counts = np.nan_to_num((planck(scans.brightness_temperature, bands) - intercept) / slope - interference)
+    records = np.zeros((lines, 3072), np.uint8)
+    put(records, 61, ">i4", np.tile(np.stack([0 * slope, slope * 1e10, intercept * 1e6], axis=-1), (lines, 1, 1)))
+    put(records, 213, ">i2", _angles(scans))
+    put(records, 753, ">i4", _places(scans, 1e4))
+    put(records, 1481, ">u2", np.pad(counts, ((0, 0), (0, 0), (1, 0))))
+    file = _klm_file(records, scans.time, platform, data_type, False)
+    put(file.header, first_band, ">i4", np.stack(bands, axis=-1)[None] * 1e6)
+    return file
+
+
+def klm_mhs(scans, platform):
+    file = _klm_humidity(scans, platform, [89, 157, 183.31, 183.31, 190.31], 12, 417)
+    file.records[:, 22] = 3  # scanning
+    return file
+
+
+def klm_amsub(scans, platform):
+    """The second transmitter is on at half its reference power, and adds counts along a parabola across the scan."""
+    excess = -np.outer((np.arange(1, 91) / 5) ** 2, [1, 2, 3, 4, 5])
+    file = _klm_humidity(scans, platform, [89, 150, 183.31, 183.31, 183.31], 11, 325, excess / 2)
+    put(file.header, 1001 + 210, ">i2", excess[None, [0, *range(4, 90, 5)]])
+    put(file.header, 1849, ">i2", [[1000] * 4])
+    put(file.records, 2795, ">i2", 50)
+    file.records[:, 2683] = 4  # scanning
+    return file
+
+
+def aapp(scans, platform, instrument, order="<"):
+    """Level 1c, by the positions in words of Atmlab's definitions."""
+    code, words, places, angles, values = {
+        "hirs": (5, 1664, 31, 143, 370), "amsua": (10, 768, 26, 86, 209), "mhs": (12, 1152, 15, 195, 558),
+    }[instrument]  # fmt: skip
+    records, header = (np.zeros((count, 4 * words), np.uint8) for count in (len(scans.time), 1))
+    zenith = scans.satellite_zenith_angle
+    sun = 0 * zenith if scans.solar_zenith_angle is None else scans.solar_zenith_angle
+    temperature = np.pad(scans.brightness_temperature, ((0, 0), (0, 0), (0, int(instrument == "hirs"))))
+    for word, content in {
+        2: np.stack(_date(scans.time), axis=-1),
+        places: _places(scans, 1e4),
+        angles: np.stack([zenith, 0 * sun, sun, 0 * sun], axis=-1) * 100,
+        values: np.nan_to_num(temperature * 100, nan=-999999),
+    }.items():
+        put(records, 4 * word - 3, f"{order}i4", content)
+    header[0, :8] = list(b"UKM NSS ")
+    put(
+        header,
+        25,
+        f"{order}i4",
+        [[{"Metop-B": 1, "NOAA-19": 19}[platform], code, 0, 0, 0, *np.ravel(_date(scans.time[0]))]],
+    )
+    put(header, 73, f"{order}i4", len(records))
+    return Level1b(header, records)

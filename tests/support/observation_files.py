@@ -1,5 +1,6 @@
 """One way to write any instrument in any format, and to damage the bytes."""
 
+import netCDF4
 import numpy as np
 
 from support import level1b_files
@@ -15,16 +16,58 @@ FORMATS = {
     "bufr": ("Metop-B", "hirs", 0.006, 0.006),
     "swath": ("NOAA-9", "hirs", 1e-4, 1e-4),
 }
+# The formats that share the checks of those above: platform and instrument.
+MORE_FORMATS = {
+    "klm-amsub": ("NOAA-16", "amsub"),
+    "klm-mhs": ("NOAA-19", "mhs"),
+    "aapp-hirs": ("Metop-B", "hirs"),
+    "aapp-amsua": ("NOAA-19", "amsua"),
+    "aapp-mhs": ("Metop-B", "mhs"),
+    "ncep-amsua": ("NOAA-19", "amsua"),
+    "ncep-msu": ("NOAA-14", "msu"),
+    "ioda": ("NOAA-19", "amsua"),
+}
+
+
+def write_ioda(path, scans, spots=slice(None, None, 7), **attributes):
+    """Some spots of AMSU-A, counted through all lines, as JEDI's converters write them."""
+    line, spot = (index.ravel()[spots] for index in np.indices(scans.latitude.shape))
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.setncatts(attributes)
+        dataset.createDimension("Location", len(line))
+        dataset.createDimension("Channel", 15)
+        dataset.createVariable("Channel", "i4", ("Channel",))[:] = np.arange(1, 16)
+        for name, (units, values) in {
+            "dateTime": ("seconds since 1970-01-01T00:00:00Z", scans.time[line]),
+            "latitude": ("degree_north", scans.latitude[line, spot]),
+            "longitude": ("degree_east", scans.longitude[line, spot] % 360),
+            "sensorZenithAngle": ("degree", scans.satellite_zenith_angle[line, spot] * np.sign(spot - 14.5)),
+            "sensorViewAngle": ("degree", (spot - 14.5) * 10 / 3),
+            "sensorScanPosition": ("", spot + 1),
+        }.items():
+            dataset.createVariable(f"MetaData/{name}", "f8", ("Location",))[:] = values
+            dataset[f"MetaData/{name}"].units = units
+        stored = dataset.createVariable("ObsValue/brightnessTemperature", "f4", ("Location", "Channel"))
+        stored[:] = scans.brightness_temperature[line, spot]
+    return path
 
 
 def write_as(kind, scans, path):
-    platform, instrument, *_ = FORMATS[kind]
+    platform, instrument, *_ = (FORMATS | MORE_FORMATS)[kind]
     if kind == "swath":
         write_swath(Swath(platform, **{instrument: scans}), path)
     elif kind == "bufr":
         from support.bufr_files import atovs_bufr
 
         path.write_bytes(b"".join(atovs_bufr(scans, platform, instrument, per_message=4000)))
+    elif kind == "ioda":
+        write_ioda(path, scans, platform=platform, sensor=instrument)
+    elif kind.startswith("aapp"):
+        path.write_bytes(bytes(level1b_files.aapp(scans, platform, instrument, ">" if instrument == "amsua" else "<")))
+    elif kind.startswith("ncep"):
+        from support import ncep_files
+
+        path.write_bytes(ncep_files.TABLES + ncep_files.message(scans, platform, instrument, instrument != "msu"))
     else:
         path.write_bytes(bytes(getattr(level1b_files, kind.replace("-", "_"))(scans, platform)))
     return path
@@ -59,8 +102,8 @@ def mutate(data, random):
 
 def assert_keeps_the_contract(swath):
     """What every Swath promises, whatever it was read from."""
-    for scans in filter(None, (swath.hirs, swath.microwave)):
-        assert np.isfinite(scans.time).all() and (np.diff(scans.time) > 0).all()
+    for scans in swath.scans.values():
+        assert np.isfinite(scans.time).all() and (np.diff(scans.time) > -1e-9 * scans.scattered).all()
         valid = np.isfinite(scans.brightness_temperature)
         assert valid.any() and not np.isinf(scans.brightness_temperature).any()
         assert (np.abs(scans.brightness_temperature[valid] - 220) <= 150).all()

@@ -15,6 +15,8 @@ _TYPICAL = {
     "hirs": [231, 221, 219, 226, 238, 250, 260, 278, 256, 274, 255, 235, 268, 256, 246, 241, 262, 278, 280],
     "msu": [240, 248, 227, 215],
     "amsua": [200, 190, 235, 255, 248, 234, 224, 218, 212, 214, 221, 230, 241, 252, 238],
+    "amsub": [230, 250, 242, 255, 265],
+    "mhs": [230, 252, 242, 255, 266],
 }
 
 
@@ -43,6 +45,12 @@ def make_pass(platform="NOAA-9", start="1987-01-15T13:20:00", periods=60):
     microwave_time = np.round(begin + np.arange(1.3, 6.4 * periods, instruments()[microwave].period), 3)
     scans = {"hirs": scans_at("hirs", hirs_time, begin), microwave: scans_at(microwave, microwave_time, begin, 1)}
     return Swath(platform, **scans)
+
+
+def some_lines(instrument, count=8, start="2012-11-02T00:01"):
+    """Consecutive lines of any instrument."""
+    time = np.round(seconds(start) + instruments()[instrument].period * np.arange(count), 3)
+    return scans_at(instrument, time, time[0])
 
 
 def lines_of(scans, lines=slice(None)):

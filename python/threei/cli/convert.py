@@ -5,20 +5,25 @@ import json
 
 from threei.cli.info import printable
 from threei.core.output import check_output
-from threei.formats.observations.passes import read, write_swath
+from threei.formats.observations.passes import input_names, read_single_precision, write_swath
 from threei.formats.observations.reading import counted
+from threei.formats.paths import listed_paths
 from threei.instruments.instrument import instruments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="Level 1b, BUFR or swath files of one pass")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="the files of one pass, folders or @LIST")
+    parser.add_argument(
+        "--platform", metavar="NAME", help="the satellite to take from files that hold several, or name none"
+    )
     parser.add_argument("-o", "--output", required=True, metavar="SWATH.nc", help="the swath file to write")
     parser.add_argument("--json", action="store_true", help="report as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_output(arguments.output, arguments.inputs)
-    swath = read(arguments.inputs)
+    inputs = list(listed_paths(arguments.inputs))
+    check_output(arguments.output, input_names(inputs))
+    swath = read_single_precision(inputs, platform=arguments.platform)
     write_swath(swath, arguments.output)
     lines = {name: len(scans.time) for name, scans in swath.scans.items()}
     if arguments.json:
@@ -26,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
             json.dumps({"output": arguments.output, "platform": swath.platform, "lines": lines, "faults": swath.faults})
         )
     elif not arguments.quiet:
-        held = ", ".join(counted(count, f"{instruments()[name].label} line") for name, count in lines.items())
+        noun = "spot" if swath.scattered else "line"
+        held = ", ".join(counted(count, f"{instruments()[name].label} {noun}") for name, count in lines.items())
         print(f"{printable(arguments.output)}: {swath.platform}, {held}")
     return 0

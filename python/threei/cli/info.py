@@ -4,6 +4,8 @@ import argparse
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import netCDF4
@@ -12,8 +14,9 @@ import numpy as np
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.netcdf import read_netcdf, seconds_since_1970, values
-from threei.formats.observations.passes import fault_lines, read_cleaned
-from threei.formats.observations.reading import counted, iso_time
+from threei.formats.observations.passes import cleaned, each_platform, fault_lines, input_names
+from threei.formats.observations.reading import Reading, counted, iso_time
+from threei.formats.paths import listed_paths
 from threei.formats.registry import format_of
 from threei.instruments.instrument import instruments
 from threei.quality.channels import estimate_noise
@@ -25,21 +28,37 @@ Report = dict[str, Any]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Level 1b, BUFR, swath or product files")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="observation or product files, folders or @LIST")
+    parser.add_argument("--platform", metavar="NAME", help="the satellite of files that name none")
     parser.add_argument("--json", action="store_true", help="report as JSON: a list with one object a file")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Report on every file that can be read; the status is 2 if any cannot."""
-    reports = []
-    for name in arguments.files:
+    reports, errors = [], []
+
+    @contextmanager
+    def going_on() -> Iterator[None]:
         try:
-            reports.append(_product(name) or _observations(name))
+            yield
         except InputError as error:
+            errors.append(error)
             log.error("%s", " ".join(str(error).splitlines()))
+
+    for given in listed_paths(arguments.files):
+        names = []
+        with going_on():
+            names = input_names(given)
+        for name in names:
+            with going_on():
+                product = _product(name)
+                reports += [product] if product else []
+                for part, reading in ({} if product else each_platform(name, platform=arguments.platform)).items():
+                    with going_on():
+                        reports.append(_observations(part, cleaned(part, reading)))
     if reports:
         print(json.dumps(reports, indent=2) if arguments.json else printable("\n\n".join(map(_text, reports))))
-    return 0 if len(reports) == len(arguments.files) else 2
+    return 2 if errors else 0
 
 
 def printable(text: str) -> str:
@@ -48,8 +67,7 @@ def printable(text: str) -> str:
     return text.encode(encoding, errors="backslashreplace").decode(encoding)
 
 
-def _observations(name: str) -> Report:
-    reading = read_cleaned(name)
+def _observations(name: str, reading: Reading) -> Report:
     held = {instrument: _instrument(instrument, scans) for instrument, scans in reading.scans.items()}
     return {
         "file": name,
@@ -63,9 +81,12 @@ def _observations(name: str) -> Report:
 
 
 def _instrument(instrument: str, scans: Scans) -> Report:
-    noise = estimate_noise(scans.brightness_temperature, instrument)
+    temperature = scans.brightness_temperature
+    noise = np.full(temperature.shape[2], np.nan) if scans.scattered else estimate_noise(temperature, instrument)
     return {
         "lines": len(scans.time),
+        "scattered": scans.scattered,
+        "antenna_temperatures": not scans.antenna_corrected,
         "start": iso_time(scans.time[0]),
         "end": iso_time(scans.time[-1]),
         "latitude_range": [round(float(limit(scans.latitude)), 2) for limit in (np.nanmin, np.nanmax)],
@@ -101,9 +122,11 @@ def _text(report: Report) -> str:
     rows = [("kind", report["kind"]), ("platform", report["platform"]), ("time", "{start} to {end}".format(**report))]
     for instrument, summary in report.get("instruments", {}).items():
         south, north = summary["latitude_range"]
-        extent = f"{counted(summary['lines'], 'line')}, latitude {south:.1f} to {north:.1f}"
+        noun = "scattered spot" if summary["scattered"] else "line"
+        kind = "antenna temperatures" if summary["antenna_temperatures"] else "values"
+        extent = f"{counted(summary['lines'], noun)}, latitude {south:.1f} to {north:.1f}"
         rows.append(
-            (instruments()[instrument].label, f"{extent}, {100 * summary['valid_fraction']:.1f} % of values valid")
+            (instruments()[instrument].label, f"{extent}, {100 * summary['valid_fraction']:.1f} % of {kind} valid")
         )
     if "boxes" in report:
         rows += [("edition", report["edition"]), ("boxes", "{boxes}, of which {accepted} accepted".format(**report))]

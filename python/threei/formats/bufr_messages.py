@@ -9,13 +9,12 @@ finds, and keep nothing elsewhere.
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
+from threei.core.errors import InputError, require_eccodes
 from threei.formats.content import Content, read_content
 from threei.formats.isolation import Failure, isolated_map
 from threei.formats.observations.reading import counted
@@ -104,10 +103,7 @@ def decode_each(
     path: FilePath, messages: list[memoryview], decode: Callable[[Message], Result]
 ) -> Iterator[Result | Failure]:
     """Yield `decode(message)`, or a Failure, for each message in turn."""
-    try:
-        eccodes = import_module("eccodes")
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"{path}: BUFR needs ecCodes, which does not load ({error})") from error
+    eccodes = require_eccodes()
 
     def work(message: memoryview) -> Result:
         handle = eccodes.codes_new_from_message(bytes(message))

@@ -6,6 +6,7 @@ results must pickle. Where there is no fork, the function runs in this process.
 
 import faulthandler
 import gc
+import math
 import os
 import pickle
 import signal
@@ -23,6 +24,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WAITING_SECONDS = 600  # beyond its processor time, for a child that waits on a slow disk or for ever
+_NO_MEMORY = 3  # the child's exit status
+_HEADROOM = 64 << 20  # bytes
 _chore: ContextVar[Callable[[], object] | None] = ContextVar("chore", default=None)
 
 
@@ -48,7 +51,7 @@ def while_waiting(chore: Callable[[], object]) -> Iterator[None]:
 def isolated_map(
     function: Callable[[Item], Result], items: Sequence[Item], *, cpu_seconds: float, memory: int
 ) -> Iterator[Result | Failure]:
-    """Yield `function(item)` or a Failure for each item. Only InputError is raised again here.
+    """Yield `function(item)` or a Failure for each item. Only InputError and MemoryError are raised again here.
 
     Each call gets `cpu_seconds` of processor time, and the child `memory` bytes more than this process has.
     """
@@ -59,24 +62,41 @@ def isolated_map(
         else:
             outcomes = (_attempt(function, item) for item in items)
         for outcome in outcomes:
-            if isinstance(outcome, InputError):
+            if isinstance(outcome, InputError | MemoryError):
                 raise outcome
             done += 1
             yield outcome
 
 
-def _attempt(function: Callable[[Item], Result], item: Item) -> Result | Failure | InputError:
+def _attempt(
+    function: Callable[[Item], Result], item: Item, user_limit: float | None = math.inf
+) -> Result | Failure | InputError | MemoryError:
+    """`user_limit` is the bytes that the process may take, or None if our own ceiling is the tighter one."""
     try:
         return function(item)
-    except InputError as error:
-        return error
     except Exception as error:  # the libraries' wrappers raise every kind on damaged input
+        refusal = isinstance(error, InputError)
+        if user_limit and (isinstance(error, MemoryError) or ((error.__cause__ or not refusal) and _near(user_limit))):
+            return MemoryError()
+        if isinstance(error, MemoryError):
+            return Failure("it declares more data than a sound file of its size can hold")
+        if isinstance(error, InputError):
+            return error
         return Failure(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+
+
+def _address_space() -> int:
+    return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGESIZE")
+
+
+def _near(limit: float) -> bool:
+    """Whether memory is so short that a C library's failure says nothing about the file."""
+    return limit < math.inf and _address_space() + _HEADROOM > limit
 
 
 def _from_child(
     function: Callable[[Item], Result], items: Sequence[Item], cpu_seconds: float, memory: int
-) -> Iterator[Result | Failure | InputError]:
+) -> Iterator[Result | Failure | InputError | MemoryError]:
     """The outcomes of one child, up to and including the item on which it dies."""
     receiving, sending = os.pipe()
     with open(receiving, "rb") as results:
@@ -95,11 +115,15 @@ def _from_child(
                 yield pickle.load(results)
         except (EOFError, pickle.UnpicklingError):
             died = True
+            results.close()
         finally:
             with suppress(ProcessLookupError, ChildProcessError):
-                os.kill(child, signal.SIGKILL)
+                if not died:
+                    os.kill(child, signal.SIGKILL)
                 status = os.waitpid(child, 0)[1]
     if died:
+        if (os.WIFSIGNALED(status) and os.WTERMSIG(status) == signal.SIGKILL) or os.WEXITSTATUS(status) == _NO_MEMORY:
+            raise MemoryError  # as the system ends a process when it has no more
         hung = os.WIFSIGNALED(status) and os.WTERMSIG(status) in (signal.SIGPROF, signal.SIGALRM)
         yield Failure("decoding does not end" if hung else "the decoder gave up", fatal=True, hung=hung)
 
@@ -108,20 +132,22 @@ def _serve(
     function: Callable[[Item], Result], items: Sequence[Item], pipe: BinaryIO, cpu_seconds: float, memory: int
 ) -> NoReturn:
     try:
-        _confine(memory)
+        user_limit = _confine(memory)
         for item in items:
             signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
             signal.setitimer(signal.ITIMER_REAL, cpu_seconds + _WAITING_SECONDS)
-            outcome = _attempt(function, item)
+            outcome = _attempt(function, item, user_limit)
             signal.setitimer(signal.ITIMER_REAL, 0)
             pickle.dump(outcome, pipe, protocol=5)
             pipe.flush()
+    except MemoryError:
+        os._exit(_NO_MEMORY)
     finally:
         os._exit(0)  # the parent's exit handlers and buffers are not ours to run
 
 
-def _confine(memory: int) -> None:
-    """Silence this process, and let it end quietly when it runs out of time or memory."""
+def _confine(memory: int) -> float | None:
+    """Silence this process, and let it end quietly when it runs out of time or memory. Returns `user_limit`."""
     import resource
 
     gc.freeze()  # the parent's garbage may hold open files
@@ -135,6 +161,12 @@ def _confine(memory: int) -> None:
         signal.signal(number, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, timers)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with suppress(OSError, ValueError):  # no /proc, or a tighter limit already
-        ceiling = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + memory
-        resource.setrlimit(resource.RLIMIT_AS, (ceiling, ceiling))
+    allowed = resource.getrlimit(resource.RLIMIT_AS)[0]
+    try:
+        ceiling = _address_space() + memory
+    except OSError:  # no /proc
+        return math.inf
+    if 0 <= allowed < ceiling:
+        return allowed
+    resource.setrlimit(resource.RLIMIT_AS, (ceiling, ceiling))
+    return None

@@ -133,9 +133,9 @@ def test_unsupported_kinds_are_named(load, messages):
     line = lines_of(PASS.amsua, slice(1))
     native = patched(patched(patched(messages[0], 1, 5, b"\0\7"), 1, 11, b"\x15\0\x15"), 3, 8, b"\xfd\xdd")
     for message, cause in [
-        (surface_report(), "BUFR of land surface reports, not of HIRS"),
-        (*atovs_bufr(line, "Metop-B", "amsua", satelliteSensorIndicator=2), "BUFR of SSU data"),
-        (native, "BUFR of NCEP's NC021021 under NCEP's own tables"),
+        (surface_report(), "this BUFR file holds land surface reports, but threei reads HIRS"),
+        (*atovs_bufr(line, "Metop-B", "amsua", satelliteSensorIndicator=2), "holds SSU data"),
+        (native, "holds NCEP's NC021021 without the messages of tables"),
         (
             *atovs_bufr(line, "Metop-B", "amsua", satelliteIdentifier=55),
             "unknown platform: WMO satellite identifier 55",
@@ -149,7 +149,7 @@ def test_a_stray_satellite_is_left_out_and_a_mixture_refused(load, messages):
     (stray,) = atovs_bufr(lines_of(PASS.hirs, slice(1)), "Metop-A")
     swath = load(stray, *messages)
     assert_same(swath.hirs, load(*messages).hirs)
-    assert "56 HIRS spots of other satellites" in swath.faults[0]
+    assert "56 spots of other satellites" in swath.faults[0]
     with pytest.raises(InputError, match=r"mixes platforms \(Metop-B, Metop-A\)"):
         load(stray, messages[0])
 

@@ -78,7 +78,7 @@ def test_a_name_that_contradicts_the_id_is_reported(load):
 @pytest.mark.parametrize("space_lines", [True, False])
 @pytest.mark.parametrize("slope", [-0.21, -0.31, -0.83])  # intercepts of 525, 775 and 2075
 def test_an_overflowing_intercept_is_restored(load, slope, space_lines):
-    scans, faults = load(pod_hirs(TOVS.hirs, "NOAA-12", space_lines=space_lines, slope_of_channel_1=slope))
+    scans, faults = load(pod_hirs(TOVS.hirs, "NOAA-9", space_lines=space_lines, slope_of_channel_1=slope))
     assert_same(scans, TOVS.hirs, 0.45, 0.004)  # half a count at the steepest slope
     assert faults == []
 
@@ -112,8 +112,8 @@ def test_klm_archive_header_and_further_header_records_are_skipped(load):
 
 def test_other_klm_instruments_are_named(load):
     file = WRITERS["klm-amsua"]()
-    put(file.header, 77, ">u2", 11)
-    with pytest.raises(InputError, match="KLM Level 1b of AMSU-B"):
+    put(file.header, 77, ">u2", 2)
+    with pytest.raises(InputError, match="KLM Level 1b of AVHRR GAC"):
         load(file)
 
 
@@ -246,3 +246,78 @@ def test_the_kernels_take_extremes_and_nothing():
     assert np.isnan(temperature_of(extremes, bands)).all()
     assert np.isnan(radiance_of(extremes[None], np.ones((1, 19, 3)))[0, 0]).all()
     assert temperature_of(radiance_of(np.empty((0, 56, 19)), np.empty((0, 19, 3))), bands).shape == (0, 56, 19)
+
+
+@pytest.mark.parametrize(("version", "lost"), [(1, [1]), (2, [1, 16]), (3, [16])])
+def test_the_order_of_the_channel_flags_goes_by_the_format_version(load, version, lost):
+    file = WRITERS["klm-hirs"]()
+    put(file.header, 5, ">u2", version)
+    expected, _ = load(file)
+    put(file.records[4:5], 39, ">u2", 0x20)  # the second word
+    expected.brightness_temperature[4][:, lost] = np.nan
+    assert_same(load(file)[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "word", "lost"),
+    [
+        *[("klm-hirs", word, False) for word in (0, 0x1000, 0x4000, 0x0800, 0x20)],  # marginal, or a remark
+        *[("klm-hirs", word, True) for word in (0x8000, 0x2000, 0x0400, 0x0200, 0x80, 0x10, 1 << 22)],
+        ("klm-amsua", 0x4A00, False),
+        ("klm-amsua", 0x2000, True),
+    ],
+)
+def test_the_line_quality_word_decides_on_a_line_with_the_calibration_bit(load, kind, word, lost):
+    file = WRITERS[kind]()
+    put(file.header, 5, ">u2", 3)
+    expected, _ = load(file)
+    put(file.records[4:5], 29 if kind == "klm-hirs" else 25, ">u4", [[1 << 28, word]])
+    expected.brightness_temperature[4, : 99 * lost] = np.nan
+    scans, faults = load(file)
+    assert_same(scans, expected)
+    assert any("moon" in fault for fault in faults) == (word == 0x0200)
+
+
+@pytest.mark.parametrize("witness", ["space", "night"])
+@pytest.mark.parametrize("writer", [klm_hirs, pod_hirs])
+def test_the_visible_channel_reads_zero_in_the_dark(load, writer, witness):
+    platform = "NOAA-15" if writer is klm_hirs else "NOAA-14"
+    source = make_pass(platform, "2003-04-05T" + ("11:47" if witness == "night" else "23:47"), 12).hirs
+    source.albedo[:] = 0.0 if witness == "night" else source.albedo
+    file = writer(source, platform, space_lines=witness == "space")
+    first, scale = (157, 1e6) if writer is klm_hirs else (257, 2**22)
+    put(file.records, first + 11 * 12 + 8, ">i4", (50 + 7.3) * scale)  # the intercept of channel 20
+    np.testing.assert_allclose(load(file)[0].albedo, source.albedo, atol=0.03)
+
+
+@every_kind
+@pytest.mark.parametrize(
+    ("record", "within", "lost", "kept"),
+    [(4, 0.5, 7, [4]), (4, 0.9, -33, [4]), (0, 0.3, 101, [0]), (3, 0.5, 2.25, [3, 4, 5]), (-2, 0.5, 9, [-2])],
+    ids=["lost", "added", "first", "long", "late"],
+)
+def test_lost_bytes_cost_only_the_records_that_they_tore(load, kind, record, within, lost, kept):
+    file = WRITERS[kind]()
+    clean, _ = load(file)
+    data, (count, size) = bytes(file), file.records.shape
+    start, length = int((1 + record % count + within) * size), int(lost * size if lost % 1 else lost)
+    scans, faults = load(data[:start] + data[start + length :])
+    assert_same(scans, lines_of(clean, np.delete(np.arange(count), kept)))
+    assert faults[0].startswith("1 torn record") and "padding" not in str(faults)
+
+
+@every_kind
+def test_a_tear_that_reaches_into_the_last_record_is_not_taken_for_a_cut(load, kind):
+    file = WRITERS[kind]()
+    clean, _ = load(file)
+    data, size = bytes(file), file.records.shape[1]
+    scans, _ = load(data[: -size - 300] + data[-size + 20 :])
+    assert_same(scans, lines_of(clean, slice(-2)))
+
+
+def test_a_klm_name_of_another_platform_and_a_date_before_the_launch_are_reported(load):
+    file = klm_hirs(ATOVS.hirs, "NOAA-19")
+    file.header[0, 22:64] = list(b"NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI")
+    clash, early = load(file)[1]
+    assert clash.startswith("named for NOAA-15, but read as NOAA-19")
+    assert early == "dated 2003-04-05, but NOAA-19 was launched on 2009-02-06"

@@ -28,6 +28,8 @@ class Case:
         self.clean, self.faults = self.read(self.source)
 
     def made(self, start="1987-01-15T13:20:00"):
+        if self.platform != "NOAA-9":  # the same calendar, after their launch
+            start = f"{int(start[:4]) + 28}{start[4:]}"
         return getattr(make_pass(self.platform, start, 180 if self.instrument == "msu" else 52), self.instrument)
 
     def write(self, scans, name="damaged"):
@@ -267,7 +269,7 @@ def test_files_with_and_without_optional_fields_are_joined(tmp_path):
         (bytes(50_000), "not a Level 1b, BUFR or swath file"),
         (gzip.compress(b""), "empty or cut short"),
         (b"GRIB\0\0\0\2" + bytes(100), "GRIB"),
-        (b"BZh91AY&SY" + bytes(100), "packed|bzip2"),
+        (b"BZh91AY&SY" + bytes(100), "bzip2 stream is damaged|empty or cut"),
         (b"<!DOCTYPE html><p>Not found", "web page"),
         (b" " * 30 + b"NSS.SSUX.NF.D87015.S1320.E1336.B0000000.WI" + bytes(9000), "Level 1b of SSUX"),
         (b" " * 30 + b"NSS.HIRX.NF.D87015.S1320.E1336.B0000000.WI" + bytes(9000), "selective extract"),

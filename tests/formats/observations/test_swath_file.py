@@ -8,6 +8,7 @@ from dataclasses import replace
 import netCDF4
 import numpy as np
 import pytest
+import xarray
 
 from support.orbit import assert_same, lines_of, make_pass, seconds
 from threei import InputError, Swath, read
@@ -126,7 +127,10 @@ def test_an_instrument_with_nothing_usable_leaves_the_other(path):
         (lambda file: file["hirs/time"].setncattr("units", "fortnights since 1970-01-01"), "not CF time units"),
         (lambda file: file["hirs/time"].setncattr("calendar", "360_day"), "calendar"),
         (lambda file: file["hirs/channel"].__setitem__(0, 2), "distinct numbers"),
-        (lambda file: file["hirs/brightness_temperature"].setncattr("units", "degC"), "not K"),
+        (
+            lambda file: file["hirs/brightness_temperature"].setncattr("units", "W m-2"),
+            "not one of brightness_temperature's",
+        ),
         (lambda file: file["hirs/latitude"].setncattr("scale_factor", "big"), "not a number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -157,6 +161,7 @@ def test_vast_declared_dimensions_are_refused_unread(tmp_path, lines, spots, cau
         group.createDimension("line", lines)
         group.createDimension("spot", spots)
         group.createVariable("time", "f8", ("line",), chunksizes=(5,)).units = "s since 1970-01-01"
+        group.createVariable("channel", "i2")[...] = 1
         group.createVariable("latitude", "f4", ("line", "spot"), chunksizes=(5, 56))
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "a.nc")
@@ -191,3 +196,43 @@ def test_a_sounder_declared_in_data_alone_goes_through_a_swath_file(tmp_path):
         assert (done.returncode, done.stderr) == (0, b"") and b"Made-up" in done.stdout
     with netCDF4.Dataset(tmp_path / "b.nc") as dataset:
         np.testing.assert_allclose(dataset["madeup/brightness_temperature"][:], scans.brightness_temperature, atol=1e-4)
+
+
+def _saved_again(tree):
+    celsius = (tree.hirs.brightness_temperature - 273.15).assign_attrs(units="degC")
+    return {
+        "as it is": lambda group: group,
+        "celsius": lambda group: group.assign(brightness_temperature=celsius),
+        "transposed": lambda group: group.transpose("channel", "spot", "line"),
+        "reversed": lambda group: group.isel({name: slice(None, None, -1) for name in group.dims}),
+        "renamed": lambda group: group.swap_dims(line="time").rename_dims(spot="fov").transpose("fov", ...),
+        "masked": lambda group: group.where(group.brightness_temperature > 0),
+    }
+
+
+@pytest.mark.parametrize("change", ["as it is", "celsius", "transposed", "reversed", "renamed", "masked"])
+def test_a_swath_saved_again_by_xarray_gives_the_same_values(path, change):
+    tree = PASS.to_xarray()
+    tree["hirs"] = _saved_again(tree)[change](tree.hirs.to_dataset())
+    tree.to_netcdf(path)
+    swath = read(path)
+    assert_same(swath.hirs, PASS.hirs, 1e-4, 1e-4)
+    np.testing.assert_allclose(swath.hirs.albedo, PASS.hirs.albedo, atol=1e-4)
+
+
+def test_part_of_one_group_saved_alone_is_read(path, tmp_path):
+    with xarray.open_dataset(path, group="hirs") as group:
+        group.sel(channel=8, spot=slice(3, 50)).to_netcdf(tmp_path / "window.nc")
+    expected = np.full(PASS.hirs.brightness_temperature.shape, np.nan)
+    expected[:, 2:50, 7] = PASS.hirs.brightness_temperature[:, 2:50, 7]
+    np.testing.assert_allclose(read(tmp_path / "window.nc").hirs.brightness_temperature, expected, atol=1e-4)
+
+
+def test_a_swath_prints_a_short_summary():
+    assert repr(PASS).splitlines() == [
+        "<Swath of NOAA-9, 1987-01-15T13:20:01Z to 1987-01-15T13:22:01Z",
+        "  hirs   17 lines of 56 spots, 19 channels, 100.0 % valid",
+        "  msu    5 lines of 11 spots, 4 channels, 100.0 % valid",
+        "  files: 0, faults: 0>",
+    ]
+    assert "empty" in repr(Swath("NOAA-9"))

@@ -1,4 +1,4 @@
-"""BUFR files of HIRS, MSU or AMSU-A brightness temperatures, in which each subset is one spot."""
+"""BUFR files of brightness temperatures, in which each subset is one spot."""
 
 from collections import Counter, defaultdict
 from contextlib import suppress
@@ -10,102 +10,108 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.bufr_messages import Split, decode_each, is_bufr, losses, split_messages
+from threei.formats.bufr_tables import Sections
 from threei.formats.content import read_content
 from threei.formats.isolation import Failure
-from threei.formats.observations.bufr_spots import Spots, decode_spots
-from threei.formats.observations.reading import Reading, check_line_count, counted, tally, tally_channels
+from threei.formats.observations import bufr_ncep
+from threei.formats.observations.bufr_spots import decode_spots
+from threei.formats.observations.level1b import SOUNDERS
+from threei.formats.observations.reading import (
+    ForeignFile,
+    Reading,
+    Request,
+    check_line_count,
+    counted,
+    single_precision,
+    tally,
+    tally_channels,
+)
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import platforms
 
 KIND = "BUFR"
 MAX_SUBSETS = 5_600_000  # the most lines of HIRS
-_MAIN_SHARE = 0.75  # of the spots; a file with less from any one satellite is a mixture
 _SECONDS_PER_SPOT = {"hirs": 0.1, "msu": 1.84, "amsua": 0.2025, "amsub": 0.019, "mhs": 0.019}
 _FIELDS = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature", "solar_zenith_angle")
+_THINNED = 0.25  # where a smaller share of the spots has a neighbour in its line, they count as scattered
+_WHOLE_SECONDS = 1.1  # s by which the spots of one line may disagree about its time
 _SAMPLED = 12  # messages, for a quick look
 
 Columns = dict[str, Array]
 
 
-def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
-    """The scan lines in a file's messages, rebuilt from their spots. A `quick` look decodes only a sample of them."""
-    if not is_bufr(start):
+def read_if_known(request: Request) -> list[Reading] | None:
+    """Each platform's scan lines, rebuilt from their spots. A quick look decodes only a sample of the messages."""
+    if not is_bufr(request.start):
         return None
-    split = split_messages(path, read_content(path))
-    declared = sum(map(_declared_spots, split.messages))
-    if declared > MAX_SUBSETS:
+    path, split = request.path, split_messages(request.path, read_content(request.path))
+    if (declared := sum(Sections(message).subsets for message in split.messages)) > MAX_SUBSETS:
         raise InputError(f"{path}: {declared} subsets; the limit is {MAX_SUBSETS}")
-    if quick and len(split.messages) > 2 * _SAMPLED:
+    if request.quick and len(split.messages) > 2 * _SAMPLED and not bufr_ncep.has_tables(split.messages):
         # In pairs, in case two instruments take turns.
         starts = np.linspace(0, len(split.messages) - 2, _SAMPLED // 2).astype(int)
-        sample = [split.messages[first + step] for first in starts for step in (0, 1)]
+        sample = [split.messages[start + step] for start in starts for step in (0, 1)]
         with suppress(InputError):
-            return _read_messages(path, replace(split, messages=sample))
+            if len(readings := _read_messages(path, replace(split, messages=sample))) == 1:
+                return readings
     return _read_messages(path, split)
 
 
-def _read_messages(path: FilePath, split: Split) -> Reading:
-    by_instrument, causes = _decode(path, split)
-    satellite, platform = _satellite(path, np.concatenate([spots["satellite"] for spots in by_instrument.values()]))
-    scans = {}
-    for instrument, spots in by_instrument.items():
-        label, flagged = f"{instruments()[instrument].label} spot", spots["flagged"]
-        ours = spots["satellite"] == satellite
-        placed = np.isfinite(spots["time"]) & (spots["spot"] >= 1) & (spots["spot"] <= instruments()[instrument].spots)
-        causes += tally(~ours, label, "of other satellites left out")
-        causes += tally(ours & ~placed, label, "without a valid time or spot number left out")
-        causes += tally_channels(flagged, label, "flagged as unusable")
-        if (ours & placed).any():
-            scans[instrument] = _lines(
-                path, instrument, {name: column[ours & placed] for name, column in spots.items()}
+def _read_messages(path: FilePath, split: Split) -> list[Reading]:
+    kind, by_instrument, causes = _decode(path, split)
+    names = {float(platform.wmo_id): platform.name for platform in platforms()}
+    satellites = np.concatenate([spots["satellite"] for spots in by_instrument.values()])
+    if not (known := np.isin(satellites, list(names))).any():
+        raise InputError(f"{path}: unknown platform: WMO satellite identifier {satellites[0]:.0f}")
+    causes += tally(~known, "spot", "of unknown satellites left out")
+    readings = []
+    for satellite in np.unique(satellites[known]):
+        chosen, own = {}, list(causes)
+        for instrument, spots in by_instrument.items():
+            label, ours = f"{instruments()[instrument].label} spot", spots["satellite"] == satellite
+            placed = (
+                np.isfinite(spots["time"]) & (spots["spot"] >= 1) & (spots["spot"] <= instruments()[instrument].spots)
             )
-    return Reading(KIND, platform, scans, tuple(causes))
+            own += tally(ours & ~placed, label, "without a valid time or spot number left out")
+            own += tally_channels(spots["flagged"][ours], label, "flagged as unusable")
+            if (kept := ours & placed).any():
+                chosen[instrument] = {name: column[kept] for name, column in spots.items()}
+        lines = {instrument: _line_of_each(instrument, spots) for instrument, spots in chosen.items()}
+        if all(spots["alone"].any() or _is_thinned(spots, lines[name][0]) for name, spots in chosen.items()):
+            scans = {instrument: _scattered(path, spots) for instrument, spots in chosen.items()}
+        else:
+            scans = {name: _lines(path, name, spots, *lines[name]) for name, spots in chosen.items()}
+        readings.append(Reading(kind, names[satellite], scans, tuple(own)))
+    return readings
 
 
-def _decode(path: FilePath, split: Split) -> tuple[dict[str, Columns], list[str]]:
+def _decode(path: FilePath, split: Split) -> tuple[str, dict[str, Columns], list[str]]:
     found: dict[str, list[Columns]] = defaultdict(list)
     foreign: Counter[str] = Counter()
-    failures = 0
-    for result in decode_each(path, split.messages, decode_spots):
-        if isinstance(result, Spots):
-            found[result.instrument].append(result.columns)
+    failures, own_tables = 0, bufr_ncep.has_tables(split.messages)
+    for result in (
+        bufr_ncep.decode_each(split.messages) if own_tables else decode_each(path, split.messages, decode_spots)
+    ):
+        if isinstance(result, Failure):
+            failures += 1
         elif isinstance(result, str):
             foreign[result] += 1
-        failures += isinstance(result, Failure)
+        else:
+            for spots in result:
+                found[spots.instrument].append(spots.columns)
     causes = losses(split, failures)
     kinds = " and ".join(kind for kind, _ in foreign.most_common(3))
     if not found:
-        held = f"of {kinds}, not of" if foreign else "without usable"
-        raise InputError("; ".join([f"{path}: BUFR {held} HIRS, MSU or AMSU-A brightness temperatures", *causes]))
+        held = f"holds {kinds}, but {SOUNDERS} brightness temperatures" if foreign else "holds no usable message"
+        sound = foreign and not causes and "NCEP's NC" not in kinds
+        raise (ForeignFile if sound else InputError)("; ".join([f"{path}: this BUFR file {held}", *causes]))
     if foreign:
         causes.append(f"{counted(foreign.total(), 'message')} of {kinds} left out")
     joined = {
-        instrument: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        instrument: {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         for instrument, parts in sorted(found.items())
     }
-    return joined, causes
-
-
-def _declared_spots(message: memoryview) -> int:
-    """The number of subsets in section 3, read without ecCodes so that a vast file is refused at once."""
-    position = 8
-    has_section_2 = int.from_bytes(message[position + (9 if message[7] == 4 else 7) :][:1]) & 0x80
-    for _ in range(2 if has_section_2 else 1):
-        position += int.from_bytes(message[position : position + 3])
-    return int.from_bytes(message[position + 4 : position + 6])
-
-
-def _satellite(path: FilePath, identifiers: Array) -> tuple[float, str]:
-    """The WMO identifier and the name of the satellite that the file is about."""
-    names = {float(platform.wmo_id): platform.name for platform in platforms()}
-    codes, counts = np.unique(identifiers, return_counts=True)
-    if counts.max() < _MAIN_SHARE * counts.sum():
-        listed = ", ".join(names.get(code, f"WMO satellite {code:.0f}") for code in codes[:8])
-        raise InputError(f"{path}: it mixes platforms ({listed}); split it by satelliteIdentifier with bufr_filter")
-    code = float(codes[counts.argmax()])
-    if code not in names:
-        raise InputError(f"{path}: unknown platform: WMO satellite identifier {code:.0f}")
-    return code, names[code]
+    return f"NCEP {KIND}" if own_tables else KIND, joined, causes
 
 
 def _line_times(instrument: str, time: Array, spot: Array) -> Array:
@@ -116,18 +122,33 @@ def _line_times(instrument: str, time: Array, spot: Array) -> Array:
     return np.round(time - step * (spot - 1), 3) if len(elapsed) and elapsed.mean() > step / 2 else time
 
 
-def _lines(path: FilePath, instrument: str, spots: Columns) -> Scans:
-    """Gather spots of one time and line number into a line. A spot that comes again starts another copy of it."""
-    scanner = instruments()[instrument]
-    spot = spots["spot"].astype(int) - 1
+def _line_of_each(instrument: str, spots: Columns) -> tuple[Array, Array]:
+    """For each spot the number and the time of its line: spots of one time and line number share it."""
     time = _line_times(instrument, spots["time"], spots["spot"])
     order = np.lexsort((time, spots["line"]))
-    starts = (np.diff(spots["line"][order]) != 0) | (np.diff(time[order]) > scanner.period / 4)
+    apart = max(instruments()[instrument].period / 4, _WHOLE_SECONDS)
     line = np.empty(len(time), dtype=np.int64)
-    line[order] = np.cumsum(np.append(0, starts))
+    line[order] = np.cumsum(np.append(0, (np.diff(spots["line"][order]) != 0) | (np.diff(time[order]) > apart)))
+    return line, time
+
+
+def _is_thinned(spots: Columns, line: Array) -> bool:
+    places = np.unique(line * 1000 + spots["spot"].astype(int))
+    return int(np.count_nonzero(np.diff(places) == 1)) < _THINNED * (len(places) - 1)
+
+
+def _scattered(path: FilePath, spots: Columns) -> Scans:
+    check_line_count(path, len(spots["time"]), scattered=True)
+    fields = {name: spots[name][:, None] for name in _FIELDS if name in spots}
+    scans = single_precision(spots["time"], scan_position=spots["spot"][:, None], **fields)
+    return replace(scans, is_antenna_temperature=spots["antenna"])
+
+
+def _lines(path: FilePath, instrument: str, spots: Columns, line: Array, time: Array) -> Scans:
+    """Gather the spots into their lines. A spot that comes again starts another copy of its line."""
+    scanner, spot = instruments()[instrument], spots["spot"].astype(int) - 1
     _, first, line = np.unique(line + len(time) * _repeat_number(line * scanner.spots + spot), True, True)
     check_line_count(path, len(first))
-
     line_time = np.full(len(first), -np.inf)
     np.maximum.at(line_time, line, time)  # the latest, since whole seconds are cut, not rounded
     # Calibration lines come with a place but no values. The others keep the order of the file.
@@ -139,7 +160,7 @@ def _lines(path: FilePath, instrument: str, spots: Columns) -> Scans:
             field = np.full((len(first), scanner.spots, *spots[name].shape[1:]), np.nan, dtype=np.float32)
             field[line, spot] = spots[name]
             fields[name] = field[earth]
-    return Scans(time=line_time[earth], **fields)
+    return Scans(time=line_time[earth], **fields, is_antenna_temperature=spots["antenna"][first[earth]])
 
 
 def _repeat_number(keys: Array) -> Array:

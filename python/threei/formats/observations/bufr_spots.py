@@ -1,15 +1,18 @@
-"""The spots in one BUFR message of HIRS, MSU or AMSU-A brightness temperatures.
+"""The spots in BUFR messages of brightness temperatures.
 
-Elements are found by name, so WMO's ATOVS sequences (3 10 008, 3 10 009) and NCEP's order of elements both serve.
+Elements are found by name, so WMO's ATOVS sequences (3 10 008 to 3 10 010) and NCEP's order of elements both serve.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.formats.bufr_messages import Message
 from threei.formats.observations.level1b import seconds_of
+from threei.formats.observations.scattered import scan_position
+from threei.instruments.geometry import scan_angles
 from threei.instruments.instrument import instruments
 
 _SATELLITE_CATEGORIES = (3, 21)  # BUFR table A
@@ -27,8 +30,10 @@ _SENSORS = {
         221: "IASI", 620: "CrIS", 621: "ATMS",
     },
 }  # fmt: skip
-_ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
+ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
 _FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28, "amsub": 43, "mhs": 43}  # code table 0 02 150
+# NESDIS's ATOVS soundings number the channels of their spot in a run of their own.
+_FIRST_SOUNDING_CHANNEL, _SOUNDING_MARK = {"hirs": 1, "amsua": 21}, "hirsChannelCombination"
 _REQUIRED = ("satelliteIdentifier", "fieldOfViewNumber", "second", "latitude", "longitude", "brightnessTemperature")
 
 
@@ -45,47 +50,78 @@ _CALIBRATION_VIEW = _bits(18, 19, 20)
 _CHANNEL_FAILED = _bits(1, 2, 3)  # 0 33 032: no good black body, space view or thermometer
 
 
+class Subsets(Protocol):
+    """What is asked of a `Message`."""
+
+    subsets: int
+    compressed: bool
+
+    def has(self, key: str) -> bool: ...
+    def array(self, key: str) -> Array: ...
+
+
 @dataclass(frozen=True)
 class Spots:
-    """The subsets of one message. Every array has the spot first."""
+    """The subsets of one instrument. Every array has the spot first."""
 
     instrument: str
     columns: dict[str, Array]
 
 
-def decode_spots(message: Message) -> Spots | str | None:
-    """The message's spots; or, in words, what else it holds; or None if it is empty."""
+def other_category(category: int) -> str | None:
+    """What a message holds, in words, unless it is from satellite sounders."""
+    return None if category in _SATELLITE_CATEGORIES else _CATEGORIES.get(category, f"data of category {category}")
+
+
+def decode_spots(message: Message) -> list[Spots] | str:
+    """The message's spots; or, in words, what else it holds."""
     if message.subsets == 0:
-        return None
-    if message.category not in _SATELLITE_CATEGORIES:
-        return _CATEGORIES.get(message.category, f"data of category {message.category}")
+        return []
+    if other := other_category(message.category):
+        return other
     descriptors = message.descriptors
     if message.integer("bufrHeaderCentre") == _NCEP_CENTRE and max(descriptors) >= _FIRST_LOCAL_SEQUENCE:
         kind = f"NC{message.category:03d}{message.integer('dataSubCategory'):03d}"
-        return f"NCEP's {kind} under NCEP's own tables, which ecCodes lacks"
+        return f"NCEP's {kind} without the messages of tables that should come first"
     message.unpack()
+    code = f"{descriptors[0]:06d}"
+    return spots_of(message) or f"other satellite data (first descriptor {code[0]} {code[1:3]} {code[3:]})"
+
+
+def spots_of(message: Subsets) -> list[Spots] | str | None:
+    """The spots; or the name of an instrument that threei does not read; or None if they are not radiances."""
     instrument = _instrument(message)
-    numbered = message.has(_ATOVS_CHANNEL) or message.has("channelNumber")
     if instrument is not None and instrument not in instruments():
         return f"{instrument} data"
-    if instrument is None or not numbered or not all(map(message.has, _REQUIRED)):
-        code = f"{descriptors[0]:06d}"
-        return f"satellite data of the sequence {code[0]} {code[1:3]} {code[3:]}"
-    return Spots(instrument, _columns(message, instrument))
+    numbered = message.has(ATOVS_CHANNEL) or message.has("channelNumber")
+    if not numbered or not all(map(message.has, _REQUIRED)):
+        return None
+    if instrument is not None:
+        first = _FIRST_ATOVS_CHANNEL[instrument] if message.has(ATOVS_CHANNEL) else 1
+        return [Spots(instrument, _columns(message, instrument, first))]
+    return [_of_soundings(message, name) for name in _FIRST_SOUNDING_CHANNEL] if message.has(_SOUNDING_MARK) else None
 
 
-def _instrument(message: Message) -> str | None:
+def _of_soundings(message: Subsets, instrument: str) -> Spots:
+    """The radiances that come with level 2 soundings. Those of AMSU-A have been mapped to the HIRS spot."""
+    columns = _columns(message, instrument, _FIRST_SOUNDING_CHANNEL[instrument])
+    nothing = np.full(message.subsets, np.nan)
+    angle = np.interp(columns["spot"], np.arange(len(scan_angles("hirs"))) + 1, scan_angles("hirs"), np.nan, np.nan)
+    angle = angle.clip(*scan_angles(instrument)[[0, -1]])
+    spot = scan_position(instrument, nothing, angle, nothing)
+    return Spots(instrument, columns | {"spot": spot, "alone": np.ones(message.subsets, bool)})
+
+
+def _instrument(message: Subsets) -> str | None:
     for key, names in _SENSORS.items():
         codes = np.unique(_column(message, key))
-        codes = codes[np.isfinite(codes)]
-        if len(codes) > 1:
-            return "mixed instruments'"
-        if len(codes) == 1:
-            return names.get(int(codes[0]))
+        found = {names.get(int(code)) for code in codes[np.isfinite(codes)]}
+        if found:
+            return found.pop() if len(found) == 1 else "several instruments' mixed"
     return None
 
 
-def _column(message: Message, key: str, rank: int = 1) -> Array:
+def _column(message: Subsets, key: str, rank: int = 1) -> Array:
     """The value at the key's `rank`-th occurrence in each subset, NaN if there is none."""
     if not message.has(key):
         return np.full(message.subsets, np.nan)
@@ -98,8 +134,8 @@ def _flags(values: Array) -> Array:
     return np.nan_to_num(values).astype(np.int64)
 
 
-def _columns(message: Message, instrument: str) -> dict[str, Array]:
-    temperature, channel_flags = _channels(message, instrument)
+def _columns(message: Subsets, instrument: str, first_channel: int) -> dict[str, Array]:
+    temperature, channel_flags = _channels(message, instrument, first_channel)
     status = _flags(_column(message, "scanLineStatusFlagsForAtovs"))
     quality = _flags(_column(message, "scanLineQualityFlagsForAtovs"))
     spot_flags = _flags(_column(message, "fieldOfViewQualityFlagsForAtovs"))
@@ -123,15 +159,17 @@ def _columns(message: Message, instrument: str) -> dict[str, Array]:
         "spot": np.array(_column(message, "fieldOfViewNumber")),
         "observed": observed.any(axis=1),
         "flagged": flagged,
+        "antenna": np.full(message.subsets, not message.has("satelliteAntennaCorrectionsVersionNumber")),
+        "alone": np.zeros(message.subsets, bool),
     }
 
 
-def _channels(message: Message, instrument: str) -> tuple[Array, Array]:
+def _channels(message: Subsets, instrument: str, first_channel: int) -> tuple[Array, Array]:
     """Brightness temperatures and flags (spot, channel), placed by the channel number that goes with each."""
-    key = _ATOVS_CHANNEL if message.has(_ATOVS_CHANNEL) else "channelNumber"
+    key = ATOVS_CHANNEL if message.has(ATOVS_CHANNEL) else "channelNumber"
     keys = (key, "brightnessTemperature", "channelQualityFlagsForAtovs")
     subset, (number, temperature, flags) = _repeated(message, keys)
-    index = number - (_FIRST_ATOVS_CHANNEL[instrument] if key == _ATOVS_CHANNEL else 1)
+    index = number - first_channel
     shape = (message.subsets, len(instruments()[instrument].channels))
     known = (index >= 0) & (index < shape[1])
     place = subset[known], index[known].astype(int)
@@ -140,7 +178,7 @@ def _channels(message: Message, instrument: str) -> tuple[Array, Array]:
     return temperatures, channel_flags
 
 
-def _repeated(message: Message, keys: tuple[str, ...]) -> tuple[Array, list[Array]]:
+def _repeated(message: Subsets, keys: tuple[str, ...]) -> tuple[Array, list[Array]]:
     """For each repeat of the first two keys: its subset, and the value of each key (NaN for a key that is absent)."""
     subsets = np.arange(message.subsets)
     if message.compressed:
@@ -159,7 +197,7 @@ def _repeated(message: Message, keys: tuple[str, ...]) -> tuple[Array, list[Arra
     return np.repeat(subsets, count), [table[:, :count].ravel() for table in tables]
 
 
-def _times(message: Message) -> Array:
+def _times(message: Subsets) -> Array:
     parts = np.array([_column(message, key) for key in ("year", "month", "day", "hour", "minute", "second")])
     limits = np.array([[1, 1, 1, 0, 0, 0], [9999, 12, 31, 23, 59, 61]])[..., None]
     valid = ((parts >= limits[0]) & (parts <= limits[1])).all(axis=0)

@@ -1,14 +1,16 @@
 """What NOAA's two Level 1b formats, POD and KLM, have in common."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.formats.content import Content
-from threei.formats.observations.reading import check_line_count, counted, tally, tally_channels
+from threei.formats.observations.reading import ForeignFile, Request, check_line_count, counted, tally, tally_channels
+from threei.quality.robust import quantile
 
 # The HIRS filter wheel sends its channels in this order; indexing with CHANNEL_ORDER puts them right.
 WHEEL = (1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9)
@@ -18,8 +20,21 @@ _FULL_SCALE = 4095  # of a HIRS count
 _NAME = re.compile(r"[A-Z]{3}\.([A-Z]{4})\.([A-Z][A-Z\d])\.D\d{5}\.S\d{4}\.E\d{4}")  # data type, spacecraft
 _NAME_CODES = {
     "TN": "TIROS-N", "NA": "NOAA-6", "NC": "NOAA-7", "NE": "NOAA-8", "NF": "NOAA-9", "NG": "NOAA-10", "NH": "NOAA-11",
-    "ND": "NOAA-12", "NI": "NOAA-13", "NJ": "NOAA-14",
+    "ND": "NOAA-12", "NI": "NOAA-13", "NJ": "NOAA-14", "NK": "NOAA-15", "NL": "NOAA-16", "NM": "NOAA-17",
+    "NN": "NOAA-18", "NP": "NOAA-19", "M2": "Metop-A", "M1": "Metop-B", "M3": "Metop-C",
 }  # fmt: skip
+SOUNDERS = "threei reads HIRS, MSU, AMSU-A, AMSU-B and MHS"
+_SEARCHED = 1 << 22  # bytes at a time
+_NIGHT = 100.0  # degree of solar zenith angle
+_DARK = (-10.0, 20.0)  # percent: what the visible channel may read without light
+
+
+class Scanning(NamedTuple):
+    """A format's scan records."""
+
+    record: np.dtype  # its first field has two bytes that change only with the year or the day
+    times: Callable[[Array], Array]
+    period: float  # s
 
 
 def _data_set_name(start: bytes) -> re.Match[str] | None:
@@ -34,16 +49,17 @@ def name_clash(start: bytes, platform: str) -> list[str]:
     return [f"named for {named}, but read as {platform}, as its id and date say"] if named != platform else []
 
 
-def read_if_known(path: FilePath, start: bytes, quick: bool) -> None:
+def read_if_known(request: Request) -> None:
     """Refuse by its name the Level 1b that no reader took."""
-    if (name := _data_set_name(start)) is None:
+    path, name = request.path, _data_set_name(request.start)
+    if name is None:
         return
-    if name[1].startswith(("HIR", "MSU", "AMA")):
+    if name[1].startswith(("HIR", "MSU", "AMA", "AMB", "MHS")):
         raise InputError(
             f"{path}: Level 1b of {name[1]} with no scan record that threei can read: it is cut short, "
             "or an unpacked or selective extract"
         )
-    raise InputError(f"{path}: Level 1b of {name[1]}; threei reads HIRS, MSU and AMSU-A")
+    raise ForeignFile(f"{path}: Level 1b of {name[1]}; {SOUNDERS}")
 
 
 def layout(size: int, **fields: tuple[int, Any]) -> np.dtype:
@@ -60,21 +76,70 @@ def whole_records(data: bytes, start: int, record: np.dtype) -> Array:
 
 
 def scan_records(
-    path: FilePath, content: Content, start: int, record: np.dtype, declared: int
+    path: FilePath, content: Content, start: int, scanning: Scanning, declared: int
 ) -> tuple[Array, list[str]]:
     """The whole records other than padding, whatever count the header declares, and what was amiss."""
-    records = whole_records(content.data, start, record)
-    octets = whole_records(content.data, start, np.dtype((np.uint8, record.itemsize)))
+    record, size = scanning.record, scanning.record.itemsize
+    data, tears = _without_tears(content.data, start, scanning)
+    records, octets = (whole_records(data, start, kind) for kind in (record, np.dtype((np.uint8, size))))
     padding = _is_padding(octets)
     count = len(records) - int(padding.sum())
     check_line_count(path, count)
-    rest = content.data[start + records.nbytes :]
+    rest = data[start + records.nbytes :]
+    if 0 < count < declared and len(rest) >= 16 and not padding[-1]:
+        # Where a file is merely cut, its last piece begins as a record does.
+        ends = scanning.times(np.frombuffer(bytes(octets[-1]) + rest.ljust(size), record))
+        if not in_step(np.diff(ends), scanning.period).all():
+            records, padding, count, tears = records[:-1], padding[:-1], count - 1, tears + 1
     causes = tally(padding, "record", "of padding left out")
-    if content.cut or len(set(rest)) > 1 or (rest and count < declared):
+    causes += tally(np.ones(tears), "torn record", "left out, where bytes were lost or added")
+    if content.cut or len(set(rest)) > 1 or (rest and count + tears < declared):
         causes.append(f"cut short after {count} of {counted(max(declared, count), 'record')}")
-    elif declared not in (count, len(records)):
+    elif declared not in (count, len(records), count + tears):
         causes.append(f"the header counts {counted(declared, 'record')}, but the file holds {count}")
     return records[~padding] if padding.any() else records, causes
+
+
+def in_step(seconds: Array, period: float) -> Array:
+    """Which intervals are a few whole scan periods."""
+    periods = np.abs(seconds) / period
+    return (periods > 0.5) & (periods < 100) & (np.abs(periods - np.round(periods)) < 0.02)
+
+
+def _without_tears(data: bytes, start: int, scanning: Scanning) -> tuple[bytes, int]:
+    """The bytes with every record back in line, and the number of tears. The last record before a tear is dropped."""
+    size = scanning.record.itemsize
+    records = whole_records(data, start, scanning.record)
+    paired = np.flatnonzero(in_step(np.diff(scanning.times(records)), scanning.period))
+    broken = int(np.argmax(np.append(paired, -1) != np.arange(len(paired) + 1)))  # the last record of the first run
+    if start + size * (broken + 1) >= len(data):
+        return data, 0
+    found = _record_starts(data, start + size * broken, scanning, records[[0, *paired]])
+    starts = np.union1d(start + size * np.concatenate([[0], paired, paired + 1]), found)
+    tears = np.flatnonzero(np.diff(starts) % size)
+    if len(tears) == 0:
+        return data, 0
+    pieces = zip((0, *starts[tears + 1]), (*starts[tears], len(data)), strict=True)
+    return b"".join(memoryview(data)[begin:end] for begin, end in pieces), len(tears)
+
+
+def _record_starts(data: bytes, start: int, scanning: Scanning, sound: Array) -> Array:
+    """Wherever a record of about the date of the `sound` ones begins, next to one in step with it or at the end."""
+    size, (key, *_) = scanning.record.itemsize, scanning.record.names or ()
+    dates = sound[key].astype(np.int64)
+    wanted = np.zeros(1 << 16, bool)
+    wanted[np.concatenate([dates, dates + 1, ((dates >> 9) + 1) % 100 << 9 | 1]) & 0xFFFF] = True  # POD's New Year
+    anywhere = np.ndarray(len(data) - size + 1, scanning.record, data, strides=(1,))
+    found, times = [], []
+    for first in range(start, len(anywhere), _SEARCHED):
+        places = first + np.flatnonzero(wanted[anywhere[key][first : first + _SEARCHED]])[: 8 * _SEARCHED // size]
+        found.append(places)
+        times.append(scanning.times(anywhere[places]))
+    places, time = np.concatenate(found), np.concatenate(times)
+    following = np.searchsorted(places, places + size).clip(max=len(places) - 1)
+    paired = (places[following] == places + size) & in_step(time[following] - time, scanning.period)
+    last = (places == len(data) - size) & in_step(time - scanning.times(sound[-1:]), scanning.period)
+    return np.union1d(places[paired | last], places[following[paired]])
 
 
 def _is_padding(octets: Array) -> Array:
@@ -99,6 +164,20 @@ def hirs_counts(words: Array, zero: int = 0) -> Array:
     blank[:, :-1] |= blank[:, 1:] & (words[:, :-1, -1] == words[:, 1:, 0])
     counts[blank] = np.nan
     return counts
+
+
+def space_counts(words: Array, zero: int = 0) -> Array:
+    """Each HIRS channel's typical count on space, or NaN. The mirror still moves during the first 8 frames."""
+    return quantile(hirs_counts(words[:, 8:56], zero).reshape(-1, len(WHEEL)).T)
+
+
+def albedo_of(visible: Array, space: Array, sun: Array | None) -> Array:
+    """HIRS channel 20 (line, spot) less what it reads without light: on `space` (line,) or, failing that, at night."""
+    darkest = float(quantile(visible.ravel(), 0.01))
+    for dark in (quantile(space), np.nan if sun is None else quantile(visible[sun > _NIGHT])):
+        if _DARK[0] < dark < min(_DARK[1], darkest + 0.5):
+            return visible - dark
+    return visible
 
 
 def uncalibrated(stored: Array) -> Array:

@@ -24,6 +24,8 @@ def _field(scans: Scans, name: str) -> Array:
         return present
     if name == "solar_zenith_angle":
         return solar_zenith_angle(scans.time[:, None], scans.latitude, scans.longitude).astype(np.float32)
+    if name == "is_antenna_temperature":
+        return np.zeros(len(scans.time), bool)
     return np.full_like(scans.latitude, np.nan)
 
 
@@ -49,6 +51,6 @@ def each_line_once(instrument: str, scans: Scans) -> Scans:
     _, best = np.unique(line[spare[copy]] * has_values.shape[1] + spot, return_index=True)
     source, spot = spare[copy[best]], spot[best]
     for name, field in fields_of(merged).items():
-        if name != "time":
+        if field.ndim > 1:
             field[line[source], spot] = getattr(scans, name)[source, spot]
     return merged

@@ -2,28 +2,34 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
-from threei.formats.content import file_size
+from threei.formats.content import file_on_disk, file_size, members
+from threei.formats.observations import scattered, swath_file
 from threei.formats.observations.cleaning import clean
 from threei.formats.observations.merging import concatenate, each_line_once
-from threei.formats.observations.reading import MAX_LINES, Reading, check_line_count, fields_of, iso_time
+from threei.formats.observations.reading import ForeignFile, Reading, check_line_count, counted, fields_of, iso_time
 from threei.formats.observations.swath_file import write_swath
+from threei.formats.paths import Paths, expand_paths, listed_paths
 from threei.formats.registry import read_file
+from threei.instruments import antenna
 from threei.instruments.instrument import instruments
+from threei.instruments.platforms import find_platform
 from threei.quality.track import PASS_GAP, plausible_times
 
-__all__ = ["Description", "describe", "fault_lines", "read", "read_cleaned", "write_swath"]
+__all__ = ["Description", "describe", "describe_all", "fault_lines", "read", "write_swath"]
 
 log = logging.getLogger(__name__)
 
 _COMPANION_SECONDS = 40.0  # a line with none of another instrument this close in time goes without
+_MAIN_SHARE = 0.75  # of a file's spots; with less from any one satellite, the user must choose
 _EDGE_LINES = 8  # so many may go without at the ends of a sound pass
 
 
@@ -31,56 +37,169 @@ _EDGE_LINES = 8  # so many may go without at the ends of a sound pass
 class Description:
     """What a file is, enough to pair it with others."""
 
-    path: str
-    kind: str  # "swath file", "POD Level 1b", "KLM Level 1b" or "BUFR"
+    path: str  # "FILE/PLATFORM" for one of several platforms in a file
+    kind: str  # such as "swath file" or "KLM Level 1b"
     platform: str
     instruments: tuple[str, ...]  # such as "hirs"
     start: float  # first and last line, in seconds since 1970
     end: float
+    scattered: bool = False
 
 
 def describe(path: FilePath) -> Description:
     """Recognise a file without checking its values. Raises InputError for one that holds no observations."""
-    reading = read_file(path, quick=True)
-    times = {name: scans.time[plausible_times(scans.time, reading.one_pass)] for name, scans in reading.scans.items()}
-    held = tuple(name for name in instruments() if len(times.get(name, ())))
+    name = os.fsdecode(path)
+    return _description(name, _chosen(name, _readings(name, quick=True), None))
+
+
+def describe_all(path: FilePath) -> list[Description]:
+    """The same for each platform in the file."""
+    return [_description(name, reading) for name, reading in each_platform(os.fsdecode(path), quick=True).items()]
+
+
+def each_platform(name: str, quick: bool = False, platform: str | None = None) -> dict[str, Reading]:
+    """A file's lines as they stand, by the name under which each platform's can be read."""
+    readings = _readings(name, quick, platform)
+    return {f"{name}/{reading.platform}" if len(readings) > 1 else name: reading for reading in readings}
+
+
+def _description(name: str, reading: Reading) -> Description:
+    times = {key: scans.time[plausible_times(scans.time, reading.one_pass)] for key, scans in reading.scans.items()}
+    held = tuple(key for key in instruments() if len(times.get(key, ())))
     if not held:
-        raise InputError(f"{path}: no usable scan line")
+        raise InputError(f"{name}: no usable scan line")
     time = np.concatenate(list(times.values()))
-    return Description(os.fspath(path), reading.kind, reading.platform, held, float(time.min()), float(time.max()))
+    return Description(
+        name, reading.kind, reading.platform, held, float(time.min()), float(time.max()), reading.scattered
+    )
 
 
-def read(paths: FilePath | Iterable[FilePath]) -> Swath:
-    """Read one file, or the several that make a pass, in any order, gzipped or not.
+def read(paths: Paths, *, platform: str | None = None) -> Swath:
+    """Read one file, or the several that make a pass, in any order; folders, `@LIST` and archives stand for theirs.
 
+    `platform` chooses among the satellites of a file that holds several, and serves for a file that names none.
     Bad values become NaN and bad lines are left out. `Swath.faults` lists each loss, and one warning a file is logged.
     Raises InputError if a file holds nothing usable, or if the files do not belong together.
     """
-    readings: dict[str, Reading] = {}
-    for name in _distinct(paths):
-        readings[name] = read_cleaned(name)
-        _check_addition(name, readings)
+    swath = read_single_precision(paths, platform=platform)
+    pending = {name: fields_of(scans) for name, scans in swath.scans.items()}
+    swath = swath.with_scans(dict.fromkeys(pending))
+    for fields in pending.values():  # one at a time, so that the two precisions are never both held whole
+        for name in fields:
+            fields[name] = fields[name].astype(bool if name == "is_antenna_temperature" else np.float64)
+    return swath.with_scans({name: Scans(**fields) for name, fields in pending.items()})
+
+
+def read_single_precision(paths: Paths, *, platform: str | None = None) -> Swath:
+    """The same values as `read` gives, in half the memory."""
+    readings = _read_all(paths, platform and find_platform(platform).name)
     _check_one_pass(readings)
     faults = {name: fault_lines(name, reading) for name, reading in readings.items()}
+    first = next(iter(readings.values()))
     merged = {}
     for instrument in instruments():
         if parts := [reading.scans[instrument] for reading in readings.values() if instrument in reading.scans]:
-            merged[instrument] = each_line_once(instrument, concatenate(parts))
-    for name, cause in _check_companions(readings, merged):
+            scans = antenna.of_one_kind(first.platform, instrument, concatenate(parts))
+            merged[instrument] = (
+                scattered.each_spot_once(scans) if first.scattered else each_line_once(instrument, scans)
+            )
+    for name, cause in () if first.scattered else _check_companions(readings, merged):
         if not any(line.endswith(cause) for line in faults[name]):
             faults[name].append(f"{name}: {cause}")
     for name, lines in faults.items():
         if lines:
             log.warning("%s: %s", name, "; ".join(line.removeprefix(f"{name}: ") for line in lines))
-    scans = {instrument: _double_precision(lines) for instrument, lines in merged.items()}
     every_fault = dict.fromkeys(line for lines in faults.values() for line in lines)
-    platform = next(iter(readings.values())).platform
-    return Swath(platform, sources=tuple(readings), faults=tuple(every_fault)).with_scans(scans)
+    return Swath(first.platform, sources=tuple(readings), faults=tuple(every_fault)).with_scans(merged)
 
 
-def read_cleaned(path: FilePath) -> Reading:
-    """One file with its faults taken out, in single precision."""
-    return clean(path, read_file(path))
+def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
+    """Each file's cleaned lines. Files of other kinds are passed over, unless they were named."""
+    named = list(listed_paths(paths))
+    found: dict[str, list[Reading]] = {}
+    foreign: list[ForeignFile] = []
+    lines: Counter[tuple[str, str]] = Counter()
+    for name in input_names(named):
+        try:
+            found[name] = _readings(name, platform=platform)
+        except ForeignFile as error:
+            if name in named:
+                raise
+            foreign.append(error)
+        for reading in found.get(name, ()):
+            for instrument, scans in reading.scans.items():
+                lines[reading.platform, instrument] += len(scans.time)
+                check_line_count(
+                    f"{name} and the inputs before it", lines[reading.platform, instrument], scans.scattered
+                )
+    if not found:
+        raise foreign[0] if foreign else InputError("no input file")
+    if foreign:
+        log.warning("passed over %s without observations, such as %s", counted(len(foreign), "file"), foreign[0])
+    common = set.intersection(*({reading.platform for reading in readings} for readings in found.values()))
+    platform = platform or (common.pop() if len(common) == 1 else None)
+    readings: dict[str, Reading] = {}
+    for name in list(found):
+        readings[name] = cleaned(name, _chosen(name, found.pop(name), platform))
+        _check_addition(name, readings)
+    return readings
+
+
+def input_names(paths: Paths) -> list[str]:
+    """The files in a fixed order, each once however it is reached, with the members of archives."""
+    names = expand_paths(sorted(listed_paths(paths)))
+    for name in names:
+        file_size(file_on_disk(name))  # a missing file is named before time is spent on the others
+    return sorted({member for name in names for member in members(name)})
+
+
+def _readings(name: str, quick: bool = False, platform: str | None = None) -> list[Reading]:
+    """Those of each platform in the file, or of the one in the name "FILE/PLATFORM"."""
+    file, ending = os.path.split(name)
+    if file_on_disk(name) != name and name not in members(file_on_disk(name)):
+        try:
+            platform = find_platform(ending).name
+        except InputError:
+            return read_file(name, quick, platform)
+        return [_chosen(file, read_file(file, False, platform), platform)]
+    return read_file(name, quick, platform)
+
+
+def _chosen(name: str, readings: list[Reading], platform: str | None) -> Reading:
+    """The reading of that platform or, if none is given, of the one that the file is about."""
+    held = ", ".join(reading.platform for reading in readings)
+    if platform is not None:
+        if chosen := [reading for reading in readings if reading.platform == platform]:
+            return chosen[0]
+        raise InputError(f"{name}: from {held}, not from {platform}")
+    if len(readings) == 1:
+        return readings[0]
+    spots = [sum(int(np.isfinite(it.latitude).sum()) for it in reading.scans.values()) for reading in readings]
+    main = readings[int(np.argmax(spots))]
+    if max(spots) < _MAIN_SHARE * sum(spots):
+        raise InputError(
+            f"{name}: it mixes platforms ({held}); choose one with --platform, or as {name}/{main.platform}"
+        )
+    return replace(
+        main, faults=(*main.faults, f"{counted(sum(spots) - max(spots), 'spot')} of other satellites left out")
+    )
+
+
+def cleaned(name: str, reading: Reading) -> Reading:
+    """A reading with its faults taken out."""
+    reading = (scattered.clean if reading.scattered else clean)(name, reading)
+    scans = {
+        key: it
+        if antenna.has_correction(reading.platform, key) and not it.antenna_corrected
+        else replace(it, is_antenna_temperature=None)
+        for key, it in reading.scans.items()
+    }
+    launch, day = find_platform(reading.platform).launch, iso_time(_span(reading)[0])[:10]
+    early = (
+        launch is not None and day < launch.isoformat() and reading.kind != swath_file.KIND
+    )  # which may be simulated
+    causes = [f"dated {day}, but {reading.platform} was launched on {launch}"] if early else []
+    return replace(reading, scans=scans, faults=(*reading.faults, *causes))
 
 
 def fault_lines(name: str, reading: Reading) -> list[str]:
@@ -89,26 +208,12 @@ def fault_lines(name: str, reading: Reading) -> list[str]:
     return [*earlier, *(f"{name}: {cause}" for cause in reading.faults if not any(cause in line for line in earlier))]
 
 
-def _distinct(paths: FilePath | Iterable[FilePath]) -> list[str]:
-    """The names in a fixed order, each file once however it is reached."""
-    names = sorted(map(os.fsdecode, [paths] if isinstance(paths, str | bytes | os.PathLike) else paths))
-    if not names:
-        raise InputError("no input file")
-    by_file: dict[str, str] = {}
-    for name in names:
-        file_size(name)  # a missing file is named before time is spent on the others
-        by_file.setdefault(os.path.realpath(name), name)
-    return list(by_file.values())
-
-
 def _check_addition(name: str, readings: dict[str, Reading]) -> None:
     first = next(iter(readings))
     if readings[name].platform != readings[first].platform:
         raise InputError(f"{name}: from {readings[name].platform}, but {first} is from {readings[first].platform}")
-    for instrument in readings[name].scans:
-        lines = sum(len(other.scans[instrument].time) for other in readings.values() if instrument in other.scans)
-        if lines > MAX_LINES:
-            check_line_count(f"{name} and the inputs before it", lines)
+    if readings[name].scattered != readings[first].scattered:
+        raise InputError(f"{name}: cannot be joined to {first}: one holds scattered spots, the other scan lines")
 
 
 def _span(reading: Reading) -> tuple[float, float]:
@@ -151,7 +256,3 @@ def _seconds_to_nearest(times: Array, others: Array) -> Array:
     bounded = np.concatenate([[-np.inf], others, [np.inf]])
     after = np.searchsorted(bounded, times)
     return np.minimum(bounded[after] - times, times - bounded[after - 1])
-
-
-def _double_precision(scans: Scans) -> Scans:
-    return Scans(**{name: values.astype(np.float64) for name, values in fields_of(scans).items()})

@@ -4,7 +4,7 @@ The HIRS/2 layout is that of typhon's reader. No source at hand confirms the MSU
 `_check_msu_layout`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from threei.formats.content import Content, read_content
 from threei.formats.observations import level1b
 from threei.formats.observations.counts import MSU_BANDS, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
-from threei.formats.observations.reading import Reading, platform_of, single_precision, tally
+from threei.formats.observations.reading import Reading, Request, platform_of, single_precision, tally
 from threei.instruments import geometry
 from threei.instruments.instrument import instruments
 from threei.quality.robust import quantile
@@ -80,11 +80,12 @@ class Structure:
         return layout(self.record_bytes, **_TIME, quality=(9, ">u4"), **_FIELDS[self.instrument])
 
 
-def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
+def read_if_known(request: Request) -> list[Reading] | None:
     """Read a file by the structure under which its first bytes hold the most scan times, if any does.
 
     Neither the date nor the size decides: the change of record length is undocumented, and files get cut.
     """
+    path, start = request.path, request.start
     if start.isascii() and b"\0" not in start:  # text, whose regular columns can pass for scan times in step
         return None
     candidates = [
@@ -94,7 +95,7 @@ def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading | None:
         for offset in (0, _ARCHIVE_HEADER_BYTES)
     ]
     evidence = [_evidence(start, candidate) for candidate in candidates]
-    return _read(path, read_content(path), candidates[int(np.argmax(evidence))]) if max(evidence) >= 2 else None
+    return [_read(path, read_content(path), candidates[int(np.argmax(evidence))])] if max(evidence) >= 2 else None
 
 
 def _evidence(start: bytes, structure: Structure) -> int:
@@ -102,8 +103,7 @@ def _evidence(start: bytes, structure: Structure) -> int:
     time = _times(level1b.whole_records(start, structure.offset + structure.record_bytes, structure.record))
     if len(time) == 0:
         return 0
-    periods = np.abs(np.diff(time)) / instruments()[structure.instrument].period
-    in_step = (periods > 0.5) & (periods < 100) & (np.abs(periods - np.round(periods)) < 0.02)
+    in_step = level1b.in_step(np.diff(time), instruments()[structure.instrument].period)
     header = level1b.whole_records(start, structure.offset, HEADER)[:1]
     near_header = (np.abs(time - _times(header)) < 3 * 3600) & (int(header["spacecraft"][0]) in _SPACECRAFT)
     return int(in_step.sum() + 2 * near_header.sum())
@@ -113,7 +113,8 @@ def _read(path: FilePath, content: Content, structure: Structure) -> Reading:
     """The Earth views of a file of that structure."""
     header = level1b.whole_records(content.data, structure.offset, HEADER)[0]
     start = structure.offset + structure.record_bytes
-    records, causes = level1b.scan_records(path, content, start, structure.record, int(header["records"]))
+    scanning = level1b.Scanning(structure.record, _times, instruments()[structure.instrument].period)
+    records, causes = level1b.scan_records(path, content, start, scanning, int(header["records"]))
     platform = _platform(path, int(header["spacecraft"]), float(quantile(_times(records))))
     causes += level1b.name_clash(content.data, platform)
     scans, rejections = _hirs(records, platform) if structure.instrument == "hirs" else _msu(path, records)
@@ -151,19 +152,18 @@ def _hirs(all_records: Array, platform: str) -> tuple[Scans, list[str]]:
     stored = records["calibration"][:, CHANNEL_ORDER, ::-1]
     polynomials = _polynomials(stored, 3), _polynomials(records["normalisation"][:, CHANNEL_ORDER], 4)
     radiance = radiance_of(counts, *polynomials)
-    space = np.broadcast_to(_space_counts(all_records[scan_type == SPACE_VIEW]), (len(records), 1, 20))
-    radiance[..., :2] += _intercept_overflow(radiance[..., :2], radiance_of(space, *polynomials)[:, 0, :2])[:, None]
+    views = all_records["frames"][(scan_type == SPACE_VIEW) & (all_records["quality"] >> 31 == 0)]
+    space = radiance_of(np.broadcast_to(level1b.space_counts(views[..., 2:]), (len(records), 1, 20)), *polynomials)[
+        :, 0
+    ]
+    radiance[..., :2] += _intercept_overflow(radiance[..., :2], space[:, :2])[:, None]
     causes = _reject(radiance, records, "hirs", level1b.uncalibrated(stored))
     strays = (scan_type != EARTH_VIEW) & ~plausible_times(_times(all_records), True)
     causes += tally(strays, "damaged record", "left out")
     temperature = temperature_of(radiance[..., :-1], hirs2_bands(platform))
-    return _scans(records, "hirs", temperature, albedo=radiance[..., -1]), causes
-
-
-def _space_counts(records: Array) -> Array:
-    """The typical count of each channel on space, or NaN. The mirror still moves during the first 8 frames."""
-    counts = level1b.hirs_counts(records["frames"][records["quality"] >> 31 == 0, 8:56, 2:])
-    return quantile(counts.reshape(-1, 20).T)
+    scans = _scans(records, "hirs", temperature)
+    albedo = level1b.albedo_of(radiance[..., -1], space[:, -1], scans.solar_zenith_angle)
+    return replace(scans, albedo=albedo.astype(np.float32)), causes
 
 
 def _intercept_overflow(earth: Array, space: Array) -> Array:
@@ -211,13 +211,14 @@ def _reject(radiance: Array, records: Array, instrument: str, absent: Array) -> 
     return level1b.reject(radiance, lines, spots, np.zeros_like(absent), absent)
 
 
-def _scans(records: Array, instrument: str, temperature: Array, **optional: Array) -> Scans:
+def _scans(records: Array, instrument: str, temperature: Array) -> Scans:
     """The file has no angles for its spots: they follow from the height, the time and the place."""
     time = _times(records)
     located = records["quality"] & _NO_LOCATION[instrument] == 0
     latitude, longitude = np.moveaxis(np.where(located[:, None, None], records["location"] / 128, np.nan), -1, 0)
     height = np.where((records["height"] > _HEIGHTS[0]) & (records["height"] < _HEIGHTS[1]), records["height"], np.nan)
     height[np.isnan(height)] = np.nan_to_num(quantile(height), nan=geometry.TYPICAL_HEIGHT)
+    optional = {}
     if instrument == "hirs":
         optional["solar_zenith_angle"] = geometry.solar_zenith_angle(time[:, None], latitude, longitude)
     return single_precision(

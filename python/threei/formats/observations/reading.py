@@ -11,11 +11,26 @@ from threei.core.swath import Scans
 from threei.instruments.platforms import find_platform
 
 MAX_LINES = 100_000  # of one instrument; a day of HIRS has 13,500
+MAX_SCATTERED = 1_000_000  # spots of one instrument
+
+
+class ForeignFile(InputError):
+    """A file that holds something else, as against damaged observations."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What each reader is handed."""
+
+    path: FilePath
+    start: bytes  # of the content
+    quick: bool = False  # only the platforms, instruments and time span are wanted
+    platform: str | None = None  # for a file that names none
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One file's lines, in single precision. Unlike in a Swath, they may be in any order and hold any value."""
+    """One platform's lines from one file, in single precision. They may be in any order and hold any value."""
 
     kind: str  # such as "KLM Level 1b"
     platform: str
@@ -24,10 +39,20 @@ class Reading:
     earlier_faults: tuple[str, ...] = ()  # whole lines, which a swath file keeps from its own inputs
     one_pass: bool = False  # the format never holds stretches that lie hours apart
 
+    @property
+    def scattered(self) -> bool:
+        return any(scans.scattered for scans in self.scans.values())
 
-def check_line_count(path: FilePath, lines: int) -> None:
-    if lines > MAX_LINES:
-        raise InputError(f"{path}: {lines} scan lines; the limit is {MAX_LINES}")
+
+def check_line_count(path: FilePath, lines: int, scattered: bool = False) -> None:
+    limit, noun = (MAX_SCATTERED, "scattered spots") if scattered else (MAX_LINES, "scan lines")
+    if lines > limit:
+        raise InputError(f"{path}: {lines} {noun}; the limit is {limit}")
+
+
+def attribute(owner: object, name: str) -> str:
+    """An attribute of a NetCDF file or group as text; empty if there is none."""
+    return str(getattr(owner, name, "")).strip()
 
 
 def platform_of(path: FilePath, spelling: str) -> str:
@@ -70,12 +95,11 @@ def iso_time(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's')}Z"
 
 
-def single_precision(time: Array, **fields: Array) -> Scans:
-    """Scans whose arrays, but for the time, are fresh single-precision ones."""
+def single_precision(time: Array, antenna: bool = False, /, **fields: Array) -> Scans:
+    """Scans whose arrays, but for the time, are fresh single-precision ones; of `antenna` temperatures or not."""
     with np.errstate(over="ignore"):
-        return Scans(
-            time=time, **{name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()}
-        )
+        fresh = {name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()}
+    return Scans(time, **fresh, is_antenna_temperature=np.ones(len(time), bool) if antenna else None)
 
 
 def fields_of(scans: Scans) -> dict[str, Array]:

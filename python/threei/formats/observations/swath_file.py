@@ -1,159 +1,215 @@
 """The swath file: NetCDF-4 with one group for each instrument."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import netCDF4
 import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
+from threei.core.errors import InputError, require_extra
 from threei.core.swath import Scans, Swath
+from threei.core.units import conversion
 from threei.formats.netcdf import VariableError, create_netcdf, read_netcdf, seconds_since_1970, values, variable
-from threei.formats.observations.reading import Reading, check_line_count, platform_of, single_precision
-from threei.instruments.geometry import wrap_longitude
+from threei.formats.observations import ioda
+from threei.formats.observations.reading import ForeignFile, Reading, Request, attribute, check_line_count, platform_of
+from threei.formats.variables import text_of
+from threei.instruments import antenna
 from threei.instruments.instrument import instruments
 
 FORMAT_VERSION = 1
 KIND = "swath file"
+_DIMENSIONS = ("line", "spot", "channel")
 _ATTRIBUTES = {
+    "time": {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "standard_name": "time"},
     "latitude": {"units": "degrees_north", "standard_name": "latitude"},
     "longitude": {"units": "degrees_east", "standard_name": "longitude"},
     "satellite_zenith_angle": {"units": "degree", "standard_name": "sensor_zenith_angle"},
     "brightness_temperature": {"units": "K", "standard_name": "toa_brightness_temperature"},
     "solar_zenith_angle": {"units": "degree", "standard_name": "solar_zenith_angle"},
-    "albedo": {"units": "percent", "long_name": "HIRS channel 20, not divided by the cosine of the solar zenith angle"},
+    "albedo": {"units": "%", "long_name": "HIRS channel 20, not divided by the cosine of the solar zenith angle"},
     "surface_altitude": {"units": "m", "standard_name": "surface_altitude"},
     "water_fraction": {"units": "1", "long_name": "fraction of the spot that is water"},
+    "scan_position": {"units": "1", "long_name": "number of a scattered spot in its scan, from 1"},
 }
-_REQUIRED = ("latitude", "longitude", "satellite_zenith_angle")
-_OPTIONAL = ("solar_zenith_angle", "albedo", "surface_altitude", "water_fraction")
-_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
-_PERCENT = ("%", "percent")
-# Factors from other units in which a variable may come.
-_FACTORS = {
-    **dict.fromkeys((*_REQUIRED, "solar_zenith_angle"), _RADIANS),
-    "albedo": {"1": 100.0},
-    "surface_altitude": {"km": 1000.0},
-    "water_fraction": dict.fromkeys(_PERCENT, 0.01),
-}
+_COORDINATES = ("time", "latitude", "longitude")
+_REQUIRED = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature")
+_ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_CHUNK_VALUES = 1 << 17  # written at a time; eight times as many are read
+
+Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
 
 def write_swath(swath: Swath, path: FilePath) -> None:
     """Write a swath, whole or not at all. What `read` delivered comes back from the file bit for bit."""
     with create_netcdf(path) as dataset:
-        dataset.setncatts(
-            {
-                "Conventions": "CF-1.8",
-                "title": f"{swath.platform} sounder observations",
-                "platform": swath.platform,
-                "format_version": np.int32(FORMAT_VERSION),
-                "history": f"written by threei {__version__}",
-                "inputs": _lines(swath.sources),
-                "faults": _lines(swath.faults),
-            }
-        )
-        for instrument, scans in swath.scans.items():
-            _write_group(dataset.createGroup(instrument), scans)
+        dataset.setncatts(_global_attributes(swath))
+        for instrument, attributes, variables in _groups(swath):
+            group = dataset.createGroup(instrument)
+            group.setncatts(attributes)
+            for name, size in zip(_DIMENSIONS, variables["brightness_temperature"][1].shape, strict=True):
+                group.createDimension(name, size)
+            for name, (dimensions, field, described) in variables.items():
+                # A checksum in place of compression: damage still shows, and reading costs next to nothing.
+                options: dict[str, Any] = {"fletcher32": True}
+                if field.ndim > 1:
+                    lines = max(1, min(len(field), _CHUNK_VALUES // max(field[:1].size, 1)))
+                    options |= {"fill_value": np.nan, "chunksizes": (lines, *field.shape[1:])}
+                stored = group.createVariable(name, "f4" if field.ndim > 1 else field.dtype, dimensions, **options)
+                stored.setncatts(described)
+                stored[:] = field
+
+
+def as_tree(swath: Swath) -> Any:
+    """An `xarray.DataTree`, with times and coordinates decoded."""
+    xarray = require_extra("xarray", "xarray", "to_xarray")
+    if not hasattr(xarray, "DataTree"):
+        raise InputError("Swath.to_xarray needs xarray 2024.10 or later")
+    nodes = {
+        name: xarray.decode_cf(xarray.Dataset(items, attrs=described)) for name, described, items in _groups(swath)
+    }
+    return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=_global_attributes(swath)), **nodes})
+
+
+def _global_attributes(swath: Swath) -> dict[str, Any]:
+    return {
+        "Conventions": "CF-1.8",
+        "title": f"{swath.platform} sounder observations",
+        "platform": swath.platform,
+        "format_version": np.int32(FORMAT_VERSION),
+        "history": f"written by threei {__version__}",
+        "inputs": _lines(swath.sources),
+        "faults": _lines(swath.faults),
+    }
 
 
 def _lines(texts: tuple[str, ...]) -> str:
     return "\n".join(" ".join(text.splitlines()) for text in texts).encode(errors="backslashreplace").decode()
 
 
-def _write_group(group: netCDF4.Group, scans: Scans) -> None:
-    dimensions = ("line", "spot", "channel")
-    for name, size in zip(dimensions, scans.brightness_temperature.shape, strict=True):
-        group.createDimension(name, size)
-    time = group.createVariable("time", "f8", ("line",), fletcher32=True)
-    time.setncatts({"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "standard_name": "time"})
-    time[:] = scans.time
-    channel = group.createVariable("channel", "i2", ("channel",), fletcher32=True)
-    channel.long_name = "channel number"
-    channel[:] = np.arange(1, len(channel) + 1)
-    for name, attributes in _ATTRIBUTES.items():
-        if (field := getattr(scans, name)) is None:
-            continue
-        # A checksum in place of compression: damage still shows, and reading costs next to nothing.
-        chunks = (max(1, min(len(field), 128)), *field.shape[1:])
-        stored = group.createVariable(
-            name, "f4", dimensions[: field.ndim], fill_value=np.nan, fletcher32=True, chunksizes=chunks
-        )
-        stored.setncatts(attributes)
-        if name not in ("latitude", "longitude"):
-            stored.coordinates = "time latitude longitude"
-        stored[:] = field
+def _groups(swath: Swath) -> Iterator[tuple[str, dict[str, str], Variables]]:
+    """Each instrument's name, attributes and variables. A group names its platform, in case it is saved alone."""
+    for instrument, given in swath.scans.items():
+        scans = antenna.of_one_kind(swath.platform, instrument, given)
+        attributes = {"platform": swath.platform, "instrument": instrument}
+        if antenna.has_correction(swath.platform, instrument):
+            attributes["antenna_corrected"] = "yes" if scans.antenna_corrected else "no"
+        variables: Variables = {
+            name: ((name,), np.arange(1, size + 1, dtype=np.int16), {"long_name": f"{name} number"})
+            for name, size in zip(_DIMENSIONS[1:], scans.brightness_temperature.shape[1:], strict=True)
+        }
+        for name, described in _ATTRIBUTES.items():
+            if (field := getattr(scans, name)) is not None:
+                located = {} if name in _COORDINATES else {"coordinates": " ".join(_COORDINATES)}
+                variables[name] = (_DIMENSIONS[: field.ndim], field, described | located)
+        yield instrument, attributes, variables
 
 
-def read_if_known(path: FilePath, start: bytes, quick: bool) -> Reading:
-    """The file's lines as they stand, faults and all; if `quick`, their times alone."""
-    return read_netcdf(path, lambda dataset: _extract(path, dataset, quick))
+def read_if_known(request: Request) -> list[Reading]:
+    """The lines of a swath file as they stand, faults and all, or the spots of an IODA file."""
+
+    def extract(dataset: netCDF4.Dataset) -> list[Reading]:
+        return ioda.extract(request, dataset) if ioda.is_ioda(dataset) else [_extract(request, dataset)]
+
+    return read_netcdf(request.path, extract)
 
 
-def _recognise(path: FilePath, dataset: netCDF4.Dataset) -> tuple[str, dict[str, netCDF4.Group]]:
-    groups = {instrument: dataset.groups[instrument] for instrument in instruments() if instrument in dataset.groups}
+def _extract(request: Request, dataset: netCDF4.Dataset) -> Reading:
+    path = request.path
+    found: dict[str, Any] = dataset.groups or {attribute(dataset, "instrument"): dataset}
+    groups = {instrument: found[instrument] for instrument in instruments() if instrument in found}
     if not groups:
-        raise InputError(f"{path}: NetCDF, but not a swath file: it has none of the groups {', '.join(instruments())}")
+        raise ForeignFile(f"{path}: NetCDF, but not a swath file: it has none of the groups {', '.join(instruments())}")
     version = str(getattr(dataset, "format_version", FORMAT_VERSION))
     if version not in (str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
         raise InputError(f"{path}: swath format version {version[:20]} is newer than this threei reads; upgrade it")
-    if "platform" not in dataset.ncattrs():
+    if not (platform := attribute(dataset, "platform") or request.platform):
         raise InputError(f"{path}: the swath file has no global attribute platform")
-    return platform_of(path, str(dataset.platform)[:80]), groups
+    scans = {name: _read_group(request, name, group) for name, group in groups.items()}
+    others = [f"the group {name!r:.40}, of no known instrument, passed over" for name in found if name not in groups]
+    earlier = tuple(attribute(dataset, "faults").splitlines())
+    return Reading(KIND, platform_of(path, platform[:80]), scans, tuple(others[:3]), earlier)
 
 
-def _extract(path: FilePath, dataset: netCDF4.Dataset, quick: bool) -> Reading:
-    platform, groups = _recognise(path, dataset)
-    scans = {instrument: _read_group(path, instrument, group, quick) for instrument, group in groups.items()}
-    return Reading(KIND, platform, scans, earlier_faults=tuple(str(getattr(dataset, "faults", "")).splitlines()))
-
-
-def _times(path: FilePath, group: netCDF4.Group) -> Array:
-    time = variable(group, "time")
-    if time.ndim != 1:
+def _read_group(request: Request, instrument: str, group: netCDF4.Group) -> Scans:
+    source, scattered = variable(group, "time"), "scan_position" in group.variables
+    if source.ndim != 1:
         raise VariableError(f"{group.name}/time must have the one dimension line")
-    check_line_count(path, time.shape[0])
-    return seconds_since_1970(time)
-
-
-def _read_group(path: FilePath, instrument: str, group: netCDF4.Group, quick: bool) -> Scans:
-    time = _times(path, group)
-    if quick:
-        return Scans(time, *[np.empty((len(time), 0))] * 4)
-    sizes = {"line": len(time), "spot": instruments()[instrument].spots}
-    optional = [name for name in _OPTIONAL if name in group.variables]
-    fields = {name: _field(group, name, sizes) for name in (*_REQUIRED, *optional)}
+    check_line_count(request.path, source.shape[0], scattered)
+    time = seconds_since_1970(source)
+    if request.quick:
+        nothing = np.empty((len(time), 0))
+        return Scans(time, nothing, nothing, nothing, nothing, scan_position=nothing if scattered else None)
+    grid = _Grid(group, instrument, scattered)
+    fields = {name: grid.read(name) for name in _ATTRIBUTES if name in _REQUIRED or name in grid.optional}
     longitude = fields["longitude"]
-    fields["longitude"] = wrap_longitude(np.where(np.abs(longitude) <= 360, longitude, np.nan))
-    fields["brightness_temperature"] = _brightness_temperature(instrument, group, sizes)
-    return single_precision(time, **fields)
+    longitude[np.abs(longitude) > 360] = np.nan
+    longitude -= 360 * np.round(longitude / 360)
+    answer = attribute(group, "antenna_corrected").lower() or "yes"
+    if answer not in _ANSWERS:
+        raise VariableError(f"the attribute antenna_corrected of {group.name} is {answer!r:.40}, not yes or no")
+    return Scans(time, **fields, is_antenna_temperature=None if _ANSWERS[answer] else np.ones(len(time), bool))
 
 
-def _field(group: netCDF4.Group, name: str, sizes: dict[str, int]) -> Array:
-    """A variable with its dimensions in the order of `sizes`; other names than those are taken as they come."""
-    source = variable(group, name)
-    named = sorted(source.dimensions) == sorted(sizes)
-    axes = [source.dimensions.index(dimension) for dimension in sizes] if named else list(range(source.ndim))
-    if [source.shape[axis] for axis in axes] != list(sizes.values()):
-        expected = ", ".join(f"{dimension} = {size}" for dimension, size in sizes.items())
-        raise VariableError(f"{group.name}/{name} has the shape {source.shape}, not ({expected})")
-    field = values(source).transpose(axes)
-    factor = _FACTORS.get(name, {}).get(str(getattr(source, "units", "")).lower())
-    return field if factor is None else field * factor
+class _Grid:
+    """Where a group's values belong, however its dimensions were named, ordered, sorted or cut."""
+
+    def __init__(self, group: netCDF4.Group, instrument: str, scattered: bool) -> None:
+        self.group, table = group, instruments()[instrument]
+        self.optional = set(group.variables) - {"time"}
+        self.shape = (group["time"].shape[0], 1 if scattered else table.spots, len(table.channels))
+        # HIRS channel 20 may be there, but has no brightness temperature.
+        numbered = {"spot": self.shape[1], "channel": self.shape[2] + (instrument == "hirs")}
+        spots, channels = (self._places(name, highest) for name, highest in numbered.items())
+        self.places = (spots, channels)
+        line, channel = (next(iter(variable(group, name).dimensions), "") for name in ("time", "channel"))
+        rest = [name for name in variable(group, "latitude").dimensions if name not in (line, channel)]
+        self.names = (line, next(iter(rest), ""), channel)
+
+    def _places(self, name: str, highest: int) -> Array:
+        """The index of each of the file's spots or channels. Without a coordinate, all are there in order."""
+        if name not in self.group.variables:
+            return np.arange(highest)
+        source = self.group[name]
+        numbers = np.atleast_1d(values(source)) if source.ndim <= 1 and source.size <= highest else np.array([np.nan])
+        if name == "spot" and np.array_equal(numbers, np.arange(highest)):  # counted from 0
+            return np.arange(highest)
+        if not np.isin(numbers, np.arange(1, highest + 1)).all() or len(set(numbers)) < len(numbers):
+            raise VariableError(f"{self.group.name}/{name} must hold distinct numbers from 1 to {highest}")
+        return numbers.astype(int) - 1
+
+    def read(self, name: str) -> Array:
+        """A variable in single precision and in our units, with NaN for the spots and channels that the file lacks."""
+        source, rank = variable(self.group, name), 2 + (name == "brightness_temperature")
+        own, sizes = source.dimensions, (self.shape[0], *map(len, self.places))
+        names = self.names if set(own) <= set(self.names) else (*own, "", "", "")[:3]  # or else as they come
+        held = [source.shape[own.index(axis)] if axis in own else 1 for axis in names]
+        expected = sizes if rank == 3 or names[2] in own else (*sizes[:2], 1)
+        if tuple(held) != expected or len(set(own)) < len(own) or len(own) > 3 or names[0] not in own:
+            wanted = ", ".join(f"{axis} = {size}" for axis, size in zip(_DIMENSIONS[:rank], sizes, strict=False))
+            raise VariableError(f"{self.group.name}/{name} has the shape {source.shape}, not ({wanted})")
+        try:
+            scale, offset = conversion(text_of(source), _ATTRIBUTES[name]["units"], name)
+        except InputError as error:
+            raise VariableError(str(error)) from None
+        field = np.empty(self.shape[:rank], dtype=np.float32)
+        step = 8 * _CHUNK_VALUES // max(held[1] * held[2], 1)
+        for start in range(0, len(field), step):
+            lines = slice(start, start + step)
+            block = values(source, tuple(lines if axis == names[0] else slice(None) for axis in own))
+            block = block.transpose([own.index(axis) for axis in names if axis in own]).reshape(-1, *held[1:])
+            if rank == 2:  # a mask by channel spreads it over the channels
+                block = np.fmax.reduce(block, axis=2) if held[2] > 1 else block[..., 0]
+            for axis in range(1, rank):
+                block = _placed(block, axis, self.places[axis - 1], self.shape[axis])
+            field[lines] = block if (scale, offset) == (1, 0) else block * scale + offset
+        return field
 
 
-def _brightness_temperature(instrument: str, group: netCDF4.Group, sizes: dict[str, int]) -> Array:
-    """Every channel in order, with NaN for those that the file leaves out."""
-    count = len(instruments()[instrument].channels)
-    highest = count + (instrument == "hirs")  # channel 20 may be there, but has no brightness temperature
-    channel = variable(group, "channel")
-    numbers = values(channel) if channel.ndim == 1 and channel.shape[0] <= highest else np.array([np.nan])
-    if not np.isin(numbers, np.arange(1, highest + 1)).all() or len(set(numbers)) < len(numbers):
-        raise VariableError(f"{group.name}/channel must hold distinct numbers from 1 to {highest}")
-    units = str(getattr(variable(group, "brightness_temperature"), "units", "K"))
-    if units.strip().lower().removeprefix("degrees").removeprefix("deg").strip("_ ") not in ("k", "kelvin", "kelvins"):
-        raise VariableError(f"{group.name}/brightness_temperature is in {units[:40]!r}, not K")
-    stored = _field(group, "brightness_temperature", sizes | {"channel": len(numbers)})
-    if np.array_equal(numbers, np.arange(1, count + 1)):
-        return stored
-    ordered = np.full((*stored.shape[:2], highest), np.nan, dtype=np.float32)
-    ordered[..., numbers.astype(int) - 1] = stored
-    return ordered[..., :count]
+def _placed(block: Array, axis: int, places: Array, size: int) -> Array:
+    if np.array_equal(places, np.arange(size)):
+        return block
+    source = np.full(size + 1, len(places))
+    source[places] = np.arange(len(places))
+    return np.insert(block, len(places), np.nan, axis).take(source[:size], axis)

@@ -1,0 +1,102 @@
+"""NCEP's dumps of Level 1b (1bhrs2, 1bmsu, 1bhrs3, 1bhrs4, 1bamua, 1bamub, 1bmhs), read by their own tables."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.formats.bufr_tables import TABLES_CATEGORY, Sections, Tables
+from threei.formats.isolation import Failure
+from threei.formats.observations.bufr_spots import ATOVS_CHANNEL, Spots, other_category, spots_of
+from threei.instruments.platforms import platforms
+
+# ecCodes' names, by which the spots of any BUFR are taken.
+_KEYS = {
+    1007: "satelliteIdentifier", 2019: "satelliteInstruments", 2048: "satelliteSensorIndicator", 2150: ATOVS_CHANNEL,
+    4001: "year", 4002: "month", 4003: "day", 4004: "hour", 4005: "minute", 4006: "second",
+    5001: "latitude", 5002: "latitude", 6001: "longitude", 6002: "longitude",
+    5041: "scanLineNumber", 5042: "channelNumber", 5043: "fieldOfViewNumber",
+    7024: "satelliteZenithAngle", 7025: "solarZenithAngle", 12063: "brightnessTemperature",
+    12163: "brightnessTemperature", 25075: "satelliteAntennaCorrectionsVersionNumber",
+    33030: "scanLineStatusFlagsForAtovs", 33031: "scanLineQualityFlagsForAtovs",
+    33032: "channelQualityFlagsForAtovs", 33033: "fieldOfViewQualityFlagsForAtovs",
+}  # fmt: skip
+# The instrument's code in table 0 02 019 by the message's subcategory, for files from before 2002 that lack it.
+_INSTRUMENTS = {21: 605, 22: 623, 23: 570, 123: 570, 24: 574, 25: 606}
+_MOST_ELEMENTS = 120  # of those keys in a subset: three for each of 20 channels, and the spot's own
+_BATCH = 2_000_000  # values that are worked on together
+
+
+class _Subsets:
+    """Decoded subsets, which answer as a compressed `Message` does."""
+
+    compressed = True
+
+    def __init__(self, codes: tuple[int, ...], values: Array) -> None:
+        self.subsets = values.shape[1]
+        self.columns: dict[str, list[Array]] = {}
+        for code, column in zip(codes, values, strict=True):
+            self.columns.setdefault(_KEYS[code], []).append(column)
+
+    def has(self, key: str) -> bool:
+        rank, _, name = key.removeprefix("#").rpartition("#")
+        return len(self.columns.get(name, ())) >= int(rank or 1)
+
+    def array(self, key: str) -> Array:
+        _, rank, name = key.split("#")
+        return self.columns[name][int(rank) - 1] if self.has(key) else np.full(self.subsets, np.nan)
+
+
+def has_tables(messages: Sequence[memoryview]) -> bool:
+    """Whether the file begins with NCEP's tables."""
+    try:
+        first, tables = Sections(messages[0]), Tables()
+        if first.category == TABLES_CATEGORY:
+            tables.learn(first.data)
+    except (ValueError, LookupError):
+        return False
+    return bool(tables.elements)
+
+
+def decode_each(messages: Sequence[memoryview]) -> Iterator[list[Spots] | str | Failure]:
+    """The spots of runs of like messages; and for any other message what it holds, in words, or a Failure."""
+    tables, batch, layout, size = Tables(), list[Array](), (0, tuple[int, ...]()), 0
+    for message in map(Sections, messages):
+        if message.subsets == 0:
+            continue
+        try:
+            if message.category == TABLES_CATEGORY:
+                tables.learn(message.data)
+                continue
+            if other := other_category(message.category):
+                yield other
+                continue
+            codes, values = tables.decode(message, _KEYS, _MOST_ELEMENTS)
+        except (ValueError, LookupError, RecursionError) as error:
+            yield Failure(str(error))
+            continue
+        if batch and (layout != (message.subcategory, codes) or size > _BATCH):
+            yield _spots(*layout, batch)
+            batch, size = [], 0
+        batch.append(values)
+        layout, size = (message.subcategory, codes), size + values.size
+    if batch:
+        yield _spots(*layout, batch)
+
+
+def _spots(subcategory: int, codes: tuple[int, ...], batch: list[Array]) -> list[Spots] | str:
+    subsets = _Subsets(codes, np.concatenate(batch, axis=1))
+    if subcategory in _INSTRUMENTS and not {2019, 2048} & set(codes):
+        _modernise(subsets, _INSTRUMENTS[subcategory])
+    return spots_of(subsets) or f"NCEP's satellite data of subtype {subcategory}"
+
+
+def _modernise(subsets: _Subsets, instrument: int) -> None:
+    """Until February 2002 NCEP gave NOAA's own number for the satellite, and added 273.15 K."""
+    subsets.columns["satelliteInstruments"] = [np.full(subsets.subsets, float(instrument))]
+    satellite = subsets.array("#1#satelliteIdentifier")
+    for platform in platforms():
+        if platform.name.startswith("NOAA-"):
+            satellite[satellite == int(platform.name[5:])] = platform.wmo_id
+    for temperature in subsets.columns.get("brightnessTemperature", ()):
+        temperature[temperature > 373.15] -= 273.15

@@ -1,0 +1,232 @@
+"""AMSU-B and MHS, NCEP's BUFR, AAPP, scattered spots, antenna temperatures, archives and mixed platforms."""
+
+import gzip
+import json
+from dataclasses import replace
+
+import netCDF4
+import numpy as np
+import pytest
+
+from support import level1b_files, ncep_files
+from support.bufr_files import atovs_bufr, level2_bufr, spot_keys
+from support.observation_files import MORE_FORMATS, assert_keeps_the_contract, mutate, write_as, write_ioda
+from support.orbit import assert_same, lines_of, some_lines
+from support.packed_files import tar_of
+from threei import InputError, read
+from threei.cli import main
+from threei.formats.observations.passes import describe_all
+from threei.instruments import antenna
+
+AMSUA = some_lines("amsua")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "file"
+
+
+@pytest.mark.parametrize("kind", [kind for kind in MORE_FORMATS if kind.startswith(("klm", "aapp"))])
+def test_level_1b_and_1c_give_back_what_was_written(path, kind):
+    platform, instrument = MORE_FORMATS[kind]
+    source = some_lines(instrument)
+    source.brightness_temperature[2, 3:6, 1] = np.nan
+    swath = read(write_as(kind, source, path))
+    assert (swath.platform, swath.faults, list(swath.scans)) == (platform, (), [instrument])
+    assert_same(swath.scans[instrument], source, 0.02, 0.006)
+    assert swath.scans[instrument].antenna_corrected == kind.startswith("aapp")
+
+
+@pytest.mark.parametrize(("kind", "first"), [("klm-amsub", 2684), ("klm-mhs", 23)])
+def test_a_line_on_which_the_antenna_does_not_scan_is_blanked(path, kind, first):
+    platform, instrument = MORE_FORMATS[kind]
+    source = some_lines(instrument)
+    file = getattr(level1b_files, f"klm_{instrument}")(source, platform)
+    file.records[3, first - 1] = 0
+    path.write_bytes(bytes(file))
+    source.brightness_temperature[3] = np.nan
+    assert_same(read(path).scans[instrument], source, 0.02, 0.006)
+
+
+def test_aapp_flags_count_and_another_level_is_refused(path):
+    file, expected = level1b_files.aapp(AMSUA, "NOAA-19", "amsua"), lines_of(AMSUA)
+    level1b_files.put(file.records[2:3], 17, "<u4", 1 << 31)
+    level1b_files.put(file.records[4:5], 25 + 4 * 6, "<u4", 0x10)
+    expected.brightness_temperature[2] = expected.brightness_temperature[4, :, 6] = np.nan
+    path.write_bytes(bytes(file))
+    assert_same(read(path).amsua, expected, 0.006, 0.006)
+    path.write_bytes(np.pad(np.vstack([file.header, file.records]), ((0, 0), (0, 1000))).tobytes())
+    with pytest.raises(InputError, match="level 1d"):
+        read(path)
+
+
+@pytest.mark.parametrize(("platform", "instrument"), [("NOAA-16", "amsub"), ("Metop-C", "mhs")])
+def test_humidity_sounders_are_read_from_wmo_bufr_and_go_through_a_swath_file(path, platform, instrument):
+    source = some_lines(instrument, 4, "2019-03-01")
+    path.write_bytes(b"".join(atovs_bufr(source, platform, instrument)))
+    read(path).to_netcdf(path.with_name("swath"))
+    scans = getattr(read(path.with_name("swath")), instrument)
+    assert_same(scans, source, 0.006, 0.006)
+    assert scans.antenna_corrected
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+@pytest.mark.parametrize(
+    ("platform", "instrument", "before_2002"),
+    [
+        ("NOAA-14", "hirs", True),
+        ("NOAA-14", "msu", True),
+        ("NOAA-14", "msu", False),
+        ("NOAA-17", "hirs", False),
+        ("NOAA-16", "amsub", False),
+        ("Metop-B", "amsua", False),
+        ("Metop-B", "mhs", False),
+    ],
+)
+def test_nceps_bufr_is_read_by_its_own_tables(path, platform, instrument, before_2002, compressed):
+    source = some_lines(instrument, 4)
+    source.brightness_temperature[1, 2:5, 1] = np.nan
+    parts = [lines_of(source, slice(start, start + 2)) for start in (0, 2)]
+    messages = [ncep_files.message(part, platform, instrument, compressed, before_2002) for part in parts]
+    path.write_bytes(b"".join([ncep_files.TABLES, *messages]))
+    swath = read(path)
+    scans = swath.scans[instrument]
+    np.testing.assert_allclose(scans.time, source.time, rtol=0, atol=0.2)
+    assert_same(replace(scans, time=source.time), source, 0.006, 0.006)
+    assert (swath.platform, swath.faults, scans.antenna_corrected) == (platform, (), instrument in ("hirs", "msu"))
+
+
+def test_one_platform_is_chosen_from_a_dump_of_several(path, capfd):
+    halves = {"NOAA-19": lines_of(AMSUA, slice(4)), "Metop-B": lines_of(AMSUA, slice(4, None))}
+    path.write_bytes(ncep_files.TABLES + b"".join(ncep_files.message(it, name, "amsua") for name, it in halves.items()))
+    with pytest.raises(InputError, match=r"mixes platforms.*--platform"):
+        read(path)
+    with pytest.raises(InputError, match="from Metop-B, NOAA-19, not from NOAA-15"):
+        read(path, platform="noaa15")
+    partner = write_as("klm-mhs", some_lines("mhs"), path.with_name("mhs"))
+    for swath in (read(path, platform="noaa19"), read(f"{path}/NOAA-19"), read([path, partner])):
+        assert swath.faults == ()
+        np.testing.assert_allclose(swath.amsua.latitude, halves["NOAA-19"].latitude, atol=1e-3)
+    assert [(it.path, it.platform) for it in describe_all(path)] == [
+        (f"{path}/{name}", name) for name in sorted(halves)
+    ]
+    assert main(["info", "--json", str(path)]) == 0
+    assert [report["platform"] for report in json.loads(capfd.readouterr().out)] == sorted(halves)
+
+
+def test_archives_and_folders_stand_for_their_observations(path, tmp_path, caplog):
+    folder = tmp_path / "pass"
+    folder.mkdir()
+    files = [write_as("klm-mhs", some_lines("mhs"), folder / "klm-mhs")]
+    files.append(write_as("aapp-amsua", AMSUA, folder / "amsua"))
+    (folder / "order.txt").write_text("Your order is ready.")
+    path.write_bytes(gzip.compress(tar_of({file.name: file.read_bytes() for file in folder.iterdir()}), 1))
+    for given in (path, folder):
+        assert_same(read(given).mhs, read(files).mhs)
+        assert_same(read(given).amsua, read(files).amsua)
+    assert "passed over 1 file without observations" in caplog.text
+    files[0].write_bytes(files[0].read_bytes()[:2000])
+    with pytest.raises(InputError, match=r"klm-mhs: .*cut short"):
+        read(folder)
+
+
+def test_the_antenna_correction_is_made_once_and_survives_conversion(path):
+    swath = read(write_as("klm-amsua", AMSUA, path))
+    swath.to_netcdf(converted := path.with_name("swath"))
+    with netCDF4.Dataset(converted) as dataset:
+        assert dataset["amsua"].antenna_corrected == "no"
+    once = antenna.corrected(read(converted))
+    gain = once.amsua.brightness_temperature - swath.amsua.brightness_temperature
+    assert 0.25 < gain.min() < gain[:, 14, 4].mean() < gain[:, 0, 4].mean() < gain.max() < 3
+    once.to_netcdf(converted)
+    assert_same(antenna.corrected(read(converted)).amsua, once.amsua, 1e-4)
+    assert antenna.attributes(swath) == {"antenna_correction": "amsua: by threei"}
+    assert antenna.attributes(read(converted)) == {"antenna_correction": "amsua: in the input"}
+    partly = antenna.corrected(swath, ["amsua5"]).amsua.brightness_temperature - swath.amsua.brightness_temperature
+    np.testing.assert_allclose(partly, gain * (np.arange(15) != 4))
+
+
+def test_files_of_both_kinds_of_temperature_are_joined_as_brightness_temperatures(path):
+    whole = antenna.corrected(read(write_as("klm-amsua", AMSUA, path)))
+    whole.with_scans({"amsua": lines_of(whole.amsua, slice(5, None))}).to_netcdf(path.with_name("late"))
+    joined = read([write_as("klm-amsua", lines_of(AMSUA, slice(6)), path), path.with_name("late")]).amsua
+    assert joined.antenna_corrected
+    assert_same(joined, whole.amsua, 1e-4)
+
+
+def assert_are_spots_of(scans, source, spots, kelvin):
+    line, spot = np.divmod(spots, source.latitude.shape[1])
+    order = np.lexsort((scans.scan_position[:, 0], scans.time))
+    np.testing.assert_array_equal(scans.scan_position[order, 0], spot + 1)
+    for name, tolerance in {
+        "brightness_temperature": kelvin,
+        "longitude": 0.006,
+        "satellite_zenith_angle": 0.006,
+    }.items():
+        np.testing.assert_allclose(getattr(scans, name)[order, 0], getattr(source, name)[line, spot], atol=tolerance)
+
+
+@pytest.mark.parametrize("positions", ["from 1", "from 0", "absent"])
+def test_ioda_spots_keep_their_place_in_the_scan_through_a_swath_file(tmp_path, positions):
+    spots = np.arange(0, AMSUA.latitude.size, 7)
+    path = write_ioda(tmp_path / "amsua_n19.nc4", AMSUA, spots[::-1])
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset["MetaData/sensorScanPosition"][:] -= {"from 1": 0, "from 0": 1, "absent": np.nan}[positions]
+    read([path, write_ioda(tmp_path / "amsua_n19.again.nc4", AMSUA, spots[:5])]).to_netcdf(tmp_path / "swath")
+    swath = read(tmp_path / "swath")
+    assert (swath.platform, swath.scattered, swath.faults, swath.amsua.antenna_corrected) == (
+        "NOAA-19",
+        True,
+        (),
+        False,
+    )
+    assert_are_spots_of(swath.amsua, AMSUA, spots, 1e-4)
+    lines = antenna.corrected(swath.with_scans({"amsua": replace(AMSUA, is_antenna_temperature=np.ones(8, bool))}))
+    assert_are_spots_of(antenna.corrected(swath).amsua, lines.amsua, spots, 1e-4)
+
+
+def test_an_ioda_file_needs_its_platform_and_loses_only_its_bad_spots(path):
+    write_ioda(path, AMSUA, np.arange(0, 100, 10), sensor=570)
+    with pytest.raises(InputError, match=r"names no platform.*--platform"):
+        read(path)
+    with netCDF4.Dataset(path, "a") as dataset:
+        for spot, (name, value) in enumerate({"dateTime": 0, "latitude": 95, "sensorZenithAngle": 3}.items()):
+            dataset[f"MetaData/{name}"][3 * spot] = value
+    swath = read(path, platform="Metop-B")
+    assert_are_spots_of(swath.amsua, AMSUA, np.array([10, 20, 40, 50, 70, 80, 90]), 1e-4)
+    assert len(swath.faults) == 3
+    with pytest.raises(InputError, match="one holds scattered spots"):
+        read([path, write_as("aapp-mhs", some_lines("mhs"), path.with_name("mhs"))], platform="Metop-B")
+    with pytest.raises(InputError, match="show none of HIRS"):
+        read(write_ioda(path, AMSUA, sensor="atms", platform="NOAA-19"))
+
+
+def test_level_2_soundings_give_the_radiances_of_their_spots(path):
+    hirs, spots = some_lines("hirs"), np.array([0, 84, 167, 200])
+    path.write_bytes(level2_bufr(hirs, AMSUA.brightness_temperature[:4, 0], "Metop-A", spots))
+    swath = read(path)
+    assert_are_spots_of(swath.hirs, hirs, spots, 0.051)
+    np.testing.assert_allclose(
+        swath.amsua.brightness_temperature[:, 0], AMSUA.brightness_temperature[:4, 0], atol=0.051
+    )
+    assert swath.amsua.scan_position.ravel().tolist() == [1, 16, 30, 18]
+
+
+def test_thinned_bufr_gives_scattered_spots(path):
+    numbers = spot_keys(AMSUA, "Metop-B", AMSUA.time[:, None])["fieldOfViewNumber"]
+    thinned = np.where(numbers % 3 == 1, numbers, np.nan)
+    path.write_bytes(b"".join(atovs_bufr(AMSUA, "Metop-B", "amsua", fieldOfViewNumber=thinned)))
+    assert_are_spots_of(read(path).amsua, AMSUA, np.arange(0, 240, 3), 0.006)
+
+
+@pytest.mark.parametrize("kind", MORE_FORMATS)
+def test_mutated_files_are_read_or_refused_in_silence(path, kind, capfd):
+    sound = write_as(kind, some_lines(MORE_FORMATS[kind][1], 5), path).read_bytes()
+    random = np.random.default_rng(3)
+    for _ in range(6 if kind == "ioda" else 20):
+        path.write_bytes(mutate(sound, random))
+        try:
+            assert_keeps_the_contract(read(path))
+        except InputError as error:
+            assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
+    assert capfd.readouterr().out == ""
