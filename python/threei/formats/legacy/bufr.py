@@ -22,6 +22,10 @@ from threei.products.columns import SURFACE, Places
 
 _CLOCK = ("year", "month", "day", "hour", "minute", "second")
 _SIGNIFICANCE = "verticalSignificanceSatelliteObservations"
+# What these elements' codes make of the names that follow.
+_QUALIFIERS = {"firstOrderStatistics": {13: "{}_error"}, "timeSignificance": {27: "first_guess_temperature"}}
+_RADIANCES = 5  # of 0 08 003
+_OF_RADIANCES = ("tovsOrAtovsOrAvhrrInstrumentationChannelNumber", "brightnessTemperature", "radianceTypeFlags")
 _PARTLY_OR_CLOUDY_PATH = 16 + 8  # bits 4 and 5 of 0 02 022
 _PASSED_OVER = (
     *_CLOCK, "latitude", "longitude", "pressure", _SIGNIFICANCE, "satelliteIdentifier", "softwareIdentification",
@@ -37,6 +41,7 @@ _NAMES: tuple[dict[str, str], ...] = (
         "nonCoordinatePressure": "surface_pressure",
         "skinTemperature": "skin_temperature", "emissivity": "microwave_emissivity",
         "pressureAtTopOfCloud": "cloud_top_pressure", "cloudAmountInSegment": "effective_cloud_amount",
+        "radiometerLiquidContent": "cloud_liquid_water_path",
         "precipitableWater": "total_precipitable_water", "totalColumnWaterVapour": "total_precipitable_water",
     },
     {
@@ -47,6 +52,7 @@ _NAMES: tuple[dict[str, str], ...] = (
         "airTemperature": "layer_temperature", "standardDeviationTemperature": "layer_temperature_error",
         "virtualTemperature": "layer_virtual_temperature", "precipitableWater": "layer_precipitable_water",
         "nonCoordinateGeopotentialHeight": "layer_thickness", "nonCoordinateGeopotential": "layer_thickness",
+        "heightIncrement": "layer_thickness",
     },
 )  # fmt: skip
 
@@ -125,9 +131,15 @@ def _fields(elements: list[_Element]) -> Iterator[Field]:
     bounds: list[Array] = []  # hPa
     ground, significance, previous = np.array(np.nan), np.nan, ""
     below = np.array(np.nan)  # the top of the layer before
+    named = "{}"
     for element in elements:
         key = element.key
-        if key == "pressure":
+        if key in _QUALIFIERS:
+            code, bounds = np.fmax.reduce(element.values), []
+            named = _QUALIFIERS[key].get(code, "{}_statistic" if key == "firstOrderStatistics" and code >= 0 else "{}")
+        elif significance == _RADIANCES and key in _OF_RADIANCES:  # inputs, not results
+            pass
+        elif key == "pressure":
             if previous != key:
                 below, bounds = bounds[-1] if len(bounds) == 2 else np.array(np.nan), []
             bounds.append(np.round(element.values / 100, 6))
@@ -146,10 +158,12 @@ def _fields(elements: list[_Element]) -> Iterator[Field]:
             if np.isfinite(element.values).any():  # it has slots up to the top, and fills them to 300 hPa
                 yield from _by_height(replace(element, values=specific_humidity(element.values)), bounds, ground)
         elif len(bounds) in (1, 2) and key in _NAMES[len(bounds)]:
-            yield from _by_height(element, bounds, np.where(bounds[0] == below, np.nan, ground))
+            found = _by_height(element, bounds, np.where(bounds[0] == below, np.nan, ground))
+            yield from (replace(field, name=named.format(field.name)) for field in found)
         elif key not in _PASSED_OVER:
             ground = np.round(element.values / 100, 6) if key == "nonCoordinatePressure" else ground
-            yield _single(element)
+            field = _single(element)
+            yield replace(field, name=named.format(field.name))
         previous = key
 
 

@@ -66,7 +66,8 @@ def read_reference(given: Any, names: NameMap, product: Soundings, ignored: Coll
     legacy = reader(given, names)
     found = _translated(given, legacy, names, product)
     if reader is read_legacy_bufr:  # its elements say what they are: those that are left, the product does not have
-        return found
+        filled = {item.name for item in legacy.fields if np.isfinite(item.values).any()}
+        return replace(found, unknown=[name for name in found.unknown if name in filled])
     left = set(found.unknown) - {it for it in found.unknown if plain_name(it) in map(plain_name, ignored)}
     meant = [item.name for item in legacy.fields if item.name in left and _seems_meant(item, names, product)]
     return replace(found, misunderstood=list(dict.fromkeys(meant)))
