@@ -50,29 +50,39 @@ contains
 
     subroutine differentiate(box, n, near)
       integer, intent(in) :: box, n, near(n)
-      real(wp) :: x(n), y(n), excess(n), weights(n, 3), norm(3)
-      logical :: valid(n), weighted(n)
-      integer :: i, field
+      real(wp) :: x(n), y(n), weights(n, 3), norm(3), excess(nfield, n), total(nfield, 3), unlike(nfield)
+      logical :: done(nfield)
+      integer :: i, k, field
 
       do i = 1, n
         x(i) = dot_product(place(:, near(i)) - place(:, box), east(:, box))/radius
         y(i) = dot_product(place(:, near(i)) - place(:, box), north(:, box))/radius
+        excess(:, i) = fields(:, near(i)) - fields(:, box)
       end do
-      weighted = .false.
+      done = .not. finite(fields(:, box))
       do field = 1, nfield
-        if (.not. finite(fields(field, box))) cycle
-        excess = fields(field, near) - fields(field, box)
-        valid = finite(excess)
-        if (any(valid .neqv. weighted)) then  ! fields that the same neighbours have share the weights
-          weights = stencil(x, y, valid, radius)
-          norm = sqrt(sum(weights**2, dim=1))
-          weighted = valid
-        end if
-        found(:, field, box) = 0
+        if (done(field)) cycle
+        ! Fields that the same neighbours have share the weights.
+        weights = stencil(x, y, finite(excess(field, :)), radius)
+        unlike = merge(1.0_wp, 0.0_wp, done)
+        total = 0
         do i = 1, n
-          if (valid(i)) found(:, field, box) = found(:, field, box) + excess(i)*weights(i, :)
+          if (finite(excess(field, i))) then
+            do k = 1, 3
+              total(:, k) = total(:, k) + weights(i, k)*excess(:, i)
+            end do
+            unlike = unlike + merge(0.0_wp, 1.0_wp, abs(excess(:, i)) <= huge(x))
+          else
+            unlike = unlike + merge(1.0_wp, 0.0_wp, abs(excess(:, i)) <= huge(x))
+          end if
         end do
-        gain(:, field, box) = norm
+        norm = sqrt(sum(weights**2, dim=1))
+        do k = field, nfield
+          if (unlike(k) > 0) cycle
+          found(:, k, box) = total(k, :)
+          gain(:, k, box) = norm
+          done(k) = .true.
+        end do
       end do
     end subroutine differentiate
   end subroutine derivatives
@@ -84,13 +94,20 @@ contains
     real(wp), intent(in) :: radius
     real(wp) :: weights(size(x), 3), terms(size(x), quadric), rows(size(x), quadric), normal(quadric, quadric)
     logical :: spread_enough(quadric), ok
-    integer :: j, order
+    integer :: j, k, order
 
-    terms = reshape([1 + 0*x, x, y, x**2, x*y, y**2], shape(terms))
+    do j = 1, size(x)
+      terms(j, :) = [1.0_wp, x(j), y(j), x(j)**2, x(j)*y(j), y(j)**2]
+    end do
     do j = 1, quadric
       rows(:, j) = merge((1 - x**2 - y**2)**2*terms(:, j), 0.0_wp, valid)
     end do
-    normal = matmul(transpose(rows), terms)
+    normal = 0
+    do j = 1, size(x)
+      do k = 1, quadric
+        normal(k:, k) = normal(k:, k) + rows(j, k)*terms(j, k:)
+      end do
+    end do
     do j = 2, quadric
       normal(j, j) = normal(j, j) + 1.0e-12_wp  ! so that neighbours in one line give a small pivot, not a failure
     end do

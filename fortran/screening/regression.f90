@@ -1,6 +1,6 @@
 !> Linear regressions from the means and covariances of the library's subsets, for whichever predictors a spot has.
 module threei_regression
-  use threei_kinds, only: wp, missing
+  use threei_kinds, only: wp, finite, missing
   use threei_linear_algebra, only: cholesky, cholesky_solve
   implicit none (type, external)
   private
@@ -9,12 +9,12 @@ module threei_regression
 contains
 
   !> Estimate the variables `wanted` from the finite ones among `given`. Missing where none is, or subset is 0.
-  subroutine regress(nvar, nsubset, ngiven, nwanted, nvalue, n, mean, covariance, noise, given, wanted, &
-                     subset, values, estimate)
+  subroutine regress(nvar, nsubset, ngiven, nwanted, nvalue, n, mean, covariance, noise, share, floor, &
+                     given, wanted, subset, values, estimate)
     !f2py threadsafe
     integer, intent(in) :: nvar, nsubset, ngiven, nwanted, nvalue, n
     real(wp), intent(in) :: mean(nvar, nsubset), covariance(nvar, nvar, nsubset)
-    real(wp), intent(in) :: noise(nvar, nsubset)  ! variance, added to the predictors'
+    real(wp), intent(in) :: noise(nvar, nsubset), share(nvar), floor  ! noise * share + floor adds to their variances
     integer, intent(in) :: given(ngiven), wanted(nwanted)  ! variables; those given are at most nvalue
     integer, intent(in) :: subset(n)
     real(wp), intent(in) :: values(nvalue, n)
@@ -51,24 +51,27 @@ contains
       integer, intent(in) :: s
       real(wp), intent(in) :: x(nvalue)
       real(wp), intent(out) :: y(nwanted)
-      real(wp) :: anomaly(ngiven), slopes(ngiven, nwanted)
-      logical :: known(ngiven)
-      integer :: k
+      real(wp) :: slopes(ngiven, nwanted), anomaly
+      integer :: j, k
 
       y = missing
-      if (s < 1 .or. s > nsubset) return
-      do k = 1, ngiven
-        known(k) = abs(x(given(k))) <= huge(x)
-        anomaly(k) = merge(x(given(k)) - mean(given(k), s), 0.0_wp, known(k))
-      end do
-      if (.not. any(known)) return
-      if (all(known .eqv. usual)) then
-        slopes = usual_slopes(:, :, s)
-      else
-        call fit(s, known, slopes)
-      end if
+      if (s < 1 .or. s > nsubset .or. .not. any(usual)) return
       do k = 1, nwanted
-        y(k) = mean(wanted(k), s) + sum(slopes(:, k) * anomaly)
+        y(k) = mean(wanted(k), s)
+        do j = 1, ngiven
+          if (usual(j)) y(k) = y(k) + usual_slopes(j, k, s) * (x(given(j)) - mean(given(j), s))
+        end do
+      end do
+      if (all(finite(y))) return
+
+      ! This spot lacks a predictor that others have.
+      y = missing
+      if (.not. any(finite(x(given)))) return
+      call fit(s, finite(x(given)), slopes)
+      y = mean(wanted, s)
+      do j = 1, ngiven
+        anomaly = x(given(j)) - mean(given(j), s)
+        if (finite(anomaly)) y = y + slopes(j, :) * anomaly
       end do
     end subroutine apply
 
@@ -82,7 +85,7 @@ contains
 
       do k = 1, ngiven
         normal(:, k) = merge(covariance(given, given(k), s), 0.0_wp, known .and. known(k))
-        normal(k, k) = merge(normal(k, k) + noise(given(k), s), 1.0_wp, known(k))
+        normal(k, k) = merge(normal(k, k) + noise(given(k), s) * share(given(k)) + floor, 1.0_wp, known(k))
       end do
       call cholesky(ngiven, normal, ok)
       slopes = missing

@@ -32,13 +32,13 @@ SCANNERS = {
 }
 
 
-def _radians(degrees: ArrayLike) -> Array:
-    return np.radians(np.asarray(degrees, dtype=np.float64))
+def _radians(degrees: ArrayLike, dtype: type = np.float64) -> Array:
+    return np.radians(np.asarray(degrees, dtype=dtype))
 
 
-def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> Array:
-    """Earth-centred unit vectors (..., 3)."""
-    north, east = np.broadcast_arrays(_radians(latitude), _radians(longitude))
+def unit_vectors(latitude: ArrayLike, longitude: ArrayLike, dtype: type = np.float64) -> Array:
+    """Earth-centred unit vectors (..., 3). Single precision is several times faster, and good to 2 m."""
+    north, east = np.broadcast_arrays(_radians(latitude, dtype), _radians(longitude, dtype))
     from_axis = np.cos(north)
     return np.stack([from_axis * np.cos(east), from_axis * np.sin(east), np.sin(north)], axis=-1)
 

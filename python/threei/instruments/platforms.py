@@ -38,9 +38,9 @@ class Platform:
 
     def msu(self, number: int) -> int:
         """The index of MSU channel 1 to 4, or of the channel that plays its part."""
-        return int(self.channels.having(f"msu{number}").nonzero()[0][0])
+        return next(index for index, row in enumerate(self.channels.rows) if f"msu{number}" in row.roles)
 
-    @property
+    @cached_property
     def microwave(self) -> str:
         """The instrument that sounds temperature in the microwave."""
         return self.channels.rows[self.msu(2)].instrument

@@ -81,8 +81,14 @@ class Statistics:
             raise ValueError(f"variables {given} and {wanted} do not fit values {values.shape}")
         if not len(subset):
             return np.empty((0, len(wanted)))
-        noise = self.by_subset(self.noise) / spots + MODEL_ERROR**2
+        shares = np.ones(self.mean.shape[-1]) / spots
         return fortran.threei_regression.regress(
-            *(self.by_subset(self.mean).T, self.by_subset(self.covariance).T, noise.T),
+            *(
+                self.by_subset(self.mean).T,
+                self.by_subset(self.covariance).T,
+                self.by_subset(self.noise).T,
+                shares,
+                MODEL_ERROR**2,
+            ),
             *(np.add(given, 1), np.add(wanted, 1), subset + 1, to_fortran(values)),
         ).T

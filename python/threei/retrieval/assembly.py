@@ -87,7 +87,7 @@ def _temperatures(estimate: Estimate) -> _Values:
 
 
 def _humidities(estimate: Estimate) -> _Values:
-    surface, water_vapour = estimate.surface_pressure, estimate.water_vapour
+    surface, water_vapour = estimate.surface_pressure, estimate.water_vapour.astype(np.float32)  # as stored
     specific = air.specific_humidity(water_vapour)
     yield "specific_humidity", _on_product_levels(specific, surface, logarithmic=True)
     yield "surface_specific_humidity", np.exp(air.at_surface(np.log(np.maximum(specific, 1e-30)), surface))

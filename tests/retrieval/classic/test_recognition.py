@@ -106,7 +106,7 @@ def test_a_cloudy_search_never_looks_at_cloudy_channels():
 def test_covariances_are_those_of_the_search_with_each_member_left_out():
     recogniser = recogniser_of("1989")
     sample = grid.Sample.of(small_library())[recogniser.tables.atmosphere]
-    found = covariances(recogniser, sample, (t.T_1000,))
+    found = covariances(recogniser, small_library(), (t.T_1000,))
     exact = found.guess_error.reshape(*KINDS, state.SIZE, state.SIZE)
     true, rows, subset = own_patterns(recogniser)
     true[:, [t.T_LS, t.T_1000]] = np.nan

@@ -27,7 +27,7 @@ def verdict(shape=(1, 1), edition="1989", required=1, times=None, settings=None,
     line_time = 6.4 * np.arange(shape[0]) if times is None else np.array(times)
     members = np.arange(np.prod(shape))[None]
     limits = replace(SCREENING_PRESETS[edition], **settings or {})
-    return detect_clouds(Evidence(**values), line_time, members, np.array([required]), limits)
+    return detect_clouds(Evidence(**values).table(), line_time, members, np.array([required]), limits)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_damaged_evidence_leaves_every_box_its_spots_on_any_number_of_threads():
     evidence, members = Evidence(*damaged(np.transpose(columns)).T), random.integers(-300, 620, (200, 12))
 
     def detect():
-        return detect_clouds(evidence, 6.4 * np.arange(60), members, np.full(200, 2), SCREENING_PRESETS["1989"])
+        return detect_clouds(evidence.table(), 6.4 * np.arange(60), members, np.full(200, 2), SCREENING_PRESETS["1989"])
 
     assert_independent_of_threads(detect)
     usable = (members >= 0) & (members < 600)

@@ -56,11 +56,12 @@ def _mapped(
     scans: Scans, instrument: Instrument, spots: Scans, views: Views, water: Array, settings: BoxSettings
 ) -> tuple[Array, Array]:
     """An instrument's brightness temperatures at the spots, and the water fraction that they stand for."""
-    source, observed = Views.of(scans), np.asarray(scans.brightness_temperature, dtype=float)
+    observed = np.asarray(scans.brightness_temperature, dtype=float)
     if scans.scattered:
-        return coinciding(source, observed, views), _footprint_water(spots, views, instrument)
+        return coinciding(Views.of(scans), observed, views), _footprint_water(spots, views, instrument)
     if instrument.step < HIRS.step:
-        return fine_means(instrument, source, observed, views, settings.mapping_radius), water
+        return fine_means(instrument, Views.of(scans, np.float32), observed, views, settings.mapping_radius), water
+    source = Views.of(scans)
     seen = footprint_means(views, water, source, instrument)
     unseen = np.isnan(seen)  # by HIRS, as in its calibration gap
     if unseen.any() and spots.water_fraction is not None:

@@ -37,10 +37,10 @@ class Views:
     slant: Array  # (line, spot) ln sec(zenith angle), in which limb curves are nearly straight
 
     @classmethod
-    def of(cls, scans: Scans) -> "Views":
-        zenith = np.asarray(scans.satellite_zenith_angle, dtype=np.float64)
+    def of(cls, scans: Scans, dtype: type = np.float64) -> "Views":
+        zenith = np.asarray(scans.satellite_zenith_angle, dtype=dtype)
         slant = -np.log(np.cos(np.radians(np.where(np.abs(zenith) < _MAX_ZENITH_ANGLE, zenith, np.nan))))
-        return cls(scans.time, EARTH_RADIUS * unit_vectors(scans.latitude, scans.longitude), slant)
+        return cls(scans.time, EARTH_RADIUS * unit_vectors(scans.latitude, scans.longitude, dtype), slant)
 
 
 def _lines_within(source: Views, target: Views, delay: float) -> Array:
@@ -104,33 +104,38 @@ def footprint_means(
     return weighted_means(hirs, values[..., None, None], microwave, radius, _FLAT, delay)[..., 0]
 
 
-def _limb_curves(views: Views, observed: Array, water_fraction: Array) -> Array:
+def _limb_curves(views: Views, observed: Array, water_fraction: Array, carried: Array) -> Array:
     """Each observation as a quadratic in the slant, (line, spot, 3, channel), fitted on the lines around it.
 
     The fit allows each line its own mean, a gradient across the scan, and a different curve over water.
+    `carried` follows as one more channel, the same at every slant.
     """
     lines, spots, channels = observed.shape
     slant, water = np.nan_to_num(views.slant), np.nan_to_num(water_fraction)
     across = np.broadcast_to(np.linspace(-1, 1, spots), slant.shape)
     terms = np.stack([slant, slant**2, water * slant, water, across], axis=-1) * _LIMB_SPREAD
-    valid = (np.isfinite(observed) & np.isfinite(views.slant)[..., None]).swapaxes(1, 2).astype(float)
-    count = np.maximum(valid.sum(-1, keepdims=True), 1)  # (line, channel, 1)
-    departure = np.nan_to_num(observed.swapaxes(1, 2)) * valid
-    departure -= departure.sum(-1, keepdims=True) / count * valid
-    sums = valid @ terms
-    products = (terms[..., :, None] * terms[..., None, :]).reshape(lines, spots, -1)
-    normal = (valid @ products).reshape(*sums.shape, -1) - sums[..., None] * (sums / count)[..., None, :]
-    system = np.concatenate([normal, (departure @ terms)[..., None]], axis=-1)
+    known = np.isfinite(observed) & np.isfinite(views.slant)[..., None]
+    # Channels that have values at the same spots share their normal equations.
+    patterns = [known[..., channel].tobytes() for channel in range(channels)]
+    leaders, group = np.unique([patterns.index(pattern) for pattern in patterns], return_inverse=True)
+    valid = known[..., leaders].swapaxes(1, 2)[..., None]  # (line, group, spot, 1)
+    mean = (valid * terms[:, None]).sum(axis=2, keepdims=True) / np.maximum(valid.sum(axis=2, keepdims=True), 1)
+    centred = valid * (terms[:, None] - mean)
+    moments = np.where(known, observed, 0).swapaxes(1, 2)[:, :, None] @ centred[:, group]
 
     start, stop = _lines_within(views, views, _MAX_DELAY).T
-    running = np.concatenate([np.zeros_like(system[:1]), system.cumsum(axis=0)])
-    pooled = running[stop] - running[start]
-    fitted = np.linalg.solve(pooled[..., :-1] + np.eye(len(_LIMB_SPREAD)), pooled[..., -1:])[..., 0] * _LIMB_SPREAD
 
-    curves = np.empty((lines, spots, 3, channels))
-    curves[:, :, 1] = fitted[:, None, :, 0] + fitted[:, None, :, 2] * water[..., None]
-    curves[:, :, 2] = fitted[:, None, :, 1]
-    curves[:, :, 0] = observed - views.slant[..., None] * (curves[:, :, 1] + views.slant[..., None] * curves[:, :, 2])
+    def pooled(by_line: Array) -> Array:
+        running = np.concatenate([np.zeros_like(by_line[:1]), by_line.cumsum(axis=0)])
+        return running[stop] - running[start]
+
+    inverse = np.linalg.inv(pooled(centred.swapaxes(2, 3) @ centred) + np.eye(len(_LIMB_SPREAD)))
+    fitted = (pooled(moments) @ inverse[:, group])[:, None, :, 0] * _LIMB_SPREAD  # (line, 1, channel, term)
+    slope, bend = fitted[..., 0] + fitted[..., 2] * water[..., None], fitted[..., 1]
+    curves = np.zeros((lines, spots, 3, channels + 1))
+    curves[:, :, 1, :-1], curves[:, :, 2, :-1] = slope, bend
+    curves[:, :, 0, :-1] = observed - views.slant[..., None] * (slope + views.slant[..., None] * bend)
+    curves[:, :, 0, -1] = carried
     return curves
 
 
@@ -162,13 +167,12 @@ def map_microwave(
     # Only MSU is sparse enough to need it. The others are as dense as HIRS: their near spots suffice.
     kriged = method == "optimal" and all(row.roles.intersection(_MSU_ROLES) for row in instrument.channels.rows)
     observed = np.where(np.abs(observed) < 1000, observed, np.nan)
-    curves = _limb_curves(source, observed[..., :1] if kriged else observed, water_fraction)
-    water = np.zeros((*curves.shape[:-1], 1))
     window = observed[..., instrument.channels.having("window").argmax()]
-    water[:, :, 0, 0] = np.where(np.isfinite(window) | np.isnan(window).all(), water_fraction, np.nan)
+    water = np.where(np.isfinite(window) | np.isnan(window).all(), water_fraction, np.nan)
+    curves = _limb_curves(source, observed[..., :1] if kriged else observed, water_fraction, water)
     delay = radius / _GROUND_SPEED + instrument.period
     flatness = _PEAKED if method == "optimal" else _FLAT  # 1989, 4 ii, changes only the reach
-    means = weighted_means(source, np.concatenate([curves, water], axis=-1), target, radius, flatness, delay)
+    means = weighted_means(source, curves, target, radius, flatness, delay)
     if not kriged:
         return means[..., :-1], means[..., -1]
     # MSU 1 jumps at coasts, where kriging would ring, so it keeps its weighted mean. The part of MSU 2 that follows

@@ -7,7 +7,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.cache import cached_arrays
 from threei.library import tables_grid as grid
-from threei.library.atmospheres import AIR_MASSES
+from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, UNIT
 from threei.library.tables_statistics import average_rows
 from threei.retrieval.classic import state
@@ -42,15 +42,17 @@ def typical_variance(recogniser: Recogniser, subset: Array) -> Array:
     return noise[:, list(PATTERN_CHANNELS)] + recogniser.settings.model_error**2
 
 
-def covariances(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]) -> Covariances:
-    """For patterns that lack some parameters. `sample` holds the rows of the tables."""
+def covariances(recogniser: Recogniser, library: Library, lacking: tuple[int, ...]) -> Covariances:
+    """For patterns that lack some parameters."""
     settings = recogniser.settings
     key = (
         *(*recogniser.tables.key, lacking, settings.regression_clearing, settings.circle_widening),
         *(settings.largest_circle, settings.clearing_iterations, settings.forecast_error, settings.model_error),
         *(settings.emissivity_error, settings.pattern_error),
     )
-    stored = cached_arrays("covariances", key, lambda: _build(recogniser, sample, lacking))
+    stored = cached_arrays(
+        "covariances", key, lambda: _build(recogniser, grid.Sample.of(library)[recogniser.tables.atmosphere], lacking)
+    )
     return Covariances(**{name: matrices.astype(float) for name, matrices in stored.items()})
 
 

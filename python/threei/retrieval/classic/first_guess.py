@@ -6,6 +6,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
+from threei.core.cache import cached_arrays
 from threei.core.levels import LEVELS
 from threei.core.thermodynamics import at_surface
 from threei.forward.gases import co2_ppmv
@@ -13,7 +14,8 @@ from threei.forward.model import States
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import Platform
 from threei.library import tables_grid as grid
-from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS
+from threei.library.atmospheres import Library
+from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, SearchTables
 from threei.library.tables_statistics import average_rows
 from threei.retrieval.classic.recognition import Recogniser
 from threei.retrieval.classic.state import log_water_vapour
@@ -82,9 +84,16 @@ def make_cases(boxes: Boxes, screening: Screening, platform: Platform, recognise
     )
 
 
-def member_table(sample: grid.Sample) -> Array:
+def member_table(tables: SearchTables, library: Library) -> Array:
     """What a first guess averages: (row, T, ln q and ozone on their levels, then the skin's excess by surface)."""
-    return np.column_stack([sample.temperature, log_water_vapour(sample), sample.ozone, sample.skin_excess])
+
+    def build() -> dict[str, Array]:
+        sample = grid.Sample.of(library)[tables.atmosphere]
+        return {
+            "rows": np.column_stack([sample.temperature, log_water_vapour(sample), sample.ozone, sample.skin_excess])
+        }
+
+    return cached_arrays("members", tables.key, build)["rows"]
 
 
 def first_guess(cases: Cases, members: Array, table: Array, platform: Platform, fixed_skin: Array) -> States:

@@ -55,8 +55,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     tables = search_tables(model, library, settings.twin_difference, settings.air_mass_members)
     statistics = screening_tables(model, library)
     recogniser = Recogniser(tables, statistics.channels, statistics.pooled, settings)
-    sample = grid.Sample.of(library)[tables.atmosphere]
-    members = member_table(sample)
+    members = member_table(tables, library)
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
     cases = make_cases(boxes, screening, model.platform, recogniser, night)
     noisiness = np.ones(len(boxes.channels)) if boxes.scattered else channel_noisiness(model, boxes.spots)
@@ -65,7 +64,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     quality = _unusable(cases, screening)
     results = _blank_results(len(boxes), len(model.wavenumber))
     for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
-        method = _Method(model, recogniser, members, covariances(recogniser, sample, lacking), noisiness)
+        method = _Method(model, recogniser, members, covariances(recogniser, library, lacking), noisiness)
         blocks = [group[start : start + _BLOCK] for start in range(0, len(group), _BLOCK)]
         for block, found in zip(blocks, in_threads(partial(_retrieve, cases, method), blocks), strict=True):
             for name, values in found.items():

@@ -1,6 +1,6 @@
 """Cloud detection: the appendix of Chedin (1988), and the sea-ice test of 1989."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntFlag
 
 import numpy as np
@@ -68,6 +68,10 @@ class Evidence:
     emissivity: Array  # of the water, at 50.3 GHz
     sea_ice: Array  # bool
 
+    def table(self) -> Array:
+        """(spot, field), as the kernels take it."""
+        return np.array(list(vars(self).values()), float).T
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -102,11 +106,11 @@ def interchannel_residuals(statistics: Statistics, place: Place, reduced: Array)
 
 
 def detect_clouds(
-    evidence: Evidence, line_time: Array, members: Array, required: Array, settings: ScreeningSettings
+    table: Array, line_time: Array, members: Array, required: Array, settings: ScreeningSettings
 ) -> Verdict:
-    """For boxes whose usable spots are `members` (box, member), and that are clear with `required` clear ones."""
+    """From `Evidence.table`, for boxes with the usable spots `members` that are clear with `required` clear ones."""
     limits = np.array([getattr(settings, name) for name in _LIMITS], float)
-    table = np.stack([getattr(evidence, item.name) for item in fields(evidence)], dtype=float).T.copy()
+    table = np.ascontiguousarray(table)
     follows = (np.diff(line_time, prepend=-np.inf) < _LINE_GAP).astype(np.int32)
     kernels = fortran.threei_cloud_tests
     fired = kernels.test_spots(limits, table.reshape(len(line_time), -1, table.shape[1]).T, follows).T.ravel()

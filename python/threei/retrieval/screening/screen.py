@@ -1,12 +1,13 @@
 """What every edition learns of a box before the inversion: air mass, surface, rain and clouds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
+from threei.core.kernels import in_threads
 from threei.core.quality import Quality
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel
@@ -35,6 +36,18 @@ SEA, LAND, SEA_ICE, SNOW = 0, 1, 2, 3
 _LARGEST_ANGLE = 62.0  # degree
 _PRESSURE_RANGE = (400.0, 1100.0)  # hPa
 _SECOND_RADIATION_CONSTANT = 1.438776877  # cm K
+_BLOCK = 128 * 56  # spots examined at once, which the processor's cache can hold
+_FINDINGS = (
+    "statistical",
+    "physical",
+    "slant",
+    "msu2_slope",
+    "water_emissivity",
+    "surface",
+    "sea_ice",
+    "microwave_water",
+    "secant",
+)
 _PLAUSIBLE = (100.0, 400.0)  # K
 _FEWEST_CHANNELS = 3  # of HIRS, in a usable spot
 _FEWEST_SOUNDING = 2  # microwave temperature channels, in a usable spot of a box that has no such HIRS spot
@@ -67,14 +80,17 @@ class Screening:
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:
     """The air mass alone, (box,) int8."""
     observed, members = _usable_spots(boxes, model, microwave_alone=True)
-    return _classify(boxes, model, screening_tables(model, library), observed, members, ScreeningSettings())
+    return _classify(
+        boxes, model, screening_tables(model, library), average_rows(observed, members), ScreeningSettings()
+    )
 
 
 def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config") -> Screening:
     settings, spots = config.screening, boxes.spots
     tables = screening_tables(model, library)
     observed, members = _usable_spots(boxes, model, config.boxes.microwave_alone)
-    air_mass = _classify(boxes, model, tables, observed, members, settings)
+    plain_means = average_rows(observed, members)
+    air_mass = _classify(boxes, model, tables, plain_means, settings)
     evidence, findings = _examine_spots(boxes, model, tables, observed, members, air_mass, settings)
 
     analysed = np.isfinite(_analysis(boxes))
@@ -85,7 +101,7 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
     verdict = detect_clouds(evidence, line_time, members, required, settings)
     cloudy = verdict.clear_spots < required
     retained = np.where(verdict.retained, members, -1)
-    means = dict(zip(findings, average_rows(np.column_stack(list(findings.values())), retained).T, strict=True))
+    means = dict(zip(_FINDINGS, average_rows(findings, retained).T, strict=True))
 
     snow = (verdict.spot_tests & CloudTest.SNOW > 0).sum(axis=1) * 2 >= np.maximum(verdict.clear_spots, 1)
     # With no emissivity to go by, a clear sea that is far below freezing is ice.
@@ -121,7 +137,7 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
         retained=verdict.retained,
         brightness_temperature=averaged,
         satellite_zenith_angle=angle,
-        mean_brightness_temperature=_all_sky_means(observed, members, model),
+        mean_brightness_temperature=_all_sky_means(observed, members, plain_means, model),
     )
 
 
@@ -162,9 +178,9 @@ def _of_tables(observed: Array, model: ForwardModel) -> Array:
     return chosen
 
 
-def _all_sky_means(observed: Array, members: Array, model: ForwardModel) -> Array:
-    """Planck's function without its constant factor, in single precision: good to 1e-4 K."""
-    means, infrared = average_rows(observed, members), model.platform.channels.of("hirs")
+def _all_sky_means(observed: Array, members: Array, plain_means: Array, model: ForwardModel) -> Array:
+    """By Planck's function without its constant factor, in single precision. In the microwave it is linear."""
+    means, infrared = plain_means.copy(), model.platform.channels.of("hirs")
     energy = (_SECOND_RADIATION_CONSTANT * model.wavenumber[infrared]).astype(np.float32)
     photons = 1 / (np.exp(energy / observed[:, infrared].astype(np.float32)) - 1)
     means[:, infrared] = energy / np.log1p(1 / average_rows(photons, members))
@@ -175,13 +191,12 @@ def _classify(
     boxes: Boxes,
     model: ForwardModel,
     tables: ScreeningTables,
-    observed: Array,
-    members: Array,
+    means: Array,
     settings: ScreeningSettings,
 ) -> Array:
     over_sea = boxes.water_fraction >= settings.sea_water_fraction
     view = boxes.satellite_zenith_angle, boxes.surface_pressure, over_sea, boxes.latitude, co2_ppmv(boxes.time)
-    return classify(tables, _of_tables(average_rows(observed, members), model), *view)
+    return classify(tables, _of_tables(means, model), *view)
 
 
 def _examine_spots(
@@ -192,30 +207,46 @@ def _examine_spots(
     members: Array,
     box_air_mass: Array,
     settings: ScreeningSettings,
-) -> tuple[Evidence, dict[str, Array]]:
-    """The evidence for the cloud tests, and what else a box averages over its spots."""
-    spots = boxes.spots
-    # A spot takes the air mass and the analysis of the last box that holds it.
+) -> tuple[Array, Array]:
+    """For every spot, `Evidence.table`, and the `_FINDINGS` that a box averages."""
     box = np.full(len(observed) + 1, -1)
-    box[members] = np.arange(len(boxes))[:, None]
-    box = box[:-1]
-    air_mass = np.where(box >= 0, box_air_mass[box], MIDLATITUDE)
-    latitude, angle = spots.latitude.ravel(), spots.satellite_zenith_angle.ravel()
-    pressure, water = spots.surface_pressure.ravel(), spots.water_fraction.ravel()
-    microwave_water = spots.microwave_water_fraction.ravel()
+    box[members] = np.arange(len(boxes))[:, None]  # a spot takes the air mass and analysis of its last box
+    air_mass, analysis = np.append(box_air_mass, MIDLATITUDE), np.append(_analysis(boxes), np.nan)
+    box_over_sea = boxes.water_fraction >= settings.sea_water_fraction
+    co2 = np.repeat(co2_ppmv(boxes.spots.line_time), boxes.spots.latitude.shape[1])
+    flat = {name: np.ravel(values) for name, values in vars(boxes.spots).items() if np.ndim(values) == 2}
+    evidence, findings = np.empty((len(observed), len(fields(Evidence)))), np.empty((len(observed), len(_FINDINGS)))
+
+    def examine(part: slice) -> None:
+        own = box[:-1][part]
+        spots = {name: values[part] for name, values in flat.items()} | {"co2": co2[part], "air_mass": air_mass[own]}
+        # The forecast's value is of the box's kind of surface.
+        alike = (spots["water_fraction"] >= settings.sea_water_fraction) == box_over_sea[own]
+        spots["analysis"], spots["alike"] = analysis[own], alike
+        found, others = _examine(spots, _of_tables(observed[part], model), model, tables, settings)
+        evidence[part], findings[part] = found.table(), np.array([others[name] for name in _FINDINGS], float).T
+
+    list(in_threads(examine, [slice(start, start + _BLOCK) for start in range(0, len(observed), _BLOCK)]))
+    return evidence, findings
+
+
+def _examine(
+    spots: dict[str, Array], channels: Array, model: ForwardModel, tables: ScreeningTables, settings: ScreeningSettings
+) -> tuple[Evidence, dict[str, Array]]:
+    latitude, angle, pressure = spots["latitude"], spots["satellite_zenith_angle"], spots["surface_pressure"]
+    water, microwave_water = spots["water_fraction"], spots["microwave_water_fraction"]
+    air_mass, analysis, co2 = spots["air_mass"], spots["analysis"], spots["co2"]
     over_sea = water >= settings.sea_water_fraction
-    channels = _of_tables(observed, model)
 
     window = emissivity.read_window(tables.microwave, channels[:, grid.MSU1 :], air_mass, angle, pressure)
     sea, land = emissivity.surface_emissivities(model.platform, angle)
-    co2 = np.repeat(co2_ppmv(spots.line_time), spots.latitude.shape[1])
     place = tables.channels.locate(air_mass, angle, pressure, np.where(over_sea, grid.OVER_SEA, grid.OVER_LAND), co2)
     reduced = channels - place.shift[:, : grid.CHANNELS]
     found = emissivity.usable_emissivity(window.slant_emissivity, land + microwave_water * (sea - land))
     reduced[:, grid.MSU2] -= window.msu2_slope * (found - np.where(over_sea, sea, land))
 
     surface8, surface18, surface19 = surface_estimates(tables.channels, place, reduced)
-    night = spots.solar_zenith_angle.ravel() >= settings.night_zenith_angle
+    night = spots["solar_zenith_angle"] >= settings.night_zenith_angle
     surface = np.where(night & np.isfinite(surface18), surface18, surface8)
 
     statistical = emissivity.statistical_emissivity(window, air_mass, settings)
@@ -223,24 +254,21 @@ def _examine_spots(
     physical = emissivity.physical_emissivity(window, skin, air_mass, settings)
     direct = np.where(np.isnan(statistical), physical, (statistical + physical) / 2)
     of_water = emissivity.water_emissivity(direct, microwave_water, land)
-    analysis = np.where(box >= 0, _analysis(boxes)[box], np.nan)
     sea_ice = over_sea & emissivity.find_sea_ice(of_water, np.fmax(surface8, analysis), window, latitude, settings)
-    # The forecast's value is of the box's kind of surface, and says nothing of the top of sea ice.
-    alike = over_sea == (boxes.water_fraction >= settings.sea_water_fraction)[box]
 
     hirs7_residual, msu2_residual, msu3_residual = interchannel_residuals(tables.channels, place, reduced)
     evidence = Evidence(
         latitude=latitude,
-        solar_zenith_angle=spots.solar_zenith_angle.ravel(),
-        albedo=spots.albedo.ravel(),
-        altitude=spots.surface_altitude.ravel(),
+        solar_zenith_angle=spots["solar_zenith_angle"],
+        albedo=spots["albedo"],
+        altitude=spots["surface_altitude"],
         water_fraction=water,
         **{f"hirs{number}": channels[:, number - 1] for number in (5, 7, 8, 13, 18, 19)},
         surface8=surface8,
         surface18=surface18,
         surface19=surface19,
         surface=surface,
-        analysis=np.where(alike & ~sea_ice, analysis, np.nan),
+        analysis=np.where(spots["alike"] & ~sea_ice, analysis, np.nan),  # it says nothing of the top of the ice
         hirs7_residual=hirs7_residual,
         msu2_residual=msu2_residual,
         msu3_residual=msu3_residual,
