@@ -38,7 +38,7 @@ class Views:
 
     @classmethod
     def of(cls, scans: Scans, dtype: type = np.float64) -> "Views":
-        zenith = np.asarray(scans.satellite_zenith_angle, dtype=dtype)
+        zenith: Array = np.asarray(scans.satellite_zenith_angle, dtype=dtype)
         slant = -np.log(np.cos(np.radians(np.where(np.abs(zenith) < _MAX_ZENITH_ANGLE, zenith, np.nan))))
         return cls(scans.time, EARTH_RADIUS * unit_vectors(scans.latitude, scans.longitude, dtype), slant)
 
