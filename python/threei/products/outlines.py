@@ -34,7 +34,7 @@ _KINDS = {
     "forward_model_digest": "forward models",
 }
 _OF_A_PLATFORM = ("instrument", "forward_model_digest")
-_one_copy = lru_cache(maxsize=16)(frozenset)  # thousands of products have the same variables
+_one_copy: Any = lru_cache(maxsize=16)(frozenset)  # thousands of products have the same variables
 
 
 class Outline:

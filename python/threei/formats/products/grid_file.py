@@ -168,7 +168,9 @@ def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
     places = {"latitude": _places(dataset, "latitude", cells.latitudes, "degrees_north")}
     places["longitude"] = _places(dataset, "longitude", cells.longitudes, "degrees_east")
     places |= {axis: _places(dataset, axis, AXES[axis].values, "hPa") for axis in _VERTICAL & set(stored)}
-    overpasses = (str(attributes["overpass"]),) if attributes.get("overpass") in OVERPASSES else ("both",)
+    overpasses: tuple[str, ...] = (
+        (str(attributes["overpass"]),) if attributes.get("overpass") in OVERPASSES else ("both",)
+    )
     if "overpass" in stored:
         codes = _places(dataset, "overpass", np.arange(2), "")
         overpasses, places["overpass"] = tuple(OVERPASSES[code] for code in sorted(codes)), np.argsort(codes)
