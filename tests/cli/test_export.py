@@ -1,15 +1,27 @@
 import csv
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from pybufrkit.decoder import Decoder
 
-from support.made_up_product import REJECTED, compared, example_product, level, moved, refusal, saved, with_values
+from support.made_up_product import (
+    REJECTED,
+    compared,
+    example_product,
+    level,
+    moved,
+    refusal,
+    saved,
+    with_values,
+    without,
+)
+from threei.api import export as exporting
+from threei.api.export import export
 from threei.cli import main
 from threei.core.soundings import Soundings, Variable
 from threei.formats.products import export_bufr
-from threei.formats.products.export_csv import write_csv
 from threei.instruments.geometry import great_circle_distance
 
 
@@ -28,8 +40,8 @@ def second_decoding(path):
     message = Decoder().process(path.read_bytes(), wire_template_data=False)
     data = message.template_data.value
     codes = np.array([descriptor.id for descriptor in data.decoded_descriptors_all_subsets[0]])
-    values = np.array(data.decoded_values_all_subsets, dtype=float)
-    return message, {code: values[:, codes == code] for code in set(codes.tolist())}
+    values = np.array(data.decoded_values_all_subsets, dtype=object)
+    return message, {it: values[:, codes == it].astype(bytes if it == 25061 else float) for it in set(codes.tolist())}
 
 
 def test_pybufrkit_reads_the_values_of_the_product(tmp_path):
@@ -52,9 +64,21 @@ def test_pybufrkit_reads_the_values_of_the_product(tmp_path):
         7004: ([100 * surface, 100 * water, 100 * layers, np.ones((119, 1)) * 100 * product["pressure"][::-1]], 10),
         7024: ([ours("satellite_zenith_angle")], 0.01),
         10004: ([100 * surface], 10),
-        10009: ([ours("layer_thickness")], 0.1),
+        7005: ([ours("layer_thickness")], 0.1),
         12051: ([ours("layer_temperature_error"), upward("air_temperature_error")], 0.01),
-        12101: ([ours("cloud_top_temperature"), ours("layer_temperature"), upward("air_temperature")], 0.01),
+        12101: (
+            [
+                ours("cloud_top_temperature"),
+                ours("layer_temperature"),
+                upward("air_temperature"),
+                upward("first_guess_temperature"),
+            ],
+            0.01,
+        ),
+        12163: (
+            [np.stack([ours(f"{it}_brightness_temperature") for it in ("observed", "cleared")], 2).reshape(119, -1)],
+            0.01,
+        ),
         12107: ([ours("layer_virtual_temperature")], 0.01),
         12161: ([ours("skin_temperature")], 0.01),
         13001: ([upward("specific_humidity")], 1e-8),
@@ -66,11 +90,60 @@ def test_pybufrkit_reads_the_values_of_the_product(tmp_path):
         33003: ([ours("quality")], 0),
     }
     for code, (parts, step) in expected.items():
-        np.testing.assert_allclose(found[code], np.hstack(parts), rtol=0, atol=0.5001 * step, err_msg=str(code))
-    assert found[7004][0, -1] == pytest.approx(100 * product["pressure"][0])
-    assert (found[1007][0, 0], *found[2019][0]) == (3, 607, 570)  # Metop-B, HIRS/4, AMSU-A
+        values = np.hstack(parts)  # errors may follow
+        np.testing.assert_allclose(found[code][:, : values.shape[1]], values, 0, 0.5001 * step, err_msg=str(code))
+    assert found[7004][0, -2] == pytest.approx(100 * product["pressure"][0])
+    assert 10009 not in found
+    assert [text.strip(b" \0") for text in found[25061][-1]] == [b"3I 1989", b"uncalibrated"]
+    assert list(found[2150][0, [0, 18, 19, 33]]) == [1, 19, 28, 42]
+    assert (found[1007][0, 0], *found[2019][0, :2]) == (3, 607, 570)  # Metop-B, HIRS/4, AMSU-A
     minute = datetime(*(int(found[code][-1, 0]) for code in range(4001, 4006)), tzinfo=UTC).timestamp()
     assert minute + found[4006][-1, 0] == pytest.approx(ours("time")[-1, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("edition", ["1989", "modern"])
+def test_errors_and_the_nature_of_the_cleared_radiances(edition, tmp_path):
+    product = with_values(example_product(), cloudy=np.indices((6, 20))[1] % 2)
+    errors = {
+        f"{name}_error": replace(product.variables[name], values=0.1 * product[name])
+        for name in ("total_precipitable_water", "layer_precipitable_water", "specific_humidity")
+    }
+    attributes = product.attributes | {"edition": edition, "calibrated": "yes"}
+    export(Soundings(product.variables | errors, attributes), tmp_path / "out.bufr", end=end_of_row(product, 0))
+    found = second_decoding(tmp_path / "out.bufr")[1]
+    np.testing.assert_array_equal(found[8023][0], [13, np.nan])
+    np.testing.assert_allclose(found[13016][:, 6:], 0.1 * found[13016][:, :6], atol=0.006)
+    np.testing.assert_allclose(found[13001][:, 60:], 0.1 * found[13001][:, :60], atol=1e-8)
+    assert found[25061][0, 1].strip(b" \0") == b"calibrated" and np.isfinite(found[13001][:, 60:]).any()
+    reconstructed = found[2165][:2, [1, 3]].astype(int) >> 9 & 1  # a clear and a cloudy box; HIRS 2 and 4
+    assert reconstructed.tolist() == ([[1, 1], [1, 1]] if edition == "modern" else [[0, 0], [0, 1]])
+
+
+def end_of_row(product, row):
+    return datetime.fromtimestamp(product["time"][row].max() + 0.1, UTC)
+
+
+def test_many_products_in_a_window_are_written_once_and_thinned_in_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(exporting, "_BOXES_AT_ONCE", 80)
+    first = example_product()
+    later = without(with_values(first, time=first["time"] + 6000), "circle_size")
+    (folder := tmp_path / "products").mkdir()
+    for name, product in {"a": later, "b": first, "c": first}.items():
+        saved(product, folder / f"{name}.nc")
+
+    def written(products, **options):
+        count = export(products, tmp_path / "out.csv", **options)["written"]
+        rows = rows_of(tmp_path / "out.csv")
+        assert count == len(rows)
+        return rows
+
+    rows = written(folder, start=end_of_row(first, 2), end=end_of_row(later, 4).isoformat())
+    assert [int(row["row"]) for row in rows[::20]] == [3, 4, 5, 0, 1, 2, 3, 4] and len(rows) == 60 + 99
+    assert float(rows[45]["latitude"]) == pytest.approx(first["latitude"][5, 5])
+    assert rows[0]["circle_size"] and not rows[-1]["circle_size"]
+    alone = len(written(first, thin=250))
+    assert len(written([first, later], thin=250, thin_minutes=120)) == alone
+    assert len(written([first, later], thin=250, thin_minutes=60)) == 2 * alone
 
 
 def test_several_messages_with_rejected_boxes_and_a_lone_subset(tmp_path, monkeypatch, capsys):
@@ -113,7 +186,7 @@ def test_no_text_in_csv_becomes_a_formula(tmp_path, text):
     product = moved(example_product(), "layer_thickness", (0, 0, 3), -np.inf)
     variables = product.variables | {"=2+2": Variable(("row", "column"), product["latitude"], {})}
 
-    write_csv(Soundings(variables, {"platform": text}), np.arange(2), tmp_path / "out.csv")
+    export(Soundings(variables, {"platform": text}), tmp_path / "out.csv", thin=2000)
     rows = rows_of(tmp_path / "out.csv")
     assert rows[0]["platform"].removeprefix("'") == text and "'=2+2" in rows[0]
     for cell in (*rows[0], *rows[0].values()):
@@ -135,5 +208,7 @@ def test_refusals_write_nothing(tmp_path, capsys):
     assert "no accepted box" in refusal(capsys, "export", none, "-o", tmp_path / "out.bufr")
     assert ".bufr or .csv" in refusal(capsys, "export", good, "-o", tmp_path / "out.xlsx")
     assert "above 0" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--thin", "-5")
+    assert "time window" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--start", "2020-01")
+    assert "not a date" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--end", "noon")
     assert "also an input" in refusal(capsys, "export", good, "-o", good, "--format", "csv")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["good.nc", "none.nc"]

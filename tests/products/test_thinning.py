@@ -3,12 +3,13 @@ import pytest
 
 from threei.core.soundings import Soundings, Variable
 from threei.instruments.geometry import great_circle_distance
-from threei.products.thinning import thin
+from threei.products.columns import places_of
+from threei.products.thinning import merit, thin
 
 
-@pytest.mark.parametrize("spacing", [1, 150, 600, 50000])
-def test_equals_taking_the_best_box_again_and_again(spacing):
-    random, shape = np.random.default_rng(1), (70, 20)  # more than two blocks
+@pytest.mark.parametrize(("spacing", "seconds"), [(1, np.inf), (150, np.inf), (600, 900), (50000, np.inf)])
+def test_equals_taking_the_best_box_again_and_again(spacing, seconds):
+    random, shape = np.random.default_rng(1), (70, 20)  # more than a block
     fields = {
         "latitude": random.uniform(65, 90, shape),
         "longitude": random.uniform(-180, 180, shape),
@@ -16,13 +17,16 @@ def test_equals_taking_the_best_box_again_and_again(spacing):
         "cloudy": random.random(shape) < 0.7,
         "satellite_zenith_angle": random.uniform(0, 58, shape),
         "layer_temperature_error": random.uniform(1, 3, (*shape, 1)) * np.array([np.nan] + [1] * 10),
+        "time": random.uniform(0, 20000, shape),
     }
     soundings = Soundings({name: Variable((), values, {}) for name, values in fields.items()}, {})
     latitude, longitude, rejected, cloudy = (values.ravel() for values in list(fields.values())[:4])
-    boxes, kept = np.arange(3, 1400), []
+    boxes, kept = np.arange(1400), []
+    time = fields["time"].ravel()
     for box in sorted(
         boxes, key=lambda it: (rejected[it], cloudy[it], fields["layer_temperature_error"][..., 1].flat[it])
     ):
-        if (great_circle_distance(latitude[box], longitude[box], latitude[kept], longitude[kept]) >= spacing).all():
+        distance = great_circle_distance(latitude[box], longitude[box], latitude[kept], longitude[kept])
+        if ((distance >= spacing) | (abs(time[kept] - time[box]) >= seconds)).all():
             kept.append(box)
-    assert thin(soundings, boxes, spacing).tolist() == sorted(kept)
+    assert thin(places_of(soundings), merit(soundings), spacing, seconds).tolist() == sorted(kept)

@@ -17,7 +17,7 @@ from threei.plots.style import NO_VALUE, REJECTED, Scale, coloured, long_name, n
 from threei.products.columns import Quantity, places_of, quantities
 from threei.products.footprints import box_corners
 from threei.products.sampling import sample
-from threei.products.thinning import thin
+from threei.products.thinning import merit, thin
 
 _ARROWS_ACROSS = {True: 48, False: 32}  # on the world map, and on others
 _WINDS = ("thermal_wind_eastward", "thermal_wind_northward")
@@ -113,7 +113,8 @@ def _draw_arrows(axes: Any, projection: Projection, soundings: Soundings, winds:
     places, speed = places_of(soundings), np.hypot(*winds.T)
     across = share * _ARROWS_ACROSS[isinstance(projection, World)]
     spacing = (projection.extent[1] - projection.extent[0]) / across  # in the map's units
-    boxes = thin(soundings, np.flatnonzero(np.isfinite(speed) & places.located), 0.8 * spacing * projection.kilometres)
+    boxes = np.flatnonzero(np.isfinite(speed) & places.located)
+    boxes = boxes[thin(places.take(boxes), merit(soundings)[boxes], 0.8 * spacing * projection.kilometres)]
     if isinstance(projection, World):
         boxes = boxes[np.abs(places.latitude[boxes]) < 75]
     up, east = (

@@ -41,7 +41,8 @@ class Outline:
     def __init__(
         self, product: str | Soundings, path: str, attributes: Mapping[str, Any], names: Collection[str], time: Array
     ) -> None:
-        self.product, self.path, self.variables, self.rows = product, path, _one_copy(frozenset(names)), len(time)
+        self.product, self.path, self.variables = product, path, _one_copy(frozenset(names))
+        self.columns = time.shape[1]
         time = time[np.isfinite(time)]
         if not time.size or time.min() < 0 or time.max() > _LATEST:
             raise InputError(f"{path}: the product's times are missing, or outside the years 1970 to 2200")

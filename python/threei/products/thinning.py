@@ -6,45 +6,46 @@ from scipy.spatial import KDTree
 from threei.core.arrays import Array
 from threei.core.soundings import Soundings
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.products.columns import Places
 
-_BLOCK = 512  # boxes settled together; bounds the memory at any spacing
+RANKED_BY = ("cloudy", "layer_temperature_error", "satellite_zenith_angle")
+_BLOCK = 1024  # boxes settled together; bounds the memory at any spacing
 _TROPOSPHERE = slice(0, 7)  # the layers from 1000 to 100 hPa
 
 
-def thin(soundings: Soundings, boxes: Array, spacing: float) -> Array:
-    """Those of `boxes` (flat indices) that have no better box kept within `spacing` km, in their order."""
-    ranked = boxes[_best_first(soundings, boxes)]
-    places = unit_vectors(soundings["latitude"].ravel()[ranked], soundings["longitude"].ravel()[ranked])
-    chord = 2 * np.sin(min(spacing / EARTH_RADIUS, np.pi) / 2)
-    kept = np.empty(0, dtype=np.intp)
-    for start in range(0, len(ranked), _BLOCK):
-        block = np.arange(start, min(start + _BLOCK, len(ranked)))
-        block = block[KDTree(places[kept]).query(places[block])[0] >= chord]
-        kept = np.concatenate([kept, block[_spread(places[block], chord)]])
-    return np.sort(ranked[kept])
-
-
-def _best_first(soundings: Soundings, boxes: Array) -> Array:
-    """Accepted before rejected, clear before cloudy, then by the stated error, then by the zenith angle."""
-    error = np.zeros(len(boxes))
+def merit(soundings: Soundings) -> Array:
+    """(box, 4), the less the better: whether rejected, whether cloudy, the stated error, the zenith angle."""
+    error = np.zeros(soundings["quality"].size)
     if "layer_temperature_error" in soundings:
-        errors = soundings["layer_temperature_error"]
-        layers = errors.reshape(-1, errors.shape[-1])[boxes, _TROPOSPHERE]
+        layers = soundings["layer_temperature_error"].reshape(len(error), -1)[:, _TROPOSPHERE]
         error = np.ma.masked_invalid(layers).mean(axis=1).filled(np.inf)
     quality, cloudy, zenith = (
-        soundings[name].ravel()[boxes] if name in soundings else np.zeros(len(boxes))
+        soundings[name].ravel() if name in soundings else np.zeros(len(error))
         for name in ("quality", "cloudy", "satellite_zenith_angle")
     )
-    return np.lexsort([zenith, error, cloudy != 0, quality != 0])
+    return np.column_stack([quality != 0, cloudy != 0, error, zenith])
 
 
-def _spread(places: Array, chord: float) -> Array:
-    """Which places remain if each in turn removes the later ones near it."""
-    better, worse = KDTree(places).query_pairs(chord, output_type="ndarray").T
-    kept = np.ones(len(places), dtype=bool)
-    while len(better):
-        unopposed = ~np.isin(better, worse)
-        kept[worse[unopposed]] = False
-        open_pairs = kept[better] & kept[worse]
-        better, worse = better[open_pairs], worse[open_pairs]
-    return kept
+def thin(places: Places, merits: Array, spacing: float, seconds: float = np.inf) -> Array:
+    """The indices, in order, of the places that have no better one kept within both `spacing` km and `seconds`."""
+    ranked = np.lexsort(merits.T[::-1])
+    points, time = unit_vectors(places.latitude[ranked], places.longitude[ranked]), places.time[ranked]
+    chord = 2 * np.sin(min(spacing / EARTH_RADIUS, np.pi) / 2)
+
+    def rivals(some: Array, others: Array) -> tuple[Array, Array]:
+        pairs = KDTree(points[some]).sparse_distance_matrix(KDTree(points[others]), chord, output_type="ndarray")
+        one, other = some[pairs["i"]], others[pairs["j"]]
+        near = (one < other) & (np.abs(time[one] - time[other]) < seconds)
+        return one[near], other[near]
+
+    kept = np.zeros(len(ranked), bool)
+    for start in range(0, len(ranked), _BLOCK):
+        block = np.arange(start, min(start + _BLOCK, len(ranked)))
+        block = np.setdiff1d(block, rivals(np.flatnonzero(kept), block)[1])
+        kept[block] = True
+        better, worse = rivals(block, block)
+        while len(better):  # each in turn removes the later ones near it
+            kept[worse[~np.isin(better, worse)]] = False
+            undecided = kept[better] & kept[worse]
+            better, worse = better[undecided], worse[undecided]
+    return np.sort(ranked[kept])

@@ -1,6 +1,7 @@
-"""A product as CSV: one row a box."""
+"""Products as CSV: one row a box."""
 
 import csv
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,32 +9,35 @@ from threei.core.arrays import Array, FilePath
 from threei.core.output import atomic_output
 from threei.core.soundings import Soundings
 from threei.formats.tables.table import safe_text
-from threei.products.columns import box_variables, columns_of, places_of
+from threei.products.columns import Quantity, box_variables, columns_of, places_of
 from threei.retrieval.product_variables import PLACE
 
+Part = tuple[Soundings, Array, int]  # some rows of a product, the boxes to write (flat indices), and the first row
 _ROWS_AT_ONCE = 1024
 
 
-def write_csv(soundings: Soundings, boxes: Array, path: FilePath) -> None:
-    """Every variable of these boxes (flat indices), in the product's units. A missing value is an empty cell."""
+def csv_columns(soundings: Soundings) -> dict[Quantity, Array]:
     names = [name for name in box_variables(soundings) if name not in PLACE]
-    columns = columns_of(soundings, ["latitude", "longitude", *sorted(names, key=lambda name: soundings[name].ndim)])
-    # Seven digits are what single precision holds.
-    layout = ",".join("%.7g" if values.dtype.kind == "f" else "%d" for values in columns.values())
-    platform = safe_text(str(soundings.attributes.get("platform", "")))
-    milliseconds = np.round(places_of(soundings).time[boxes] * 1e3).astype(np.int64).astype("datetime64[ms]")
-    times = np.datetime_as_string(milliseconds, timezone="UTC")
-    rows, box_columns = np.divmod(boxes, soundings["quality"].shape[1])
+    return columns_of(soundings, ["latitude", "longitude", *sorted(names, key=lambda name: soundings[name].ndim)])
+
+
+def write_csv(parts: Iterable[Part], headings: Sequence[Quantity], path: FilePath) -> None:
+    """These of the `csv_columns`, in the product's units. A missing value is an empty cell."""
     with atomic_output(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["platform", "row", "column", "time", *(safe_text(column.heading) for column in columns)])
-        for start in range(0, len(boxes), _ROWS_AT_ONCE):
-            part = slice(start, start + _ROWS_AT_ONCE)
-            numbers = np.column_stack([values[boxes[part]] for values in columns.values()]).astype(np.float64)
-            numbers[np.isinf(numbers)] = np.nan  # a spreadsheet would take "-inf" for a formula
-            writer.writerows(
-                [platform, row, column, time, *(layout % tuple(values)).replace("nan", "").split(",")]
-                for row, column, time, values in zip(
-                    rows[part], box_columns[part], times[part], numbers.tolist(), strict=True
+        writer.writerow(["platform", "row", "column", "time", *(safe_text(column.heading) for column in headings)])
+        for soundings, boxes, first_row in parts:
+            held, absent = csv_columns(soundings), np.full(soundings["quality"].size, np.nan)
+            columns = [held.get(heading, absent) for heading in headings]
+            # Seven digits are what single precision holds.
+            layout = ",".join("%.7g" if values.dtype.kind == "f" else "%d" for values in columns)
+            platform, time = safe_text(str(soundings.attributes.get("platform", ""))), places_of(soundings).time
+            for some in np.split(boxes, range(_ROWS_AT_ONCE, len(boxes), _ROWS_AT_ONCE)):
+                times = np.datetime_as_string(np.round(time[some] * 1e3).astype("datetime64[ms]"), timezone="UTC")
+                numbers = np.column_stack([values[some] for values in columns]).astype(np.float64)
+                numbers[np.isinf(numbers)] = np.nan  # a spreadsheet would take "-inf" for a formula
+                rows = zip(*np.divmod(some, soundings["quality"].shape[1]), times, numbers.tolist(), strict=True)
+                writer.writerows(
+                    [platform, first_row + row, column, moment, *(layout % tuple(values)).replace("nan", "").split(",")]
+                    for row, column, moment, values in rows
                 )
-            )

@@ -1,0 +1,116 @@
+"""`threei.export`: products as WMO BUFR or CSV."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from threei.api.grid import Products, outlines_of
+from threei.core.arrays import Array, FilePath
+from threei.core.errors import InputError
+from threei.core.progress import progress
+from threei.formats.products.export_bufr import MISSING_CENTRE, write_bufr
+from threei.formats.products.export_csv import Part, csv_columns, write_csv
+from threei.formats.products.product import as_product
+from threei.instruments.platforms import find_platform
+from threei.products import thinning
+from threei.products.columns import Places, places_of
+from threei.products.outlines import Outline
+from threei.products.repeats import CountedBoxes
+
+Moment = str | datetime | np.datetime64
+_FORMATS = {".bufr": "bufr", ".bfr": "bufr", ".bin": "bufr", ".csv": "csv"}
+_BOXES_AT_ONCE = 8000
+
+
+def export(
+    products: Products,
+    output: FilePath,
+    *,
+    format: str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    thin: float | None = None,
+    thin_minutes: float | None = None,
+    rejected: bool = False,
+    centre: int = MISSING_CENTRE,
+) -> dict[str, Any]:
+    """Write the accepted boxes from `start` up to `end` (UTC), each once, and return their counts.
+
+    `format` is "bufr" or "csv", by default from the suffix. `thin` keeps the best boxes so many km apart; with
+    `thin_minutes`, boxes further apart than that in time do not compete. Bad input, or no box, raises InputError.
+    """
+    kind = format or _FORMATS.get(Path(output).suffix.lower())
+    if kind not in ("bufr", "csv"):
+        raise InputError(f"{output}: name it .bufr or .csv, or give --format bufr or csv")
+    if thin is not None and not 0 < thin < math.inf:
+        raise InputError(f"--thin takes a spacing in km above 0, not {thin:g}")
+    if thin_minutes is not None and (thin is None or not thin_minutes > 0):
+        raise InputError("--thin-minutes takes a time above 0, and goes with --thin KM")
+    if not 0 <= centre <= MISSING_CENTRE:
+        raise InputError(f"--centre takes a code from 0 to {MISSING_CENTRE}, not {centre}")
+    first, last = -math.inf if start is None else seconds_of(start), math.inf if end is None else seconds_of(end)
+    if first >= last:
+        raise InputError("--end must be later than --start")
+    given = outlines_of(products, output)
+    outlines = [item for item in given if item.start < last and item.end >= first]
+    for item in outlines if kind == "bufr" else ():
+        try:
+            find_platform(item.made["platform"])
+        except InputError as error:
+            raise InputError(f"{item.path}: {error}") from None
+    table, accepted = _candidates(outlines, first, last, rejected)
+    if not len(table):
+        which = given[0].path if len(given) == 1 else f"{len(given)} products"
+        window = " in that time window" * (start is not None or end is not None)
+        raise InputError(f"{which}: no {'located' if rejected else 'accepted'} box to export{window}")
+    if thin is not None:
+        table = table[thinning.thin(Places(*table.T[2:5]), table[:, 5:], thin, 60 * (thin_minutes or math.inf))]
+    chosen = {outlines[int(index)]: table[table[:, 0] == index, 1].astype(int) for index in np.unique(table[:, 0])}
+    if kind == "csv":
+        headings = (heading for item in chosen for heading in csv_columns(as_product(item.product, rows=slice(1))))
+        write_csv(_parts(chosen), list(dict.fromkeys(headings)), output)
+    else:
+        write_bufr(_parts(chosen), output, centre)
+    return {"output": str(output), "format": kind, "products": len(given), "accepted": accepted, "written": len(table)}
+
+
+def seconds_of(moment: Moment) -> float:
+    """Since 1970. A time without a zone is UTC."""
+    try:
+        if not isinstance(moment, datetime):
+            text = str(moment)
+            moment = datetime.fromisoformat(text + "-01" * (len(text) == 7 and text[4] == "-"))
+    except ValueError:
+        raise InputError(f"{moment!r} is not a date or time such as 1987-01-15 or 1987-01-15T09:00") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _candidates(outlines: Sequence[Outline], first: float, last: float, rejected: bool) -> tuple[Array, int]:
+    """A row for each box: its product, its flat index, its time and place, and its merit. And how many are accepted."""
+    rows, total, counted, counted_accepted = [np.empty((0, 9))], 0, CountedBoxes(), CountedBoxes()
+    for index, item in enumerate(outlines):
+        soundings = as_product(item.product, thinning.RANKED_BY)
+        places, good = places_of(soundings), soundings["quality"] == 0
+        wanted = (places.located & (places.time >= first) & (places.time < last)).reshape(good.shape)
+        new = counted_accepted.claim(soundings, wanted & good)
+        total += int(new.sum())
+        if rejected:
+            new |= counted.claim(soundings, wanted) & ~good
+        row = [np.full(good.size, index), np.arange(good.size), *vars(places).values(), thinning.merit(soundings)]
+        rows.append(np.column_stack(row)[new.ravel()])
+    return np.concatenate(rows), total
+
+
+def _parts(chosen: dict[Outline, Array]) -> Iterator[Part]:
+    """A long product is read in blocks of rows."""
+    with progress(len(chosen)) as step:
+        for item, boxes in chosen.items():
+            step(Path(item.path).name)
+            rows = max(_BOXES_AT_ONCE // item.columns, 1)
+            block, within = np.divmod(boxes, rows * item.columns)
+            for row in (np.unique(block) * rows).tolist():
+                yield as_product(item.product, rows=slice(row, row + rows)), within[block * rows == row], row
