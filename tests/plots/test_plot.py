@@ -1,6 +1,7 @@
 """The pictures, by what is drawn where."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,14 @@ from matplotlib.colors import to_rgba
 from matplotlib.image import imread
 from matplotlib.quiver import Quiver
 
+from support import forecast_files
+from support.flux_products import DAY, NOON
+from support.flux_products import product as made_up
 from support.made_up_product import REJECTED, example_product, level, refusal, saved, with_values
+from threei.api.grid import grid
+from threei.api.plot import plot
 from threei.cli import main
+from threei.core.errors import InputError
 from threei.formats.products.grid_file import read_grid
 from threei.instruments.geometry import unit_vectors
 from threei.plots import style as plot_style
@@ -20,6 +27,7 @@ from threei.plots.projections import Stereographic, World, choose_projection
 from threei.plots.selection import Request
 from threei.plots.vertical import find_box, product_profile, product_section
 from threei.products.footprints import box_corners
+from threei.retrieval.derived import thicknesses
 
 
 def colours_at(figure, points):
@@ -147,6 +155,10 @@ def test_the_command_writes_a_picture(files, words, tmp_path):
         ("product air_temperature --row 6", "from 0 to 5"),
         ("product cleared_brightness_temperature --channel msu2", "amsua1"),
         ("grid skin_temperature --date 2013-01-01", "2012-11-02"),
+        ("product skin_temperature --series", "not a threei grid"),
+        ("product observed_brightness_temperature --channel hirs8-msu9", "no observed_brightness_temperature msu9"),
+        ("grid skin_temperature --series --region 10 0 0 90", "SOUTH NORTH"),
+        ("grid skin_temperature --series --region 0 10 0 90", "no cell of that region"),
         ("grid skin_temperature --profile", "a grid has maps"),
     ],
 )
@@ -159,3 +171,52 @@ def test_refusals(files, words, cause, tmp_path, capsys):
 def test_without_matplotlib_it_names_the_extra(files, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "[plot]" in refusal(capsys, "plot", files["product"], "quality", "-o", tmp_path / "out.png")
+
+
+def drawn(figure, product, box):
+    """The colour of a box."""
+    return colours_at(figure, choose_projection(places(product).reshape(-1, 3)).project(places(product)[box][None]))[0]
+
+
+def test_a_difference_of_channels_shows_in_rejected_boxes_too():
+    product = example_product()
+    observed, names = np.full_like(product["observed_brightness_temperature"], 240), list(product["channel"])
+    observed[..., names.index("amsua5")] += np.where(np.arange(20) < 10, 20, -20)
+    product = with_values(product, observed_brightness_temperature=observed)
+    figure = plot(product, "observed_brightness_temperature", channel="AMSUA5-amsua3")
+    assert figure.get_suptitle().strip().endswith("AMSUA5 less AMSUA3")
+    above, below = drawn(figure, product, REJECTED), drawn(figure, product, (1, 15))
+    assert above[0] > 2 * above[2] and below[2] > 2 * below[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("air_temperature", "+2"), ("layer_thickness", "+40.6"), ("stability_index", "+3")]
+)
+def test_the_retrieval_less_an_analysis(name, expected, tmp_path):
+    """The analysis is dry and at 250 K throughout."""
+    product, hours = example_product(), (example_product()["time"].mean() - forecast_files.NOON) / 3600
+    fields = {"air_temperature": ("K", 250), "specific_humidity": ("kg kg-1", 0)}
+    analysis = forecast_files.write_netcdf(tmp_path / "a.nc", fields, [hours], (1000, 850, 700, 500, 300, 100))
+    ours = {"air_temperature": 252, "stability_index": 3, "layer_thickness": thicknesses(np.full(11, 252.0))}[name]
+    product = with_values(product, **{name: np.broadcast_to(ours, product[name].shape)})
+    figure = plot(product, name, analysis=analysis)
+    assert any(f"mean {expected}, rms {expected[1:]}" in text.get_text() for text in figure.texts)
+
+
+def test_a_series_has_a_line_for_each_platform_and_their_difference_in_common_cells():
+    def grid_of(platform, days, skin):
+        """At 5 and 65 degrees north, and far to the east; NaN is not sampled."""
+        place = {"latitude": np.resize([5, 65, 5, 5], 40), "longitude": np.resize([175, -175, 0, 0], 40)}
+        values = place | {"platform": platform, "skin_temperature": np.resize([*skin, 200, 200], 40)}
+        return grid([made_up(time=NOON + day * DAY, **values) for day in days], resolution=10, overpass="both")
+
+    grids = [grid_of("NOAA-9", [0, 1], (300, 260)), grid_of("NOAA-10", [1, 3], (301, np.nan))]
+    means, differences = plot(grids, "skin_temperature", series=True, region=(0, 90, 160, -160)).axes
+    weighted = np.average([300, 260], weights=np.cos(np.radians([5, 65])))
+    found = {line.get_label(): line.get_ydata() for line in means.lines}
+    np.testing.assert_allclose(found["NOAA-9"], [weighted, weighted, np.nan, np.nan])
+    np.testing.assert_allclose(found["NOAA-10"], [np.nan, 301, np.nan, 301])
+    assert differences.lines[0].get_label() == "NOAA-9 less NOAA-10: mean -1 K"
+    np.testing.assert_allclose(differences.lines[0].get_ydata(), [np.nan, -1, np.nan, np.nan])
+    with pytest.raises(InputError, match="a second time"):
+        plot([grids[0], replace(grids[0])], "skin_temperature", series=True)

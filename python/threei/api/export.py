@@ -1,6 +1,7 @@
 """`threei.export`: products as WMO BUFR or CSV."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -82,8 +83,12 @@ def seconds_of(moment: Moment) -> float:
     """Since 1970. A time without a zone is UTC."""
     try:
         if not isinstance(moment, datetime):
-            text = str(moment)
-            moment = datetime.fromisoformat(text + "-01" * (len(text) == 7 and text[4] == "-"))
+            day = re.fullmatch(r"(\d{4})-(\d\d?)(?:-(\d\d?))?", text := str(moment).strip())
+            moment = (
+                datetime(int(day[1]), int(day[2]), int(day[3] or 1), tzinfo=UTC)
+                if day
+                else datetime.fromisoformat(text)
+            )
     except ValueError:
         raise InputError(f"{moment!r} is not a date or time such as 1987-01-15 or 1987-01-15T09:00") from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

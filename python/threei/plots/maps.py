@@ -1,5 +1,6 @@
 """Maps of a product: each box as the quadrangle that reaches halfway to its neighbours."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from matplotlib.patches import Patch
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
+from threei.core.quality import Quality
 from threei.core.soundings import Soundings
 from threei.instruments.geometry import unit_vectors
 from threei.plots.projections import Projection, World, choose_projection, draw_base, polar_cap
 from threei.plots.selection import Request, choose, not_offered, title_of
-from threei.plots.style import NO_VALUE, REJECTED, Scale, coloured, long_name, new_figure, pass_subtitle
+from threei.plots.style import NO_VALUE, REJECTED, Scale, coloured, long_name, new_figure, pass_subtitle, unit_label
 from threei.products.columns import Quantity, places_of, quantities
 from threei.products.footprints import box_corners
 from threei.products.sampling import sample
@@ -21,35 +23,58 @@ from threei.products.thinning import merit, thin
 
 _ARROWS_ACROSS = {True: 48, False: 32}  # on the world map, and on others
 _WINDS = ("thermal_wind_eastward", "thermal_wind_northward")
-_ALWAYS_SHOWN = ("quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction")
+_ALWAYS_SHOWN = (
+    "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction", "olr",
+    "usable_down_to",
+)  # fmt: skip
+_CLOUDS = ("cloudy", "cloud_top", "effective_cloud_amount")
 
 
 def shown_boxes(soundings: Soundings, request: Request) -> Array:
     """(box,) bool."""
-    return (soundings["quality"].ravel() == 0) | request.rejected | (request.variable in _ALWAYS_SHOWN)
+    quality, name = soundings["quality"].ravel(), request.variable
+    overcast = (quality == Quality.CLOUDY_WITHOUT_MICROWAVE) & name.startswith(_CLOUDS)
+    observed = name.startswith(("observed", "mean")) and "-" in (request.channel or "")  # rain shows in rejected boxes
+    return (quality == 0) | overcast | request.rejected | observed | (name in _ALWAYS_SHOWN)
 
 
-def product_map(soundings: Soundings, request: Request) -> Figure:
-    """A thickness comes with its thermal wind."""
+def _values(soundings: Soundings, quantity: Quantity) -> Array:
+    first, less, second = quantity.channel.partition("-")
+    if less:
+        return _values(soundings, replace(quantity, channel=first)) - _values(
+            soundings, replace(quantity, channel=second)
+        )
+    if (found := sample(soundings, quantity)) is None:
+        raise not_offered(quantity, quantities(soundings, quantity.name))
+    return found
+
+
+def product_map(soundings: Soundings, request: Request, analysis: Soundings | None = None) -> Figure:
+    """Less the `analysis` at the same boxes, if one is given. Else a thickness comes with its thermal wind."""
     name, places = request.variable, places_of(soundings)
     offered, attributes = quantities(soundings, name), soundings.variables[name].attributes
     quantity = choose(request, offered)
-    if (found := sample(soundings, quantity)) is None:
-        raise not_offered(quantity, offered)
+    found = _values(soundings, quantity) - (0 if analysis is None else _values(analysis, quantity))
     shown = shown_boxes(soundings, request)
     values = np.where(shown & places.located, found, np.nan)
     if not np.isfinite(values).any():
         raise InputError(f"no {'' if shown.all() else 'accepted '}box has a value of {quantity}")
-    values, scale = coloured(name, values, attributes, request.limits)
+    subtitle = pass_subtitle(soundings.attributes, places.time[places.located])
+    if analysis is not None:
+        subtitle += (
+            f"; mean {np.nanmean(values):+.3g}, rms {np.sqrt(np.nanmean(values**2)):.3g} {unit_label(attributes)}"
+        )
+    difference = analysis is not None or "-" in quantity.channel
+    values, scale = coloured("difference" if difference else name, values, attributes, request.limits)
     centres = unit_vectors(places.latitude, places.longitude)
     projection = choose_projection(centres[places.located], request.projection)
-    winds = _thermal_wind(soundings, quantity)
+    winds = None if difference else _thermal_wind(soundings, quantity)
     meaning = long_name(name, attributes) if winds is None else "Thickness and thermal wind"
     title = title_of(
         meaning, Quantity(name, (1000.0, 500.0)) if winds is not None and not quantity.pressure else quantity
     )
     figure, panels = _layout(
-        projection, request, title, pass_subtitle(soundings.attributes, places.time[places.located])
+        projection, request, title + ": retrieval less analysis" * (analysis is not None), subtitle
     )
 
     corners = box_corners(soundings["latitude"], soundings["longitude"]).reshape(-1, 4, 3)

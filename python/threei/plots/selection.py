@@ -16,7 +16,7 @@ class Request:
     variable: str
     pressure: float | None = None  # hPa: a level, or a pressure within the layer
     layer: tuple[float, ...] | None = None  # hPa: bottom and top
-    channel: str | None = None
+    channel: str | None = None  # or the difference of two: "msu2-msu1"
     projection: str = "auto"
     limits: tuple[float, float] | None = None  # of the colour scale
     top: float | None = None  # hPa, of a section or a profile
@@ -53,7 +53,7 @@ def not_offered(quantity: Quantity, offered: Sequence[Quantity]) -> InputError:
 
 
 def title_of(meaning: str, quantity: Quantity) -> str:
-    where = quantity.where.replace("-", " to ") if quantity.pressure else quantity.where.upper()
+    where = quantity.where.replace("-", " to ") if quantity.pressure else quantity.where.upper().replace("-", " less ")
     return f"{meaning}{' at' if len(quantity.pressure) == 1 else ','} {where}" if where else meaning
 
 

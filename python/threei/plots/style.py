@@ -9,15 +9,19 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from threei.core.arrays import Array
 
 REJECTED, NO_VALUE = "#8c8c8c", "#cfcfcf"
+LINES = ("#b2182b", "#2166ac", "#1b7837", "#e08214", "#762a83", "#35978f", "#8c510a", "#444444")
+BOTTOM = 1060.0  # hPa, of a pressure axis
+_TICKS = (1000, 850, 700, 500, 400, 300, 200, 100, 50, 30, 10, 3, 1, 0.3, 0.1, 0.01)
 _BANDS = 26
 _FEW = 13
 _UNITS = {
     "1": "",
+    "hour": "h",
     "kg m-2": "kg/m²",
     "kg kg-1": "kg/kg",
     "W m-2": "W/m²",
@@ -27,7 +31,8 @@ _UNITS = {
 }
 # The first word found in a variable's name decides.
 _PALETTES = (
-    ("_error", "magma_r"), ("_std", "magma_r"), ("count", "viridis"), ("thermal_", "RdBu_r"),
+    ("difference", "RdBu_r"), ("residual", "RdBu_r"), ("_error", "magma_r"), ("_std", "magma_r"),
+    ("count", "viridis"), ("thermal_", "RdBu_r"),
     ("temperature", "RdYlBu_r"), ("thickness", "RdYlBu_r"), ("humidity", "YlGnBu"), ("water", "YlGnBu"),
     ("cloud_amount", "Blues"), ("olr", "inferno"), ("longwave", "inferno"),
 )  # fmt: skip
@@ -57,7 +62,9 @@ def unit_label(attributes: Mapping[str, Any]) -> str:
 
 
 def long_name(name: str, attributes: Mapping[str, Any]) -> str:
-    text = str(attributes.get("long_name") or name.replace("_", " "))
+    text = str(
+        (None if name.endswith("brightness_temperature") else attributes.get("long_name")) or name.replace("_", " ")
+    )
     return text[0].upper() + text[1:]
 
 
@@ -113,6 +120,14 @@ def new_figure(width: float, height: float, title: str, subtitle: str) -> Figure
     figure.suptitle(f"{title}\n", size=size, weight="bold", linespacing=1.3 * 12 / size)
     figure.text(0.5, 1 - 0.3 / height, subtitle, ha="center", va="top", color="#444444")
     return figure
+
+
+def pressure_axis(axes: Any, top: float) -> None:
+    ticks = [tick for tick in _TICKS if tick >= top and (top >= 10 or tick not in (850, 400))]
+    axes.set(yscale="log", ylabel="hPa")
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_ylim(BOTTOM, top)
 
 
 def pass_subtitle(attributes: Mapping[str, Any], time: Array) -> str:

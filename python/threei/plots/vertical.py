@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
@@ -14,13 +14,21 @@ from threei.instruments.geometry import great_circle_distance
 from threei.plots.maps import shown_boxes
 from threei.plots.projections import latitude_label, longitude_label
 from threei.plots.selection import Request, drawn_bounds
-from threei.plots.style import NO_VALUE, coloured, long_name, new_figure, pass_subtitle, unit_label
+from threei.plots.style import (
+    BOTTOM,
+    LINES,
+    NO_VALUE,
+    coloured,
+    long_name,
+    new_figure,
+    pass_subtitle,
+    pressure_axis,
+    unit_label,
+)
 from threei.products.columns import Quantity, places_of, quantities
 
-_BOTTOM = 1060.0  # hPa
-_TICKS = (1000, 850, 700, 500, 400, 300, 200, 100, 50, 30, 10, 3, 1, 0.3, 0.1, 0.01)
 _FURTHEST_BOX = 300.0  # km from the place asked for
-_GROUND, _LINE, _GUESS = "#6b5d4f", "#b2182b", "#2166ac"
+_GROUND, _LINE, _GUESS = "#6b5d4f", *LINES[:2]
 
 
 def _top(request: Request, offered: Sequence[Quantity]) -> float:
@@ -28,14 +36,6 @@ def _top(request: Request, offered: Sequence[Quantity]) -> float:
         raise InputError(f"{request.variable} has no levels or layers, so only a map can show it")
     default = 200.0 if "humidity" in request.variable else 10.0
     return request.top or max(default, min(quantity.pressure[-1] for quantity in offered))
-
-
-def _pressure_axis(axes: Any, top: float) -> None:
-    ticks = [tick for tick in _TICKS if tick >= top and (top >= 10 or tick not in (850, 400))]
-    axes.set(yscale="log", ylabel="hPa")
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_ylim(_BOTTOM, top)
 
 
 def draw_section(
@@ -55,7 +55,7 @@ def draw_section(
     axes = figure.subplots()
     axes.set_facecolor(NO_VALUE)
     if bounds.shape[1] == 1:  # drawn finely, as the profiles are: linear in ln p between the levels
-        edges = np.geomspace(top, _BOTTOM, 300)
+        edges = np.geomspace(top, BOTTOM, 300)
         position = np.interp(np.log(edges[1:] * edges[:-1]) / 2, np.log(bounds[:, 0]), np.arange(len(bounds)))
         upper, lower = values[:, np.floor(position).astype(int)], values[:, np.ceil(position).astype(int)]
         values = np.where(np.isnan(lower), upper, upper + position % 1 * (lower - upper))
@@ -65,7 +65,7 @@ def draw_section(
     axes.pcolormesh(
         np.append(x - half, x[-1] + half), edges, values.T, cmap=scale.colours, norm=scale.norm, rasterized=True
     )
-    _pressure_axis(axes, top)
+    pressure_axis(axes, top)
     scale.draw_key(figure, axes, pad=0.015, aspect=28)
     return figure, axes
 
@@ -90,7 +90,7 @@ def product_section(soundings: Soundings, request: Request, column: int | None, 
     )
     if "surface_pressure" in soundings:
         ground = np.repeat(soundings["surface_pressure"].ravel()[boxes], 2)
-        axes.fill_between(np.add.outer(x, [-0.5, 0.5]).ravel(), ground, _BOTTOM, color=_GROUND, linewidth=0)
+        axes.fill_between(np.add.outer(x, [-0.5, 0.5]).ravel(), ground, BOTTOM, color=_GROUND, linewidth=0)
     if "cloud_top_pressure" in soundings and "cloudy" in soundings:
         cloudy = shown & (soundings["cloudy"].ravel()[boxes] != 0)
         tops = soundings["cloud_top_pressure"].ravel()[boxes[cloudy]]
@@ -190,9 +190,9 @@ def product_profile(soundings: Soundings, request: Request, box: tuple[int, int]
         _mark_surface_and_cloud(panels[0], soundings, box)
     for axes in panels:
         if "surface_pressure" in soundings:
-            axes.axhspan(soundings["surface_pressure"][box], 2 * _BOTTOM, color=_GROUND, alpha=0.6, linewidth=0)
+            axes.axhspan(soundings["surface_pressure"][box], 2 * BOTTOM, color=_GROUND, alpha=0.6, linewidth=0)
         axes.grid(alpha=0.25, linewidth=0.5)
-    _pressure_axis(panels[0], top)
+    pressure_axis(panels[0], top)
     panels[0].set(xlabel=unit_label(attributes), xlim=request.limits or panels[0].get_xlim())
     panels[0].legend(fontsize=8)
     return figure
