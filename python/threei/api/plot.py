@@ -119,7 +119,8 @@ def plot(
                 return vertical.product_section(soundings, request, None if isinstance(section, bool) else section, row)
             if kinds:
                 return vertical.product_profile(soundings, request, vertical.find_box(soundings, request, place, box))
-            return maps.product_map(soundings, request, fields and at_boxes(fields, soundings, request.variable))
+            reference = None if fields is None else at_boxes(fields, soundings, request.variable)
+            return maps.product_map(soundings, request, reference)
 
     return render(of_grids if series or is_grid(sources[0]) else of_product, output, dpi)
 

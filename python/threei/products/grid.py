@@ -68,7 +68,8 @@ class Gridding:
         if step != self._step:
             self._step, self._sums = step, Sums(self._fields, 0)  # frees the last period's first
             self._sums = Sums(self._fields, len(self.grid.overpasses) * self.grid.cells.size)
-            for day in np.arange(*self.grid.periods[step], DAY).tolist():
+            start, end = self.grid.periods[step]
+            for day in range(start, end, DAY):
                 while self._pieces.get(day) or (self._waiting and self._waiting[0].start < day + DAY):
                     if self._pieces.get(day):
                         self._sums.add(self._pieces[day].pop())
