@@ -7,7 +7,7 @@ from threei.forward.model import States, forward_model
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform
 from threei.library.atmospheres import built_in_library
-from tools.build import microwave
+from tools.build import microwave, transmittances
 
 
 @pytest.mark.parametrize("name", microwave.BANDS)
@@ -39,3 +39,10 @@ def test_the_humidity_sounders_see_water_and_neither_ozone_nor_co2(name):
     change = model.clear(replace(states, water_vapour=1.2 * states.water_vapour)) - usual
     assert (change[:, 0] > 0).all() and (change[:, 2:4] < 0).all()
     assert (np.diff(usual[:, 2:]) > 0).all()
+
+
+def test_amsua_takes_its_three_windows_line_by_line_and_keeps_the_rest():
+    mixed = transmittances.combined("amsua", {"fit": np.zeros((2, 15))}, {"fit": np.ones((2, 15))})["fit"]
+    assert (mixed[0].nonzero()[0] + 1).tolist() == [1, 2, 15]
+    on_ozone = transmittances.stored("predictors")["exponents"][:, transmittances.VARIABLES.index("ozone")] != 0
+    assert (transmittances.stored("amsua")["fit"][:, on_ozone].any(axis=(0, 1)) == (mixed[0] == 0)).all()

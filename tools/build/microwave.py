@@ -1,6 +1,8 @@
 """Fit the microwave coefficients to pyrtlib's line-by-line absorption, on atmospheres of the built-in library.
 
-python -m tools.build.microwave amsub mhs [-o FOLDER] [--check ../shared/data/transmittances]
+python -m tools.build.microwave amsua amsub mhs [-o FOLDER] [--check ../shared/data/transmittances]
+
+Of MSU and AMSU-A it replaces only the shipped channels in `transmittances.LINE_BY_LINE`; with -o it writes them all.
 """
 
 import argparse
@@ -144,12 +146,12 @@ def fit_instrument(name: str) -> tuple[dict[str, Array], Array]:
     """The arrays of its file, and each channel's rms error in K against line by line, on cases left out of the fit."""
     cases = library_cases(CASES + HELD_OUT)
     depth = np.stack([channel_depth(band, cases) for band in BANDS[name]], axis=-1)
-    with np.load(transmittances.OUTPUT / "predictors.npz") as common:
-        exponents, reference = common["exponents"], common["reference"].T
+    common = transmittances.stored("predictors")
+    exponents, reference = common["exponents"], common["reference"].T
     predictors = np.exp(np.log(transmittances.path_variables(cases) / reference) @ exponents.T)
     # A fit on CO2 and ozone would follow their chance ties with the air. Ozone's lines stay in, at their mean strength.
     used = ~exponents[:, [variable.startswith(("co2", "ozone")) for variable in transmittances.VARIABLES]].any(axis=1)
-    fit = np.zeros((depth.shape[1], len(used), depth.shape[2]))
+    fit = np.zeros((depth.shape[1], len(exponents), depth.shape[2]))
     fit[:, used] = transmittances.fit(predictors[:CASES, :, used], depth[:CASES], MIRROR)
     fitted = np.einsum("clp,lpk->clk", predictors[CASES:], fit)
     error = _brightness(cases["temperature"][CASES:], fitted) - _brightness(cases["temperature"][CASES:], depth[CASES:])
@@ -160,12 +162,14 @@ def fit_instrument(name: str) -> tuple[dict[str, Array], Array]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Fit microwave coefficients line by line. Needs pyrtlib.")
     parser.add_argument("instruments", nargs="+", choices=BANDS)
-    parser.add_argument("-o", "--output", type=Path, default=transmittances.OUTPUT, help="the folder to write to")
+    parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="write here, and not to data/")
     parser.add_argument("--check", type=Path, metavar="FOLDER", help="compare with these reference transmittances")
     arguments = parser.parse_args()
     for name in arguments.instruments:
         arrays, errors = fit_instrument(name)
-        transmittances.write(arguments.output / f"{name}.npz", arrays)
+        partly = arguments.output is None and name in ("msu", "amsua")
+        written = transmittances.combined(name, transmittances.stored(name), arrays) if partly else arrays
+        transmittances.write((arguments.output or transmittances.OUTPUT) / f"{name}.npz", written)
         report = [f"{name}{number:<3} fit {error:.3f} K rms" for number, error in enumerate(errors, 1)]
         if arguments.check:
             differences = transmittances.differences(arguments.check, name, arrays)

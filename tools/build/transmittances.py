@@ -16,7 +16,8 @@ from threei.forward.model import States, forward_model
 from threei.instruments.platforms import Platform, platforms
 
 OUTPUT = Path(__file__).parents[2] / "data" / "transmittances"
-LINE_BY_LINE = ("amsub", "mhs")  # these come from microwave.py
+# The channels that microwave.py fits. The other microwave ones stay with the reference, as 1988 and 1989 invert them.
+LINE_BY_LINE = {"amsua": (1, 2, 15), "amsub": (1, 2, 3, 4, 5), "mhs": (1, 2, 3, 4, 5)}
 
 # In the order of fortran/forward/transmittance.f90.
 VARIABLES = (
@@ -114,7 +115,7 @@ def fit_all(folder: Path) -> dict[str, dict[str, Array]]:
     exponents = np.array([[predictor.get(name, 0) for name in VARIABLES] for predictor in PREDICTORS])
     predictors = np.exp(np.log(variables / reference) @ exponents.T)
     fitted = {"predictors": {"exponents": exponents, "reference": reference.T}}
-    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem not in ("atmospheres", *LINE_BY_LINE)):
+    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem != "atmospheres"):
         bands = read(folder / f"{sensor}.nc")
         depth = read(folder / f"{sensor}.nc", "train")["layer_optical_depth"].T
         names = ("wavenumber", "band_offset", "band_slope", "solar_irradiance")
@@ -149,6 +150,17 @@ def differences(folder: Path, sensor: str, arrays: dict[str, Array]) -> Array:
     return model.clear(check_states(folder, platform)) - truth
 
 
+def combined(name: str, reference: dict[str, Array], line_by_line: dict[str, Array]) -> dict[str, Array]:
+    """A sensor's arrays, with each channel from the fit that ships."""
+    own = np.isin(1 + np.arange(reference["fit"].shape[-1]), LINE_BY_LINE.get(name, ()))
+    return {key: np.where(own, line_by_line[key], part) for key, part in reference.items()}
+
+
+def stored(name: str) -> dict[str, Array]:
+    with np.load(OUTPUT / f"{name}.npz") as arrays:
+        return dict(arrays)
+
+
 def write(path: Path, arrays: dict[str, Array]) -> None:
     np.savez_compressed(path, **{key: part.astype(np.float32) for key, part in arrays.items()})  # type: ignore[arg-type]
 
@@ -160,7 +172,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.check_only:
         for name, arrays in fit_all(arguments.folder).items():
-            write(OUTPUT / f"{name}.npz", arrays)
+            write(OUTPUT / f"{name}.npz", combined(name, arrays, stored(name)) if name in LINE_BY_LINE else arrays)
         return
     worst: dict[str, tuple[float, str]] = {}
     for platform in platforms():

@@ -21,6 +21,7 @@ from threei.core.topography import surface_at
 from threei.forward.gases import ozone_ppmv
 from threei.forward.model import States, forward_model
 from threei.forward.sea import sea_emissivity
+from threei.instruments.antenna import corrected
 from threei.instruments.platforms import Platform
 
 WIND, SURFACE = 7.0, 1012.0
@@ -79,14 +80,14 @@ def by_angle(ioda: Path, efficiencies: Path) -> dict[str, Array]:
     return tables
 
 
-def humidity_window(path: Path) -> Array:
-    """The median residual of AMSU-B 2 over sea between the `ANGLES` and beyond, once the vapour fits channel 1."""
-    scans = threei.read([path]).scans["amsub"]
+def humidity_window(path: Path, instrument: str) -> Array:
+    """The median residual of channel 2 over sea between the `ANGLES` and beyond, once the vapour fits channel 1."""
+    scans = corrected(threei.read([path])).scans[instrument]
     parts = scans.latitude, scans.longitude, scans.time[:, None], scans.satellite_zenith_angle
     where, observed = np.array(np.broadcast_arrays(*parts)), scans.brightness_temperature
-    usable = np.isfinite(observed[..., :2]).all(axis=-1)
+    usable = np.isfinite(observed[..., 0] + observed[..., 1])
     usable[usable] = open_sea(*where[:3, usable])
-    found, band = residuals("amsub", 0, observed[usable], *where[:, usable]), np.digitize(where[3, usable], ANGLES)
+    found, band = residuals(instrument, 0, observed[usable], *where[:, usable]), np.digitize(where[3, usable], ANGLES)
     return np.array([np.median(found[band == number, 1]) for number in np.unique(band)])
 
 
@@ -97,4 +98,5 @@ if __name__ == "__main__":
         folder / "atovs/amsua_n19.20211211T210000Z.nc4", folder / "antenna-efficiencies.nc"
     ).items():
         print(name, table.round(1), sep="\n")
-    print("AMSU-B 2, likewise and beyond:", humidity_window(folder / "atovs/aben_55.bufr").round(1))
+    for instrument, file in (("amsub", "aben_55.bufr"), ("mhs", "gdas.t00z.1bmhs.tm00.bufr_d")):
+        print(f"{instrument}2, likewise and beyond:", humidity_window(folder / "atovs" / file, instrument).round(1))
