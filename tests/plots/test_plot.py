@@ -82,6 +82,11 @@ def test_boxes_do_not_reach_across_a_jump_in_the_track():
     assert (reach > 60).all() and (reach < 90).all()
 
 
+def test_scattered_spots_are_squares_whatever_their_order():
+    corners = box_corners(np.zeros((3, 1)), np.array([[0.0], [1.0], [2.0]]))
+    np.testing.assert_allclose(6371 * np.linalg.norm(corners - np.roll(corners, 1, axis=2), axis=-1), 125, rtol=0.01)
+
+
 def test_an_eastward_thermal_wind_circles_the_pole_anticlockwise():
     ones = np.ones((6, 20, 11))
     product = with_values(example_product(), thermal_wind_eastward=4 * ones, thermal_wind_northward=0 * ones)

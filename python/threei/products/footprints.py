@@ -25,7 +25,8 @@ def box_corners(latitude: Array, longitude: Array) -> Array:
 def _halfway(points: Array, axis: int, alone: Array) -> tuple[Array, Array]:
     """The points halfway to the neighbours on either side. Without one, as far as to the other, or half of `alone`."""
     steps = np.diff(points, axis=axis, prepend=np.nan, append=np.nan)
-    steps[~(np.linalg.norm(steps, axis=-1) < _NEIGHBOUR)] = np.nan
+    scattered = points.shape[1] == 1  # single spots, whose order says nothing of their places
+    steps[scattered | ~(np.linalg.norm(steps, axis=-1) < _NEIGHBOUR)] = np.nan
     before, after = np.delete(steps, -1, axis), np.delete(steps, 0, axis)
     either = np.where(np.isnan(before), np.where(np.isnan(after), alone, after), before)
     return points - either / 2, points + np.where(np.isnan(after), either, after) / 2
