@@ -1,8 +1,10 @@
 from threei.api.batch import batch as batch
 from threei.api.calibration import calibrate as calibrate
 from threei.api.comparison import compare as compare
+from threei.api.export import export as export
 from threei.api.fluxes import flux as flux
 from threei.api.grid import grid as grid
+from threei.api.plot import plot as plot
 from threei.api.retrieval import retrieve as retrieve
 from threei.api.simulation import simulate as simulate
 from threei.api.validation import validate as validate

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import sys
+import tarfile
 import time
 
 import numpy as np
@@ -92,7 +93,7 @@ def test_a_second_run_reads_no_file_that_is_unchanged(tmp_path, monkeypatch):
     time.sleep(0.03)
     assert batch(tmp_path) == 0
     with monkeypatch.context() as patch:
-        patch.delattr(survey, "examine")
+        patch.delattr(survey, "examine_all")
         patch.delattr(known_files, "file_facts")
         assert batch(tmp_path) == 0 and outcomes(tmp_path / "out") == {"a": "skipped"}
     memory = tmp_path / "out" / task.STATE_FOLDER / "known-files"
@@ -133,6 +134,18 @@ def test_the_microwave_alone_gives_way_to_the_whole_suite_and_not_the_reverse(tm
     assert list(out.glob("*.nc")) == [whole] != [alone]
     (source / "h").unlink()
     assert "no HIRS" in threei.batch(source, out).failures[str(source / "m")] and list(out.glob("*.nc")) == [whole]
+
+
+def test_the_passes_in_an_archive(tmp_path):
+    with tarfile.open(tmp_path / "day.tar", "w") as archive:
+        for name, orbit, instrument in (("h", 0, "hirs"), ("m", 0, "amsua"), ("later", 1, "hirs")):
+            write_pass(tmp_path / name, orbit, [instrument])
+            archive.add(tmp_path / name, name)
+        archive.add(__file__, "fetch.py")
+    (tmp_path / "list").write_text("day.tar")
+    runs = [threei.batch(f"@{tmp_path}/list", tmp_path / "out", edition="1989") for _ in range(2)]
+    assert (runs[0].counts["done"], runs[1].counts["skipped"], runs[1].failures) == (2, 2, {})
+    assert entries(tmp_path / "out")["h"]["inputs"] == [f"{tmp_path}/day.tar/{name}" for name in "hm"]
 
 
 def test_a_pass_reads_only_its_share_of_a_file(tmp_path):

@@ -41,7 +41,7 @@ def test_the_summary_for_people_and_for_scripts(capsys):
 def test_the_summary_names_a_missing_instrument(tmp_path, capsys):
     (tmp_path / "in").mkdir()
     write_swath(clear_pass()[0].with_scans({"msu": None}), "in/hirs.nc")
-    assert retrieve("in/hirs.nc -o in/a.nc --edition 1989") == retrieve("in/hirs.nc -o in/a.nc --edition 1989") == 0
+    assert retrieve("in -o in/a.nc --edition 1989") == retrieve("in -o in/a.nc --edition 1989") == 0
     printed = capsys.readouterr().out
     assert "missing instruments: MSU; retrieved from HIRS" in printed and repr(read_product("in/a.nc")) in printed
 
@@ -80,6 +80,8 @@ def test_show_config(capsys):
         ("pass.nc -o a.nc --forecast pass.nc", "pass.nc: not a forecast"),
         ("pass.nc -o a.nc --edition 1989 --kernels", "--kernels belongs to the modern edition"),
         ("pass.nc -o a.nc --edition 1988 --first-guess forecast", "first guess from the library"),
+        (". -o pass.nc --edition 1989", "also an input"),
+        ("pass.nc -o a.nc --platform NOAA-10", "NOAA-10"),
         ("pass.nc -o no/a.nc", "does not exist"),
         ("pass.nc -o new/", "not a folder"),
     ],

@@ -6,6 +6,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from operator import attrgetter
@@ -13,17 +14,14 @@ from pathlib import Path
 
 from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.swath import Swath
-from threei.formats.bufr_messages import decode_messages, is_bufr
-from threei.formats.content import read_start
-from threei.formats.netcdf import is_netcdf, read_netcdf
-from threei.formats.observations.passes import Description, describe, read
-from threei.formats.observations.reading import fields_of
+from threei.formats.content import members, read_start
+from threei.formats.observations.passes import Description, describe_all, read
+from threei.formats.observations.reading import ForeignFile, fields_of
 from threei.formats.paths import Paths, files_under, listed_paths
 from threei.instruments.instrument import instruments
 
 _WORTH_ADDING = 30.0  # s of the pass that a further file of an instrument must cover; an MSU line takes 25.6 s
 _MARGIN = 60.0  # s of microwave lines beyond a pass, which the mapping onto its last spots uses
-_SATELLITE_CATEGORIES = (3, 21)  # of BUFR table A
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
     r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
@@ -46,6 +44,7 @@ class Pass:
 class Unusable:
     """A file from which no observations can be read."""
 
+    path: str
     cause: str
     something_else: bool = False  # a sound file of another kind, such as a note or a forecast, and not a damaged pass
 
@@ -67,45 +66,50 @@ def find_files(inputs: Paths, output: Path | None = None) -> dict[str, bool]:
     return dict(sorted(found.values()))
 
 
+def examine_all(path: str) -> list[Description | Unusable]:
+    """What a file holds: an entry for each member of an archive, and for each platform. Never raises."""
+    found: list[Description | Unusable] = []
+    names = [path]
+    with suppress(Exception):  # said again below
+        names = members(path)
+    for name in names:
+        try:
+            found += describe_all(name)
+        except InputError as error:
+            found.append(Unusable(name, str(error), _is_something_else(name, error)))
+        except MemoryError:
+            found.append(Unusable(name, f"{name}: {OUT_OF_MEMORY}"))
+        except Exception as error:  # whatever one file does, the others go on
+            found.append(Unusable(name, f"{name}: {type(error).__name__}: {error}"))
+    return found
+
+
 def examine(path: str) -> Description | Unusable:
-    try:
-        return describe(path)
-    except InputError as error:
-        return Unusable(str(error), _is_something_else(path))
-    except MemoryError:
-        return Unusable(f"{path}: {OUT_OF_MEMORY}")
-    except Exception as error:  # whatever one file does, the others go on
-        return Unusable(f"{path}: {type(error).__name__}: {error}")
+    return examine_all(path)[0]
 
 
-def _is_something_else(path: str) -> bool:
+def _is_something_else(path: str, error: InputError) -> bool:
+    """Text without the name of a note may be what a failed download left."""
     if _COMPANIONS.search(os.path.basename(path)):
         return True
-    try:
-        start = read_start(path, 128)
-        if is_netcdf(start):
-            return read_netcdf(path, lambda dataset: bool(dataset.variables) and not dataset.groups)
-        if is_bufr(start):
-            categories, losses = decode_messages(path, lambda message: message.category)
-            return not losses and not set(categories) & set(_SATELLITE_CATEGORIES)
-    except InputError:
-        return False
-    return start.startswith(b"GRIB")
+    with suppress(InputError):
+        return isinstance(error, ForeignFile) and b"\0" in read_start(path, 1024)
+    return False
 
 
 class _Shelf:
-    """Files of one kind in order of their starts, by platform."""
+    """Files of one kind in order of their starts, by platform. Scattered spots go only with their like."""
 
     def __init__(self, files: Iterable[Description]) -> None:
         self._files = defaultdict(list)
         self._longest = 0.0
         for file in files:
-            self._files[file.platform].append(file)
+            self._files[file.platform, file.scattered].append(file)
             self._longest = max(self._longest, file.end - file.start)
 
     def near(self, file: Description) -> list[Description]:
         """Those that may share some time with this one."""
-        group, start = self._files[file.platform], attrgetter("start")
+        group, start = self._files[file.platform, file.scattered], attrgetter("start")
         return group[
             bisect_left(group, file.start - self._longest, key=start) : bisect_right(group, file.end, key=start)
         ]
@@ -127,7 +131,7 @@ def make_passes(files: Iterable[Description], microwave_alone: bool = False) -> 
     taken = {path for group in groups.values() for path in group}
     for file in rest if microwave_alone else ():
         alone = sum(end - start for start, end in _gaps(file, leaders.near(file)))
-        if file.path not in taken and sounders & set(file.instruments) and alone > (file.end - file.start) / 2:
+        if file.path not in taken and sounders & set(file.instruments) and alone >= (file.end - file.start) / 2:
             groups[file.path] = _partners(file, partners)
     passes, names = [], Counter[str]()
     for file in (file for file in files if file.path in groups):

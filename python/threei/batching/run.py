@@ -114,13 +114,14 @@ def _sorted_out(
     """The observations with their digests; then the unreadable files and those of other kinds, with the causes."""
     described, unreadable, unused = {}, {}, {}
     with _counter("files looked at", len(files)) as count:
-        for path, found, digest in survey(list(files), known, workers):
-            if isinstance(found, Description):
-                described[path] = found, digest
-            elif found.something_else and not files[path]:
-                unused[path] = found.cause.removeprefix(f"{path}: ")
-            else:
-                unreadable[path] = found.cause
+        for findings in survey(list(files), known, workers):
+            for found, digest in findings:
+                if isinstance(found, Description):
+                    described[found.path] = found, digest
+                elif found.something_else and not files.get(found.path):
+                    unused[found.path] = found.cause.removeprefix(f"{found.path}: ")
+                else:
+                    unreadable[found.path] = found.cause
             count()
     return described, dict(sorted(unreadable.items())), unused
 

@@ -65,6 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the files of one pass, a folder or @LIST; none repeats the run of --config PRODUCT.nc",
     )
     parser.add_argument("-o", "--output", metavar="OUT.nc", help="the product to write")
+    parser.add_argument("--platform", metavar="NAME", help="the satellite, in files that hold several or name none")
     add_retrieval_options(parser)
     parser.add_argument("--show-config", action="store_true", help="print the whole configuration, and do no more")
 
@@ -84,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress(_STEPS) as step:
         step("reading")
         with while_waiting(lambda: warm_up(config, options["library"] is None)):
-            swath = read(inputs)
+            swath = read(inputs, platform=arguments.platform or (None if arguments.inputs else record.get("platform")))
         soundings = retrieve(swath, config=config, threads=arguments.threads, on_step=step, **options)
         used = [line for name in ("forecast", "deltas_file") for line in soundings.attributes[name].split("\n")]
         check_output(arguments.output, [*swath.sources, *set(used) - {NONE}])  # those found in folders and lists
