@@ -39,7 +39,7 @@ def unpack(file: IO[bytes], name: FilePath) -> Generator[bytes, None, None]:
             yield pending
             pending = file.read(_OUT)
     elif packing == "compress":
-        yield from _uncompress(pending + file.read(), name)
+        yield from _uncompress(file, name, pending)
     else:
         while packing_of(pending) == packing:
             pending = yield from _stream(file, name, packing, pending)
@@ -69,7 +69,7 @@ def _stream(file: IO[bytes], name: FilePath, packing: str, pending: bytes) -> Ge
     return decoder.unused_data
 
 
-def _uncompress(data: bytes, name: FilePath) -> Iterator[bytes]:
+def _uncompress(file: IO[bytes], name: FilePath, data: bytes) -> Iterator[bytes]:
     """LZW as compress writes it. It has no checksum and no end mark, so only the content can show it damaged or cut.
 
     Codes come in groups of eight, lowest bit first. The rest of a group is skipped when their width changes.
@@ -82,6 +82,8 @@ def _uncompress(data: bytes, name: FilePath) -> Iterator[bytes]:
     position, width, last, held, block = 3, 9, b"", 0, bytearray()
     while group := data[position : position + width]:
         position += width
+        if len(data) - position < widest:
+            data, position = data[position:] + file.read(_IN), 0
         codes, mask = int.from_bytes(group, "little"), (1 << width) - 1
         for shift in range(0, 8 * len(group) - width + 1, width):
             code = codes >> shift & mask
