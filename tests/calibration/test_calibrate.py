@@ -161,7 +161,8 @@ def test_a_folder_of_passes_is_searched_and_a_damaged_one_is_named(tmp_path, cap
     (folder := tmp_path / "in" / "1987").mkdir(parents=True)
     write_swath(cloudy_pass(), folder / "pass.nc")
     (folder / "README").write_text("January")
-    words = ["calibrate", str(tmp_path / "in"), "--against-library", "-o"]
+    write_swath(make_pass("NOAA-10", periods=9), folder / "other.nc")
+    words = ["calibrate", str(tmp_path / "in"), "--platform", "noaa9", "--against-library", "-o"]
     assert main([*words, str(tmp_path / "d.toml")]) == 0
     assert read_deltas(tmp_path / "d.toml").provenance["passes"] == 1
     assert main([*words, str(folder / "pass.nc")]) == 2

@@ -84,10 +84,6 @@ def examine_all(path: str) -> list[Description | Unusable]:
     return found
 
 
-def examine(path: str) -> Description | Unusable:
-    return examine_all(path)[0]
-
-
 def _is_something_else(path: str, error: InputError) -> bool:
     """Text without the name of a note may be what a failed download left."""
     if _COMPANIONS.search(os.path.basename(path)):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files or folders: passes of one platform")
     parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
+    parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
     reference = parser.add_mutually_exclusive_group(required=True)
     reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, TEMP BUFR or CSV")
     reference.add_argument("--against-library", action="store_true", help="rough deltas from the passes alone")
