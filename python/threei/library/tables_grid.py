@@ -49,9 +49,13 @@ def narrowed(model: ForwardModel, platform: Platform) -> ForwardModel:
     """The model, with its γ, on those of its instruments that `platform` has."""
     if platform == model.platform:
         return model
-    kept = model.platform.channels.named(platform.channels)
+    return replace(_on_channels(model, model.platform.channels.named(platform.channels)), platform=platform)
+
+
+def _on_channels(model: ForwardModel, channels: Array) -> ForwardModel:
+    """For the kernels alone: its platform no longer describes its channels."""
     by_channel = ("wavenumber", "band_offset", "band_slope", "solar_irradiance", "skew", "coefficients")
-    return replace(model, platform=platform, **{name: getattr(model, name)[..., kept] for name in by_channel})
+    return replace(model, **{name: getattr(model, name)[..., channels] for name in by_channel})
 
 
 def with_hirs(model: ForwardModel) -> ForwardModel:
@@ -113,26 +117,43 @@ class Sample:
         return at_pressures(self.temperature, SURFACE_PRESSURES)[..., None] + self.skin_excess[:, None]
 
 
+@dataclass(frozen=True)
 class View:
-    """A sample seen at one angle, in some of the tables' channels, with its ground at each surface pressure."""
+    """A `Ground` seen at one angle. Arrays are (n, pressure, surface, channel), or broadcast to that."""
 
-    def __init__(self, model: ForwardModel, sample: Sample, angle: float, variables: Array, co2: float = CO2) -> None:
-        channels = table_channels(model.platform)[variables]
-        states = States(sample.temperature, sample.water_vapour, sample.ozone, np.nan, np.nan, angle, co2, np.nan)
-        self._terms = [term[:, :, None, channels] for term in model.surface_terms(states, SURFACE_PRESSURES)]
-        self._band = model.wavenumber[channels], model.band_offset[channels], model.band_slope[channels]
-        self.skin = sample.skin_temperature()
-        typical = typical_emissivity(model.platform, [1.0, 0.0], angle)[:, channels]
-        excess = sample.emissivity_excess[:, None, :, None] * (channels < HIRS_CHANNELS)
-        self.emissivity = np.minimum(typical + excess, 1)  # (n, 1, surface, channel)
+    transmittance: Array
+    up: Array
+    down: Array
+    emitted: Array  # by a black skin
+    emissivity: Array  # the sample's own
+    band: Array  # (3, channel): wavenumber, offset and slope
+
+    def only(self, channels: slice) -> "View":
+        return View(*(values[..., channels] for values in vars(self).values()))
 
     def brightness_temperature(self, emissivity: Array | float | None = None) -> Array:
-        """(n, pressure, surface, channel) K, with the sample's own emissivities unless others are given."""
-        transmittance, up, down = self._terms
-        radiance = planck.radiance(np.repeat(self.skin[..., None], up.shape[-1], axis=-1), *self._band)
-        radiance -= down
+        radiance = self.emitted - self.down
         radiance *= self.emissivity if emissivity is None else emissivity
-        radiance += down
-        radiance *= transmittance
-        radiance += up
-        return planck.brightness_temperature(radiance, *self._band)
+        radiance += self.down
+        radiance *= self.transmittance
+        radiance += self.up
+        return planck.brightness_temperature(radiance, *self.band)
+
+
+class Ground:
+    """A sample in some of the tables' channels, with its ground at each surface pressure."""
+
+    def __init__(self, model: ForwardModel, sample: Sample, variables: Array) -> None:
+        self._sample, self._channels = sample, table_channels(model.platform)[variables]
+        self._model = _on_channels(model, self._channels)
+        self._band = np.array([self._model.wavenumber, self._model.band_offset, self._model.band_slope])
+        self.skin = sample.skin_temperature()
+        self._emitted = planck.radiance(np.repeat(self.skin[..., None], len(variables), axis=-1), *self._band)
+
+    def view(self, angle: float, co2: float = CO2) -> View:
+        sample = self._sample
+        states = States(sample.temperature, sample.water_vapour, sample.ozone, np.nan, np.nan, angle, co2, np.nan)
+        transmittance, up, down = (term[:, :, None] for term in self._model.surface_terms(states, SURFACE_PRESSURES))
+        typical = typical_emissivity(self._model.platform, [1.0, 0.0], angle)[:, self._channels]
+        excess = sample.emissivity_excess[:, None, :, None] * (self._channels < HIRS_CHANNELS)
+        return View(transmittance, up, down, self._emitted, np.minimum(typical + excess, 1), self._band)

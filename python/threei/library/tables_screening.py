@@ -7,6 +7,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.cache import cached_arrays
 from threei.core.errors import InputError
+from threei.core.kernels import in_threads
 from threei.forward.model import ForwardModel, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
@@ -15,7 +16,7 @@ from threei.library.atmospheres import Library
 from threei.library.tables_clusters import DESCRIPTORS, GROUP_ANGLES, GROUP_PRESSURES, Clusters, find_clusters
 from threei.library.tables_statistics import Statistics, moments
 
-VERSION = 4  # of everything in library/tables*.py that decides the contents
+VERSION = 5  # of everything in library/tables*.py that decides the contents
 _MEMBERS = 500  # of each air mass: enough for regressions on eight predictors
 _CO2_MEMBERS = 25
 _CO2_STEP = 1.1
@@ -24,7 +25,7 @@ _MSU_PLATFORM = "NOAA-9"  # any platform with an MSU
 
 # The variables of `ScreeningTables.microwave`, after the four channels as observed.
 NADIR_MSU1, NADIR_MSU2, EMISSIVITY, SURFACE_SKIN, SEA_LEVEL_SKIN, MSU2_SLOPE = range(4, 10)
-_MICROWAVE = np.arange(grid.MSU1, grid.MSU4 + 1)
+_MICROWAVE = slice(grid.MSU1, grid.MSU4 + 1)
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,13 @@ def _build(model: ForwardModel, library: Library) -> dict[str, Array]:
     air_masses = grid.air_mass_members(library, np.arange(len(library)), _MEMBERS)
     channels, microwave, described = [], [], []
     for air_mass, members in enumerate(air_masses):
-        sample = whole[members]
-        if np.isnan(grid.View(model, sample, 0.0, _MICROWAVE).brightness_temperature()).any():
+        by_angle = list(in_threads(_AirMass(model, whole[members]).at, list(grid.ANGLES)))
+        if any(np.isnan(one[0].mean).any() for one in by_angle):
             raise InputError(f"{library.name}: an atmosphere lies outside the range of the forward model")
-        by_angle = [_channel_statistics(model, sample, angle) for angle in grid.ANGLES]
-        channels.append([statistics for statistics, _ in by_angle])
-        microwave.append(_microwave_statistics(model, sample))
+        channels.append([one[0] for one in by_angle])
+        microwave.append([one[1] for one in by_angle])
         own = library.air_mass[members] == air_mass
-        descriptors = np.stack([by_angle[angle][1] for angle in GROUP_ANGLES], axis=1)
+        descriptors = np.stack([by_angle[angle][2] for angle in GROUP_ANGLES], axis=1)
         described.append((descriptors[own], np.abs(library.latitude[members][own])))
 
     arrays = {f"clusters.{name}": values for name, values in vars(find_clusters(described)).items()}
@@ -81,53 +81,49 @@ def _build(model: ForwardModel, library: Library) -> dict[str, Array]:
     return arrays | {f"pooled.{name}": values for name, values in vars(pooled).items()}
 
 
-def _channel_statistics(model: ForwardModel, sample: grid.Sample, angle: float) -> tuple[Statistics, Array]:
-    """At one angle; and the air-mass descriptors over land, (n, group pressure, descriptor)."""
-    every = np.arange(grid.CHANNELS)
-    view = grid.View(model, sample, angle, every)
-    simulated = view.brightness_temperature()
-    values = np.empty((*simulated.shape[:-1], grid.LOWER_STRATOSPHERE + 1))
-    values[..., every] = simulated
-    values[..., grid.SKIN] = view.skin
-    values[..., grid.LOWER_STRATOSPHERE] = grid.lower_stratosphere(sample.temperature)[:, None, None]
-    mean, covariance = moments(values)
+class _AirMass:
+    """The statistics of one air mass's sample."""
 
-    few = grid.spread_evenly(np.arange(len(sample)), _CO2_MEMBERS)
-    richer = grid.View(model, sample[few], angle, every, grid.CO2 * _CO2_STEP).brightness_temperature()
-    co2_slope = np.zeros_like(mean)
-    co2_slope[..., every] = (richer - simulated[few]).mean(axis=0) / np.log(_CO2_STEP)
+    def __init__(self, model: ForwardModel, sample: grid.Sample) -> None:
+        every = np.arange(grid.CHANNELS)
+        self.model, self.few = model, grid.spread_evenly(np.arange(len(sample)), _CO2_MEMBERS)
+        self.ground, self.ground_of_few = grid.Ground(model, sample, every), grid.Ground(model, sample[self.few], every)
+        self.lower_stratosphere = grid.lower_stratosphere(sample.temperature)
+        self.wetness = np.random.default_rng(0).random((len(sample), 1, 1))
+        msu = forward_model(find_platform(_MSU_PLATFORM))
+        from_above = grid.Ground(msu, sample, np.array([grid.MSU1, grid.MSU2])).view(0.0)
+        self.nadir = from_above.brightness_temperature(self._emissivities(from_above, 0.0))[:, grid.SEA_LEVEL, None]
 
-    channels = grid.table_channels(model.platform)
-    typical = np.full((*mean.shape[:-1], len(model.wavenumber)), np.nan)
-    typical[..., channels] = mean[..., every]
-    noise = np.zeros_like(mean)
-    noise[..., every] = model.noise(typical)[..., channels] ** 2
-    descriptors = simulated[:, list(GROUP_PRESSURES), grid.OVER_LAND][..., list(DESCRIPTORS)]
-    return Statistics(mean, covariance, noise, co2_slope), descriptors
+    def at(self, angle: float) -> tuple[Statistics, Statistics, Array]:
+        """Of the channels and of the microwave; and the descriptors over land, (n, group pressure, descriptor)."""
+        view, skin = self.ground.view(angle), self.ground.skin
+        simulated = view.brightness_temperature()
+        stratosphere = np.broadcast_to(self.lower_stratosphere[:, None, None], skin.shape)
+        mean, covariance = moments(np.concatenate([simulated, skin[..., None], stratosphere[..., None]], axis=-1))
 
+        richer = self.ground_of_few.view(angle, grid.CO2 * _CO2_STEP).brightness_temperature()
+        co2_slope, noise = np.zeros((2, *mean.shape))
+        co2_slope[..., : grid.CHANNELS] = (richer - simulated[self.few]).mean(axis=0) / np.log(_CO2_STEP)
+        channels = grid.table_channels(self.model.platform)
+        typical = np.full((*mean.shape[:-1], len(self.model.wavenumber)), np.nan)
+        typical[..., channels] = mean[..., : grid.CHANNELS]
+        noise[..., : grid.CHANNELS] = self.model.noise(typical)[..., channels] ** 2
 
-def _microwave_statistics(model: ForwardModel, sample: grid.Sample) -> list[Statistics]:
-    """At each angle."""
-    share = np.random.default_rng(0).random((len(sample), 1, 1))
+        descriptors = simulated[:, list(GROUP_PRESSURES), grid.OVER_LAND][..., list(DESCRIPTORS)]
+        microwave = self._microwave(view.only(_MICROWAVE), angle, noise[..., _MICROWAVE])
+        return Statistics(mean, covariance, noise, co2_slope), microwave, descriptors
 
-    def emissivities(view: grid.View, secant: float) -> Array:
+    def _emissivities(self, view: grid.View, angle: float) -> Array:
         # An absorber just above the sea dims its reflection on the way down and up, as a blacker surface would.
-        dimming = np.stack([np.exp(-2 * _WETTEST * share * secant), 1 - share], axis=2)
+        dimming = np.stack([np.exp(-2 * _WETTEST * self.wetness / np.cos(np.radians(angle))), 1 - self.wetness], axis=2)
         return 1 - dimming * (1 - view.emissivity[:, :, grid.OVER_SEA, None])
 
-    from_above = grid.View(forward_model(find_platform(_MSU_PLATFORM)), sample, 0.0, _MICROWAVE[:2])
-    nadir = from_above.brightness_temperature(emissivities(from_above, 1.0))[:, grid.SEA_LEVEL, None]
-    noise = np.zeros((len(grid.SURFACE_PRESSURES), grid.SURFACES, MSU2_SLOPE + 1))
-    channels = grid.table_channels(model.platform)[_MICROWAVE]
-    noise[..., :4] = model.noise(np.full(len(model.wavenumber), 250.0))[channels] ** 2
-    found = []
-    for angle, secant in zip(grid.ANGLES, grid.SECANTS, strict=True):
-        view = grid.View(model, sample, angle, _MICROWAVE)
-        emissivity = emissivities(view, secant)
-        values = np.empty((len(sample), *noise.shape))
+    def _microwave(self, view: grid.View, angle: float, noise: Array) -> Statistics:
+        emissivity, skin, msu2 = self._emissivities(view, angle), self.ground.skin, view.only(slice(1, 2))
+        values = np.empty((*skin.shape, MSU2_SLOPE + 1))
         values[..., :4], values[..., EMISSIVITY] = view.brightness_temperature(emissivity), emissivity[..., 0]
-        values[..., [NADIR_MSU1, NADIR_MSU2]] = nadir
-        values[..., SURFACE_SKIN], values[..., SEA_LEVEL_SKIN] = view.skin, view.skin[:, grid.SEA_LEVEL, None]
-        values[..., MSU2_SLOPE] = (view.brightness_temperature(1.0) - view.brightness_temperature(0.0))[..., 1]
-        found.append(Statistics(*moments(values), noise, np.zeros_like(noise)))
-    return found
+        values[..., [NADIR_MSU1, NADIR_MSU2]] = self.nadir
+        values[..., SURFACE_SKIN], values[..., SEA_LEVEL_SKIN] = skin, skin[:, grid.SEA_LEVEL, None]
+        values[..., MSU2_SLOPE] = (msu2.brightness_temperature(1.0) - msu2.brightness_temperature(0.0))[..., 0]
+        noise = np.pad(noise, ((0, 0), (0, 0), (0, MSU2_SLOPE - 3)))
+        return Statistics(*moments(values), noise, np.zeros_like(noise))

@@ -8,7 +8,7 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.cache import cached_arrays
 from threei.core.errors import InputError
-from threei.core.kernels import fortran
+from threei.core.kernels import fortran, in_threads
 from threei.core.levels import PRESSURE
 from threei.core.thermodynamics import at_pressures
 from threei.forward.model import ForwardModel
@@ -22,7 +22,7 @@ H1, H2, H3, H4, H5, H6, H14, H15, M2, M3, M4, T_LS, T_1000 = range(13)
 PARAMETERS = T_1000 + 1
 UNIT = 0.01  # K, of the table's integers
 LANES = 32  # rows that the kernel takes or skips together
-_BLOCK = 250  # atmospheres simulated at once
+_BLOCK = 128  # atmospheres simulated at once
 _LEAST_DEVIATION = 0.5  # K
 
 
@@ -72,7 +72,8 @@ def block_extents(patterns: Array, first: Array) -> Array:
 
 def _in_search_order(model: ForwardModel, whole: grid.Sample, members: Array) -> Array:
     searched = np.array(PATTERN_CHANNELS)[[H1, H2, H4, H14, M2, M3, M4]]
-    points = grid.View(model, whole[members], 35.0, searched).brightness_temperature()[:, grid.SEA_LEVEL, grid.OVER_SEA]
+    seen = grid.Ground(model, whole[members], searched).view(35.0).brightness_temperature()
+    points = seen[:, grid.SEA_LEVEL, grid.OVER_SEA]
     return members[alike_in_blocks(points / (points.std(axis=0) + _LEAST_DEVIATION))]
 
 
@@ -96,16 +97,15 @@ def _build(model: ForwardModel, library: Library, twin_difference: float, most: 
     simulated = patterns[..., : len(sample)]
     simulated[..., T_LS, :] = _integers(grid.lower_stratosphere(sample.temperature), library)
     simulated[..., T_1000, :] = _integers(at_pressures(sample.temperature, [1000.0])[:, 0], library)
-    deviation = np.empty((len(air_masses), *conditions, PARAMETERS))
-    for index, angle in enumerate(grid.ANGLES):
-        for start in range(0, len(sample), _BLOCK):
-            rows = slice(start, start + _BLOCK)
-            view = grid.View(model, sample[rows], angle, np.array(PATTERN_CHANNELS))
-            simulated[index, ..., :T_LS, rows] = np.moveaxis(_integers(view.brightness_temperature(), library), 0, -1)
-        for air_mass in range(len(air_masses)):
-            deviation[air_mass, index] = UNIT * simulated[index, ..., first[air_mass] : first[air_mass + 1]].std(
-                axis=-1
-            )
+
+    def simulate(rows: slice) -> None:
+        ground = grid.Ground(model, sample[rows], np.array(PATTERN_CHANNELS))
+        for index, angle in enumerate(grid.ANGLES):
+            seen = _integers(ground.view(angle).brightness_temperature(), library)
+            simulated[index, ..., :T_LS, rows] = np.moveaxis(seen, 0, -1)
+
+    list(in_threads(simulate, [slice(start, start + _BLOCK) for start in range(0, len(sample), _BLOCK)]))
+    deviation = UNIT * np.array([[part[..., a:b].std(axis=-1) for part in simulated] for a, b in pairwise(first)])
     return {
         "atmosphere": atmosphere,
         "first": first,
