@@ -1,6 +1,6 @@
 """Time and memory of reading one orbit and ten in each format, and of refusing what lies past the limits.
 
-    python -m tools.measure.benchmark_readers
+    python -m tools.measure.benchmark_readers [FORMAT...]
 
 The files are made up, by the tests' own writers. Each is read in a fresh process; the time is processor time and the
 memory is the growth of the largest process, both beyond what the imports and a first tiny read take. Exits 1 if ten
@@ -49,13 +49,18 @@ def main() -> int:
     print(f"{'format':<11}{'1 orbit':>18}{'10 orbits':>18}{'ratios':>14}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for kind, (platform, instrument, *_) in files.FORMATS.items():
-            if instrument != "hirs":  # the microwave files are too small to measure
-                continue
-            tiny, one, ten = (
-                files.write_as(kind, orbit.make_pass(platform, periods=periods).hirs, folder / str(periods))
-                for periods in (8, ORBIT_PERIODS, 10 * ORBIT_PERIODS)
-            )
+
+        def write(kind: str, periods: int) -> Path:
+            if kind != "atovs":
+                return files.write_as(
+                    kind, orbit.make_pass(files.FORMATS[kind][0], periods=periods).hirs, folder / str(periods)
+                )
+            swath = orbit.make_pass("NOAA-19", "2012-11-02T00:01", periods)  # a swath file of all three instruments
+            swath.with_scans({"mhs": orbit.some_lines("mhs", int(2.4 * periods))}).to_netcdf(folder / str(periods))
+            return folder / str(periods)
+
+        for kind in sys.argv[1:] or ("pod-hirs", "klm-hirs", "bufr", "swath", "atovs"):
+            tiny, one, ten = (write(kind, periods) for periods in (8, ORBIT_PERIODS, 10 * ORBIT_PERIODS))
             small, large = measure(tiny, one), measure(tiny, ten)
             ratios = [many / single for many, single in zip(large, small, strict=True)]
             worst = max(worst, *ratios)

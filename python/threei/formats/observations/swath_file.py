@@ -36,7 +36,7 @@ _ATTRIBUTES = {
 _COORDINATES = ("time", "latitude", "longitude")
 _REQUIRED = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature")
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-_CHUNK_VALUES = 1 << 17  # written at a time; eight times as many are read
+_CHUNK_VALUES = 1 << 17  # written at a time; twice as many are read
 
 Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
@@ -194,7 +194,10 @@ class _Grid:
         except InputError as error:
             raise VariableError(str(error)) from None
         field = np.empty(self.shape[:rank], dtype=np.float32)
-        step = 8 * _CHUNK_VALUES // max(held[1] * held[2], 1)
+        step = max(2 * _CHUNK_VALUES // max(held[1] * held[2], 1), 1)
+        if isinstance(chunks := source.chunking(), list):  # whole chunks, each read once, need no cache
+            step += -step % chunks[own.index(names[0])]
+            source.set_var_chunk_cache(0)
         for start in range(0, len(field), step):
             lines = slice(start, start + step)
             block = values(source, tuple(lines if axis == names[0] else slice(None) for axis in own))
