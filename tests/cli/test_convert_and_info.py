@@ -93,4 +93,4 @@ def test_a_backslash_in_the_folder_never_sends_the_output_elsewhere(hirs, tmp_pa
 def test_zenith_angles_that_fit_no_scan_are_reported(tmp_path):
     nadir = replace(PASS.hirs, satellite_zenith_angle=0 * PASS.hirs.satellite_zenith_angle)
     (fault,) = read(write_as("swath", nadir, tmp_path / "nadir.nc")).faults
-    assert "zenith angles up to 59 degrees off" in fault
+    assert "wrong angles, now computed" in fault

@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import netCDF4
@@ -20,6 +21,7 @@ from threei.formats.paths import listed_paths
 from threei.formats.registry import format_of
 from threei.instruments.instrument import instruments
 from threei.quality.channels import estimate_noise
+from threei.quality.checks import check_pass
 from threei.retrieval.provenance import NONE
 
 log = logging.getLogger(__name__)
@@ -68,6 +70,8 @@ def printable(text: str) -> str:
 
 
 def _observations(name: str, reading: Reading) -> Report:
+    found = (cause for _, cause in check_pass(reading.platform, reading.scans))
+    reading = replace(reading, faults=(*reading.faults, *found))
     held = {instrument: _instrument(instrument, scans) for instrument, scans in reading.scans.items()}
     return {
         "file": name,

@@ -18,10 +18,11 @@ class Channel:
     wavenumber: float  # cm-1, nominal
     noise: float  # of one spot, as specified: mW m-2 sr-1 (cm-1)-1 in the infrared, K in the microwave
     limits: tuple[float, float]  # K: no scene on Earth lies outside them
-    step: float  # K: the least step between lines, over nearly the whole scan, that clouds and coasts cannot make
+    step: float  # K: the least step between lines, beyond what the other channels explain, that weather cannot make
     scene_noise: float  # K: what the scene itself may put into an estimate of the noise
     calm_noise: float = 0.1  # K: what even the calmest real scenes put into it
     model_error: float = 1.0  # of the forward model, over that in a temperature channel
+    twin: str = ""  # a channel of another instrument that sees the same air
     polarisation: str = ""  # "V" or "H" at nadir; it turns with the scan
     roles: frozenset[str] = frozenset()
 

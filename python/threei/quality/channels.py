@@ -8,11 +8,6 @@ from threei.instruments.instrument import Instrument, instruments
 from threei.instruments.platforms import Platform
 from threei.quality.robust import SIGMA_PER_MAD, quantile
 
-_STEP_SIGMAS = 8  # of the pass's own steps, for instruments noisier than their table allows for
-_LONGEST_FAULT = 520.0  # s; two HIRS calibration cycles
-_NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
-_CHANNELS_OF_A_BAD_LINE = 3  # with that many wrong, the others are too, though clouds may hide it
-_ROUNDS = 4  # of taking out faulty runs; a fault within a fault shows in the next
 _LEAST_LINES = 16  # of an infrared sounder: a shorter file may have no calm scene in which to judge its noise
 _NOISE_SAMPLES = 12_000
 _CALM_SHARE = 0.15  # of them, from which the noise is taken
@@ -23,92 +18,6 @@ def impossible_values(instrument: str, temperature: Array) -> Array:
     """Values that no scene on Earth gives: zero, negative, infinite and fill values among them."""
     lowest, highest = instruments()[instrument].channels.column("limits").T.astype(temperature.dtype)
     return (temperature < lowest) | (temperature > highest)
-
-
-def stuck_channels(temperature: Array) -> Array:
-    """Where (line, channel) a whole scan has one value, which noise and the limb effect never allow."""
-    stuck = np.zeros((len(temperature), temperature.shape[2]), dtype=bool)
-    # Nearly every scan shows that it is alive in three spots, which spares a pass over the rest.
-    edge, side, middle = (temperature[:, temperature.shape[1] * sixths // 6] for sixths in (0, 1, 3))
-    line, channel = np.nonzero(~((np.abs(edge - middle) > 0) | (np.abs(side - middle) > 0)))
-    scans = temperature[line, :, channel]
-    enough = np.isfinite(scans).sum(axis=1) >= 8
-    stuck[line, channel] = enough & (np.fmax.reduce(scans, axis=1) == np.fmin.reduce(scans, axis=1))
-    return stuck
-
-
-def miscalibrated(instrument: str, time: Array, temperature: Array) -> Array:
-    """Where (line, channel) lines in order of time stand apart from those around them across the whole scan.
-
-    A faulty run begins with a step that no scene makes. It ends with a step back, or at a gap or the end of the file.
-    """
-    scanner = instruments()[instrument]
-    sampled = temperature[:, 1::4] if scanner.spots > 40 else temperature
-    wrong = _offset_runs(scanner, time, sampled)
-    whole = wrong.sum(axis=1) >= _CHANNELS_OF_A_BAD_LINE
-    if whole.any():  # clouds blur such a line's steps in some channels, which then blame its neighbours
-        wrong[whole] = True
-        wrong[~whole] = _offset_runs(scanner, time[~whole], sampled[~whole])
-    return wrong
-
-
-def _offset_runs(scanner: Instrument, time: Array, temperature: Array) -> Array:
-    period = scanner.period
-    wrong = np.zeros((len(time), temperature.shape[2]), dtype=bool)
-    for channel, scans in enumerate(np.ascontiguousarray(temperature.transpose(2, 0, 1))):
-        lines = np.flatnonzero(2 * np.isfinite(scans).sum(axis=1) > scans.shape[1])
-        for _ in range(_ROUNDS):
-            step, sharp = _steps(time[lines], scans[lines], period, scanner.channels.rows[channel].step)
-            if not sharp.any():
-                break
-            faulty = _out_and_back(step, sharp, int(_LONGEST_FAULT / period))
-            if not faulty.any():
-                wrong[lines[_open_ended(step, sharp, int(_LONGEST_FAULT / 2 / period))], channel] = True
-                break
-            wrong[lines[faulty], channel] = True
-            lines = lines[~faulty]
-    return wrong
-
-
-def _steps(time: Array, scans: Array, period: float, least_step: float) -> tuple[Array, Array]:
-    """The median change from each scan to the next, NaN across a gap, and whether no scene could have made it."""
-    change, periods = np.diff(scans, axis=0), np.diff(time) / period
-    step = np.where(periods < _NEAR, quantile(change), np.nan)
-    scatter = SIGMA_PER_MAD * quantile(np.abs(step))
-    limit = np.fmax(least_step, _STEP_SIGMAS * scatter) * np.sqrt(np.maximum(periods, 1))
-    sharp = np.abs(step) > limit
-    if sharp.any():  # a calibration moves the whole scan, and weather only part of it
-        sharp[sharp] = quantile(change[sharp] * np.sign(step[sharp, None]), 0.15) > limit[sharp] / 2
-    return step, sharp
-
-
-def _out_and_back(step: Array, sharp: Array, longest: int) -> Array:
-    """The lines between a sharp step and one back of at least half its size. The shortest runs claim theirs first."""
-    faulty = np.zeros(len(step) + 1, dtype=bool)
-    stretch = np.cumsum(np.isnan(step))
-    free = np.ones(len(step), dtype=bool)
-    for length in range(1, min(longest + 1, len(step))):
-        out, back = step[:-length], step[length:]
-        undone = sharp[:-length] & (-2 * out * back > out**2) | sharp[length:] & (-2 * out * back > back**2)
-        for start in np.flatnonzero(undone & (stretch[:-length] == stretch[length:]) & free[:-length] & free[length:]):
-            if free[start : start + length + 1].all():
-                free[start : start + length + 1] = False
-                faulty[start + 1 : start + length + 1] = True
-        if not (sharp & free).any():
-            break
-    return faulty
-
-
-def _open_ended(step: Array, sharp: Array, longest: int) -> Array:
-    """The lines between a sharp step and the nearer end of its stretch, if those are few."""
-    faulty = np.zeros(len(step) + 1, dtype=bool)
-    edges = np.concatenate([[0], np.flatnonzero(np.isnan(step)) + 1, [len(faulty)]])
-    for cut in np.flatnonzero(sharp) + 1:
-        following = np.searchsorted(edges, cut)
-        before, after = cut - edges[following - 1], edges[following] - cut
-        if min(before, after) <= longest:  # of two equal halves either may be wrong, so both go
-            faulty[cut - before * (before <= after) : cut + after * (after <= before)] = True
-    return faulty
 
 
 def _witnesses(scanner: Instrument) -> list[tuple[Array, Array]]:

@@ -4,12 +4,14 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Spots
+from threei.core.swath import Swath
 from threei.forward.model import ForwardModel
-from threei.quality.channels import estimate_noise
+from threei.quality.channels import estimate_noise, specified_noise
 from threei.quality.robust import quantile
 
 _HEALTHY = 1.3  # times the specified noise
 _CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
+_CALM_SOMEWHERE = 100  # lines; in fewer, clouds may leave their mark on a window channel's estimate
 _CALIBRATED = 0.11  # K: the rms of median residuals that the library and the model leave in a calibrated pass
 _NO_WITNESSES = [0, 8]  # HIRS 1 and 9, whose residuals tell of the library's mesosphere and ozone
 _HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
@@ -27,6 +29,25 @@ def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
             ratio = np.sqrt(np.maximum(estimate_noise(observed[..., own], name) ** 2 - scene**2, 0)) / specified[own]
             noisiness[own] = np.where(ratio > _HEALTHY, _CORRELATED * ratio, 1)
     return noisiness
+
+
+def noisiness(swath: Swath, model: ForwardModel) -> Array:
+    """(channel,) on the model's platform: the factor on the specified noise; 1 for a sound or absent channel."""
+    factor = np.ones(len(model.platform.channels))
+    for name, instrument in model.platform.instruments.items():
+        if (scans := swath.scans.get(name)) is None or scans.scattered or not len(scans.time):
+            continue
+        channels, observed = instrument.channels, scans.brightness_temperature
+        noise = estimate_noise(observed, name)
+        ratio = np.sqrt(np.maximum(noise**2 - channels.column("calm_noise") ** 2, 0)) / specified_noise(name, observed)
+        # Coasts, ice and rain leave their mark on a microwave estimate, unless the channel sees only the air.
+        hidden = channels.microwave & (channels.having("surface") | channels.having("humidity"))
+        hidden |= (channels.having("surface") | channels.having("sunlit")) & (len(observed) < _CALM_SOMEWHERE)
+        noisy = (ratio > _HEALTHY) & ~(hidden & (noise < channels.column("scene_noise")))
+        factor[model.platform.channels.of(name)] = np.where(
+            noisy, np.where(channels.infrared, _CORRELATED, 1) * ratio, 1
+        )
+    return factor
 
 
 def channel_bias(residual: Array) -> Array:

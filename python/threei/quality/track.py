@@ -9,7 +9,7 @@ from threei.quality.robust import quantile
 
 PASS_GAP = 3 * 3600.0  # s; lines further apart than this do not belong together
 _FIRST_TIME, _LAST_TIME = (float(np.datetime64(year, "s").astype(np.int64)) for year in ("1978", "2060"))
-_GROUND_SPEED = 6.6  # km/s
+GROUND_SPEED = 6.6  # km/s
 _TRACK_TOLERANCE = (15.0, 0.06)  # km, and share of the distance flown
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _NEIGHBOURS = 4  # in order of time, with which each line is compared
@@ -61,7 +61,7 @@ def off_track(scanner: Instrument, time: Array, latitude: Array, longitude: Arra
     centre /= np.maximum(np.linalg.norm(centre, axis=1, keepdims=True), 1e-9)
 
     first, second = _near_pairs(time, _NEAR * scanner.period)
-    flown = _GROUND_SPEED * (time[second] - time[first])
+    flown = GROUND_SPEED * (time[second] - time[first])
     distance = distance_between(centre[first], centre[second])
     forward = np.einsum("ij,ij->i", centre[second] - centre[first], ahead[first]) > 0
     moving = flown > _TRACK_TOLERANCE[0]
@@ -117,5 +117,5 @@ def _within_longer(time: Array, stretch: Array, size: Array) -> Array:
 def _displaced(time: Array, centre: Array, stretch: Array, size: Array) -> Array:
     """The short stretches that continue a far longer one in the file and on the ground, at quite another time."""
     distance = distance_between(centre[:-1], centre[1:])
-    torn = (distance < _ADJOINING) & (_GROUND_SPEED * np.abs(np.diff(time)) > distance + _ADJOINING / 2)
+    torn = (distance < _ADJOINING) & (GROUND_SPEED * np.abs(np.diff(time)) > distance + _ADJOINING / 2)
     return np.append(stretch[1:][torn & (3 * size[1:] < size[:-1])], stretch[:-1][torn & (3 * size[:-1] < size[1:])])

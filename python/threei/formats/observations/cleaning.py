@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from threei.core.arrays import Array, FilePath
+from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.observations.merging import each_line_once
-from threei.formats.observations.reading import Reading, named_channels, select_lines, tally, tally_channels
-from threei.instruments import geometry
+from threei.formats.observations.reading import Reading, select_lines
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform, find_platform
 from threei.quality import channels as channel_checks
+from threei.quality import stuck
 from threei.quality import track as track_checks
-from threei.quality.robust import quantile
+from threei.quality.angles import mend_angles
+from threei.quality.report import blank, named_channels, tally
 
-_ZENITH_LIMIT, _ZENITH_TOLERANCE = 70.0, 5.0  # degree; the second from the file's usual angle at that spot
 _OPTIONAL_RANGES = {"albedo": (-5, 150), "surface_altitude": (-500, 9000), "water_fraction": (-0.005, 1.005)}
 _USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box would still be one
 
@@ -24,6 +24,7 @@ _USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box
 def clean(path: FilePath, reading: Reading) -> Reading:
     """The reading with its lines in order and NaN for every bad value; it takes over the reading's arrays.
 
+    What only the whole pass can show is left to `quality.checks.check_pass`.
     Raises InputError if nothing usable is left.
     """
     platform = find_platform(reading.platform)
@@ -64,14 +65,8 @@ def _clean_instrument(
     scans = each_line_once(instrument, scans)
     causes += tally(np.ones(count - len(scans.time)), "repeated line", "left out")
     causes += _blank_bad_channels(platform, instrument, scans)
-    causes += _mend_angles(instrument, scans)
+    causes += mend_angles(instruments()[instrument], scans)
     return scans if np.isfinite(scans.brightness_temperature).any() else None, causes
-
-
-def _blank_channels(temperature: Array, marked: Array, what: str) -> list[str]:
-    """Blank the (line, channel) pairs that are marked."""
-    temperature.transpose(0, 2, 1)[marked] = np.nan
-    return tally_channels(marked, "line", what)
 
 
 def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
@@ -79,7 +74,7 @@ def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
     impossible = channel_checks.impossible_values(instrument, temperature)
     temperature[impossible] = np.nan
     causes = tally(impossible, "impossible brightness temperature", "removed")
-    causes += _blank_channels(temperature, channel_checks.stuck_channels(temperature), "stuck at one value")
+    causes += blank(temperature, stuck.constant_scans(temperature), "stuck at one value")
     for name, (lowest, highest) in _OPTIONAL_RANGES.items():
         if (field := getattr(scans, name)) is not None:
             outside = (field < lowest) | (field > highest)
@@ -107,8 +102,9 @@ def _blank_unlocated(scans: Scans) -> list[str]:
 
 def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> list[str]:
     temperature = scans.brightness_temperature
-    offset = channel_checks.miscalibrated(instrument, scans.time, temperature)
-    causes = _blank_channels(temperature, offset, "badly calibrated")
+    scanner = instruments()[instrument]
+    causes = blank(temperature, stuck.repeated_scans(scanner, temperature), "copied from an earlier line")
+    causes += blank(temperature, stuck.noise_only(scanner, scans.time, temperature), "stuck at one value, with noise")
     unknown = np.isnan(temperature[len(temperature) // 2]).all(axis=0)  # a look at one line spares most channels
     unknown[unknown] = np.isnan(temperature[..., unknown]).all(axis=(0, 1))
     if unknown.any():
@@ -121,23 +117,3 @@ def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> li
             figures = ", ".join(f"{value:.1f}" for value in noise[marked])
             causes.append(f"{named_channels(marked)} {what} ({figures} K)")
     return causes
-
-
-def _mend_angles(instrument: str, scans: Scans) -> list[str]:
-    """Compute the angles that are missing or impossible at spots that have a location."""
-    located = np.isfinite(scans.latitude)
-    zenith = np.abs(scans.satellite_zenith_angle, out=scans.satellite_zenith_angle)
-    zenith[zenith > _ZENITH_LIMIT] = np.nan
-    usual, nominal = quantile(zenith.T), geometry.satellite_zenith_angle(geometry.scan_angles(instrument))
-    # Such as zeros: a fill value, but also the truth for data that have been corrected to nadir.
-    odd = np.nanmax(np.abs(usual - nominal), initial=0)
-    causes = [f"zenith angles up to {odd:.0f} degrees off the scan's, used as given"] if odd > _ZENITH_TOLERANCE else []
-    usual = np.where(np.isnan(usual), nominal, usual)
-    mended = ~(np.abs(zenith - usual) < _ZENITH_TOLERANCE)
-    np.copyto(zenith, usual, where=mended, casting="same_kind")
-    if (solar := scans.solar_zenith_angle) is not None:
-        line, spot = np.nonzero(~((solar >= 0) & (solar <= 180)))
-        place = scans.latitude[line, spot], scans.longitude[line, spot]
-        solar[line, spot] = geometry.solar_zenith_angle(scans.time[line], *place)
-        mended[line, spot] = True
-    return causes + tally(mended & located, "spot", "with missing or wrong angles, now computed")

@@ -22,6 +22,7 @@ from threei.formats.registry import read_file
 from threei.instruments import antenna
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform
+from threei.quality.checks import check_pass
 from threei.quality.track import PASS_GAP, plausible_times
 
 __all__ = ["Description", "describe", "describe_all", "fault_lines", "read", "write_swath"]
@@ -103,9 +104,15 @@ def read_single_precision(paths: Paths, *, platform: str | None = None) -> Swath
             merged[instrument] = (
                 scattered.each_spot_once(scans) if first.scattered else each_line_once(instrument, scans)
             )
-    for name, cause in () if first.scattered else _check_companions(readings, merged):
+    found = [] if first.scattered else list(_check_companions(readings, merged))
+    for instrument, cause in check_pass(first.platform, merged):
+        found.append((next(name for name in readings if instrument in readings[name].scans), cause))
+    for name, cause in found:
         if not any(line.endswith(cause) for line in faults[name]):
             faults[name].append(f"{name}: {cause}")
+    merged = {key: scans for key, scans in merged.items() if np.isfinite(scans.brightness_temperature).any()}
+    if not merged:
+        raise InputError(f"{found[-1][0]}: no usable scan line ({'; '.join(cause for _, cause in found)})")
     for name, lines in faults.items():
         if lines:
             log.warning("%s: %s", name, "; ".join(line.removeprefix(f"{name}: ") for line in lines))

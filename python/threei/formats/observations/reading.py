@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.instruments.platforms import find_platform
+from threei.quality.report import counted, named_channels, tally, tally_channels  # noqa: F401
 
 MAX_LINES = 100_000  # of one instrument; a day of HIRS has 13,500
 MAX_SCATTERED = 1_000_000  # spots of one instrument
@@ -61,34 +61,6 @@ def platform_of(path: FilePath, spelling: str) -> str:
         return find_platform(spelling).name
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-
-
-def counted(count: int, noun: str) -> str:
-    """The count and its noun: 1 line, 3 lines."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def tally(marked: ArrayLike, noun: str, what: str) -> list[str]:
-    """The cause "3 lines WHAT" if a mask marks any, else none."""
-    count = int(np.count_nonzero(marked))
-    return [f"{counted(count, noun)} {what}"] if count else []
-
-
-def named_channels(marked: Array) -> str:
-    """The channels that a mask marks: "channel 5", "channels 1, 2"."""
-    if marked.all():
-        return "all channels"
-    numbers = np.flatnonzero(marked) + 1
-    return f"channel{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"
-
-
-def tally_channels(marked: Array, noun: str, what: str) -> list[str]:
-    """The causes "3 lines WHAT in channel 5" for a mask (line, channel): one for each count, if those are few."""
-    counts = marked.sum(axis=0)
-    distinct = np.unique(counts[counts > 0])
-    groups = [counts == count for count in distinct] if len(distinct) <= 3 else [counts > 0]
-    tallies = (tally(marked[:, group].any(axis=1), noun, f"{what} in {named_channels(group)}") for group in groups)
-    return [cause for causes in tallies for cause in causes]
 
 
 def iso_time(seconds: float) -> str:

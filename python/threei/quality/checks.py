@@ -1,0 +1,103 @@
+"""The checks that need a whole pass: its calibration, its spikes, and its instruments against each other."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.swath import Scans
+from threei.instruments.instrument import instruments
+from threei.instruments.platforms import Platform, find_platform
+from threei.quality import places
+from threei.quality.offsets import miscalibrated
+from threei.quality.report import blank, counted, named_channels, tally
+from threei.quality.spikes import spikes
+
+_OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
+_SAME = 0.85  # and above which they see the same air
+
+Findings = Iterator[tuple[str, str]]
+
+
+def check_pass(platform: str, scans: Mapping[str, Scans]) -> list[tuple[str, str]]:
+    """Mend a pass in place, after each file has been cleaned. Returns the instrument and the cause of each fault."""
+    scans = {name: own for name, own in scans.items() if not own.scattered and len(own.time)}
+    with np.errstate(all="ignore"):
+        found = [*_check_directions(scans), *_check_places(scans), *_check_values(find_platform(platform), scans)]
+    return [(name, f"{instruments()[name].label}: {cause}") for name, cause in found]
+
+
+def _blank_lines(scans: Mapping[str, Scans], name: str, lines: Array | bool, what: str) -> Findings:
+    temperature = scans[name].brightness_temperature
+    if np.any(lines):
+        lost = lines & np.isfinite(temperature).any(axis=(1, 2))
+        temperature[lost] = np.nan
+        yield from ((name, cause) for cause in tally(lost, "line", f"removed {what}"))
+
+
+def _mirror(scans: Mapping[str, Scans], name: str, witness: str) -> Findings:
+    for field in (scans[name].brightness_temperature, scans[name].albedo):
+        if field is not None:
+            field[:] = field[:, ::-1]
+    yield name, f"the scan is mirrored, as {witness} show; turned round"
+
+
+def _check_directions(scans: Mapping[str, Scans]) -> Findings:
+    for name, own in scans.items():
+        yield from _blank_lines(scans, name, places.turned_lines(own), "that run the other way from the rest")
+
+
+def _check_places(scans: Mapping[str, Scans]) -> Findings:
+    # A pass that brings its own surface need not fit the map.
+    on_map = all(own.water_fraction is None for own in scans.values())
+    table, (first, *others) = instruments(), scans or [""]
+    for name in others:
+        apart, distance = places.tracks_apart(table[name], scans[name], table[first], scans[first])
+        if apart.any():
+            fit = places.coasts(table[name], scans[name], apart) if on_map else ""
+            why = f"that lie {distance:.0f} km from the track of "
+            if fit != "right":
+                yield from _blank_lines(scans, name, apart, why + table[first].label)
+            if fit != "wrong":
+                lines = apart[places.nearest_lines(scans[first].time, scans[name].time)]
+                yield from _blank_lines(scans, first, lines, why + table[name].label)
+
+    fits = {name: places.coasts(table[name], own) if on_map else "" for name, own in scans.items()}
+    for name, fit in fits.items():
+        if fit == "mirrored":
+            yield from _mirror(scans, name, "the coasts")
+    for name in sorted(scans, key=lambda name: not fits[name]):
+        twin, correlation = places.twins(table[name], scans)
+        if fits[name] == "wrong":
+            yield from _blank_lines(scans, name, True, "whose coasts are not where the map has them")
+            if correlation > _SAME:
+                yield from _blank_lines(scans, twin, True, f"that lie where {table[name].label}'s do")
+        elif correlation < _OPPOSED and bool(fits[name]) != bool(fits[twin]):
+            wrong, sound = (twin, name) if fits[name] else (name, twin)
+            yield from _mirror(scans, wrong, f"the coasts and {table[sound].label}")
+        elif correlation < _OPPOSED:
+            for one, other in ((name, twin), (twin, name)):
+                yield from _blank_lines(scans, one, True, f"that mirror those of {table[other].label}")
+        if twin and fits[name] and abs(correlation) > -_OPPOSED:
+            fits[twin] = "right"
+
+
+def _wrong_side(platform: Platform, scans: Mapping[str, Scans], name: str, step: Array, *sides: slice) -> int:
+    from threei.quality.plausibility import wrong_side  # rarely needed, and it brings the library
+
+    return wrong_side(platform, scans, name, step, *sides)
+
+
+def _check_values(platform: Platform, scans: Mapping[str, Scans]) -> Findings:
+    for name, own in scans.items():
+        scanner, temperature = instruments()[name], own.brightness_temperature
+        wrong, doubtful = miscalibrated(scanner, own.time, temperature, partial(_wrong_side, platform, scans, name))
+        causes = blank(temperature, wrong, "badly calibrated")
+        causes += blank(temperature, doubtful, "removed on both sides of a step in calibration")
+        line, spot, channel = spikes(scanner, own)
+        temperature[line, spot, channel] = np.nan
+        if len(line):
+            hit = np.isin(np.arange(temperature.shape[2]), channel)
+            causes.append(f"{counted(len(line), 'spike')} removed in {named_channels(hit)}")
+        yield from ((name, cause) for cause in causes)

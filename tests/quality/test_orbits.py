@@ -1,0 +1,55 @@
+"""The checks on whole orbits: the simulated nature scenes, and real ones."""
+
+import runpy
+
+import numpy as np
+import pytest
+
+from threei import read
+
+
+@pytest.fixture(scope="module")
+def scenes(shared):
+    return {name: read(shared / f"data/scenes/{name}-nature.nc") for name in ("noaa14", "noaa18")}
+
+
+@pytest.mark.parametrize("scene", ["noaa14", "noaa18"])
+def test_a_real_instrument_s_biases_are_no_fault(shared, scenes, scene, tmp_path):
+    assert scenes[scene].faults == ()
+    add_bias = runpy.run_path(shared / "tools/add_bias.py")["add_bias"]
+    add_bias(shared / f"data/scenes/{scene}-nature.nc", tmp_path / "biased.nc", seed=1)
+    assert read(tmp_path / "biased.nc").faults == ()
+
+
+@pytest.mark.parametrize(
+    ("scene", "name", "where", "kelvin"),
+    [
+        ("noaa14", "hirs", np.s_[400:], 3),
+        ("noaa14", "msu", np.s_[:150], -3),
+        ("noaa14", "msu", np.s_[100:110, :, 1], 3),
+        ("noaa18", "amsua", np.s_[:500, :, 6], 4),
+        ("noaa18", "hirs", np.s_[370:407, :, 1], -3),
+    ],
+)
+def test_the_wrong_side_of_a_step_is_found_be_it_the_first_or_the_longer(trial, scenes, scene, name, where, kelvin):
+    case = trial(scenes[scene], "hirs", "msu", "amsua")
+    case[name][where] += kelvin
+    assert "badly calibrated" in case.check()
+    case.assert_lost(**{name: where})
+
+
+def test_a_bad_calibration_cycle_is_found_in_a_real_orbit(trial, shared):
+    swath = read(shared / "data/observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz")
+    start, stop = np.flatnonzero(np.diff(swath.hirs.time) > 10)[10:12] + 1
+    case = trial(swath)
+    case["hirs"][start:stop, :, 5] -= 2
+    case.check()
+    case.assert_lost(hirs=np.s_[start:stop, :, 5])
+
+
+def test_the_2014_amsua_orbit_has_lost_two_channels(shared):
+    swath = read(shared / "data/atovs/NSS.AMAX.NK.D14118.S0643.E0837.B8297374.WI.gz")
+    valid = np.isfinite(swath.amsua.brightness_temperature).mean(axis=(0, 1))
+    assert valid[[10, 13]].max() == 0 and np.delete(valid, [10, 13]).min() > 0.98
+    large = [fault.partition(" in channel")[2] for fault in swath.faults if " 8" in fault.partition(".gz")[2]]
+    assert large and all(set(channels.strip("s ").split(", ")) <= {"11", "14"} for channels in large)
