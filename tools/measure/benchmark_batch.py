@@ -3,8 +3,7 @@
     python -m tools.measure.benchmark_batch ../shared/data/scenes/noaa09-orbit.nc
 
 The passes are copies of the given one, an orbit apart. Times are of the whole command, with a warm cache. Memory is
-the resident size of the command, its scheduler and its workers together. Needs the `batch` extra, and for a whole orbit
-about 12 MB of disk a pass.
+the resident size of the command and its workers together. A whole orbit needs about 12 MB of disk a pass.
 """
 
 import argparse
@@ -14,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,7 +21,9 @@ import numpy as np
 import psutil
 
 import threei
-from threei.formats.observations.passes import write_swath
+from threei.batching.known_files import KnownFiles
+from threei.batching.survey import survey
+from threei.batching.workers import LocalWorkers
 
 ORBIT = 6120.0  # s
 SAMPLE_SECONDS = 0.25
@@ -42,11 +43,10 @@ class Run:
 
 def write_passes(inputs: list[str], folder: Path, count: int) -> None:
     swath = threei.read(inputs)
-    present = {name: scans for name in ("hirs", "msu", "amsua") if (scans := getattr(swath, name)) is not None}
     folder.mkdir()
     for index in range(count):
-        later = {name: replace(scans, time=scans.time + index * ORBIT) for name, scans in present.items()}
-        write_swath(threei.Swath(swath.platform, **later), folder / f"pass{index:04}.nc")  # type: ignore[arg-type]
+        later = {name: replace(scans, time=scans.time + index * ORBIT) for name, scans in swath.scans.items()}
+        threei.Swath(swath.platform).with_scans(later).to_netcdf(folder / f"pass{index:04}.nc")
 
 
 def resident_megabytes(root: psutil.Process) -> float:
@@ -71,6 +71,19 @@ def batch(source: Path, output: Path, workers: int, options: list[str]) -> Run:
     if process.returncode:
         sys.exit(f"batch exited with {process.returncode}")
     return Run(seconds, json.loads(report), memory)
+
+
+def scan_seconds(source: Path, workers: int) -> list[float]:
+    """For one file, once the workers have started: when it is new, and when it is remembered."""
+    paths, seconds = sorted(map(str, source.iterdir())), []
+    with closing(LocalWorkers(workers, 1, 900)) as pool:
+        list(survey(paths[:workers], KnownFiles(source / "none", ""), pool))
+        known = KnownFiles(source / "none", "")
+        for _ in range(2):
+            started = time.perf_counter()
+            list(survey(paths, known, pool))
+            seconds.append((time.perf_counter() - started) / len(paths))
+    return seconds
 
 
 def main() -> None:
@@ -98,6 +111,9 @@ def main() -> None:
         print(f"two workers are {runs[0].seconds / runs[1].seconds:.2f} times as fast as one")
         again = batch(source, output, 2, options)
         print(f"a second run skips {again.counts['skipped']} passes in {again.seconds:.1f} s")
+        for workers in (1, 2):
+            new, known = scan_seconds(source, workers)
+            print(f"scanning on {workers} workers: {1e3 * new:.1f} ms a new file, {1e3 * known:.2f} ms a known one")
 
 
 if __name__ == "__main__":
