@@ -12,7 +12,8 @@ from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.formats.paths import expand_paths
 from threei.formats.text import read_toml
-from threei.instruments.platforms import find_platform, platforms
+from threei.instruments.instrument import instruments
+from threei.instruments.platforms import find_platform
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +38,7 @@ def load_deltas(given: GivenDeltas, platform: str | None = None) -> list[Deltas]
         return [deltas for item in given for deltas in load_deltas(item, platform)]
     if "channel" in given:
         return [deltas_from_table({"platform": platform, **given} if platform else dict(given), "deltas")]
-    channels = {name for known in platforms() for name in known.channels}
-    if given and not channels & set(given):
+    if given and not any(str(name).lower().startswith(tuple(instruments())) for name in given):
         return [deltas for name, item in given.items() for deltas in _of_platform(item, find_platform(str(name)).name)]
     if platform is None:
         raise InputError('deltas: say whose they are, as in {"NOAA-14": {"hirs5": 0.4}}')
