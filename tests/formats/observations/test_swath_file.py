@@ -206,11 +206,12 @@ def _saved_again(tree):
         "transposed": lambda group: group.transpose("channel", "spot", "line"),
         "reversed": lambda group: group.isel({name: slice(None, None, -1) for name in group.dims}),
         "renamed": lambda group: group.swap_dims(line="time").rename_dims(spot="fov").transpose("fov", ...),
+        "angles": lambda group: group.assign_coords(spot=1.8 * (group.spot - 28.5)),
         "masked": lambda group: group.where(group.brightness_temperature > 0),
     }
 
 
-@pytest.mark.parametrize("change", ["as it is", "celsius", "transposed", "reversed", "renamed", "masked"])
+@pytest.mark.parametrize("change", ["as it is", "celsius", "transposed", "reversed", "renamed", "angles", "masked"])
 def test_a_swath_saved_again_by_xarray_gives_the_same_values(path, change):
     tree = PASS.to_xarray()
     tree["hirs"] = _saved_again(tree)[change](tree.hirs.to_dataset())

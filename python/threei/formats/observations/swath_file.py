@@ -173,8 +173,9 @@ class _Grid:
             return np.arange(highest)
         source = self.group[name]
         numbers = np.atleast_1d(values(source)) if source.ndim <= 1 and source.size <= highest else np.array([np.nan])
-        if name == "spot" and np.array_equal(numbers, np.arange(highest)):  # counted from 0
-            return np.arange(highest)
+        whole = np.array_equal(np.sort(numbers), np.arange(1, highest + 1))
+        if name == "spot" and len(numbers) == highest and not whole:  # counted from 0; or angles, which tell no order
+            return numbers.astype(int) if np.array_equal(np.sort(numbers), np.arange(highest)) else np.arange(highest)
         if not np.isin(numbers, np.arange(1, highest + 1)).all() or len(set(numbers)) < len(numbers):
             raise VariableError(f"{self.group.name}/{name} must hold distinct numbers from 1 to {highest}")
         return numbers.astype(int) - 1
