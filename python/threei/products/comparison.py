@@ -133,27 +133,24 @@ def compare_boxes(product: Soundings, reference: Reference, limits: Limits, wors
     """Values are compared where the two sides agree on whether the box is accepted."""
     accepted = product["quality"].ravel() == 0
     ours, theirs = _pairs(places_of(product), accepted, reference, limits)
-    pairs: dict[str, list[tuple[Quantity, Array, Column]]] = defaultdict(list)
-    absent = []
+    steps: dict[str, float] = defaultdict(float)
     for quantity, column in reference.columns.items():
-        if quantity.name not in limits.ignored:
-            if (values := sample(product, quantity)) is None:
-                absent.append(quantity.heading if quantity.name in product else quantity.name)
-            else:
-                pairs[quantity.name].append((quantity, values, column))
-
-    variables = {}
-    tracker = _Worst(len(ours))
-    for name, parts in pairs.items():
-        precision = max(0.51 * column.step for _, _, column in parts)
-        tolerance = limits.tolerances.get(name, max(default_tolerance(product, name), precision))
-        left = np.array([values[ours] for _, values, _ in parts], dtype=np.float64)
-        right = np.array([column.values[theirs] for _, _, column in parts], dtype=np.float64)
-        for row, (_, _, column) in zip(left, parts, strict=True):
-            if column.reported is not None:
-                row[~column.reported[theirs]] = np.nan
-        variables[name], excess = _statistics(name, left, right, units_of(product, name), tolerance)
-        tracker.note([quantity for quantity, _, _ in parts], left, right, excess)
+        steps[quantity.name] = max(steps[quantity.name], column.step)
+    variables: dict[str, Statistics] = {}
+    absent, tracker = [], _Worst(len(ours))
+    for quantity, column in reference.columns.items():  # one at a time, which keeps the memory small
+        if (name := quantity.name) in limits.ignored:
+            continue
+        if (values := sample(product, quantity)) is None:
+            absent.append(quantity.heading if name in product else name)
+            continue
+        left, right = values[ours].astype(np.float64), column.values[theirs].astype(np.float64)
+        if column.reported is not None:
+            left[~column.reported[theirs]] = right[~column.reported[theirs]] = np.nan
+        tolerance = limits.tolerances.get(name, max(default_tolerance(product, name), 0.51 * steps[name]))
+        statistics, excess = _statistics(name, left, right, units_of(product, name), tolerance)
+        variables[name] = variables[name] + statistics if name in variables else statistics
+        tracker.note(quantity, left, right, excess)
     if reference.product is not None and not limits.common_only:
         variables |= _whole_pass(product, reference.product, limits)
     absent = list(dict.fromkeys(absent))
@@ -229,14 +226,11 @@ class _Worst:
         self._quantity = np.zeros(boxes, dtype=np.intp)
         self._values = np.zeros((2, boxes))
 
-    def note(self, quantities: list[Quantity], left: Array, right: Array, excess: Array) -> None:
-        """The arrays are (quantity, box)."""
-        boxes = np.flatnonzero(excess.max(axis=0) > self.excess)
-        rows = excess[:, boxes].argmax(axis=0)
-        self.excess[boxes] = excess[rows, boxes]
-        self._quantity[boxes] = len(self._quantities) + rows
-        self._values[:, boxes] = left[rows, boxes], right[rows, boxes]
-        self._quantities += quantities
+    def note(self, quantity: Quantity, left: Array, right: Array, excess: Array) -> None:
+        boxes = np.flatnonzero(excess > self.excess)
+        self.excess[boxes], self._quantity[boxes] = excess[boxes], len(self._quantities)
+        self._values[:, boxes] = left[boxes], right[boxes]
+        self._quantities.append(quantity)
 
     def first(self, count: int, indices: Array) -> list[Mismatch]:
         order = np.argsort(-self.excess, kind="stable")[:count]

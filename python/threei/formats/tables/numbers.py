@@ -88,7 +88,7 @@ def parse_numbers(cells: Sequence[str], marks: set[str]) -> Array:
     try:
         if marks != {"."} or "_" in "".join(cells):
             raise ValueError
-        numbers = np.array([cell or "nan" for cell in cells], dtype=np.float64)
+        numbers = np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64, len(cells))
     except ValueError:
         distinct = dict.fromkeys(cells, np.nan)
         own_marks = decimal_marks(distinct)
