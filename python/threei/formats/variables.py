@@ -12,9 +12,18 @@ from threei.core.errors import InputError
 from threei.core.units import FRACTION, SECONDS, Units, conversion, scaling
 from threei.formats.netcdf import VariableError, seconds_since_1970, values, variable
 
+_ANOTHER_THING = re.compile(
+    r"(?<!geo)potential|virtual|wet_bulb|depression|anomaly|tendency|error|flag|number_of|difference|deviation|increment"
+)
+
 
 def text_of(source: netCDF4.Variable, attribute: str = "units") -> str:
     return str(getattr(source, attribute, "")).strip()
+
+
+def is_another_thing(source: netCDF4.Variable) -> bool:
+    """Files make up standard names, so an unknown one hides a usual name only if it speaks of another thing."""
+    return bool(_ANOTHER_THING.search(text_of(source, "standard_name").lower()))
 
 
 def candidates(dataset: netCDF4.Dataset, names: str) -> Iterator[netCDF4.Variable]:
@@ -22,7 +31,8 @@ def candidates(dataset: netCDF4.Dataset, names: str) -> Iterator[netCDF4.Variabl
     spellings = names.split()
     by_rank = sorted(dataset.variables.values(), key=lambda item: -item.ndim)
     yield from (item for item in by_rank if text_of(item, "standard_name") == spellings[0])
-    yield from (item for spelling in spellings for item in by_rank if item.name.lower() == spelling.lower())
+    named = (item for spelling in spellings for item in by_rank if item.name.lower() == spelling.lower())
+    yield from (item for item in named if not is_another_thing(item))
 
 
 def is_model_level(source: netCDF4.Variable) -> bool:

@@ -1,6 +1,7 @@
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
@@ -121,3 +122,15 @@ def test_a_mole_fraction_is_not_taken_for_the_mass_ratio_that_its_name_suggests(
     water = ("z", np.full(5, 3.205e-3), {"units": "1", "standard_name": "mole_fraction_of_water_vapor_in_air"})
     path = write(tmp_path / "p.nc", p=("z", OWN, {"units": "hPa"}), t=("z", COLUMN, {"units": "K"}), water_vapor=water)
     assert read_profiles(path).water_vapour[0, 30] == pytest.approx(2e-3, rel=1e-3)
+
+
+def test_a_variable_that_cannot_be_used_is_told_and_a_potential_temperature_is_not_taken(tmp_path, caplog):
+    variables = {
+        "p": ("level", [1000.0, 500], {"units": "hPa"}),
+        "t": ("level", [290.0, 310], {"units": "K", "standard_name": "air_potential_temperature"}),
+        "temp": ("level", [290.0, 250], {"units": "K"}),
+        "o3": ("other_level", [1.0, 2], {"units": "ppmv"}),
+    }
+    xr.Dataset(variables).to_netcdf(tmp_path / "p.nc")
+    assert np.nanmax(read_profiles(tmp_path / "p.nc").temperature) < 290
+    assert "passed over o3" in caplog.text

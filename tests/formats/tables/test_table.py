@@ -40,6 +40,7 @@ HEADER, BODY = CLEAN.split("\n", 1)
         "site;time;lat;p\nA;31809,5;-45,25;1013,25\nB;31831,0208333333;3,5;850\n",
         "site,date,time,lat,p\nA,31809,0.5,-45.25,1013.25\nB,31831,0.0208333333,3.5,850\n",
         "site,date,time,lat,p\nA,1987-02-01 00:00:00,1899-12-30 12:00,-45.25,1013.25\nB,1987-02-23,0:30,3.5,850\n",
+        CLEAN.replace(",p\n", ",p \uff08hPa\uff09\n"),
         "site,time (hours since 1987-02-01),lat,p\nA,12,-45.25,1013.25\nB,528.5,3.5,850\n",
     ],
 )

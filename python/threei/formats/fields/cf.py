@@ -23,19 +23,16 @@ from threei.formats.fields.records import (
     Listing,
 )
 from threei.formats.netcdf import VariableError, read_netcdf, seconds_since_1970, values
-from threei.formats.variables import converted, is_model_level, spread_over, text_of, time_bounds
+from threei.formats.variables import converted, is_another_thing, is_model_level, spread_over, text_of, time_bounds
 from threei.retrieval.forecast import CONSTANT, Plane, Series
 
 Result = TypeVar("Result")
 Axes = dict[str, netCDF4.Variable]
 
 MAX_PLANES = 5_000_000
+_CHUNK_CACHE = 256 << 20  # bytes: a chunk may span many levels, and should be inflated once
 
 _BY_STANDARD_NAME = {name: quantity for quantity, item in QUANTITIES.items() for name in item.standard_names.split()}
-# Files make up standard names, so one that we do not know hides a usual name only if it speaks of something else.
-_ANOTHER_THING = re.compile(
-    r"(?<!geo)potential|virtual|wet_bulb|dew_?point|anomaly|tendency|error|flag|number_of|difference|deviation|increment"
-)
 _OTHER_STATISTIC = re.compile(r"(?:time|realization)\s*:\s*(maximum|minimum|sum|standard_deviation|variance|range)")
 _ONE_LEVEL = re.compile(r"([a-z]+)_(\d+(?:d\d+)?)mb")  # as wgrib2 writes: TMP_500mb, TMP_0D4mb
 _MEMBERS = re.compile(r"number|expver|ens|member|realization|reftime")  # dimensions that are averaged
@@ -83,7 +80,7 @@ def _by_name(item: netCDF4.Variable) -> str | None:
         return AT_SURFACE[name]
     if standard in _BY_STANDARD_NAME and not (name in ("ts", "skt") and standard == "air_temperature"):
         return _BY_STANDARD_NAME[standard]
-    return None if _ANOTHER_THING.search(standard) else BY_NAME.get(plain_name(name))
+    return None if is_another_thing(item) else BY_NAME.get(plain_name(name))
 
 
 def _horizontal(dataset: netCDF4.Dataset, item: netCDF4.Variable, axes: Axes) -> list[str]:
@@ -214,6 +211,8 @@ def map_planes(
         for series, index in planes:
             item = dataset.variables[series.name]
             if item.name not in layouts:
+                if item.chunking() not in (None, "contiguous"):
+                    item.set_var_chunk_cache(_CHUNK_CACHE)
                 axes = _coordinates(dataset, item)
                 horizontal, places = _horizontal(dataset, item, axes), (axes["latitude"], axes["longitude"])
                 if (grid := (*horizontal, *(axis.name for axis in places))) not in grids:

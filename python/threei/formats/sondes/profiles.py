@@ -276,7 +276,18 @@ def read_profiles(path: FilePath, group: str | None = None) -> Profiles:
     with open_netcdf(path) as dataset:
         if group is not None and group not in dataset.groups:
             raise VariableError(f"no group {group!r}")
-        profiles = _profiles(dataset if group is None else dataset.groups[group])
+        holder = dataset if group is None else dataset.groups[group]
+        profiles = _profiles(holder)
+        optional = {name: item[0] for name, item in _OF_EACH_PROFILE.items()} | {
+            name: _NAMES[name] for name in ("ozone", "time")
+        }
+        for name, names in optional.items():
+            if (source := next(candidates(holder, names), None)) is not None and np.isnan(
+                getattr(profiles, name)
+            ).all():
+                log.warning(
+                    "%s: passed over %s: it is empty, or not on the temperature's dimensions", path, source.name
+                )
     if np.isnan(profiles.water_vapour).all():
         log.warning("%s: no usable humidity in it", path)
     return profiles

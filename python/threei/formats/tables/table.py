@@ -10,6 +10,7 @@ header and a row of totals are passed over. What could be read in two ways raise
 
 import io
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -225,7 +226,9 @@ def parse_table(text: str | Iterable[str], path: FilePath) -> Table:
     separator, header_index = find_layout(start, path)
     rows = islice(rows_of(chain(start, rest), separator, path), header_index, None)
     _, written = next(rows)
-    header = [printable(" ".join(cell.split())) for cell in uncommented(written, separator)]
+    header = [
+        printable(" ".join(unicodedata.normalize("NFKC", cell).split())) for cell in uncommented(written, separator)
+    ]
     width = len(header)
     bracketed = [_UNIT_IN_NAME.fullmatch(cell) for cell in header]
     names = [found[1] if found else cell for found, cell in zip(bracketed, header, strict=True)]
