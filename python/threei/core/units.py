@@ -6,6 +6,7 @@ millibarn and "C" as coulomb.
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from threei.core.errors import InputError
 from threei.core.thermodynamics import GRAVITY
@@ -55,6 +56,7 @@ _BY_OWN_UNIT = {
 }  # fmt: skip
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """A name without case, blanks and punctuation, for comparing."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())

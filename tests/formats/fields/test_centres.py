@@ -230,3 +230,22 @@ def test_grib_that_is_passed_over_is_told(tmp_path, caplog, keys, told):
     path = grib_file(tmp_path, grib(280, shortName="t"), grib(0.001, shortName="q", **keys))
     assert read_forecast(path).quantities == {"temperature"}
     assert "passed over q" in caplog.text and told in caplog.text
+
+
+def test_era5_single_levels_in_grib_1(tmp_path):
+    fields = {165: ("eastward_wind", 4, 4), 31: ("sea_ice_fraction", 0.5, 0.5), 141: ("snow_amount", 0.01, 10)}
+    fields |= {129: ("surface_altitude", 980.665, 100), 151: ("sea_level_pressure", 1e5, 1000)}
+    messages = [
+        grib_message("reduced_gg_sfc_grib1", lambda north, _, it=it: 0 * north + it[1], paramId=code)
+        for code, it in fields.items()
+    ]
+    forecast = read_forecast(grib_file(tmp_path, *messages))
+    found = forecast.sample(forecast.quantities, *AT_NOON)
+    assert {name: item.values[0, 0] for name, item in found.items()} == pytest.approx(
+        {name: expected for name, _, expected in fields.values()}, rel=1e-3
+    )
+
+
+def test_a_grib_mean_stands_at_its_middle(tmp_path):
+    keys = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 0, "stepRange": "0-6"}
+    assert read_forecast(grib_file(tmp_path, grib(280, shortName="t", **keys))).times.tolist() == [NOON - 3 * 3600]

@@ -12,7 +12,6 @@ from threei.core.levels import PRESSURE
 from threei.formats.netcdf import create_netcdf, open_netcdf
 from threei.formats.variables import order_of, read_variable
 from threei.library.atmospheres import AIR_MASSES, PROFILES, PROPERTIES, Library, built_in_library, check_atmospheres
-from threei.library.atmospheres import FEWEST_ATMOSPHERES as FEWEST_ATMOSPHERES
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "library_format_version"
