@@ -6,9 +6,9 @@ import json
 from threei.cli.info import printable
 from threei.core.output import check_output
 from threei.formats.observations.passes import input_names, read_single_precision, write_swath
-from threei.formats.observations.reading import counted
 from threei.formats.paths import listed_paths
 from threei.instruments.instrument import instruments
+from threei.quality.report import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

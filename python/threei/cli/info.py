@@ -16,12 +16,13 @@ from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.netcdf import read_netcdf, seconds_since_1970, values
 from threei.formats.observations.passes import cleaned, each_platform, fault_lines, input_names
-from threei.formats.observations.reading import Reading, counted, iso_time
+from threei.formats.observations.reading import ForeignFile, Reading, iso_time
 from threei.formats.paths import listed_paths
 from threei.formats.registry import format_of
 from threei.instruments.instrument import instruments
 from threei.quality.channels import estimate_noise
 from threei.quality.checks import check_pass
+from threei.quality.report import counted
 from threei.retrieval.provenance import NONE
 
 log = logging.getLogger(__name__)
@@ -36,15 +37,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Report on every file that can be read; the status is 2 if any cannot."""
+    """Report on every file that can be read; the status is 2 if any cannot, but for foreign ones in a folder."""
     reports, errors = [], []
 
     @contextmanager
-    def going_on() -> Iterator[None]:
+    def going_on(named: bool = True) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            errors.append(error)
+            if named or not isinstance(error, ForeignFile):
+                errors.append(error)
             log.error("%s", " ".join(str(error).splitlines()))
 
     for given in listed_paths(arguments.files):
@@ -52,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         with going_on():
             names = input_names(given)
         for name in names:
-            with going_on():
+            with going_on(named=name == given):
                 product = _product(name)
                 reports += [product] if product else []
                 for part, reading in ({} if product else each_platform(name, platform=arguments.platform)).items():
@@ -60,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
                         reports.append(_observations(part, cleaned(part, reading)))
     if reports:
         print(json.dumps(reports, indent=2) if arguments.json else printable("\n\n".join(map(_text, reports))))
-    return 2 if errors else 0
+    return 2 if errors or not reports else 0
 
 
 def printable(text: str) -> str:

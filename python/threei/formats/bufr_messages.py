@@ -17,7 +17,7 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError, require_eccodes
 from threei.formats.content import Content, read_content
 from threei.formats.isolation import Failure, isolated_map
-from threei.formats.observations.reading import counted
+from threei.quality.report import counted
 
 Result = TypeVar("Result")
 

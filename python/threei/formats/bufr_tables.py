@@ -168,8 +168,8 @@ class _Walk:
 
     def _pass(self, element: Element, fixed: bool) -> int:
         """Step over an element, and return its first or least value. A `fixed` one must be the same in each subset."""
-        if element.width <= 0:
-            raise ValueError("an element without width")
+        if element.width <= 0 or self.position >= 8 * len(self.data):
+            raise ValueError("an element without width, or beyond the data")
         end = self.position + element.width + 6
         first_byte, last_byte = self.position >> 3, (end + 7) >> 3
         word = int.from_bytes(self.data[first_byte:last_byte].ljust(last_byte - first_byte, b"\0"))

@@ -17,7 +17,6 @@ from threei.formats.archives import Archive, is_archive, open_archive
 from threei.formats.packing import packing_of, unpack
 
 MAX_BYTES = 1 << 30  # of a file, before and after decompression; a day of HIRS Level 1b has 62 MB
-GZIP_MAGIC = b"\x1f\x8b"
 _TRUSTED_BYTES = 1 << 25  # a longer stream is measured before any more of it is kept
 _START = 512
 
@@ -68,9 +67,6 @@ def is_packed(path: FilePath) -> bool:
     """Whether the content differs from the bytes under that name, so that no library can open it by name."""
     with _open(path) as file:
         return _locate(path)[0] is not None or packing_of(file.read(_START)) is not None
-
-
-is_gzipped = is_packed
 
 
 def read_start(path: FilePath, count: int) -> bytes:

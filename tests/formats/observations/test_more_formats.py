@@ -124,10 +124,22 @@ def test_archives_and_folders_stand_for_their_observations(path, tmp_path, caplo
     for given in (path, folder):
         assert_same(read(given).mhs, read(files).mhs)
         assert_same(read(given).amsua, read(files).amsua)
+    assert main(["info", str(path)]) == 0 and main(["info", f"{path}/order.txt"]) == 2
     assert "passed over 1 file without observations" in caplog.text
     files[0].write_bytes(files[0].read_bytes()[:2000])
     with pytest.raises(InputError, match=r"klm-mhs: .*cut short"):
         read(folder)
+
+
+def test_a_dead_instrument_costs_only_its_own_file(path):
+    file = level1b_files.klm_hirs(some_lines("hirs"), "NOAA-19")
+    level1b_files.put(file.records, 29, ">u4", 1 << 31)
+    path.write_bytes(bytes(file))
+    swath = read([path, write_as("aapp-amsua", AMSUA, path.with_name("other"))])
+    assert list(swath.scans) == ["amsua"]
+    assert swath.faults == (f"{path}: no usable scan line (8 lines flagged as unusable)",)
+    with pytest.raises(InputError, match="no usable scan line"):
+        read(path)
 
 
 def test_the_antenna_correction_is_made_once_and_survives_conversion(path):

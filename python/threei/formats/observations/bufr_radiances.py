@@ -16,18 +16,10 @@ from threei.formats.isolation import Failure
 from threei.formats.observations import bufr_ncep
 from threei.formats.observations.bufr_spots import decode_spots
 from threei.formats.observations.level1b import SOUNDERS
-from threei.formats.observations.reading import (
-    ForeignFile,
-    Reading,
-    Request,
-    check_line_count,
-    counted,
-    single_precision,
-    tally,
-    tally_channels,
-)
+from threei.formats.observations.reading import ForeignFile, Reading, Request, check_line_count, single_precision
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import platforms
+from threei.quality.report import counted, tally, tally_channels
 
 KIND = "BUFR"
 MAX_SUBSETS = 5_600_000  # the most lines of HIRS

@@ -18,13 +18,13 @@ from threei.formats.observations.reading import (
     attribute,
     check_line_count,
     single_precision,
-    tally,
 )
 from threei.formats.observations.scattered import scan_position
 from threei.formats.variables import read_variable, text_of
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform, platforms
+from threei.quality.report import tally
 
 KIND = "IODA"
 # The names of version 3, then those of version 2.

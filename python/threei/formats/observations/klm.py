@@ -9,16 +9,9 @@ from threei.formats.content import Content, read_content
 from threei.formats.observations import level1b
 from threei.formats.observations.counts import Bands, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
-from threei.formats.observations.reading import (
-    ForeignFile,
-    Reading,
-    Request,
-    named_channels,
-    platform_of,
-    single_precision,
-    tally,
-)
+from threei.formats.observations.reading import ForeignFile, Reading, Request, platform_of, single_precision
 from threei.instruments.instrument import instruments
+from threei.quality.report import named_channels, tally
 
 _LAST_SCAN_TYPE = 3  # after the Earth: space, the cold and the warm target
 KIND = "KLM Level 1b"

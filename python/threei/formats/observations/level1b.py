@@ -9,7 +9,8 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.formats.content import Content
-from threei.formats.observations.reading import ForeignFile, Request, check_line_count, counted, tally, tally_channels
+from threei.formats.observations.reading import ForeignFile, Request, check_line_count
+from threei.quality.report import counted, tally, tally_channels
 from threei.quality.robust import quantile
 
 # The HIRS filter wheel sends its channels in this order; indexing with CHANNEL_ORDER puts them right.

@@ -15,7 +15,7 @@ from threei.formats.content import file_on_disk, file_size, members
 from threei.formats.observations import scattered, swath_file
 from threei.formats.observations.cleaning import clean
 from threei.formats.observations.merging import concatenate, each_line_once
-from threei.formats.observations.reading import ForeignFile, Reading, check_line_count, counted, fields_of, iso_time
+from threei.formats.observations.reading import ForeignFile, Reading, check_line_count, fields_of, iso_time
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.paths import Paths, expand_paths, listed_paths
 from threei.formats.registry import read_file
@@ -23,6 +23,7 @@ from threei.instruments import antenna
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform
 from threei.quality.checks import check_pass
+from threei.quality.report import counted
 from threei.quality.track import PASS_GAP, plausible_times
 
 __all__ = ["Description", "describe", "describe_all", "fault_lines", "read", "write_swath"]
@@ -80,7 +81,7 @@ def read(paths: Paths, *, platform: str | None = None) -> Swath:
 
     `platform` chooses among the satellites of a file that holds several, and serves for a file that names none.
     Bad values become NaN and bad lines are left out. `Swath.faults` lists each loss, and one warning a file is logged.
-    Raises InputError if a file holds nothing usable, or if the files do not belong together.
+    Raises InputError if a file cannot be read, if nothing usable is left, or if the files do not belong together.
     """
     swath = read_single_precision(paths, platform=platform)
     pending = {name: fields_of(scans) for name, scans in swath.scans.items()}
@@ -93,9 +94,9 @@ def read(paths: Paths, *, platform: str | None = None) -> Swath:
 
 def read_single_precision(paths: Paths, *, platform: str | None = None) -> Swath:
     """The same values as `read` gives, in half the memory."""
-    readings = _read_all(paths, platform and find_platform(platform).name)
+    readings, dead = _cleaned_files(_read_all(paths, platform and find_platform(platform).name))
     _check_one_pass(readings)
-    faults = {name: fault_lines(name, reading) for name, reading in readings.items()}
+    faults = {name: fault_lines(name, reading) for name, reading in readings.items()} | dead
     first = next(iter(readings.values()))
     merged = {}
     for instrument in instruments():
@@ -121,8 +122,8 @@ def read_single_precision(paths: Paths, *, platform: str | None = None) -> Swath
 
 
 def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
-    """Each file's cleaned lines. Files of other kinds are passed over, unless they were named."""
-    named = list(listed_paths(paths))
+    """Each file's lines of the chosen platform. Files of other kinds are passed over, unless they were named."""
+    named = set(listed_paths(paths))
     found: dict[str, list[Reading]] = {}
     foreign: list[ForeignFile] = []
     lines: Counter[tuple[str, str]] = Counter()
@@ -146,10 +147,25 @@ def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
     common = set.intersection(*({reading.platform for reading in readings} for readings in found.values()))
     platform = platform or (common.pop() if len(common) == 1 else None)
     readings: dict[str, Reading] = {}
-    for name in list(found):
-        readings[name] = cleaned(name, _chosen(name, found.pop(name), platform))
+    for name in found:
+        readings[name] = _chosen(name, found[name], platform)
         _check_addition(name, readings)
     return readings
+
+
+def _cleaned_files(raw: dict[str, Reading]) -> tuple[dict[str, Reading], dict[str, list[str]]]:
+    """The cleaned readings; and the fault of each file whose lines are all useless, as a dead instrument's are."""
+    readings, dead = {}, {}
+    for name in list(raw):
+        reading = raw.pop(name)
+        carried = set(reading.scans) <= set(find_platform(reading.platform).instruments)
+        try:
+            readings[name] = cleaned(name, reading)
+        except InputError as error:
+            if not (carried and (readings or raw) and any(len(scans.time) for scans in reading.scans.values())):
+                raise
+            dead[name] = [str(error)]
+    return readings, dead
 
 
 def input_names(paths: Paths) -> list[str]:
@@ -163,13 +179,13 @@ def input_names(paths: Paths) -> list[str]:
 def _readings(name: str, quick: bool = False, platform: str | None = None) -> list[Reading]:
     """Those of each platform in the file, or of the one in the name "FILE/PLATFORM"."""
     file, ending = os.path.split(name)
-    if file_on_disk(name) != name and name not in members(file_on_disk(name)):
-        try:
-            platform = find_platform(ending).name
-        except InputError:
-            return read_file(name, quick, platform)
-        return [_chosen(file, read_file(file, False, platform), platform)]
-    return read_file(name, quick, platform)
+    try:
+        named = find_platform(ending).name
+    except InputError:
+        return read_file(name, quick, platform)
+    if file_on_disk(name) == name or name in members(file_on_disk(name)):
+        return read_file(name, quick, platform)
+    return [_chosen(file, read_file(file, False, named), named)]
 
 
 def _chosen(name: str, readings: list[Reading], platform: str | None) -> Reading:
@@ -195,16 +211,17 @@ def _chosen(name: str, readings: list[Reading], platform: str | None) -> Reading
 def cleaned(name: str, reading: Reading) -> Reading:
     """A reading with its faults taken out."""
     reading = (scattered.clean if reading.scattered else clean)(name, reading)
-    scans = {
-        key: it
-        if antenna.has_correction(reading.platform, key) and not it.antenna_corrected
-        else replace(it, is_antenna_temperature=None)
-        for key, it in reading.scans.items()
+    marked = {
+        key for key, kind in antenna.kinds(Swath(reading.platform, others=reading.scans)).items() if kind == "antenna"
     }
-    launch, day = find_platform(reading.platform).launch, iso_time(_span(reading)[0])[:10]
-    early = (
-        launch is not None and day < launch.isoformat() and reading.kind != swath_file.KIND
-    )  # which may be simulated
+    scans = {
+        key: it if key in marked else replace(it, is_antenna_temperature=None) for key, it in reading.scans.items()
+    }
+    launch = (
+        None if reading.kind == swath_file.KIND else find_platform(reading.platform).launch
+    )  # that may be simulated
+    day = iso_time(_span(reading)[0])[:10]
+    early = launch is not None and day < launch.isoformat()
     causes = [f"dated {day}, but {reading.platform} was launched on {launch}"] if early else []
     return replace(reading, scans=scans, faults=(*reading.faults, *causes))
 

@@ -15,9 +15,10 @@ from threei.formats.content import Content, read_content
 from threei.formats.observations import level1b
 from threei.formats.observations.counts import MSU_BANDS, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
-from threei.formats.observations.reading import Reading, Request, platform_of, single_precision, tally
+from threei.formats.observations.reading import Reading, Request, platform_of, single_precision
 from threei.instruments import geometry
 from threei.instruments.instrument import instruments
+from threei.quality.report import tally
 from threei.quality.robust import quantile
 from threei.quality.track import plausible_times
 

@@ -8,7 +8,7 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.instruments.platforms import find_platform
-from threei.quality.report import counted, named_channels, tally, tally_channels  # noqa: F401
+from threei.quality.report import counted  # noqa: F401
 
 MAX_LINES = 100_000  # of one instrument; a day of HIRS has 13,500
 MAX_SCATTERED = 1_000_000  # spots of one instrument

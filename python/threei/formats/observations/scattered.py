@@ -7,11 +7,12 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
-from threei.formats.observations.reading import Reading, select_lines, tally
+from threei.formats.observations.reading import Reading, select_lines
 from threei.instruments import geometry
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform
 from threei.quality.channels import impossible_values
+from threei.quality.report import tally
 from threei.quality.track import plausible_times
 
 _ZENITH_TOLERANCE = 5.0  # degree, from that of the spot's place in the scan
