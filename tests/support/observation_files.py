@@ -4,6 +4,7 @@ import netCDF4
 import numpy as np
 
 from support import level1b_files
+from threei import InputError, read
 from threei.core.swath import Swath
 from threei.formats.observations.swath_file import write_swath
 
@@ -98,6 +99,17 @@ def mutate(data, random):
                 for position in random.integers(len(data), size=length // 8 + 1):
                     data[position] = random.integers(256)
     return bytes(data)
+
+
+def assert_mutants_are_read_or_refused(path, count):
+    """Damage the file at `path` in so many ways, one after another."""
+    sound, random = path.read_bytes(), np.random.default_rng(3)
+    for _ in range(count):
+        path.write_bytes(mutate(sound, random))
+        try:
+            assert_keeps_the_contract(read(path))
+        except InputError as error:
+            assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
 
 
 def assert_keeps_the_contract(swath):

@@ -10,7 +10,7 @@ import pytest
 
 from support import level1b_files, ncep_files
 from support.bufr_files import atovs_bufr, level2_bufr, spot_keys
-from support.observation_files import MORE_FORMATS, assert_keeps_the_contract, mutate, write_as, write_ioda
+from support.observation_files import MORE_FORMATS, assert_mutants_are_read_or_refused, write_as, write_ioda
 from support.orbit import assert_same, lines_of, some_lines
 from support.packed_files import tar_of
 from threei import InputError, read
@@ -233,12 +233,6 @@ def test_thinned_bufr_gives_scattered_spots(path):
 
 @pytest.mark.parametrize("kind", MORE_FORMATS)
 def test_mutated_files_are_read_or_refused_in_silence(path, kind, capfd):
-    sound = write_as(kind, some_lines(MORE_FORMATS[kind][1], 5), path).read_bytes()
-    random = np.random.default_rng(3)
-    for _ in range(6 if kind == "ioda" else 20):
-        path.write_bytes(mutate(sound, random))
-        try:
-            assert_keeps_the_contract(read(path))
-        except InputError as error:
-            assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
+    write_as(kind, some_lines(MORE_FORMATS[kind][1], 5), path)
+    assert_mutants_are_read_or_refused(path, 6 if kind == "ioda" else 20)
     assert capfd.readouterr().out == ""

@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from support.observation_files import FORMATS, assert_keeps_the_contract, mutate, write_as
+from support.observation_files import FORMATS, assert_mutants_are_read_or_refused, write_as
 from support.orbit import assert_same, lines_of, make_pass
 from threei import InputError, read
 from threei.formats.observations.passes import describe, write_swath
@@ -194,15 +194,9 @@ def test_a_single_line_is_read(case):
     assert_same(scans, lines_of(case.clean, slice(1)))
 
 
-def test_mutated_files_are_read_or_refused_in_silence(case, tmp_path, capfd):
-    sound = case.write(lines_of(case.source, slice(8)), "short").read_bytes()
-    random, path = np.random.default_rng(3), tmp_path / "mutant"
-    for _ in range(12 if case.kind in ("bufr", "swath") else 40):
-        path.write_bytes(mutate(sound, random))
-        try:
-            assert_keeps_the_contract(read(path))
-        except InputError as error:
-            assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
+def test_mutated_files_are_read_or_refused_in_silence(case, capfd):
+    path = case.write(lines_of(case.source, slice(8)), "short")
+    assert_mutants_are_read_or_refused(path, 12 if case.kind in ("bufr", "swath") else 40)
     assert capfd.readouterr().out == ""
 
 
