@@ -5,6 +5,7 @@ import runpy
 import numpy as np
 import pytest
 
+from support.orbit import lines_of
 from threei import read
 
 
@@ -53,3 +54,13 @@ def test_the_2014_amsua_orbit_has_lost_two_channels(shared):
     assert valid[[10, 13]].max() == 0 and np.delete(valid, [10, 13]).min() > 0.98
     large = [fault.partition(" in channel")[2] for fault in swath.faults if " 8" in fault.partition(".gz")[2]]
     assert large and all(set(channels.strip("s ").split(", ")) <= {"11", "14"} for channels in large)
+
+
+@pytest.mark.parametrize(("name", "channel", "kelvin"), [("hirs", np.s_[:], 10), ("msu", 2, -6)])
+def test_a_gross_change_within_a_gap_is_found_by_its_level(trial, scenes, name, channel, kelvin):
+    swath, middle = scenes["noaa14"], scenes["noaa14"].hirs.time[500]
+    kept = {key: lines_of(scans, np.abs(scans.time - middle) > 100) for key, scans in swath.scans.items()}
+    case, later = trial(swath.with_scans(kept)), kept[name].time > middle
+    case[name][later, :, channel] += kelvin
+    assert "at a level that no atmosphere gives" in case.check()
+    case.assert_lost(**{name: np.s_[later, :, channel]})

@@ -11,8 +11,11 @@ from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform, find_platform
 from threei.quality import places
 from threei.quality.offsets import miscalibrated
+from threei.quality.plausibility import implausible_stretches, wrong_side
 from threei.quality.report import blank, counted, named_channels, tally
+from threei.quality.robust import present_channels
 from threei.quality.spikes import spikes
+from threei.quality.steps import REACH
 
 _OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
 _SAME = 0.85  # and above which they see the same air
@@ -83,18 +86,21 @@ def _check_places(scans: Mapping[str, Scans]) -> Findings:
             fits[twin] = "right"
 
 
-def _wrong_side(platform: Platform, scans: Mapping[str, Scans], name: str, step: Array, *sides: slice) -> int:
-    from threei.quality.plausibility import wrong_side  # rarely needed, and it brings the library
-
-    return wrong_side(platform, scans, name, step, *sides)
+def _stretches(scans: Scans) -> Array:
+    """(line,) the number of gaps before each line across which no step could be seen."""
+    lines = np.flatnonzero(present_channels(scans.brightness_temperature).any(axis=1))
+    return np.searchsorted(lines[1:][np.diff(scans.time[lines]) >= REACH], np.arange(len(scans.time)), side="right")
 
 
 def _check_values(platform: Platform, scans: Mapping[str, Scans]) -> Findings:
     for name, own in scans.items():
         scanner, temperature = instruments()[name], own.brightness_temperature
-        wrong, doubtful = miscalibrated(scanner, own.time, temperature, partial(_wrong_side, platform, scans, name))
+        wrong, doubtful = miscalibrated(scanner, own.time, temperature, partial(wrong_side, platform, scans, name))
         causes = blank(temperature, wrong, "badly calibrated")
         causes += blank(temperature, doubtful, "removed on both sides of a step in calibration")
+        if (stretch := _stretches(own)).any():
+            wrong = implausible_stretches(platform, scans, name, stretch) & present_channels(temperature)
+            causes += blank(temperature, wrong, "at a level that no atmosphere gives, beyond a gap,")
         line, spot, channel = spikes(scanner, own)
         temperature[line, spot, channel] = np.nan
         if len(line):

@@ -97,6 +97,8 @@ def turned_lines(scans: Scans) -> Array:
     inverse = precision(kept)
     kept, turned = (np.einsum("ij,ij->i", change @ inverse, change) for change in np.nan_to_num([kept, turned]))
     ratio = np.sqrt(kept / np.maximum(turned, max(odd.shape[1], 1)))
+    if len(lines) < 4 * odd.shape[1]:  # too few to know the weather's covariance by
+        ratio /= 1.4
     marked = np.zeros(len(temperature), dtype=bool)
     for start, stop in runs(np.diff(scans.time[lines]) < REACH):
         own = ratio[start:stop]

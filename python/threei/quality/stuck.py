@@ -1,5 +1,7 @@
 """Find channels that have stopped following the scene. Masks are (line, channel), of lines in order of time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from threei.core.arrays import Array
@@ -13,7 +15,8 @@ _WHITE = 1.5  # variance over half the mean squared step from spot to spot; 1 fo
 _LOUDEST = (0.6, 2.0)  # K, and times the specified noise; broken cloud can look like louder noise
 _BAND = 2.0  # standard deviations: the rms about the stuck value within which a line belongs to the run
 _ABRUPT = (0.8, 3.5)  # K, and standard deviations: the median change at the line that ends a run
-_LONG, _LEAST_STRUCTURE = 600.0, 0.6  # s and K: in so long, weather and limb effect move every channel by more
+_LEAST_STRUCTURE = ((240.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
+_LONGEST_UNIFORM = 600.0  # s
 
 
 def constant_scans(temperature: Array) -> Array:
@@ -40,7 +43,9 @@ def repeated_scans(scanner: Instrument, temperature: Array) -> Array:
     line, channel = np.nonzero(repeated)
     scans = temperature[line, :, channel]
     varied = (np.abs(np.diff(scans)) > 0).sum(axis=1) >= _LEAST_VALUES - 1  # coarse counts of a flat scene may recur
-    if repeated[1:].all() and len(temperature) * scanner.period < _LONG:  # one atmosphere, simulated without noise
+    if (
+        repeated[1:].all() and len(temperature) * scanner.period < _LONGEST_UNIFORM
+    ):  # one atmosphere, simulated without noise
         varied[:] = False
     repeated[line, channel] = varied
     return repeated
@@ -49,48 +54,57 @@ def repeated_scans(scanner: Instrument, temperature: Array) -> Array:
 def noise_only(scanner: Instrument, time: Array, temperature: Array) -> Array:
     """Where a channel gives one value and noise, for long or with an abrupt beginning or end."""
     sampled = some_spots(temperature, 15)
-    scans = np.ascontiguousarray(sampled.transpose(1, 0, 2))
-    mean, rough = _mean(scans), _mean(np.diff(scans, axis=0) ** 2) / 2
-    variance, mean = _mean((scans - mean) ** 2), mean.astype(np.float64)
-    square = variance + mean**2
     width = -(-_WINDOW // sampled.shape[1])
-    stuck = np.zeros(mean.shape, dtype=bool)
+    stuck = np.zeros((len(time), temperature.shape[2]), dtype=bool)
     if len(time) < width:
         return stuck
-    level, power, noise = (
-        sum(x[i : len(x) + 1 - width + i] for i in range(width)) / width for x in (mean, square, rough)
-    )
+    scans = np.ascontiguousarray(sampled.transpose(1, 0, 2))
+    mean, rough = _mean(scans), _mean(np.diff(scans, axis=0) ** 2) / 2
+    moments = np.array([mean.T, _mean((scans - mean) ** 2).T, rough.T], dtype=np.float64)
+    windows = np.array([moments[0], moments[1] + moments[0] ** 2, moments[2]])
+    level, power, noise = sum(windows[..., i : len(time) + 1 - width + i] for i in range(width)) / width
     loudest = np.fmax(_LOUDEST[0], _LOUDEST[1] * specified_noise(scanner.name, temperature))
-    flat = (power - level**2 < _WHITE * noise) & (noise < loudest**2)
+    flat = (power - level**2 < _WHITE * noise) & (noise < loudest[:, None] ** 2)
     adjacent = (np.diff(time, prepend=-np.inf, append=np.inf) < 4.5 * scanner.period).tolist()
-    for channel in np.flatnonzero(flat.any(axis=0)).tolist():
-        seen = 0
-        for start, stop in runs(flat[:, channel]):
-            if stop <= seen:
-                continue
-            value, sigma = level[start:stop, channel].mean(), np.sqrt(noise[start:stop, channel].mean())
-            off = np.sqrt(variance[:, channel] + (mean[:, channel] - value) ** 2)
-            outside = np.concatenate([[-1], np.flatnonzero(off > _BAND * sigma), [len(time)]])
-            before, seen = outside[np.searchsorted(outside, (start + stop + width - 1) // 2) + np.array([-1, 0])]
-            lines = before + 1 + np.flatnonzero(np.isfinite(off[before + 1 : seen]))
-            if len(lines) < width:
-                continue
+    for channel in np.flatnonzero(flat.any(axis=1)).tolist():
+        means, variances, roughness = moments[:, channel]
+        for lines, sigma, off in _level_runs(flat[channel], level[channel], noise[channel], means, variances):
+            limit = max(_ABRUPT[0], _ABRUPT[1] * sigma)
             ends = [(lines[0], -1)] * adjacent[lines[0]] + [(lines[-1], 1)] * adjacent[lines[-1] + 1]
-            abrupt = any(_ends_abruptly(sampled[end], sampled[end + way], channel, sigma) for end, way in ends)
-            # What varies beyond noise, and how much of that the run is too short to show, in K squared.
-            noise_variance = rough[lines, channel].mean()
-            structure = variance[lines, channel].mean() + mean[lines, channel].var() - noise_variance
-            unseen = 4 * noise_variance / np.sqrt(len(lines) * sampled.shape[1])
-            long = len(lines) * scanner.period > _LONG and unseen < _LEAST_STRUCTURE**2
-            stuck[lines, channel] = structure < unseen and (abrupt or long)
+            abrupt = any(
+                off[end + way] > limit and _ends_abruptly(sampled[end], sampled[end + way], channel, limit)
+                for end, way in ends
+            )
+            spans = [kelvin for span, kelvin in _LEAST_STRUCTURE if len(lines) * scanner.period > span]
+            if abrupt or spans:
+                # What varies beyond noise, and how much of that the run is too short to show, in K squared.
+                structure = (variances - roughness)[lines].mean() + means[lines].var()
+                unseen = 4 * roughness[lines].mean() / np.sqrt(len(lines) * sampled.shape[1])
+                stuck[lines, channel] = structure < unseen and (abrupt or unseen < max(spans) ** 2)
     return stuck
 
 
-def _ends_abruptly(last: Array, beyond: Array, channel: int, sigma: float) -> bool:
+def _level_runs(
+    flat: Array, level: Array, noise: Array, means: Array, variances: Array
+) -> Iterator[tuple[Array, float, Array]]:
+    """Each run of flat windows, widened to the lines that share its value; its noise; every line's rms about it."""
+    width, seen = len(means) + 1 - len(flat), 0
+    for start, stop in runs(flat).tolist():
+        if stop > seen:
+            middle = (start + stop) // 2
+            value, sigma = level[middle], (noise[start:stop].sum() / (stop - start)) ** 0.5
+            off = np.sqrt(variances + (means - value) ** 2)
+            outside = np.concatenate([[-1], np.flatnonzero(off > _BAND * sigma), [len(means)]])
+            place = np.searchsorted(outside, middle + width // 2)
+            first, seen = outside[place - 1] + 1, outside[place]
+            if len(lines := first + np.flatnonzero(np.isfinite(off[first:seen]))) >= width:
+                yield lines, sigma, off
+
+
+def _ends_abruptly(last: Array, beyond: Array, channel: int, limit: float) -> bool:
     """Whether the scan (spot, channel) beyond a run is quite unlike its last, and not by an offset in all channels."""
     change = beyond - last
     sizes, own = quantile(np.abs(change).T), change[:, channel]
-    limit = max(_ABRUPT[0], _ABRUPT[1] * sigma)
     uneven = quantile(np.abs(own - quantile(own))) > limit
     return bool(uneven or sizes[channel] > max(limit, 2 * float(quantile(sizes))))
 
