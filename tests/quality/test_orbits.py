@@ -7,6 +7,7 @@ import pytest
 
 from support.orbit import lines_of
 from threei import read
+from threei.instruments.geometry import great_circle_distance
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +65,24 @@ def test_a_gross_change_within_a_gap_is_found_by_its_level(trial, scenes, name, 
     case[name][later, :, channel] += kelvin
     assert "at a level that no atmosphere gives" in case.check()
     case.assert_lost(**{name: np.s_[later, :, channel]})
+
+
+@pytest.mark.parametrize(
+    ("scene", "name", "field", "degrees"), [("noaa14", "msu", "longitude", 5), ("noaa18", "hirs", "latitude", -1)]
+)
+def test_a_shifted_instrument_is_moved_back(trial, scenes, scene, name, field, degrees):
+    case = trial(scenes[scene], "hirs", "msu", "amsua")
+    values = getattr(case.scans[name], field)
+    values[:] = np.clip(values + degrees, -90, 90) if field == "latitude" else (values + degrees + 180) % 360 - 180
+    assert "locations moved" in case.check()
+    for key, scans in case.scans.items():
+        places = (getattr(it, axis) for it in (scans, case.sound[key]) for axis in ("latitude", "longitude"))
+        assert np.nanquantile(great_circle_distance(*places), 0.99) < 5  # km
+
+
+def test_a_wrong_clock_is_set_and_costs_nothing(trial, scenes):
+    case = trial(scenes["noaa14"])
+    case.scans["msu"].time[:] += 40
+    assert "MSU: times moved by" in case.check()
+    case.assert_lost()
+    np.testing.assert_allclose(case.scans["msu"].time, case.sound["msu"].time, rtol=0, atol=12.8)  # s; half a scan

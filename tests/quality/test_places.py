@@ -53,7 +53,7 @@ def test_a_mirrored_scan_is_turned_round(trial, coastal, name, others):
 def test_without_coasts_neither_of_two_opposed_instruments_is_trusted(trial):
     case = trial(make_pass(periods=100))
     case["msu"][:] = case["msu"][:, ::-1].copy()
-    assert "mirror those of" in case.check()
+    assert "mirroring those of" in case.check()
     case.assert_lost(hirs=np.s_[:], msu=np.s_[:])
 
 
@@ -61,14 +61,14 @@ def test_a_stretch_that_runs_the_other_way_is_removed(trial, coastal):
     case = trial(coastal)
     case["hirs"][:] += np.linspace(-2, 2, 56, dtype=np.float32)[:, None]
     case["hirs"][90:120] = case["hirs"][90:120, ::-1].copy()
-    assert "30 lines removed that run the other way" in case.check()
+    assert "30 lines removed, running the other way" in case.check()
     assert np.isnan(case["hirs"][90:120]).all()
 
 
 @pytest.mark.parametrize("shifted", [("msu",), ("hirs",), ("hirs", "msu")])
-def test_shifted_longitudes_cost_the_instruments_that_have_them(trial, coastal, shifted):
+def test_locations_that_no_one_shift_mends_cost_the_instruments_that_have_them(trial, coastal, shifted):
     case = trial(coastal)
     for name in shifted:
-        case.scans[name].longitude[:] -= 5
+        case.scans[name].longitude[:] -= 5 + (case.scans[name].time[:, None] - coastal.hirs.time[0]) / 500
     assert "removed" in case.check()
     case.assert_lost(**dict.fromkeys(shifted, np.s_[:]))

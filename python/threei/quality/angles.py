@@ -23,15 +23,15 @@ def mend_angles(scanner: Instrument, scans: Scans) -> list[str]:
         causes.append(f"zenith angles up to {odd:.0f} degrees off the scan's, used as given: no limb effect shows")
     else:
         usual = np.where(np.isnan(usual) | (odd > _ZENITH_TOLERANCE), expected, usual)
-    mended = ~(np.abs(zenith - usual) < _ZENITH_TOLERANCE)
-    mended |= mended.sum(axis=1, keepdims=True) > scanner.spots / 2  # then those near nadir are right by chance
+    mended, located = ~(np.abs(zenith - usual) < _ZENITH_TOLERANCE), np.isfinite(scans.latitude)
+    mended[(mended & located).sum(axis=1) > scanner.spots / 2] = True  # then those near nadir are right by chance
     np.copyto(zenith, usual, where=mended, casting="same_kind")
     if (solar := scans.solar_zenith_angle) is not None:
         line, spot = np.nonzero(~((solar >= 0) & (solar <= 180)))
         place = scans.latitude[line, spot], scans.longitude[line, spot]
         solar[line, spot] = geometry.solar_zenith_angle(scans.time[line], *place)
         mended[line, spot] = True
-    return causes + tally(mended & np.isfinite(scans.latitude), "spot", "with missing or wrong angles, now computed")
+    return causes + tally(mended & located, "spot", "with missing or wrong angles, now computed")
 
 
 def _from_places(scanner: Instrument, scans: Scans) -> Array:

@@ -1,6 +1,7 @@
 """The checks that need a whole pass: its calibration, its spikes, and its instruments against each other."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from threei.core.swath import Scans
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform, find_platform
 from threei.quality import places
+from threei.quality.alignment import disagreement, moved
 from threei.quality.offsets import miscalibrated
 from threei.quality.plausibility import implausible_stretches, wrong_side
 from threei.quality.report import blank, counted, named_channels, tally
@@ -19,6 +21,8 @@ from threei.quality.steps import REACH
 
 _OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
 _SAME = 0.85  # and above which they see the same air
+_BETTER = 0.04  # by which one position must correlate better with the coasts than another
+_FAR = 150.0  # km; misplaced by less, an instrument still fits the coasts fairly
 
 Findings = Iterator[tuple[str, str]]
 
@@ -26,8 +30,14 @@ Findings = Iterator[tuple[str, str]]
 def check_pass(platform: str, scans: Mapping[str, Scans]) -> list[tuple[str, str]]:
     """Mend a pass in place, after each file has been cleaned. Returns the instrument and the cause of each fault."""
     scans = {name: own for name, own in scans.items() if not own.scattered and len(own.time)}
+    on_map = all(own.water_fraction is None for own in scans.values())  # its own surface need not fit the map
     with np.errstate(all="ignore"):
-        found = [*_check_directions(scans), *_check_places(scans), *_check_values(find_platform(platform), scans)]
+        found = [
+            *_check_directions(scans),
+            *_check_tracks(scans, on_map),
+            *_check_scenery(scans, on_map),
+            *_check_values(find_platform(platform), scans),
+        ]
     return [(name, f"{instruments()[name].label}: {cause}") for name, cause in found]
 
 
@@ -36,7 +46,7 @@ def _blank_lines(scans: Mapping[str, Scans], name: str, lines: Array | bool, wha
     if np.any(lines):
         lost = lines & np.isfinite(temperature).any(axis=(1, 2))
         temperature[lost] = np.nan
-        yield from ((name, cause) for cause in tally(lost, "line", f"removed {what}"))
+        yield from ((name, cause) for cause in tally(lost, "line", f"removed, {what}"))
 
 
 def _mirror(scans: Mapping[str, Scans], name: str, witness: str) -> Findings:
@@ -48,24 +58,56 @@ def _mirror(scans: Mapping[str, Scans], name: str, witness: str) -> Findings:
 
 def _check_directions(scans: Mapping[str, Scans]) -> Findings:
     for name, own in scans.items():
-        yield from _blank_lines(scans, name, places.turned_lines(own), "that run the other way from the rest")
+        yield from _blank_lines(scans, name, places.turned_lines(own), "running the other way from the rest")
 
 
-def _check_places(scans: Mapping[str, Scans]) -> Findings:
-    # A pass that brings its own surface need not fit the map.
-    on_map = all(own.water_fraction is None for own in scans.values())
+def _check_tracks(scans: Mapping[str, Scans], on_map: bool) -> Findings:
+    """Of two instruments that disagree, a third or the coasts tell which is wrong. Else neither is trusted."""
     table, (first, *others) = instruments(), scans or [""]
-    for name in others:
-        apart, distance = places.tracks_apart(table[name], scans[name], table[first], scans[first])
-        if apart.any():
-            fit = places.coasts(table[name], scans[name], apart) if on_map else ""
-            why = f"that lie {distance:.0f} km from the track of "
-            if fit != "right":
-                yield from _blank_lines(scans, name, apart, why + table[first].label)
-            if fit != "wrong":
-                lines = apart[places.nearest_lines(scans[first].time, scans[name].time)]
-                yield from _blank_lines(scans, first, lines, why + table[name].label)
+    disputing = [name for name in others if disagreement(table[name], scans[name], table[first], scans[first])]
+    for name in disputing:
+        if (found := disagreement(table[name], scans[name], table[first], scans[first])) is None:
+            continue
+        if mended := _mend_clock(scans, name, found.lag) or (on_map and _mend_shift(scans, name, first, found.shift)):
+            yield mended
+            continue
+        fit = places.coasts(table[name], scans[name], found.lines) if on_map and found.distance > _FAR else ""
+        outvoted, why = len(disputing) < len(others), f"lying {found.distance:.0f} km from the track of "
+        if outvoted or fit != "right":
+            yield from _blank_lines(scans, name, found.lines, why + table[first].label)
+        if not outvoted and fit != "wrong":
+            lines = found.lines[places.nearest_lines(scans[first].time, scans[name].time)]
+            yield from _blank_lines(scans, first, lines, why + table[name].label)
 
+
+def _mend_clock(scans: Mapping[str, Scans], name: str, lag: float | None) -> tuple[str, str] | None:
+    """If two instruments see the same air at the same place but not at the same time, it is a clock that is wrong."""
+    if lag is None:
+        return None
+    later = {**scans, name: replace(scans[name], time=scans[name].time + lag)}
+    (twin, given), (_, shifted) = (places.twins(instruments()[name], version, along=True) for version in (scans, later))
+    if shifted <= max(given, -_OPPOSED):
+        return None
+    scans[name].time[:] += lag
+    return name, f"times moved by {lag:.0f} s, to fit the track of {instruments()[twin].label}"
+
+
+def _mend_shift(scans: Mapping[str, Scans], name: str, other: str, shift: Array | None) -> tuple[str, str] | None:
+    """Move the one of two instruments whose track fits the coasts worse onto the other's."""
+    if shift is None:
+        return None
+    given, back = (places.coast_fits(instruments()[name], it)[0] for it in (scans[name], moved(scans[name], -shift)))
+    if not (max(given, back) > places.FITS and abs(given - back) > _BETTER):
+        return None
+    wrong, shift = (name, -shift) if back > given else (other, shift)
+    mended = moved(scans[wrong], shift)
+    scans[wrong].latitude[:], scans[wrong].longitude[:] = mended.latitude, mended.longitude
+    north, east = shift.round(2) + 0
+    return wrong, f"locations moved {north:g} degrees north and {east:g} east, to fit the coasts"
+
+
+def _check_scenery(scans: Mapping[str, Scans], on_map: bool) -> Findings:
+    table = instruments()
     fits = {name: places.coasts(table[name], own) if on_map else "" for name, own in scans.items()}
     for name, fit in fits.items():
         if fit == "mirrored":
@@ -73,15 +115,15 @@ def _check_places(scans: Mapping[str, Scans]) -> Findings:
     for name in sorted(scans, key=lambda name: not fits[name]):
         twin, correlation = places.twins(table[name], scans)
         if fits[name] == "wrong":
-            yield from _blank_lines(scans, name, True, "whose coasts are not where the map has them")
+            yield from _blank_lines(scans, name, True, "with coasts not where the map has them")
             if correlation > _SAME:
-                yield from _blank_lines(scans, twin, True, f"that lie where {table[name].label}'s do")
+                yield from _blank_lines(scans, twin, True, f"lying where {table[name].label}'s do")
         elif correlation < _OPPOSED and bool(fits[name]) != bool(fits[twin]):
             wrong, sound = (twin, name) if fits[name] else (name, twin)
             yield from _mirror(scans, wrong, f"the coasts and {table[sound].label}")
         elif correlation < _OPPOSED:
             for one, other in ((name, twin), (twin, name)):
-                yield from _blank_lines(scans, one, True, f"that mirror those of {table[other].label}")
+                yield from _blank_lines(scans, one, True, f"mirroring those of {table[other].label}")
         if twin and fits[name] and abs(correlation) > -_OPPOSED:
             fits[twin] = "right"
 
