@@ -70,9 +70,8 @@ def _passes(
         )
     if not passes:
         lack = "temperature sounder" if microwave_alone else "HIRS, which --against-library needs,"
-        raise InputError(
-            f"{next(iter(owners.values()), 'calibrate')}: no {lack} among the inputs{f' from {wanted}' if wanted else ''}"
-        )
+        lack += f" of {wanted}" if wanted else ""
+        raise InputError(f"{next(iter(owners.values()), 'calibrate')}: no {lack} among the inputs")
     return passes
 
 
