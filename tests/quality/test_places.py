@@ -51,7 +51,7 @@ def test_a_mirrored_scan_is_turned_round(trial, coastal, name, others):
 
 
 def test_without_coasts_neither_of_two_opposed_instruments_is_trusted(trial):
-    case = trial(make_pass(periods=100))
+    case = trial(make_pass(periods=200))
     case["msu"][:] = case["msu"][:, ::-1].copy()
     assert "mirroring those of" in case.check()
     case.assert_lost(hirs=np.s_[:], msu=np.s_[:])

@@ -17,8 +17,8 @@ _ICE_FREE = 50.0  # degree of latitude
 _LEAST_CROSSINGS = 20
 _COAST_CONTRAST = 4.0  # K rms between neighbours; with less the channel shows no coasts anywhere
 FITS, _MISFITS = 0.45, 0.25  # correlations
-_LEAST_TWIN_SECONDS = 250.0
-_CHANGE_SECONDS = 50.0
+_SIGMAS = 3.5  # of Fisher's z, below which a correlation of twins counts as none
+_CHANGE_SECONDS = 50.0  # in which the air that they see changes
 _TURNED = (2.4, 1.4)  # how much better a line continues the one before when mirrored: at a turn, and at the turn back
 
 
@@ -87,8 +87,12 @@ def twins(scanner: Instrument, scans: Mapping[str, Scans], along: bool = False) 
                 if along:
                     apart = round(_CHANGE_SECONDS / scanner.period)
                     mine, theirs = (values[apart:] - values[:-apart] for values in (mine, theirs))
-                if np.isfinite(mine + theirs).sum() * scanner.period > _LEAST_TWIN_SECONDS:
-                    best = max(best, (name, _correlation(mine, theirs)), key=lambda pair: abs(pair[1]))
+                independent = np.isfinite(mine + theirs).sum() * scanner.period / _CHANGE_SECONDS
+                found = _correlation(mine, theirs)
+                if np.arctanh(min(abs(found), 0.95)) ** 2 * (independent - 3) > _SIGMAS**2 and abs(found) > abs(
+                    best[1]
+                ):
+                    best = name, found
     return best
 
 
