@@ -81,7 +81,7 @@ class Statistics:
             raise ValueError(f"variables {given} and {wanted} do not fit values {values.shape}")
         if not len(subset):
             return np.empty((0, len(wanted)))
-        shares = np.ones(self.mean.shape[-1]) / spots
+        shares = np.divide(np.ones(self.mean.shape[-1]), spots)
         return fortran.threei_regression.regress(
             *(
                 self.by_subset(self.mean).T,

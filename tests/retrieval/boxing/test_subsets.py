@@ -56,6 +56,13 @@ def test_a_long_gap_in_hirs_is_filled_but_its_calibration_is_not(loss):
     assert np.isfinite(make_boxes(swath, CLASSIC).spots.brightness_temperature[..., 7]).any(axis=1).sum() == 39
 
 
+def test_without_hirs_the_sounders_own_surface_overrides_the_topography():
+    ones = np.ones(ATOVS.amsua.latitude.shape)
+    sounder = replace(ATOVS.amsua, surface_altitude=1500 * ones, water_fraction=ones / 4)
+    boxes = make_boxes(Swath("Metop-C", amsua=sounder), MODERN)
+    assert boxes.surface_altitude == pytest.approx(1500) and boxes.spots.microwave_water_fraction == pytest.approx(0.25)
+
+
 def test_no_line_is_laid_where_the_sounder_has_lost_two():
     lines = np.delete(np.arange(48), [5, 20, 21])
     time = make_boxes(Swath("Metop-C", amsua=some_lines(ATOVS.amsua, lines)), MODERN).spots.line_time

@@ -130,13 +130,27 @@ def _laid_along(sounder: Scans, instrument: Instrument, hirs_time: Array | None)
     rightward = ((wanted - own[left]) / np.diff(own)[left])[:, None]
     forward = ((slots * HIRS.period - time[before]) / np.diff(time)[before])[:, None, None]
     lines = usable[np.stack([before, before + 1])]
-    first, second = geometry.unit_vectors(sounder.latitude[lines], sounder.longitude[lines])
-    place = first + forward * (second - first)
-    latitude, longitude = geometry.latitude_longitude(place[:, left] + rightward * np.diff(place, axis=1)[:, left])
+
+    def between(values: Array) -> Array:
+        """(line, HIRS spot, k) from (the line before or after, line, spot, k)."""
+        line = values[0] + forward * (values[1] - values[0])
+        return line[:, left] + rightward * np.diff(line, axis=1)[:, left]
+
+    def surface(values: Array | None, *limits: float) -> Array | None:
+        return None if values is None else between(values[lines, :, None])[..., 0].clip(*limits)
+
+    place = between(geometry.unit_vectors(sounder.latitude[lines], sounder.longitude[lines]))
 
     # sin(zenith angle) / sin(scan angle) is the orbit's radius over the Earth's.
     sines = np.sin(np.radians(sounder.satellite_zenith_angle[lines[0]], dtype=float))
     radius = np.nansum(sines, axis=1) / (np.isfinite(sines) @ np.abs(np.sin(np.radians(angles[0]))))
     with np.errstate(invalid="ignore"):
         zenith = geometry.satellite_zenith_angle(angles[1], geometry.EARTH_RADIUS * (radius[:, None] - 1))
-    return Scans(slots * HIRS.period, latitude, longitude, zenith, _nothing(latitude.shape))
+    return Scans(
+        slots * HIRS.period,
+        *geometry.latitude_longitude(place),
+        zenith,
+        _nothing(zenith.shape),
+        surface_altitude=surface(sounder.surface_altitude, -500, 9000),
+        water_fraction=surface(sounder.water_fraction, 0, 1),
+    )
