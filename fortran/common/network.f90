@@ -23,7 +23,8 @@ contains
     real(sp), intent(out) :: outputs(nout, ncase)
     integer :: first, last
 
-    !$omp parallel do schedule(static) private(last) if (ncase > 8*lanes)
+    !$omp parallel do default(none) schedule(static) private(last) if (ncase > 8*lanes) &
+    !$omp shared(ncase, widths, weights, input_mean, input_scale, inputs, outputs)
     do first = 1, ncase, lanes
       last = min(first + lanes - 1, ncase)
       call evaluate_block(widths, weights, input_mean, input_scale, inputs(:, first:last), outputs(:, first:last))

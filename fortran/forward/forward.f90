@@ -1,8 +1,10 @@
 !> The fast model over many atmospheres. `profile` holds temperature [K], water vapour [kg kg-1] and ozone [ppmv];
 !> `view` holds the zenith angle [degree] and CO2 [ppmv]. The wrapper blanks cases outside the model's range.
+!> `ok` is false, and nothing is computed, if the table does not hold `nchan` channels.
 module threei_forward
-  use threei_instrument, only: instrument, invert_planck, planck, unpack_instrument, width
+  use threei_instrument, only: fits, instrument, nlayer, nlevel, planck, unpack_banks, width
   use threei_kinds, only: sp, wp
+  use threei_planck, only: brightness, emit
   use threei_radiance, only: find_floor, floor_jacobians, path_floor, slant_path, trace
   implicit none (type, external)
   private
@@ -11,80 +13,97 @@ module threei_forward
 contains
 
   !> The terms of R = up + transmittance (e B + (1 - e) down) for floors at several pressures, and B of the air there.
-  subroutine floor_terms(ntable, nfloor, n, nchan, table, profile, view, pressure, transmittance, up, down, source)
+  subroutine floor_terms(ntable, nfloor, n, nchan, table, profile, view, pressure, transmittance, up, down, source, ok)
     !f2py threadsafe
     integer, intent(in) :: ntable, nfloor, n, nchan
     real(sp), intent(in) :: table(ntable), profile(45, 3, n), view(2, n)
     real(sp), intent(in) :: pressure(nfloor, n)  ! [hPa]
     real(wp), intent(out) :: transmittance(nchan, nfloor, n), up(nchan, nfloor, n), down(nchan, nfloor, n)
     real(wp), intent(out) :: source(nchan, nfloor, n)
-    type(instrument), allocatable :: sensor
+    logical, intent(out) :: ok
+    type(instrument), allocatable :: sensor(:)
     type(slant_path), allocatable :: path
     type(path_floor) :: floor
-    integer :: i, k
+    integer :: b, c, m, i, k
 
-    call unpack_instrument(ntable, table, nchan, sensor)
-    !$omp parallel private(path, floor, k)
+    ok = fits(ntable, nchan)
+    if (.not. ok) return
+    call unpack_banks(table, sensor)
+    !$omp parallel default(none) private(path, floor, b, c, m, k) &
+    !$omp shared(n, nchan, nfloor, sensor, profile, view, pressure, transmittance, up, down, source)
     allocate (path)
-    !$omp do
-    do i = 1, n
-      call trace(sensor, profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), view(1, i), view(2, i), .false., path)
-      do k = 1, nfloor
-        call find_floor(sensor, path, pressure(k, i), floor)
-        transmittance(:, k, i) = floor%transmittance(:nchan)
-        up(:, k, i) = floor%up(:nchan)
-        down(:, k, i) = floor%down(:nchan)
-        source(:, k, i) = floor%source(:nchan)
+    do b = 1, size(sensor)
+      c = (b - 1)*width
+      m = min(width, nchan - c)
+      !$omp do
+      do i = 1, n
+        call trace(sensor(b), profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), view(1, i), view(2, i), .false., &
+                   path)
+        do k = 1, nfloor
+          call find_floor(sensor(b), path, pressure(k, i), floor)
+          transmittance(c + 1:c + m, k, i) = floor%transmittance(:m)
+          up(c + 1:c + m, k, i) = floor%up(:m)
+          down(c + 1:c + m, k, i) = floor%down(:m)
+          source(c + 1:c + m, k, i) = floor%source(:m)
+        end do
       end do
+      !$omp end do
     end do
-    !$omp end do
     deallocate (path)
     !$omp end parallel
   end subroutine floor_terms
 
   !> Clear brightness temperatures [K] and their derivatives. `surface` holds pressure [hPa] and skin temperature [K].
   subroutine clear_jacobians(ntable, nchan, n, table, profile, view, surface, emissivity, &
-                             tb, by_profile, by_skin, by_emissivity)
+                             tb, by_profile, by_skin, by_emissivity, ok)
     !f2py threadsafe
     integer, intent(in) :: ntable, nchan, n
     real(sp), intent(in) :: table(ntable), profile(45, 3, n), view(2, n), surface(2, n), emissivity(nchan, n)
     real(wp), intent(out) :: tb(nchan, n), by_skin(nchan, n), by_emissivity(nchan, n)
     real(sp), intent(out) :: by_profile(nchan, 45, 3, n)  ! by T, ln q and ln O3
-    type(instrument), allocatable :: sensor
+    logical, intent(out) :: ok
+    real(sp), parameter :: zero(width) = 0
+    type(instrument), allocatable :: sensor(:)
     type(slant_path), allocatable :: path
     type(path_floor) :: floor
-    real(sp) :: e(width), skin(width), skin_slope(width), radiance(width), bright(width), slope(width), zero(width)
-    real(sp) :: jacobian(width, 45, 3), by_secant(width)
-    integer :: i, k, l, m
+    real(sp) :: e(width), skin(width), skin_slope(width), radiance(width), bright(width), slope(width)
+    real(sp) :: jacobian(width, nlevel, 3), by_secant(width), by_depth(width, nlayer)
+    integer :: b, c, m, i, k, l
 
-    call unpack_instrument(ntable, table, nchan, sensor)
-    m = 8*sensor%nvector
-    zero = 0
-    !$omp parallel private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, by_secant, k, l)
+    ok = fits(ntable, nchan)
+    if (.not. ok) return
+    call unpack_banks(table, sensor)
+    !$omp parallel default(none) shared(n, nchan, sensor, profile, view, surface, emissivity) &
+    !$omp shared(tb, by_profile, by_skin, by_emissivity) &
+    !$omp private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, by_secant, by_depth, b, c, m, k, l)
     allocate (path)
     e = 1
-    skin = 0
-    !$omp do
-    do i = 1, n
-      e(:nchan) = emissivity(:, i)
-      call trace(sensor, profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), view(1, i), view(2, i), .true., path)
-      call find_floor(sensor, path, surface(1, i), floor)
-      call planck(sensor, surface(2, i), skin, skin_slope)
-      radiance(:m) = floor%up(:m) + floor%transmittance(:m)*(e(:m)*skin(:m) + (1 - e(:m))*floor%down(:m))
-      call invert_planck(sensor, radiance, bright, slope)
-      call floor_jacobians(sensor, path, floor, e*skin, zero, 1 - e, jacobian(:, :, 1), jacobian(:, :, 2), &
-                           jacobian(:, :, 3), by_secant)
-      slope(:m) = 1/slope(:m)
-      tb(:, i) = bright(:nchan)
-      by_skin(:, i) = floor%transmittance(:nchan)*e(:nchan)*skin_slope(:nchan)*slope(:nchan)
-      by_emissivity(:, i) = floor%transmittance(:nchan)*(skin(:nchan) - floor%down(:nchan))*slope(:nchan)
-      do k = 1, 3
-        do l = 1, 45
-          by_profile(:, l, k, i) = jacobian(:nchan, l, k)*slope(:nchan)
+    do b = 1, size(sensor)
+      c = (b - 1)*width
+      m = min(width, nchan - c)
+      !$omp do
+      do i = 1, n
+        e(:m) = emissivity(c + 1:c + m, i)
+        call trace(sensor(b), profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), view(1, i), view(2, i), .true., &
+                   path)
+        call find_floor(sensor(b), path, surface(1, i), floor)
+        call planck(sensor(b), surface(2, i), skin, skin_slope)
+        call brightness(width, 1, sensor(b)%band, floor%up + floor%transmittance*(e*skin + (1 - e)*floor%down), bright)
+        call emit(width, 1, sensor(b)%band, bright, radiance, slope)
+        call floor_jacobians(sensor(b), path, floor, e*skin, zero, 1 - e, jacobian(:, :, 1), jacobian(:, :, 2), &
+                             jacobian(:, :, 3), by_secant, by_depth)
+        slope = 1/slope
+        tb(c + 1:c + m, i) = bright(:m)
+        by_skin(c + 1:c + m, i) = floor%transmittance(:m)*e(:m)*skin_slope(:m)*slope(:m)
+        by_emissivity(c + 1:c + m, i) = floor%transmittance(:m)*(skin(:m) - floor%down(:m))*slope(:m)
+        do k = 1, 3
+          do l = 1, nlevel
+            by_profile(c + 1:c + m, l, k, i) = jacobian(:m, l, k)*slope(:m)
+          end do
         end do
       end do
+      !$omp end do
     end do
-    !$omp end do
     deallocate (path)
     !$omp end parallel
   end subroutine clear_jacobians

@@ -1,63 +1,62 @@
-!> Planck's law for a band: radiance is B(wavenumber, offset + slope T), in mW m-2 sr-1 (cm-1)-1.
+!> Planck's law for bands: radiance is B(v, offset + slope T), in mW m-2 sr-1 (cm-1)-1.
+!> `band` holds for each channel c1 v**3, c2 v [K], the offset [K] and the slope.
 module threei_planck
-  use threei_kinds, only: finite, missing, wp
+  use threei_exponential, only: exponentiate
+  use threei_kinds, only: missing_single, sp
   implicit none (type, external)
   private
-  public :: radiances, brightness_temperatures, radiance_slopes
-
-  real(wp), parameter :: c1 = 1.191042972e-5_wp  ! [mW m-2 sr-1 cm4]
-  real(wp), parameter :: c2 = 1.438776877_wp  ! [K cm]
+  public :: emit, brightness
 
 contains
 
-  !> NaN where the temperature is not positive and finite.
-  subroutine radiances(nchan, n, wavenumber, offset, slope, tb, radiance)
+  !> Radiance and its derivative by temperature; NaN unless the temperature is positive and finite.
+  pure subroutine emit(nchan, n, band, temperature, radiance, derivative)
     !f2py threadsafe
     integer, intent(in) :: nchan, n
-    real(wp), intent(in) :: wavenumber(nchan), offset(nchan), slope(nchan)  ! [cm-1], [K], [1]
-    real(wp), intent(in) :: tb(nchan, n)  ! [K]
-    real(wp), intent(out) :: radiance(nchan, n)
-    integer :: i
+    real(sp), intent(in) :: band(nchan, 4), temperature(nchan, n)  ! [K]
+    real(sp), intent(out) :: radiance(nchan, n), derivative(nchan, n)
+    real(sp) :: x, occupation
+    integer :: c, i
 
-    !$omp parallel do if (n > 1000)
     do i = 1, n
-      radiance(:, i) = c1*wavenumber**3/(exp(c2*wavenumber/(offset + slope*tb(:, i))) - 1)
-      where (.not. (tb(:, i) > 0 .and. tb(:, i) <= huge(1.0_wp))) radiance(:, i) = missing
+      derivative(:, i) = 1/(band(:, 3) + band(:, 4)*temperature(:, i))
+      radiance(:, i) = band(:, 2)*derivative(:, i)
     end do
-  end subroutine radiances
+    call exponentiate(nchan*n, radiance)
+    do i = 1, n
+      !$omp simd private(x, occupation)
+      do c = 1, nchan
+        x = band(c, 2)*derivative(c, i)
+        ! In the microwave exp(x) - 1 would lose its digits.
+        occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), radiance(c, i) - 1, x < 0.1_sp)
+        occupation = merge(occupation, missing_single, min(temperature(c, i), x) > 0)
+        radiance(c, i) = band(c, 1)*occupation
+        derivative(c, i) = radiance(c, i)*(1 + occupation)*x*derivative(c, i)*band(c, 4)
+      end do
+    end do
+  end subroutine emit
 
-  !> NaN where the radiance is not positive and finite.
-  subroutine brightness_temperatures(nchan, n, wavenumber, offset, slope, radiance, tb)
+  !> The inverse; NaN unless the radiance is positive and finite.
+  pure subroutine brightness(nchan, n, band, radiance, temperature)
     !f2py threadsafe
     integer, intent(in) :: nchan, n
-    real(wp), intent(in) :: wavenumber(nchan), offset(nchan), slope(nchan)  ! [cm-1], [K], [1]
-    real(wp), intent(in) :: radiance(nchan, n)
-    real(wp), intent(out) :: tb(nchan, n)  ! [K]
-    integer :: i
+    real(sp), intent(in) :: band(nchan, 4), radiance(nchan, n)
+    real(sp), intent(out) :: temperature(nchan, n)  ! [K]
+    real(sp) :: u, x
+    integer :: c, i
 
-    !$omp parallel do if (n > 1000)
     do i = 1, n
-      tb(:, i) = (c2*wavenumber/log(1 + c1*wavenumber**3/radiance(:, i)) - offset)/slope
-      where (.not. (radiance(:, i) > 0 .and. finite(tb(:, i)))) tb(:, i) = missing
+      temperature(:, i) = 1 + band(:, 1)/radiance(:, i)
     end do
-  end subroutine brightness_temperatures
-
-  !> The derivative of radiance by brightness temperature.
-  subroutine radiance_slopes(nchan, n, wavenumber, offset, slope, tb, derivative)
-    !f2py threadsafe
-    integer, intent(in) :: nchan, n
-    real(wp), intent(in) :: wavenumber(nchan), offset(nchan), slope(nchan)  ! [cm-1], [K], [1]
-    real(wp), intent(in) :: tb(nchan, n)  ! [K]
-    real(wp), intent(out) :: derivative(nchan, n)  ! [radiance K-1]
-    real(wp) :: effective(nchan), occupation(nchan)
-    integer :: i
-
-    !$omp parallel do private(effective, occupation) if (n > 1000)
+    temperature = log(temperature)
     do i = 1, n
-      effective = offset + slope*tb(:, i)
-      occupation = 1/(exp(c2*wavenumber/effective) - 1)
-      derivative(:, i) = c1*c2*wavenumber**4*slope*occupation*(1 + occupation)/effective**2
-      where (.not. (tb(:, i) > 0 .and. tb(:, i) <= huge(1.0_wp))) derivative(:, i) = missing
+      !$omp simd private(u, x)
+      do c = 1, nchan
+        u = band(c, 1)/radiance(c, i)
+        x = merge(u*(1 - u*(0.5_sp - u*(1.0_sp/3 - u*(0.25_sp - u*0.2_sp)))), temperature(c, i), u < 0.08_sp)
+        x = merge(x, missing_single, u > 0)
+        temperature(c, i) = merge((band(c, 2)/x - band(c, 3))/band(c, 4), missing_single, u <= huge(u))
+      end do
     end do
-  end subroutine radiance_slopes
+  end subroutine brightness
 end module threei_planck

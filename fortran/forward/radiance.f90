@@ -3,12 +3,15 @@
 !>   R = up + transmittance (e B + (1 - e) down).
 module threei_radiance
   use threei_exponential, only: exponentiate
-  use threei_instrument, only: instrument, nlayer, nlevel, planck, planck_levels, width
+  use threei_instrument, only: instrument, nlayer, nlevel, planck, width
   use threei_kinds, only: sp
+  use threei_planck, only: emit
   use threei_transmittance, only: absorption, add_depth_jacobians, find_depth_slopes, find_depths, find_predictors
   implicit none (type, external)
   private
   public :: slant_path, path_floor, trace, find_floor, floor_jacobians
+
+  real(sp), parameter, public :: degree = 0.0174532925_sp
 
   type :: slab
     real(sp) :: through(width)  ! exp(-depth)
@@ -36,20 +39,26 @@ module threei_radiance
 
 contains
 
-  pure subroutine trace(sensor, temperature, water_vapour, ozone, zenith_angle, co2, with_slopes, path)
+  pure subroutine trace(sensor, temperature, water_vapour, ozone, zenith_angle, co2, with_slopes, path, liquid)
     type(instrument), intent(in) :: sensor
     real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone(nlevel)  ! [K], [kg kg-1], [ppmv]
     real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
     logical, intent(in) :: with_slopes  ! which `floor_jacobians` needs
     type(slant_path), intent(inout) :: path
+    real(sp), intent(in), optional :: liquid(width, nlayer)  ! slant optical depth beside that of the gases
+    real(sp) :: each(width, nlevel)
     integer :: l
 
-    call find_predictors(sensor, temperature, water_vapour, ozone, zenith_angle, co2, path%gas)
+    call find_predictors(sensor, temperature, water_vapour, ozone, 1/cos(zenith_angle*degree), co2, path%gas)
     call find_depths(sensor, path%gas)
     if (with_slopes) call find_depth_slopes(sensor, path%gas)
+    if (present(liquid)) path%gas%depth = path%gas%depth + liquid
     path%temperature = temperature
-    call planck_levels(sensor, nlevel, temperature, path%source, path%source_slope)
-    call fill_slabs(sensor, nlayer, path%gas%depth, 1.0_sp, path%layer)
+    do l = 1, nlevel
+      each(:, l) = temperature(l)
+    end do
+    call emit(width, nlevel, sensor%band, each, path%source, path%source_slope)
+    call fill_slabs(nlayer, path%gas%depth, 1.0_sp, path%layer)
     path%transmittance(:, 1) = 1
     path%up(:, 1) = 0
     path%down(:, 1) = sensor%cosmic
@@ -60,19 +69,18 @@ contains
     end do
   end subroutine trace
 
-  pure subroutine fill_slabs(sensor, n, depth, share, layer)
-    type(instrument), intent(in) :: sensor
+  pure subroutine fill_slabs(n, depth, share, layer)
     integer, intent(in) :: n
     real(sp), intent(in) :: depth(width, n), share
     type(slab), intent(inout) :: layer(n)
-    real(sp) :: through(8*sensor%nvector, n), d, absorbed
+    real(sp) :: through(width, n), d, absorbed
     integer :: c, l
 
-    through = -share*depth(:8*sensor%nvector, :)
+    through = -share*depth
     call exponentiate(size(through), through)
     do l = 1, n
       !$omp simd private(d, absorbed)
-      do c = 1, 8*sensor%nvector
+      do c = 1, width
         d = share*depth(c, l)
         ! Series for thin layers, where the differences would lose their digits.
         absorbed = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - through(c, l), d < 0.08_sp)
@@ -97,7 +105,7 @@ contains
     integer :: c
 
     !$omp simd private(rise, bend, far)
-    do c = 1, 8*sensor%nvector
+    do c = 1, width
       rise = bottom(c) - top(c)
       bend = rise*(share*sensor%skew(c, l) - sensor%curvature(c)*rise/(6*(bottom(c) + top(c))))
       far = rise*layer%far(c)*share*depth(c)
@@ -132,7 +140,7 @@ contains
     floor%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
     floor%temperature = path%temperature(l) + floor%log_share*(path%temperature(l + 1) - path%temperature(l))
     call planck(sensor, floor%temperature, floor%source, floor%source_slope)
-    call fill_slabs(sensor, 1, path%gas%depth(:, l), floor%depth_share, floor%part)
+    call fill_slabs(1, path%gas%depth(:, l), floor%depth_share, floor%part)
     call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part(1), path%source(:, l), floor%source, &
                path%transmittance(:, l), path%up(:, l), path%down(:, l), floor%transmittance, floor%up, floor%down)
   end subroutine find_floor
@@ -141,32 +149,31 @@ contains
   !> what comes down. `emitted_slope` is the derivative of `emitted` by the air temperature at the floor: 0 for
   !> the ground, whose skin temperature is a variable of its own.
   pure subroutine floor_jacobians(sensor, path, floor, emitted, emitted_slope, reflectance, &
-                                  by_temperature, by_log_water, by_log_ozone, by_secant)
+                                  by_temperature, by_log_water, by_log_ozone, by_secant, by_depth)
     type(instrument), intent(in) :: sensor
     type(slant_path), intent(in) :: path
     type(path_floor), intent(in) :: floor
     real(sp), intent(in) :: emitted(width), emitted_slope(width), reflectance(width)
     real(sp), intent(out) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
-    real(sp), intent(out) :: by_secant(width)
-    real(sp) :: by_depth(width, nlayer), beneath(width), mirror(width), by_bottom(width)
-    integer :: l, n
+    real(sp), intent(out) :: by_secant(width), by_depth(width, nlayer)  ! the last only down to the floor's layer
+    real(sp) :: beneath(width), mirror(width), by_bottom(width)
+    integer :: l
 
-    n = 8*sensor%nvector
     by_temperature = 0
     by_log_water = 0
     by_log_ozone = 0
-    beneath(:n) = floor%transmittance(:n)*(emitted(:n) + reflectance(:n)*floor%down(:n))
-    mirror(:n) = floor%transmittance(:n)*reflectance(:n)
+    beneath = floor%transmittance*(emitted + reflectance*floor%down)
+    mirror = floor%transmittance*reflectance
     l = floor%last
     call cross_back(sensor, path, l, floor%depth_share, floor%part(1), floor%source, beneath, mirror, &
                     by_depth(:, l), by_temperature(:, l), by_bottom)
-    by_bottom(:n) = by_bottom(:n)*floor%source_slope(:n) + floor%transmittance(:n)*emitted_slope(:n)
-    by_temperature(:n, l) = by_temperature(:n, l) + (1 - floor%log_share)*by_bottom(:n)
-    by_temperature(:n, l + 1) = floor%log_share*by_bottom(:n)
+    by_bottom = by_bottom*floor%source_slope + floor%transmittance*emitted_slope
+    by_temperature(:, l) = by_temperature(:, l) + (1 - floor%log_share)*by_bottom
+    by_temperature(:, l + 1) = floor%log_share*by_bottom
     do l = floor%last - 1, 1, -1
       call cross_back(sensor, path, l, 1.0_sp, path%layer(l), path%source(:, l + 1), beneath, mirror, &
                       by_depth(:, l), by_temperature(:, l), by_bottom)
-      by_temperature(:n, l + 1) = by_temperature(:n, l + 1) + by_bottom(:n)*path%source_slope(:n, l + 1)
+      by_temperature(:, l + 1) = by_temperature(:, l + 1) + by_bottom*path%source_slope(:, l + 1)
     end do
     call add_depth_jacobians(sensor, path%gas, floor%last, by_depth, by_temperature, by_log_water, by_log_ozone, &
                              by_secant)
@@ -186,7 +193,7 @@ contains
     integer :: c
 
     !$omp simd private(top, seen, rise, ratio, skew, bend, far, both)
-    do c = 1, 8*sensor%nvector
+    do c = 1, width
       top = path%source(c, l)
       seen = path%transmittance(c, l)
       rise = bottom(c) - top

@@ -2,7 +2,7 @@
 !> products of powers of ten variables. tools/build/transmittances.py makes the fit.
 module threei_transmittance
   use threei_exponential, only: exponentiate
-  use threei_instrument, only: combine, instrument, nlayer, nlevel, npredictor, nvariable, width
+  use threei_instrument, only: instrument, nlayer, nlevel, npredictor, nvariable, width
   use threei_kinds, only: sp
   implicit none (type, external)
   private
@@ -15,7 +15,7 @@ module threei_transmittance
   real(sp), parameter :: least_water = 1.0e-8_sp, least_ozone = 1.0e-4_sp  ! [kg kg-1], [ppmv]
 
   type :: absorption
-    real(sp) :: variable(nlayer, nvariable)
+    real(sp) :: variable(nlayer, nvariable), inverse(nlayer, nvariable)
     real(sp) :: water_by_top(nlayer), water_by_bottom(nlayer)  ! derivatives of a layer's water by ln q at its levels
     real(sp) :: ozone_level(nlevel)
     real(sp) :: predictor(nlayer, npredictor)
@@ -25,10 +25,10 @@ module threei_transmittance
 
 contains
 
-  pure subroutine find_predictors(sensor, temperature, water_vapour, ozone_ppmv, zenith_angle, co2, gas)
+  pure subroutine find_predictors(sensor, temperature, water_vapour, ozone_ppmv, view_secant, co2, gas)
     type(instrument), intent(in) :: sensor
     real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone_ppmv(nlevel)  ! [K], [kg kg-1], [ppmv]
-    real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
+    real(sp), intent(in) :: view_secant, co2  ! [1], [ppmv]
     type(absorption), intent(inout) :: gas
     real(sp) :: q(nlevel), geometric(nlayer), sums(5), dp, low
     real(sp) :: logarithm(48, nvariable), power(48)  ! whole vectors of layers
@@ -39,7 +39,7 @@ contains
     geometric = sqrt(q(:nlayer)*q(2:))  ! Simpson's rule, with ln q linear across the layer
     gas%water_by_top = q(:nlayer)/6 + geometric/3
     gas%water_by_bottom = q(2:)/6 + geometric/3
-    gas%variable(:, secant) = 1/cos(zenith_angle*0.0174532925_sp)
+    gas%variable(:, secant) = view_secant
     gas%variable(:, carbon_dioxide) = co2
     gas%variable(:, heat) = (temperature(:nlayer) + temperature(2:))/2
     gas%variable(:, water) = gas%water_by_top + gas%water_by_bottom
@@ -75,24 +75,22 @@ contains
   pure subroutine find_depths(sensor, gas)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(inout) :: gas
-    real(sp) :: total(24, 2)
-    integer :: offset, l, k, c
+    real(sp) :: total(width, 2)
+    integer :: l, k, c
 
-    do offset = 0, merge(16, 0, sensor%nvector > 3), 16  ! as in `combine`, but two layers at a time
-      do l = 1, nlayer, 2
-        total = 0
-        do k = 1, npredictor
-          !GCC$ unroll 3
-          do c = 1, 24
-            total(c, 1) = total(c, 1) + sensor%coefficient(offset + c, k, l)*gas%predictor(l, k)
-            total(c, 2) = total(c, 2) + sensor%coefficient(offset + c, k, l + 1)*gas%predictor(l + 1, k)
-          end do
+    do l = 1, nlayer, 2  ! two layers at a time, held in registers
+      total = 0
+      do k = 1, npredictor
+        !GCC$ unroll 3
+        do c = 1, width  ! the directive makes gfortran vectorise this loop before it unrolls it
+          total(c, 1) = total(c, 1) + sensor%coefficient(c, k, l)*gas%predictor(l, k)
+          total(c, 2) = total(c, 2) + sensor%coefficient(c, k, l + 1)*gas%predictor(l + 1, k)
         end do
-        do k = 1, 2
-          !GCC$ unroll 3
-          do c = 1, 24
-            gas%depth(offset + c, l + k - 1) = merge(least_depth, total(c, k), total(c, k) < least_depth)
-          end do
+      end do
+      do k = 1, 2
+        !GCC$ unroll 3
+        do c = 1, width
+          gas%depth(c, l + k - 1) = merge(least_depth, total(c, k), total(c, k) < least_depth)
         end do
       end do
     end do
@@ -101,23 +99,34 @@ contains
   pure subroutine find_depth_slopes(sensor, gas)
     type(instrument), intent(in) :: sensor
     type(absorption), intent(inout) :: gas
-    real(sp) :: weight(npredictor, nlayer, nvariable), inverse(nlayer)
-    integer :: used(npredictor, nvariable), nused(nvariable), l, k, v
+    real(sp) :: weight(nlayer, npredictor), total(width, 2)
+    integer :: used(npredictor), nused, l, k, v, c
 
-    nused = 0
+    gas%inverse = 1/gas%variable
     do v = 1, nvariable
-      inverse = 1/gas%variable(:, v)
+      if (v == carbon_dioxide) cycle
+      nused = 0
       do k = 1, npredictor
-        if (v == carbon_dioxide .or. .not. abs(sensor%exponent(v, k)) > 0) cycle
-        nused(v) = nused(v) + 1
-        used(nused(v), v) = k
-        weight(nused(v), :, v) = sensor%exponent(v, k)*gas%predictor(:, k)*inverse
+        if (.not. abs(sensor%exponent(v, k)) > 0) cycle
+        nused = nused + 1
+        used(nused) = k
+        weight(:, nused) = sensor%exponent(v, k)*gas%predictor(:, k)*gas%inverse(:, v)
       end do
-    end do
-    do l = 1, nlayer
-      do v = 1, nvariable
-        call combine(sensor, nused(v), npredictor, used(:, v), weight(:, l, v), sensor%coefficient(:, :, l), &
-                     gas%slope(:, v, l))
+      do l = 1, nlayer, 2
+        total = 0
+        do k = 1, nused
+          !GCC$ unroll 3
+          do c = 1, width
+            total(c, 1) = total(c, 1) + sensor%coefficient(c, used(k), l)*weight(l, k)
+            total(c, 2) = total(c, 2) + sensor%coefficient(c, used(k), l + 1)*weight(l + 1, k)
+          end do
+        end do
+        do k = 1, 2
+          !GCC$ unroll 3
+          do c = 1, width
+            gas%slope(c, v, l + k - 1) = total(c, k)
+          end do
+        end do
       end do
     end do
   end subroutine find_depth_slopes
@@ -140,9 +149,9 @@ contains
     do l = last, 1, -1
       dp = sensor%pressure(l + 1) - sensor%pressure(l)
       low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
-      per_ozone = 1/gas%variable(l, ozone_sum)
+      per_ozone = gas%inverse(l, ozone_sum)
       !$omp simd private(pull, share, by_heat, by_water, by_ozone)
-      do c = 1, 8*sensor%nvector
+      do c = 1, width
         pull = merge(by_depth(c, l), 0.0_sp, gas%depth(c, l) > least_depth)
         by_secant(c) = by_secant(c) + pull*gas%slope(c, secant, l)
         share = pull*gas%slope(c, ozone_heat, l)*per_ozone

@@ -117,6 +117,8 @@ def test_importing_the_kernels_keeps_denormals():
 @pytest.mark.parametrize("platform", platforms(), ids=lambda platform: platform.name)
 def test_accuracy_on_the_check_cases(shared, platform):
     limits = {f"hirs{number}": 0.2 for number in range(9, 13)} | {"amsua3": 0.4}
+    # Line by line, and not fitted to this reference, which is up to 10 K warmer in a few extremely moist cases.
+    limits |= {f"{name}{number}": 1.5 for name in ("amsub", "mhs") for number in range(1, 6)}
     unspecified = {f"amsua{number}" for number in (1, 2, 12, 13, 14, 15)}
     errors = fit_transmittances.check_errors(shared / "data" / "transmittances", platform)
     assert not {name: e for name, e in errors.items() if name not in unspecified and e > limits.get(name, 0.1)}

@@ -16,7 +16,7 @@ from threei.forward import planck
 from threei.instruments.platforms import Platform
 
 LARGEST_ZENITH_ANGLE = 65.0  # degree; the fit reaches 61.5
-_WIDTH = 40  # channels in the kernels' arrays
+_BANK = 24  # channels, as `width` in fortran/forward/instrument.f90
 _SPACE = 2.73  # K
 
 
@@ -67,6 +67,13 @@ def _atmospheres(states: States) -> tuple[Array, Array, Array]:
     return profile, view, valid
 
 
+def checked(results: tuple[Array, ...]) -> tuple[Array, ...]:
+    """A kernel's results, of which the last says whether the sizes of its arguments agreed."""
+    if not results[-1]:
+        raise ValueError("the sizes of a kernel's arguments do not agree")
+    return results[:-1]
+
+
 def _on_grid(pressure: Array) -> Array:
     return (pressure >= PRESSURE[0]) & (pressure <= PRESSURE[-1])
 
@@ -87,22 +94,18 @@ class ForwardModel:
 
     @cached_property
     def table(self) -> Array:
-        """Everything that the kernels need, in the order of `instrument` in fortran/instrument.f90."""
+        """Everything that the kernels need: for each bank of channels, an `instrument` of instrument.f90."""
+        count = len(self.wavenumber)
         with np.errstate(all="ignore"):
-            cosmic = np.nan_to_num(self.radiance(np.full(len(self.wavenumber), _SPACE)))
-        energy = 1.438776877 * self.wavenumber
-        by_channel = [
-            *(1.191042972e-5 * self.wavenumber**3, energy, self.band_offset, self.band_slope),
-            *(np.maximum(1 - 2 * 250.0 / energy, 0), np.where(cosmic > 1e-20, cosmic, 0), self.skew, self.coefficients),
-        ]
-        padded = np.minimum(np.arange(_WIDTH), len(self.wavenumber) - 1)
-        parts = [
-            PRESSURE,
-            np.log(PRESSURE),
-            self.exponents,
-            self.reference,
-            *(part[..., padded] for part in by_channel),
-        ]
+            cosmic = self.radiance(np.full(count, _SPACE))
+        band = planck.band_constants(self.wavenumber, self.band_offset, self.band_slope)
+        curvature = np.maximum(1 - 2 * 250.0 / (planck.C2 * self.wavenumber), 0)
+        by_channel = band, curvature, np.where(cosmic > 1e-20, cosmic, 0), self.skew, self.coefficients
+        parts = []
+        for first in range(0, count, _BANK):
+            bank = np.minimum(np.arange(first, first + _BANK), count - 1)
+            parts += [PRESSURE, np.log(PRESSURE), self.exponents, self.reference]
+            parts += [part[..., bank] for part in by_channel]
         return np.concatenate([part.ravel() for part in parts], dtype=np.float32)
 
     @cached_property
@@ -138,7 +141,7 @@ class ForwardModel:
             return [np.empty((*floors.shape, len(self.wavenumber))) for _ in range(4)]
         outside = ~(valid[:, None] & _on_grid(floors))
         floors = to_fortran(np.where(outside, PRESSURE[-1], floors), np.float32)
-        terms = fortran.threei_forward.floor_terms(len(self.wavenumber), self.table, profile.T, view.T, floors)
+        terms = checked(fortran.threei_forward.floor_terms(len(self.wavenumber), self.table, profile.T, view.T, floors))
         for term in terms:
             term.T[outside] = np.nan
         return [term.T for term in terms]
@@ -173,7 +176,7 @@ class ForwardModel:
             return Jacobians(flat, deep, deep, deep, flat, flat)
         surface = _side_by_side(shape[:1], states.surface_pressure, states.skin_temperature)
         emissivity = _side_by_side(shape, states.emissivity)[:, 0]
-        results = fortran.threei_forward.clear_jacobians(self.table, profile.T, view.T, surface.T, emissivity.T)
+        results = checked(fortran.threei_forward.clear_jacobians(self.table, profile.T, view.T, surface.T, emissivity.T))
         valid &= _on_grid(surface[:, 0]) & (surface[:, 1] > 0) & np.isfinite(surface[:, 1])
         for result in results:
             result.T[~valid] = np.nan
