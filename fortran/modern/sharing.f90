@@ -23,12 +23,13 @@ contains
     integer :: row, column
 
     allocate (beside(nmode + 1, nmode, ncolumn, nrow))
-    !$omp parallel do schedule(dynamic)
+    !$omp parallel do default(none) shared(ncolumn, nrow, evidence, across, trust, beside) schedule(dynamic)
     do row = 1, nrow
       call pass_along(ncolumn, evidence(:, :, :, row), across(:, row), trust, beside(:, :, :, row))
       evidence(:, :, :, row) = evidence(:, :, :, row) + beside(:, :, :, row)
     end do
-    !$omp parallel do private(line) schedule(dynamic)
+    !$omp parallel do default(none) shared(ncolumn, nrow, evidence, along, trust, weight, beside) private(line) &
+    !$omp schedule(dynamic)
     do column = 1, ncolumn
       allocate (line(nmode + 1, nmode, nrow))
       call pass_along(nrow, evidence(:, :, column, :), along(column, :), trust, line)
@@ -85,6 +86,7 @@ contains
     if (.not. ok) return
     do k = 1, nmode
       evidence(k:nmode, k) = trust*a(next + k:next + nmode, next + k)
+      evidence(k, k:) = evidence(k:nmode, k)
       evidence(nmode + 1, k) = trust*a(next + k, nmode + 1)
     end do
   end subroutine take_step

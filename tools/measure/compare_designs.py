@@ -2,14 +2,13 @@
 
 python -m tools.measure.compare_designs TIGR_LIBRARY.nc [NAME=VALUE[,NAME=VALUE] ...]
 
-Three trials, each with a library that holds none of its atmospheres: single boxes of held-out TIGR members, and of
-the RFMIP profiles, with the built-in library; and two orbits over the GFS state of October 2011, roughened, with TIGR.
-Only RFMIP is also wholly new to the start's networks.
+For a TOVS and an ATOVS platform: single boxes of the RFMIP profiles, which are new to both the start and the built-in
+library; and an orbit over the GFS state of October 2011, roughened, with TIGR as the library.
 """
 
 import argparse
 import tomllib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,99 +21,61 @@ from threei.core.arrays import Array
 from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.topography import surface_at
 from threei.formats.products.library_file import load_library
-from threei.forward.model import forward_model
+from threei.forward.model import ForwardModel, forward_model
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.library.extension import complete
 from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
 from threei.retrieval.config import edition_config
-from threei.retrieval.modern.basis import library_basis
 from threei.retrieval.modern.health import Health
+from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.solver import Inversion, Known
-from threei.retrieval.modern.start import propose
 from tools.build import library_sources
 from tools.measure import compare_libraries
-from tools.train.start import joined, part_of
 from tools.train.synthetic_boxes import Cases, draw_cases, wiggles
 from tools.train.synthetic_pass import SimulatedPass, Weather, simulate_pass
+from tools.train.synthetic_views import mapped
 
 DESIGNS = (
     "",
     "neighbour_trust=0",
     "neighbour_trust=1,neighbour_weight=1",
     "start_share=0",
-    "start_share=0,neighbours=1500",
     "start_share=0,neighbours=15",
-    "amount_spread=0.01",
     "first_steps=3,last_steps=2",
 )
-_PLATFORM = "NOAA-12"
+PLATFORMS = {"NOAA-12": "1993-10-11T12:00", "NOAA-19": "2011-10-11T12:00"}
 
 
-@dataclass(frozen=True)
-class Errors:
-    layers: Array  # (box, layer) K; NaN under the ground
-    stated: Array  # (box, layer) K
-    cloudy: Array
-
-    def __str__(self) -> str:
-        def rms(values: Array) -> float:
-            return float(np.sqrt(np.nanmean(values**2)))
-
-        low = self.layers[:, :7]
-        parts = (
-            rms(low[~self.cloudy]),
-            rms(low[self.cloudy]),
-            rms(self.layers[:, 7:]),
-            rms(low) / rms(self.stated[:, :7]),
-        )
-        return f"{rms(low):.3f} ({' '.join(f'{part:.2f}' for part in parts)})"
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.nanmean(np.square(values))))
 
 
 def _layer_errors(found: Array, truth: Array, surface_pressure: Array) -> Array:
-    return np.where(LAYER_BOUNDS[:-1] <= surface_pressure[:, None] + 15, found - truth, np.nan)
+    """(box, layer) K from 1000 to 100 hPa; NaN under the ground."""
+    return np.where(LAYER_BOUNDS[:-1] <= surface_pressure[:, None] + 15, found - truth, np.nan)[:, :7]
 
 
-def box_trial(cases: Cases, library: Library, settings: ModernSettings) -> Errors:
-    model, nothing = forward_model(find_platform(_PLATFORM)), np.full(len(cases.profiles), np.nan)
-    known = Known(nothing, nothing, np.isfinite(nothing))
-    inversion = Inversion(model, library, cases.groups, cases.conditions, known, Health.sound(model), settings)
-    inversion.refine(settings.first_steps, last=False)
-    inversion.evidence[:] = 0
-    fit = inversion.refine(settings.last_steps, last=True)
-    layers = (air.layer_means(profiles[:, 0]) for profiles in (fit.profiles, cases.profiles))
-    return Errors(
-        _layer_errors(next(layers), next(layers), cases.conditions.surface_pressure),
-        np.sqrt(np.diagonal(fit.layer_covariance, axis1=1, axis2=2)),
-        inversion.start.box_clear_chance < settings.clear_chance,
-    )
+def box_trial(model: ForwardModel, cases: Cases, library: Library, settings: ModernSettings) -> str:
+    """The start alone, and after the inversion."""
+    channels, truth = model.platform.channels, air.layer_means(cases.profiles[:, 0])
+    health = Health(channels, np.ones(len(channels)), np.zeros(len(channels)))
+    problem = Problem(Setting(model, library, settings), cases.groups, cases.conditions, health)
+    start = problem.profiles()
+    problem.step(problem.prior, settings.first_steps + settings.last_steps)
+    layers = (air.layer_means(profiles[:, 0]) for profiles in (start, problem.profiles()))
+    return " ".join(f"{_rms(_layer_errors(found, truth, cases.conditions.surface_pressure)):.3f}" for found in layers)
 
 
-def start_trial(cases: Cases, library: Library) -> str:
-    basis, model = library_basis(library), forward_model(find_platform(_PLATFORM))
-    modes = basis.modes_at_nodes(propose(model, cases.groups, cases.conditions, 0.1, 1).nodes)
-    found = air.layer_means(basis.temperature(modes))
-    errors = _layer_errors(found, air.layer_means(cases.profiles[:, 0]), cases.conditions.surface_pressure)
-    return f"{np.sqrt(np.nanmean(errors[:, :7] ** 2)):.3f}"
-
-
-def pass_trial(passes: list[SimulatedPass], library: Library, settings: ModernSettings) -> Errors:
-    parts = []
-    for simulated in passes:
-        product = threei.retrieve(simulated.swath, library=library, config=replace(edition_config(), modern=settings))
-        assert simulated.swath.hirs is not None
-        members = box_members(row_lines(simulated.swath.hirs.time))
-        truth = np.column_stack(
-            [box_means(layer, members) for layer in air.layer_means(simulated.places.temperature).T]
-        )
-        surface = box_means(simulated.places.surface_pressure, members)
-        found, stated = (
-            product[name].reshape(truth.shape) for name in ("layer_temperature", "layer_temperature_error")
-        )
-        found = np.where(product["quality"].reshape(-1, 1) == 0, found, np.nan)
-        parts.append((_layer_errors(found, truth, surface), stated, product["cloudy"].ravel() != 0))
-    return Errors(*map(np.concatenate, zip(*parts, strict=True)))
+def pass_trial(simulated: SimulatedPass, library: Library, settings: ModernSettings) -> str:
+    """The error, and that over the stated one."""
+    product = threei.retrieve(simulated.swath, library=library, config=replace(edition_config(), modern=settings))
+    members, places = box_members(row_lines(simulated.swath.scans["hirs"].time)), simulated.world.places
+    truth = np.column_stack([box_means(layer, members) for layer in air.layer_means(places.profiles[:, 0]).T])
+    found, stated = (product[name].reshape(truth.shape) for name in ("layer_temperature", "layer_temperature_error"))
+    found = np.where(product["quality"].reshape(-1, 1) == 0, found, np.nan)
+    errors = _layer_errors(found, truth, box_means(places.surface_pressure, members))
+    return f"{_rms(errors):.3f} {_rms(errors / stated[:, :7]):.2f}"
 
 
 def october_weather(random: np.random.Generator) -> Weather:
@@ -141,28 +102,29 @@ def october_weather(random: np.random.Generator) -> Weather:
     return weather
 
 
+def simulate_trials() -> list[tuple[str, Cases, SimulatedPass]]:
+    random, truth = np.random.default_rng(3), compare_libraries.as_truth(*library_sources.rfmip())
+    weather, trials = october_weather(random), []
+    for seed, (name, start) in enumerate(PLATFORMS.items()):
+        batches = [draw_cases(forward_model(find_platform(name)), truth, 100, random, index % 10) for index in range(20)]
+        orbit = simulate_pass(weather, name, start, 950, seed=seed, longitude=20 + 90 * seed)
+        trials.append((name, mapped(lambda *parts: np.concatenate(parts), *batches), orbit))
+    return trials
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure designs of the modern edition on simulated cases.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
     parser.add_argument("designs", nargs="*", default=DESIGNS, help="changes to [modern], as NAME=VALUE,NAME=VALUE")
     arguments = parser.parse_args()
-    built_in, tigr, random = load_library(None), load_library(arguments.tigr), np.random.default_rng(3)
-    model = forward_model(find_platform(_PLATFORM))
-    boxes = [
-        joined([draw_cases(model, [source], 100, random, index % 10) for index in range(20)])
-        for source in (part_of(tigr, held_out=True), compare_libraries.as_truth(*library_sources.rfmip()))
-    ]
-    weather = october_weather(random)
-    passes = [
-        simulate_pass(weather, _PLATFORM, "1993-10-11T12:00", 950, seed=seed, longitude=east)
-        for seed, east in enumerate((20, 110))
-    ]
-    print("rms K, 1000-100 hPa (clear, cloudy, 100-10 hPa, actual over stated): TIGR boxes | RFMIP boxes | orbits")
-    print(*(start_trial(cases, built_in) for cases in boxes), "-", "the start alone", sep=" | ")
+    built_in, tigr, trials = load_library(None), load_library(arguments.tigr), simulate_trials()
+    print(f"rms K, 1000-100 hPa, for {' and '.join(PLATFORMS)}: boxes (start, result) | orbit (result, over stated)")
     for design in arguments.designs:
         settings = ModernSettings(**tomllib.loads(design.replace(",", "\n")))
-        trials = (box_trial(cases, built_in, settings) for cases in boxes)
-        print(*trials, pass_trial(passes, tigr, settings), design or "default", sep=" | ", flush=True)
+        for name, cases, orbit in trials:
+            boxes = box_trial(forward_model(find_platform(name)), cases, built_in, settings)
+            print(boxes, pass_trial(orbit, tigr, settings), sep=" | ", end=" || ")
+        print(design or "default", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ library is the only thing that differs. "cloudy" has only MSU and the HIRS chann
 
 import argparse
 
-import library_sources as sources
 import numpy as np
 
 from threei.core import thermodynamics as air
@@ -18,6 +17,7 @@ from threei.forward.model import ForwardModel, States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
+from tools.build import library_sources as sources
 from threei.library.building import members
 from threei.library.extension import complete
 

@@ -1,6 +1,7 @@
-"""A simulated world for training and for trying designs: surfaces, two cloud layers, sunlight, and their radiances.
+"""A simulated world for training and for trying designs: surfaces and clouds, drawn for given air.
 
-The ranges are wide textbook ones. The optics are richer than those the retrieval assumes, as nature's are.
+The ranges are wide textbook ones. There are four sheets of cloud where the retrieval has two, and all vary from spot
+to spot, as nature's do.
 """
 
 from collections.abc import Callable
@@ -9,184 +10,217 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from threei.core import thermodynamics
+from threei.core import thermodynamics as air
 from threei.core.arrays import Array
+from threei.core.climatology import SurfaceClimate
 from threei.core.levels import PRESSURE
-from threei.forward.model import ForwardModel, States
-from threei.forward.surface import typical_emissivity
-from threei.instruments.platforms import HIRS_CHANNELS
-from threei.retrieval.modern.start import LAYER_DIVIDE, cloud_limits
+from threei.forward.cloud import RADII
+from threei.forward.surface import sun_glint
 
 Field = Callable[[], Array]  # draws a standard normal field, (spot,)
+FREEZING = 271.35  # K, of sea water
 
 
 @dataclass(frozen=True)
 class Places:
-    """The air and geometry of each spot."""
+    """The air and geometry of each spot. Arrays are (spot,) unless they say otherwise."""
 
-    temperature: Array  # (spot, level) K
-    water_vapour: Array  # kg/kg
-    ozone: Array  # ppmv
-    surface_pressure: Array  # (spot,) hPa
+    profiles: Array  # (spot, 3, level): T in K, ln q and ln O3
+    latitude: Array  # degree
+    surface_pressure: Array  # hPa
     water_fraction: Array
-    microwave_water_fraction: Array
-    zenith_angle: Array  # degree
+    secant: Array
     sun: Array  # cosine of the solar zenith angle; 0 at night
-    co2: float  # ppmv
+    forward: Array  # as in `Conditions`
+    co2: Array  # ppmv
+
+
+@dataclass(frozen=True)
+class Ground:
+    skin: Array  # K
+    buried_warmth: Array  # K
+    sea_temperature: Array  # K, of any open water
+    ice: Array  # the share of any water
+    snow: Array  # the share of any land
+    open_water: Array  # the share of the spot
+    wind_speed: Array  # m/s
+    solid_loss: Array  # (spot, node): one less the emissivity of what is not open water, times its share
+    emissivity: Array  # (spot, term): how the sea differs from our model of it
+    glint: Array
+    albedo: Array
+
+
+@dataclass(frozen=True)
+class Clouds:
+    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last four are (spot,)."""
+
+    cloud_top: Array
+    cloud_chill: Array
+    cloud_depth: Array
+    cloud_size: Array
+    cloud_sunlight: Array
+    cloud_amount: Array
+    ice: Array
+    albedo: Array  # times the cover
+    liquid_water: Array
+    liquid_moment: Array  # the liquid water times its pressure
+    ice_scattering: Array
+    shade: Array  # the share of the sunlight at 4 µm that the clouds take on its way down
 
 
 @dataclass(frozen=True)
 class World:
-    """The truth of each spot, and what a perfect instrument sees there."""
-
-    radiance: Array  # (spot, channel)
-    albedo: Array  # percent, not divided by the cosine of the solar zenith angle
-    skin_temperature: Array
-    ice_fraction: Array
-    microwave_emissivity: Array
-    cloud_pressure: Array  # (spot, upper or lower) hPa
-    cloud_amount: Array  # (spot, upper or lower), effective at 11 µm
+    places: Places
+    ground: Ground
+    clouds: Clouds
 
 
 def _between(field: Field, low: float | Array, high: float | Array) -> Array:
     return low + (high - low) * ndtr(field())
 
 
-def _spectrum(model: ForwardModel, wavenumbers: list[float], values: list[Array | float]) -> Array:
-    """(spot, channel), linear between values (spot,) at some wavenumbers."""
-    weights = [np.interp(model.wavenumber, wavenumbers, unit) for unit in np.eye(len(wavenumbers))]
-    return np.column_stack(np.broadcast_arrays(*values)) @ np.array(weights)
+def _air_at(places: Places, pressure: Array) -> tuple[Array, Array]:
+    """Temperature, and relative humidity over water or, in cold air, over ice."""
+    temperature, log_vapour = (air.at_surface(places.profiles[:, index], pressure) for index in (0, 1))
+    over_water = air.relative_humidity(temperature, np.exp(log_vapour), pressure)
+    return temperature, np.minimum(over_water * np.interp(temperature, [200, 250, 273], [1.8, 1.25, 1]), 1.1)
 
 
-@dataclass(frozen=True)
-class _Ground:
-    skin: Array
-    ice: Array
-    emissivity: Array  # (spot, channel)
-    reflectance: Array  # (spot, channel), of sunlight
-    albedo: Array
+def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Array, Array]:
+    """One less the emissivity at the nodes, (spot, node), of land, snow and sea ice."""
+
+    def smooth(size: float) -> Array:
+        return size * np.cumsum(np.column_stack([wide() for _ in range(5)]), axis=1)
+
+    sand = barren * _between(wide, 0.3, 1) * (1 + 0.12 * fine())
+    bands = [_between(wide, 0.005, 0.035) + depth * sand * _between(wide, 0.4, 1) for depth in (0.03, 0.06, 0.25, 0.15, 0.33)]
+    white = np.column_stack([_between(wide, 0.003, top) for top in (0.05, 0.03, 0.03, 0.04, 0.05)])
+    # Wet soil and sand reflect most at low frequencies; snow and old ice scatter most at high ones.
+    falling, rising = np.array([1, 0.92, 0.75, 0.6, 0.45]), np.array([0.35, 0.5, 0.8, 1, 1])
+    soil = _between(wide, 0.015, 0.07)[:, None] + np.outer(0.1 * sand + 0.15 * ndtr(wide()) ** 6, falling) + smooth(0.006)
+    snow, ice = (
+        _between(wide, 0.02, top)[:, None]
+        + np.outer(0.3 * ndtr(wide()) ** 1.5, rising) * (1 + np.outer(0.25 * wide(), np.linspace(-1, 1, 5)))
+        + smooth(0.012)
+        for top in (0.16, 0.13)
+    )
+    land, snow, ice = (np.hstack(pair).clip(0, 0.55) for pair in ((np.column_stack(bands), soil), (white, snow), (white, ice)))
+    return land, snow, ice
 
 
-def _ground(model: ForwardModel, places: Places, wide: Field, fine: Field) -> _Ground:
-    air = thermodynamics.at_surface(places.temperature, places.surface_pressure)
-    ice = np.clip((_between(wide, 259, 274) - air) / 5, 0, 1)
-    snow = np.clip((_between(wide, 264, 276) - air) / 3, 0, 1)
-    water, sun = places.water_fraction, places.sun
-    rough = _between(wide, 0, 1)
-    sea = np.clip(air + 1 + _between(wide, 0.6, 2) * wide() + 0.25 * rough * fine(), 271.3, 306)
-    frozen = np.minimum(air - 0.5 + 2.5 * wide() + 0.8 * rough * fine(), 273.1)
-    land = air - 1 + _between(wide, 0, 14) * sun * (1 - snow) + 3 * wide() + 1.8 * rough * fine()
-    skin = water * (sea + ice * (frozen - sea)) + (1 - water) * land
+def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: SurfaceClimate | None) -> Ground:
+    near, humidity = _air_at(places, places.surface_pressure)
+    unstable = near - _air_at(places, 0.85 * places.surface_pressure)[0] > _between(wide, 7, 14)
+    polar_summer = (np.abs(places.latitude) > 66) & (wide() > 0)
+    edge = np.where(polar_summer, _between(wide, 272, 280), _between(wide, 262, 273) - 12 * unstable * ndtr(wide()))
+    ice = np.clip((edge - near) / 4, 0, 1) * (1 - 0.15 * ndtr(wide()) ** 5)
+    snow = np.clip((_between(wide, 264, 277) - near) / 3, 0, 1)
+    water, sun, rough = places.water_fraction, places.sun, _between(wide, 0, 1)
 
-    def mixed(share: Array, of_sea: Array, of_ice: Array, of_land: Array, of_snow: Array) -> Array:
-        wet, icy, snowy = (np.expand_dims(part, tuple(range(1, of_sea.ndim))) for part in (share, ice, snow))
-        return wet * (of_sea + icy * (of_ice - of_sea)) + (1 - wet) * (of_land + snowy * (of_snow - of_land))
+    # The sea is warmer than its air by about 1 K, and by far more where cold air flows out over it.
+    gusty = np.interp(np.abs(places.latitude), [15, 40], [0.45, 1])
+    sea = near + 0.7 + gusty * (_between(wide, 0.7, 1.9) * wide() + unstable * 3.5 * ndtr(wide()) ** 2)
+    sea = np.clip(np.maximum(sea, FREEZING + (1 - ice) * _between(wide, -2, 5)) + 0.2 * rough * fine(), FREEZING, 305)
+    if climate is not None:  # a real place has its own sea, unless the air cannot be of that place
+        usual = np.abs(climate.sea_temperature - sea) < 6
+        sea = np.where(usual, climate.sea_temperature + 0.7 * climate.sea_temperature_deviation * wide(), sea)
+        ice = np.where(usual & (sea > 275), 0, ice)
+    sea = np.where(ice > 0.3, np.minimum(sea, FREEZING + 1.5), sea)
+    frozen = np.minimum(near - 2 * (1 - overcast) + 2.6 * wide() + 0.8 * rough * fine(), 273.1)
+    barren = ndtr(wide() + 4 * (0.45 - humidity)) ** 2
+    heating = _between(wide, 2, 10 + 14 * barren) * sun * (1 - snow) - 1.5 - 2 * snow * ndtr(wide())
+    land = near + heating * (1 - 0.75 * overcast) + (2.6 - overcast + 0.7 * snow) * wide() + 1.6 * rough * fine()
+    land = np.where(snow > 0.9, np.minimum(land, 273.5), land)
+    shares = np.column_stack([water * (1 - ice), (1 - water) * (1 - snow), (1 - water) * snow, water * ice])
 
-    bands = [700.0, 900, 1220, 2200, 2700]
-    barren = ndtr(wide()) ** 2.5
-    open_sea = typical_emissivity(model.platform, 1.0, places.zenith_angle * _between(wide, 0, 1.5).clip(max=1))
-    open_sea += _spectrum(model, bands, [0.006 * wide(), *(0.004 * wide() for _ in range(2)), *[0.005 * wide()] * 2])
-    losses = [_between(wide, 0.005, 0.03) + depth * barren * ndtr(wide()) for depth in (0.03, 0.06, 0.25, 0.15, 0.35)]
-    white = 1 - _spectrum(model, bands, [_between(wide, 0.003, 0.03) for _ in bands])
-    soil = 1 - _spectrum(model, bands, list(losses)) * (1 + 0.15 * rough * fine())[:, None]
-    infrared = np.minimum(mixed(water, open_sea, white, soil, white), 1)
-
-    calm = typical_emissivity(model.platform, 1.0, 0.0) + (0.01 + 0.045 * wide())[:, None]
-    calm += (_between(wide, -0.03, 0.08) * np.sin(np.radians(places.zenith_angle)) ** 2)[:, None]
-    solid = [_between(wide, low, 0.97)[:, None] for low in (0.68, 0.87, 0.68)]
-    microwave = mixed(places.microwave_water_fraction, calm, *solid)
-    microwave = np.minimum(microwave + 0.015 * _spectrum(model, [1.68, 1.79], [0.0, wide()]), 1)
-
-    glint = water * (1 - ice) * 0.25 * ndtr(wide()) ** 25
-    brightness = [_between(wide, *limits) for limits in [(0.02, 0.09), (0.4, 0.85), (0.07, 0.25), (0.3, 0.9)]]
-    brightness[2] += 0.2 * barren
-    return _Ground(
-        skin,
-        water * ice,
-        np.where(model.wavenumber > 100, infrared, microwave),
-        (1 - infrared) * _between(wide, 0.3, 1.4).clip(max=1)[:, None] + glint[:, None],
-        mixed(water, *brightness) * (1 + 0.1 * rough * fine()) + glint,
+    wind = np.clip(np.hypot(wide(), wide()) * (3.5 + 3 * gusty), 0.7, 24)
+    glint = shares[:, 0] * sun_glint(places.secant, sun, places.forward, wind) * np.exp(0.25 * wide())
+    solid = np.einsum("sk,ksn->sn", shares[:, 1:], _solid_spectra(barren, wide, fine))
+    doubts = (0.003, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
+    brightness = [_between(wide, *limits) for limits in [(0.02, 0.075), (0.06, 0.22), (0.3, 0.9), (0.4, 0.85)]]
+    ahead = np.maximum(places.forward, 0) * np.sqrt(1 - places.secant**-2)
+    haze = 0.008 * places.secant / np.maximum(sun, 0.1) * (1 + 8 * ahead**2) * _between(wide, -0.4, 1.3).clip(0)
+    brightness[1] += 0.22 * barren
+    # The microwave comes from within snow, ice and dry sand, which lag the skin or are warmed from below.
+    deep, within = _between(wide, 0, 1.1).clip(max=1), _between(wide, 252, 272)
+    firn = np.where(wide() > 0.5, land + 5 * wide(), within)
+    buried = [0 * deep, 0.7 * barren * (near - land), firn - land, within - frozen]
+    return Ground(
+        np.einsum("sk,ks->s", shares, [sea, land, land, frozen]),
+        deep * np.einsum("sk,ks->s", shares, buried),
+        *(sea, ice, snow, shares[:, 0], wind, solid),
+        np.column_stack([doubt * shares[:, 0] * wide() for doubt in doubts]),
+        glint + 0.25 * solid[:, 4] * wide(),
+        np.einsum("sk,ks->s", shares, brightness) * (1 + 0.1 * rough * fine()) + _between(wide, 0.4, 1) * glint + haze,
     )
 
 
-@dataclass(frozen=True)
-class _Cloud:
-    pressure: Array
-    amount: Array  # (spot, channel), effective
-    deficit: Array  # (spot, channel): the part of its emission that reflection replaces
-    reflectance: Array  # (spot, channel), of sunlight
-    albedo: Array
+def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fine: Field) -> dict[str, Array]:
+    """One layer of cloud: its cover, its optical depth in the visible, and its particles."""
+    likelihood, typical_depth, variety = {"high": (0.55, -0.1, 1.3), "middle": (-0.1, 1.5, 1.0), "low": (0.15, 2.0, 0.8)}[kind]
+    temperature, humidity = _air_at(places, top + (60 if kind == "high" else 25))
+    tendency = likelihood + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
+    patchy = 0.05 + 0.8 * ndtr(wide()) ** (1.5 if kind == "low" else 1)
+    cover = np.clip(tendency + patchy * fine(), 0, 1)
+    if kind == "low":  # small cumulus
+        cover = np.maximum(cover, np.clip(_between(wide, -0.2, 0.2) * (1 + 1.2 * fine()), 0, 1) * (humidity > 0.45))
+    depth = typical_depth + variety * (0.7 * wide() + 0.45 * storm + 0.8 * (np.minimum(tendency, 1.6) - 0.7)) + 1.1 * patchy * fine()
+    ice = np.clip((_between(wide, 243, 272) - temperature) / 10, 0, 1)
+    size = np.clip(0.55 * wide() + 0.1 * fine() + ice * np.clip((temperature - 230) / 50, -0.5, 0.3), -1.4, 1.3)
+    return {"top": top, "cover": cover, "depth": np.exp(depth).clip(0.03, 120), "ice": ice, "size": size}
 
 
-def _cloud(model: ForwardModel, places: Places, upper: bool, wide: Field, fine: Field) -> _Cloud:
-    surface = places.surface_pressure
-    if upper:
-        tropopause = np.interp(places.temperature[:, 22], [195, 215, 225], [95, 170, 260])
-        pressure = tropopause + (LAYER_DIVIDE * surface - tropopause) * ndtr(wide()) ** 1.4
-    else:
-        pressure = surface - 20 - ((1 - LAYER_DIVIDE) * surface - 20) * ndtr(wide()) ** 1.2
-    least, greatest = (limit[:, 1 - upper] for limit in cloud_limits(surface))
-    pressure = np.clip(pressure + 35 * ndtr(wide()) ** 2.5 * fine(), least, greatest - 10 * (not upper))
+def _radius(phase: str, size: Array) -> Array:
+    smallest, largest = RADII[phase]
+    return smallest * (largest / smallest) ** ((size + 1) / 2)
 
-    level = np.searchsorted(PRESSURE, pressure)[:, None]
-    air, vapour = (np.take_along_axis(each, level, 1)[:, 0] for each in (places.temperature, places.water_vapour))
-    humidity = np.minimum(thermodynamics.relative_humidity(air, vapour, PRESSURE[level[:, 0]]), 1)
-    tendency = 1.6 * (humidity - 0.5) + 1.35 * wide() + (0.05 if upper else 0.0)
-    cover = np.clip(tendency + _between(wide, 0.08, 0.9) * fine(), 0, 1)
-    depth = np.exp((0.2 if upper else 1.7) + 1.1 * wide() + 0.4 * ndtr(wide()) * fine())
 
-    crystals = _between(wide, -0.3, 1).clip(min=0)
-    shortwave = 1 - crystals * _between(wide, 0.1, 0.5)
-    ratios = [1 + 0.25 * crystals, 1.0, 1 + 0.1 * crystals * wide(), shortwave, shortwave - 0.05 * crystals]
-    emissivity = -np.expm1(-depth[:, None] * _spectrum(model, [750, 900, 1400, 2200, 2700], ratios))
-    loss, reflected = _between(wide, -0.04, 0.14 if upper else 0.22).clip(min=0), _between(wide, -1, 2).clip(0, 1)
-    loss_by_band = _spectrum(model, [1500, 2200, 2700], [0.0, loss * _between(wide, 0.5, 1.3).clip(max=1), loss])
-    mirror = _between(wide, 0.01, 0.2 if upper else 0.33) * (1 + 0.12 * fine())
-    return _Cloud(
-        pressure,
-        cover[:, None] * emissivity * (1 - loss_by_band * (1 - reflected[:, None])) * (model.wavenumber > 100),
-        loss_by_band * reflected[:, None],
-        _spectrum(model, [2200, 2700], [mirror * _between(wide, 0.3, 1.4).clip(max=1), mirror]),
-        np.clip(_between(wide, 0.3, 0.75) + 0.07 * np.log(depth / 3), 0.1, 0.95),
+def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
+    surface, storm, aloft = places.surface_pressure, wide(), (PRESSURE > 70) & (PRESSURE < 430)
+    tropopause = PRESSURE[aloft][np.argmin(places.profiles[:, 0, aloft] - 14 * np.log(PRESSURE[aloft]), axis=1)]
+    tropopause = np.minimum(tropopause, 0.45 * surface)
+
+    def uneven(size: float) -> Array:
+        return size * ndtr(wide()) ** 2 * fine()
+
+    # Low cloud tops lie where the humidity falls most, if it falls much.
+    tries = surface[:, None] - np.column_stack([25 + 0.3 * surface * ndtr(wide()) ** 1.3 for _ in range(2)])
+    drop = [_air_at(places, each + 15)[1] - 0.5 * _air_at(places, each - 60)[1] for each in tries.T]
+    low_top = np.minimum(np.where(drop[0] > drop[1], *tries.T) + uneven(30), surface - 10)
+    high_top = (tropopause + (0.44 * surface - tropopause) * ndtr(wide()) ** 2 + uneven(25)).clip(70)
+    middle_top = surface * _between(wide, 0.46, 0.7) + uneven(35)
+    high = _system(places, high_top, storm, "high", wide, fine)
+    middle, low = _system(places, middle_top, storm, "middle", wide, fine), _system(places, low_top, storm, "low", wide, fine)
+
+    # High cloud is deep, so it is two sheets: its top, and the level from which its body radiates.
+    crown, thickness = np.minimum(high["depth"] / 2, 1.3), 20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3)
+    reach = [crown / 2, crown + np.minimum((high["depth"] - crown) / 2, 2)]
+    levels = [np.minimum(high_top + thickness * (part / high["depth"]) ** 0.45, middle_top - 10) for part in reach]
+    parts = [high | {"depth": crown, "top": levels[0]}, high | {"depth": high["depth"] - crown, "top": levels[1]}, middle, low]
+    top, cover, depth, ice, size = (np.column_stack([part[key] for part in parts]) for key in high)
+    slant = depth * places.secant[:, None] / 2
+    amount = -cover * np.expm1(-slant)
+    amount[:, 1] *= np.exp(-slant[:, 0]) / (1 - amount[:, 0])  # the two overlap wholly
+    albedo = cover * depth / (depth + 7 * np.sqrt(places.sun + 0.05)[:, None] * (1 - 0.3 * ice))
+    open_above = np.cumprod(1 - 0.6 * amount, axis=1)
+
+    # Clouds scatter forward more than back, ice most of all, and their shapes do the rest.
+    ahead = (places.forward * np.sqrt(1 - places.secant**-2))[:, None]
+    sunlight = ahead * _between(wide, 0, 1.2)[:, None] + (0.22 + 0.3 * ice) * wide()[:, None] + 0.1 * fine()[:, None]
+    sunlight[:, 1:] += np.log(open_above[:, :-1])
+    liquid = cover * (1 - ice) * depth * _radius("water", size) * 2e-3 / 3 * np.exp(0.4 * wide())[:, None]
+    ice_path = (cover * ice * depth * _radius("ice", size) * 0.6e-3).sum(axis=1)
+    liquid[:, -1] += np.minimum(ice_path * ndtr(wide()) ** 2 * (1 - low["ice"]), 1.5)  # what falls from above, melted
+    chill = np.column_stack([0.3 * wide(), 0.3 * wide(), 0.6 * wide(), 0.3 + 0.9 * wide()])
+    return Clouds(
+        *(np.log(top), chill, np.log(slant), size, sunlight, amount, ice, albedo),
+        *(liquid.sum(axis=1), (liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1)),
+        -0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)),
+        1 - open_above[:, -1],
     )
 
 
-def simulate(model: ForwardModel, places: Places, wide: Field, fine: Field) -> World:
+def draw_world(places: Places, wide: Field, fine: Field, climate: SurfaceClimate | None = None) -> World:
     """`wide` fields vary over hundreds of kilometres, `fine` ones from spot to spot."""
-    ground = _ground(model, places, wide, fine)
-    clouds = [_cloud(model, places, upper, wide, fine) for upper in (True, False)]
-    tops = np.column_stack([cloud.pressure for cloud in clouds])
-    floors = np.column_stack([tops, places.surface_pressure])
-    air = places.temperature, places.water_vapour, places.ozone
-    states = States(*air, places.surface_pressure, ground.skin, places.zenith_angle, places.co2, ground.emissivity)
-    transmittance, up, down = model.surface_terms(states, floors)
-    emitters = np.column_stack([thermodynamics.at_pressures(places.temperature, tops), ground.skin])
-    source = model.radiance(np.broadcast_to(emitters[..., None], up.shape))
-
-    # A band's transmittance falls more slowly than exponentially with the length of the path.
-    paths = 1 + np.cos(np.radians(places.zenith_angle)) / np.maximum(places.sun, 0.05)
-    paths = (paths ** _between(wide, 0.75, 1.15).clip(max=1))[:, None]
-    sunlight = places.sun[:, None] * model.solar_irradiance / np.pi
-
-    def leaving(floor: int, emissivity: Array, reflectance: Array) -> Array:
-        thermal = emissivity * source[:, floor] + (1 - emissivity) * down[:, floor]
-        seen = transmittance[:, floor]
-        return up[:, floor] + seen * thermal + reflectance * sunlight * seen**paths
-
-    radiance, albedo = leaving(2, ground.emissivity, ground.reflectance), ground.albedo
-    for floor in (1, 0):
-        cloud = clouds[floor]
-        radiance += cloud.amount * (leaving(floor, 1 - cloud.deficit, cloud.reflectance) - radiance)
-        albedo = albedo + cloud.amount[:, 7] * (cloud.albedo - albedo)
-    amounts = np.column_stack([cloud.amount[:, 7] for cloud in clouds])
-    at_50_ghz = ground.emissivity[:, model.platform.msu(1)]
-    return World(radiance, 100 * albedo * places.sun, ground.skin, ground.ice, at_50_ghz, tops, amounts)
-
-
-def observe(model: ForwardModel, radiance: Array, noise: tuple[Array, Array], random: np.random.Generator) -> Array:
-    """Brightness temperatures with `noise`, which is in radiance for HIRS and in K for the microwave."""
-    noisy = radiance.copy()
-    noisy[..., :HIRS_CHANNELS] += noise[0] * random.standard_normal(noisy[..., :HIRS_CHANNELS].shape)
-    observed = model.brightness_temperature(noisy)
-    observed[..., HIRS_CHANNELS:] += noise[1] * random.standard_normal(observed[..., HIRS_CHANNELS:].shape)
-    return observed
+    clouds = _clouds(places, wide, fine)
+    return World(places, _ground(places, 1 - np.prod(1 - clouds.albedo, axis=1), wide, fine, climate), clouds)

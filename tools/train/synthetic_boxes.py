@@ -1,22 +1,22 @@
 """Simulated boxes, each with an atmosphere of its own, and the faults of a real instrument."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threei.core import thermodynamics
+from threei.core import thermodynamics as air
 from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
-from threei.forward import planck
-from threei.forward.model import ForwardModel
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import HIRS_CHANNELS
+from threei.forward.model import ForwardModel, forward_model
 from threei.library.atmospheres import Library
-from threei.retrieval.modern.groups import GROUPS, Conditions, Groups, group_spots
-from threei.retrieval.modern.health import daytime_glow
-from tools.train import synthetic
+from threei.retrieval.modern.conditions import Conditions, weather_pressure
+from threei.retrieval.modern.groups import THIRDS, Groups, group_spots, third_shares
+from threei.retrieval.modern.health import daytime_glow, microwave_averaging, usual_bias
+from threei.retrieval.modern.start import CHANCES, LAYER_DIVIDE, NODES, UNCERTAIN, VALUES
+from tools.train.synthetic import Field, Places, World, draw_world
+from tools.train.synthetic_views import albedo, brightness_temperatures, mapped, with_noise
 
+CLEAR = 0.025  # a third with less effective cloud is clear
 _WIDTHS = np.array([4, 4, 3, 3, 3, 3, 2, 2, 2, 2])  # spots across a box, from nadir to the limb
 
 
@@ -27,11 +27,7 @@ class Cases:
     groups: Groups
     conditions: Conditions
     profiles: Array  # (box, 3, level): T, ln q, ln O3
-    skin_temperature: Array
-    microwave_emissivity: Array
-    cloud_pressure: Array  # (box, upper or lower) hPa, weighted by amount; NaN where there is none
-    cloud_amount: Array  # (box, upper or lower, group); the lower one is NaN where the upper hides it
-    total_amount: Array  # (box, group)
+    targets: Array  # (box, output): what the start should give, but for its errors; NaN where there is no such thing
 
 
 def wiggles(random: np.random.Generator, count: int, depth: float) -> Array:
@@ -41,135 +37,196 @@ def wiggles(random: np.random.Generator, count: int, depth: float) -> Array:
     return random.standard_normal((count, LEVELS)) @ (kernel / np.linalg.norm(kernel, axis=1, keepdims=True)).T
 
 
-def _atmospheres(libraries: Sequence[Library], count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Profiles, latitudes and surface pressures of library members, moved so that none is learnt by heart."""
-    parts = []
-    for library, size in zip(libraries, np.diff(np.linspace(0, count, len(libraries) + 1, dtype=int)), strict=True):
-        chosen = random.integers(len(library), size=size)
-        profiles = np.stack([library.temperature, np.log(library.water_vapour), np.log(library.ozone)], axis=1)
-        parts.append((profiles[chosen], library.latitude[chosen], library.surface_pressure[chosen]))
-    profiles, latitude, surface = (np.concatenate(part) for part in zip(*parts, strict=True))
-    vigour = np.interp(np.abs(np.nan_to_num(latitude, nan=45)), [15, 45], [0.5, 1])[:, None]
-    warming = vigour * (1.2 * wiggles(random, count, 1.5) + 0.8 * wiggles(random, count, 0.5))
+def _capped(profiles: Array, surface: Array, chosen: Array, random: np.random.Generator) -> None:
+    """Give the chosen a cool, moist mixed layer under a dry inversion, as over cold seas in the trades."""
+    count = len(surface)
+    lid = (surface - random.uniform(40, 220, count))[:, None]
+    below = np.clip(0.5 + (PRESSURE - lid) / 60, 0, 1)
+    ground = air.at_surface(profiles[:, 0], surface) - random.uniform(0, 5, count)
+    mixed = ground[:, None] * np.maximum(PRESSURE / surface[:, None], 0.5) ** random.uniform(0.19, 0.27, (count, 1))
+    moist = np.log(air.saturation_mixing_ratio(mixed) * np.clip(0.75 + (surface[:, None] - PRESSURE) / 350, 0.7, 0.97))
+    dried = profiles[:, 1] - random.uniform(0, 1.2, (count, 1)) * np.exp(np.minimum(PRESSURE - lid, 0) / 250)
+    profiles[chosen, 0] += (below * np.minimum(mixed - profiles[:, 0], 0))[chosen]
+    profiles[chosen, 1] = (dried + below * (moist - dried))[chosen]
+
+
+def _columns(library: Library, count: int, random: np.random.Generator) -> tuple[Array, ...]:
+    """Profiles, latitude, surface pressure, water fraction and sun of members, moved so that none is learnt by heart."""
+    chosen = random.integers(len(library), size=count)
+    profiles = np.stack([library.temperature[chosen], *np.log([library.water_vapour[chosen], library.ozone[chosen]])], 1)
+    latitude = np.clip(np.nan_to_num(library.latitude[chosen], nan=45) + random.normal(0, 3, count), -90, 90)
+    vigour = np.interp(np.abs(latitude), [15, 45], [0.5, 1])[:, None]
+    warming = vigour * (0.8 * wiggles(random, count, 1.5) + 0.35 * wiggles(random, count, 0.5))
     profiles[:, 0] += warming * np.interp(np.log(PRESSURE), np.log([1, 50]), [3, 1])
-    profiles[:, 1] += (0.06 * warming + 0.25 * wiggles(random, count, 0.5)) * (PRESSURE > 100)
-    profiles[:, 1] += random.normal(0, 0.25, (count, 1)) * (PRESSURE <= 100)
-    profiles[:, 2] += 0.12 * wiggles(random, count, 2)
-    return profiles, np.clip(np.nan_to_num(latitude, nan=45) + random.normal(0, 5, count), -90, 90), surface
+    profiles[:, 1] += (0.06 * warming + 0.12 * wiggles(random, count, 0.5)) * (PRESSURE > 100)
+    profiles[:, 1] += random.normal(0, 0.2, (count, 1)) * (PRESSURE <= 100)
+    profiles[:, 2] += 0.1 * wiggles(random, count, 2)
+
+    own, wet = library.surface_pressure[chosen], library.water_fraction[chosen]
+    lowland = own > 960
+    sea = lowland & (profiles[:, 0, 42] < 305) & (random.random(count) < np.nan_to_num(0.1 + 0.85 * wet, nan=0.6))
+    raised = np.where(random.random(count) < 0.08, random.uniform(580, 950, count), random.uniform(950, 1025, count))
+    surface = np.where(lowland & ~sea, raised, own) + random.normal(0, 4, count)
+    water = np.where((random.random(count) < 0.13) & (surface > 960), random.random(count), sea)
+    sun = np.maximum(random.uniform(-0.9, 1, count), 0) * np.cos(np.radians(np.maximum(np.abs(latitude) - 23, 0)))
+
+    _capped(profiles, surface, sea & (profiles[:, 0, 42] > 275) & (random.random(count) < 0.15), random)
+    warmth = (1 - water) * (4 * (sun - 0.2) + np.where(surface < own - 50, 2.5, 0.7) * random.standard_normal(count))
+    depth = np.where(warmth > 0, 90, 35) * random.uniform(0.6, 1.4, count)
+    profiles[:, 0] += warmth[:, None] * np.exp(-np.maximum(surface[:, None] - PRESSURE, 0) / depth[:, None])
+    profiles[:, 1] = np.minimum(profiles[:, 1], np.log(1.02 * air.saturation_mixing_ratio(profiles[:, 0])))
+    return profiles.astype(np.float32), latitude, surface, water, sun
 
 
-def draw_cases(
-    model: ForwardModel, libraries: Sequence[Library], count: int, random: np.random.Generator, column: int
-) -> Cases:
+def _targets(world: World, mean: World, footprint: World, window: Array) -> Array:
+    """`world` is (box, spot), the others (box,). Sheets count toward the upper or the lower cloud as they are seen."""
+    clouds, surface = world.clouds, mean.places.surface_pressure
+    seen = clouds.cloud_amount.copy()
+    seen[..., 1:] *= np.cumprod(1 - clouds.cloud_amount, axis=2)[..., :-1]
+    height = clouds.cloud_top - np.log(surface)[:, None, None]
+    upper = height.mean(axis=1, keepdims=True) < np.log(LAYER_DIVIDE)
+    layers = np.stack([seen * upper, seen * ~upper], axis=1)  # (box, layer, spot, sheet)
+    thirds = layers.sum(axis=3) @ third_shares(window).transpose(0, 2, 1)
+    weight = layers.sum(axis=(2, 3))
+
+    def by_layer(values: Array) -> Array:
+        means = (layers * values[:, None]).sum(axis=(2, 3)) / weight.clip(1e-9)
+        return np.where(weight > 0.03 * window.shape[1], means, np.nan)
+
+    total = seen.sum(axis=2)
+    tops = by_layer(height)
+    whole_depth = clouds.cloud_depth.copy()
+    whole_depth[..., :2] = np.logaddexp(whole_depth[..., :1], whole_depth[..., 1:2])
+    split = len(mean.ground.solid_loss[0]) // 2
+    wet, liquid = mean.places.water_fraction, footprint.clouds.liquid_water
+    targets = {
+        "nodes": np.hstack([mean.places.profiles[:, index, levels] for index, levels in enumerate(NODES)]),
+        "wind_speed": np.where(footprint.ground.open_water > 0.3, mean.ground.wind_speed, np.nan),
+        "solid_share": 1 - footprint.ground.open_water,
+        "solid_emissivity": np.hstack([mean.ground.solid_loss[:, :split], footprint.ground.solid_loss[:, split:]]),
+        "liquid_level": np.where(liquid > 0.02, footprint.clouds.liquid_moment / liquid.clip(0.02) / surface, np.nan),
+        "cloud_ice": by_layer(clouds.ice),
+        "skin": mean.ground.skin,
+        "skin_excess": mean.ground.skin - air.at_surface(mean.places.profiles[:, 0], surface),
+        "buried_warmth": footprint.ground.buried_warmth,
+        "glint": np.where(mean.places.sun > 0, mean.ground.glint * (1 - mean.clouds.shade), np.nan),
+        "liquid_water": liquid,
+        "ice_scattering": footprint.clouds.ice_scattering,
+        "cloud_top": tops,
+        "cloud_depth": by_layer(whole_depth.clip(-2, 3)),
+        "cloud_size": by_layer(clouds.cloud_size),
+        "cloud_sunlight": np.where(mean.places.sun[:, None] > 0, by_layer(clouds.cloud_sunlight), np.nan),
+        "cloud_amount": np.hstack([thirds[:, 0], np.where(thirds[:, 0] < 0.97, thirds[:, 1] / (1 - thirds[:, 0]).clip(0.03), np.nan)]),
+        "total_amount": total.mean(axis=1),
+        "main_top": np.where(weight[:, 0] > 0.6 * weight[:, 1], *tops.T),
+        "clear": thirds.sum(axis=1).min(axis=1) < CLEAR,
+        "sea_ice": np.where(wet > 0.3, mean.ground.ice > 0.5, np.nan),
+        "snow": np.where(wet < 0.7, mean.ground.snow > 0.5, np.nan),
+    }  # fmt: skip
+    return np.column_stack([targets[name] for name in VALUES | UNCERTAIN | CHANCES])
+
+
+def _conditions(mean: World, footprint: World, random: np.random.Generator) -> Conditions:
+    """The climate is near the truth, but now and then it has nothing to do with it."""
+    places, ground, count = mean.places, mean.ground, len(mean.places.sun)
+    wrong = random.random(count) < 0.04
+    deviation = np.exp(random.normal(-0.15, 0.5, count)).clip(0.4, 5)
+    sea = ground.sea_temperature + deviation * random.standard_t(6, count) + wrong * random.normal(0, 10, count)
+    near = air.at_surface(places.profiles[:, 0], places.surface_pressure)
+
+    def chance(truth: Array, doubtful: Array) -> Array:
+        guess = 1.3 * truth - 0.15 + doubtful * random.uniform(0.1, 0.6, count) * random.standard_normal(count)
+        return np.where(wrong, random.random(count) < 0.2, guess.clip(0, 1))
+
+    error = np.hypot(weather_pressure(places.latitude), np.clip((1000 - places.surface_pressure) / 10, 0, 8))
+    return Conditions(
+        *(places.latitude, places.secant, places.sun, places.forward * (random.random(count) > 0.02), places.co2),
+        *(places.surface_pressure + 0.85 * error * random.standard_normal(count), error, places.water_fraction),
+        np.clip(footprint.places.water_fraction * (1 + (footprint.places.water_fraction < 1) * random.normal(0, 0.06, count)), 0, 1),
+        *(sea.clip(271.35, 304), deviation, chance(ground.ice, ground.sea_temperature < 275)),
+        *(chance(ground.snow, near < 282), np.full(count, np.nan)),
+    )  # fmt: skip
+
+
+def draw_cases(model: ForwardModel, library: Library, count: int, random: np.random.Generator, column: int) -> Cases:
     """`count` boxes, `column` places from nadir."""
-    width, lines = _WIDTHS[column], random.choice([1, 2, 3], p=[0.07, 0.05, 0.88])
-    line, step = np.divmod(np.arange(lines * width), width)
+    width, lines = _WIDTHS[column], random.choice([0, 1, 2, 3], p=[0.03, 0.05, 0.04, 0.88])
+    line, step = np.divmod(np.arange(max(lines * width, 1)), width)  # no lines: a spot alone
     size = len(line)
     distance = np.hypot(line[:, None] - line, (step[:, None] - step) * 3 / width)
-    mixing = np.linalg.cholesky(np.exp(-distance / random.uniform(0.7, 4)))
+    mixing = np.linalg.cholesky(np.exp(-((distance / random.uniform(0.7, 4)) ** random.uniform(1, 1.8))))
 
     def wide() -> Array:
-        return random.standard_normal(count).repeat(size)
+        return random.standard_normal(count, np.float32).repeat(size)
 
-    def fine() -> Array:
-        return (random.standard_normal((count, size)) @ mixing.T).ravel()
-
-    profiles, latitude, own_surface = _atmospheres(libraries, count, random)
-    raised = np.where(random.random(count) < 0.12, random.uniform(580, 950, count), random.uniform(940, 1030, count))
-    sea = (random.random(count) < 0.65) & (own_surface > 960) & (profiles[:, 0, 42] < 305)
-    surface = np.where(sea, random.normal(1010, 11, count), np.where(own_surface > 960, raised, own_surface))
-    coast = (random.random(count) < 0.15) & (surface > 960)
-    water = np.where(coast, random.random(count), sea)
-    spot_water = np.clip(water.repeat(size) + 0.4 * coast.repeat(size) * fine(), 0, 1)
-    microwave_water = np.clip(water + 0.15 * coast * random.standard_normal(count), 0, 1)
-    near_ground = np.exp(-np.maximum(surface[:, None] - PRESSURE, 0) / random.uniform(25, 90, (count, 1)))
-    profiles[:, 0] += near_ground * (np.where(surface < 940, 3, 1) * random.standard_normal(count))[:, None]
-    saturation = np.log(1.02 * thermodynamics.saturation_mixing_ratio(profiles[:, 0], PRESSURE))
-    profiles[:, 1] = np.minimum(profiles[:, 1], saturation)
-
-    unrest = random.random((count, 1))
-    spots = profiles.repeat(size, axis=0)
-    spots[:, 0] += (0.6 * unrest * wiggles(random, count, 1)).repeat(size, axis=0) * fine()[:, None]
-    spots[:, 1] += (0.25 * unrest * wiggles(random, count, 1)).repeat(size, axis=0) * fine()[:, None]
+    fine: Field = lambda: (random.standard_normal((count, size)) @ mixing.T).ravel().astype(np.float32)  # noqa: E731
+    profiles, latitude, surface, water, sun = _columns(library, count, random)
+    unrest, spots = random.random((count, 1)), profiles.repeat(size, axis=0)
+    for index, change in enumerate((0.45, 0.2)):
+        spots[:, index] += (change * unrest * wiggles(random, count, 1)).astype("f4").repeat(size, 0) * fine()[:, None]
     scan = np.radians(1.8 * (_WIDTHS[:column].sum() + step + 0.5))
-    zenith = np.degrees(np.arcsin(random.uniform(1.125, 1.14, (count, 1)) * np.sin(scan)))
-    sun = np.maximum(random.uniform(-0.9, 1, count), 0) * np.cos(np.radians(np.maximum(np.abs(latitude) - 23, 0)))
-    relief = (np.clip(990 - surface, 0, 25) * unrest[:, 0]).repeat(size) * fine()
-    places = synthetic.Places(
-        temperature=spots[:, 0],
-        water_vapour=np.exp(spots[:, 1]),
-        ozone=np.exp(spots[:, 2]),
-        surface_pressure=np.minimum(surface.repeat(size) + relief, 1070),
-        water_fraction=spot_water,
-        microwave_water_fraction=microwave_water.repeat(size),
-        zenith_angle=zenith.ravel(),
-        sun=sun.repeat(size),
-        co2=random.uniform(332, 425),
-    )
-    world = synthetic.simulate(model, places, wide, fine)
-    infrared_noise, microwave_noise = specified_noise(model.platform)
-    noise = infrared_noise * random.uniform(0.7, 1.1), microwave_noise
-    observed = synthetic.observe(model, world.radiance, noise, random)
-    mapping_error = 0.6 * microwave_noise * random.standard_normal((count, len(microwave_noise)))
-    observed[:, HIRS_CHANNELS:] += mapping_error.repeat(size, axis=0)
-    albedo = np.maximum(world.albedo + random.normal(0, 0.1, count * size), 0)
-    groups = group_spots(model, observed, zenith, albedo, np.arange(count * size).reshape(count, size))
+    zenith = np.arcsin(random.uniform(1.125, 1.14, (count, 1)) * np.sin(scan)).ravel()
+    coast = ((water > 0) & (water < 1)).repeat(size)
+    places = Places(
+        *(spots, latitude.repeat(size)),
+        np.minimum(surface.repeat(size) + (np.clip(990 - surface, 0, 25) * unrest[:, 0] * (1 - water)).repeat(size) * fine(), 1070),
+        *(np.clip(water.repeat(size) + 0.4 * coast * fine(), 0, 1), 1 / np.cos(zenith), sun.repeat(size)),
+        (np.sqrt(1 - sun**2) * np.cos(random.uniform(0, np.pi, count))).repeat(size),
+        random.uniform(332, 425, count).repeat(size),
+    )  # fmt: skip
+    world = draw_world(places, wide, fine)
+    boxed = mapped(lambda values: values.reshape(count, size, *values.shape[1:]), world)
+    mean = mapped(lambda values: values.mean(axis=1), boxed)
+    # The microwave's footprints are not quite the box.
+    weights = random.dirichlet(np.full(size, 1.5), count).astype(np.float32)
+    footprint = mapped(lambda values: np.einsum("bs,bs...->b...", weights, values), boxed)
+    wet = np.where(np.ptp(boxed.places.water_fraction, axis=1) > 0, footprint.places.water_fraction, water)
+    footprint = replace(footprint, places=replace(footprint.places, secant=mean.places.secant, water_fraction=wet))
 
-    def by_box(values: Array) -> Array:
-        return values.reshape(count, size, *values.shape[1:])
-
-    rank = np.argsort(np.argsort(-by_box(observed[:, 7]), axis=1), axis=1)[:, None]
-    third = np.arange(GROUPS)[:, None]
-    shares = np.maximum(np.minimum(3 * rank + 3, size * (third + 1)) - np.maximum(3 * rank, size * third), 0) / size
-    upper, lower = np.moveaxis(by_box(world.cloud_amount), -1, 0)
-    seen = np.stack([upper, (1 - upper) * lower], axis=-1)
-    grouped = shares @ seen
-    with np.errstate(invalid="ignore", divide="ignore"):
-        tops = (seen * by_box(world.cloud_pressure)).sum(axis=1) / seen.sum(axis=1)
-        open_lower = np.where(grouped[..., 0] < 0.97, grouped[..., 1] / (1 - grouped[..., 0]), np.nan)
-    weather = np.interp(np.abs(latitude), [15, 55], [4, 12]) * random.standard_normal(count)
-    known_surface, water = by_box(places.surface_pressure).mean(axis=1) + weather, by_box(spot_water).mean(axis=1)
-    secant = (1 / np.cos(np.radians(zenith))).mean(axis=1)
-    return Cases(
-        groups,
-        Conditions(latitude, secant, sun, known_surface, water, microwave_water, np.full(count, places.co2)),
-        by_box(spots).mean(axis=1).astype(np.float32),
-        by_box(world.skin_temperature).mean(axis=1),
-        by_box(world.microwave_emissivity).mean(axis=1),
-        np.where(seen.mean(axis=1) > 0.04, tops, np.nan),
-        np.stack([grouped[..., 0], open_lower], axis=1),
-        grouped.sum(axis=-1),
-    )
+    platform, channels = model.platform, model.platform.channels
+    observed = np.empty((count * size, len(channels)), np.float32)
+    for kind, seen in (("infrared", world), ("microwave", footprint)):
+        part = forward_model(platform.only(*(name for name, item in platform.instruments.items() if item.kind == kind)))
+        factor = random.uniform(0.5, 1.1) if seen is world else microwave_averaging(part.platform.channels, np.array([size]))
+        bright = with_noise(part, brightness_temperatures(part, seen, random), factor, random)
+        observed[:, channels.named(part.platform.channels)] = bright.repeat(len(observed) // len(bright), axis=0)
+    visible = albedo(world) * np.exp(0.13 * wide()) + random.normal(0, 0.1, count * size)
+    groups = group_spots(model, observed, np.degrees(zenith), visible.clip(0), np.arange(count * size).reshape(count, size))
+    window = observed[:, np.argmax(channels.having("window"))].reshape(count, size)
+    cases = Cases(groups, _conditions(mean, footprint, random), mean.places.profiles, _targets(boxed, mean, footprint, window))
+    return mapped(lambda values: values.astype(np.float32), cases)
 
 
 def spoil(model: ForwardModel, cases: Cases, random: np.random.Generator) -> tuple[Groups, Array, Array]:
     """The groups as instruments in all states of health see them, with each box's typical bias and noisiness."""
-    groups, count = cases.groups, len(cases.groups.spots)
+    groups, count, channels = cases.groups, len(cases.groups.spots), model.platform.channels
 
     def sometimes(chance: float) -> Array:
         return random.random(count) < chance
 
-    bias = np.where(sometimes(0.4), random.uniform(0.1, 1.5, count), 0.1)
-    noisiness = np.where(sometimes(0.1), np.exp(random.uniform(0, 3, count)), 1)
-    error = bias[:, None] * random.standard_normal((count, len(model.wavenumber)))
-    error[:, [7, 17, 18]] *= 0.6  # the windows suffer from calibration, but little from spectroscopy
-    error += (sometimes(0.5) * 2 * random.random(count))[:, None] * daytime_glow(model, cases.conditions.sun)
-    bands = [band[:HIRS_CHANNELS] for band in (model.wavenumber, model.band_offset, model.band_slope)]
-    shifted = planck.brightness_temperature(groups.radiance, *bands) + error[:, None, :HIRS_CHANNELS]
-    radiance = planck.radiance(shifted, *bands)
+    bias = np.where(sometimes(0.25), random.uniform(0, 1.8, count), 0.35 * random.random(count) ** 2)
+    noisiness = np.where(sometimes(0.07), np.exp(random.uniform(0, 3, count)), 1)
+    glow = (sometimes(0.5) * np.sqrt(cases.conditions.sun))[:, None] * daytime_glow(model)
+    sizes = np.sqrt(np.outer(bias, usual_bias(channels)) ** 2 + (0.08 * channels.column("model_error")) ** 2 + glow**2)
+    bright = groups.brightness_temperature + (sizes * random.standard_normal(sizes.shape, "f4")).astype("f4")[:, None]
     noisy = np.flatnonzero(noisiness > 1)
-    excess = np.sqrt((noisiness[noisy] ** 2 - 1) * GROUPS / groups.spots[noisy])[:, None, None]
-    excess = excess * np.exp(random.normal(0, 0.6, (len(noisy), 1, HIRS_CHANNELS))) * specified_noise(model.platform)[0]
-    radiance[noisy] += excess * random.standard_normal(radiance[noisy].shape)
+    excess = np.sqrt((noisiness[noisy] ** 2 - 1) * THIRDS / groups.spots[noisy])[:, None, None] * channels.infrared
+    bright[noisy] = with_noise(model, bright[noisy], excess * np.exp(random.normal(0, 0.6, sizes[noisy, None].shape)), random)
     spread = np.hypot(groups.spread, 0.06 * (noisiness[:, None] - 1) * random.rayleigh(0.8, groups.spread.shape))
 
-    dead = sometimes(0.15)[:, None] & (random.random(error.shape) < 0.4 * random.random((count, 1)) ** 2)
-    dead[sometimes(0.1), HIRS_CHANNELS:] = True
-    spoilt = replace(
-        groups,
-        radiance=np.where(dead[:, None, :HIRS_CHANNELS], np.nan, radiance),
-        microwave=np.where(dead[:, HIRS_CHANNELS:], np.nan, groups.microwave + error[:, HIRS_CHANNELS:]),
-        albedo=np.where(sometimes(0.12)[:, None], np.nan, groups.albedo),
-        spread=spread,
+    faults = random.random((24, len(channels))) < 0.35 * random.random((24, 1)) ** 2
+    dead = sometimes(0.15)[:, None] & faults[random.integers(len(faults), size=count)]
+    fate = random.random(count)
+    blind = fate < (0.04 if model.platform.microwave == "msu" else 0.12)
+    dead |= np.outer(blind, channels.infrared) | np.outer(fate > 0.92, channels.microwave)
+    for name in model.platform.instruments:
+        if channels.microwave[channels.of(name)].all():
+            dead[sometimes(0.02 if name == model.platform.microwave else 0.18), channels.of(name)] = True
+    spoilt = Groups(
+        np.where(dead[:, None], np.nan, bright),
+        np.where(blind[:, None], np.nan, groups.secant),
+        np.where((blind | sometimes(0.12))[:, None], np.nan, groups.albedo),
+        np.where(blind[:, None], np.nan, spread),
+        groups.spots,
     )
     return spoilt, bias, noisiness

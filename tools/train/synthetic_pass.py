@@ -1,21 +1,23 @@
 """A simulated pass with its truth: a real orbit's geometry over a given field of atmospheres."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
 from threei.core.arrays import Array
+from threei.core.climatology import surface_climate
 from threei.core.swath import Scans, Swath
 from threei.core.topography import surface_at
 from threei.forward.gases import co2_ppmv, ozone_ppmv
-from threei.forward.model import ForwardModel, States, forward_model
+from threei.forward.model import forward_model
 from threei.instruments import geometry
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import HIRS_CHANNELS, find_platform
-from tools.train import synthetic
+from threei.instruments.instrument import instruments
+from threei.instruments.platforms import find_platform
+from tools.train.synthetic import Places, World, draw_world
+from tools.train.synthetic_views import albedo, brightness_temperatures, mapped, with_noise
 
 HEIGHT = 833.0  # km
 _PERIOD, _INCLINATION = 6090.0, np.radians(98.8)  # s, radian
@@ -27,8 +29,7 @@ Weather = Callable[[Array, Array], tuple[Array, Array, Array]]
 @dataclass(frozen=True)
 class SimulatedPass:
     swath: Swath
-    places: synthetic.Places  # the truth at each HIRS spot
-    world: synthetic.World
+    world: World  # the truth at each HIRS spot
 
 
 def orbit_views(instrument: str, time: Array, start: float, longitude: float) -> tuple[Array, Array, Array]:
@@ -44,36 +45,28 @@ def orbit_views(instrument: str, time: Array, start: float, longitude: float) ->
     return latitude, east, np.broadcast_to(zenith, latitude.shape).copy()
 
 
-def _microwave(
-    model: ForwardModel,
-    views: tuple[Array, ...],
-    time: Array,
-    hirs: Scans,
-    simulated: tuple[synthetic.Places, synthetic.World],
-) -> Array:
-    """Radiances, (line, spot, channel): the mean state of the nine nearest HIRS spots, at the sounder's own angle."""
-    places, world = simulated
+def _points(time: Array, latitude: Array, longitude: Array) -> Array:
+    where = geometry.EARTH_RADIUS * geometry.unit_vectors(latitude, longitude)
+    return np.dstack([where, np.broadcast_to(time[:, None], latitude.shape)]).reshape(-1, 4)
 
-    def points(latitude: Array, longitude: Array, seconds: Array) -> Array:
-        where = geometry.EARTH_RADIUS * geometry.unit_vectors(latitude, longitude)
-        return np.dstack([where, np.broadcast_to(seconds[:, None], latitude.shape)]).reshape(-1, 4)
 
-    near = cKDTree(points(hirs.latitude, hirs.longitude, hirs.time)).query(points(views[0], views[1], time), k=9)[1]
-    truths = (places.temperature, places.water_vapour, places.ozone, places.surface_pressure, world.skin_temperature)
-    means = (values[near].mean(axis=1) for values in truths)
-    emissivity = world.microwave_emissivity[near].mean(axis=1, keepdims=True)
-    clear = model.clear(States(*means, views[2].ravel(), places.co2, emissivity))  # type: ignore[call-arg]
-    return model.radiance(clear).reshape(*views[0].shape, -1)
+def _in_footprints(world: World, spots: cKDTree, time: Array, views: tuple[Array, ...], radius: float) -> World:
+    """The mean world in each footprint of another instrument, at that instrument's own angle."""
+    secant = 1 / np.cos(np.radians(views[2].ravel()))
+    distance, near = spots.query(_points(time, *views[:2]), k=max(2, round(radius / 8)))
+    weights = np.exp(-((distance**2 - distance[:, :1] ** 2) / (0.6 * radius * secant[:, None]) ** 2))
+    weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    mean = mapped(lambda values: np.einsum("fs,fs...->f...", weights, values[near]), world)
+    return replace(mean, places=replace(mean.places, secant=secant))
 
 
 def simulate_pass(
-    weather: Weather, platform: str, start: str, periods: int, *, seed: int = 0, longitude: float = 0.0
+    weather: Weather, platform: str, start: str, periods: int, *, first: int = 0, seed: int = 0, longitude: float = 0.0
 ) -> SimulatedPass:
-    """`periods` HIRS scan periods from the equator at `longitude`, less three in forty for calibration."""
-    model, random = forward_model(find_platform(platform)), np.random.default_rng(seed)
-    begin, sounder = np.datetime64(start, "s").astype(float), model.platform.microwave
-    slots = np.arange(periods)
-    time = begin + geometry.SCANNERS["hirs"].period * slots[slots % 40 >= 3]
+    """HIRS scan periods `first` to `periods` from the equator at `longitude`, less three in forty for calibration."""
+    satellite, random, begin = find_platform(platform), np.random.default_rng(seed), np.datetime64(start, "s").astype(float)
+    slots = np.arange(first, periods)
+    time = begin + instruments()["hirs"].period * slots[slots % 40 >= 3]
     latitude, east, zenith = orbit_views("hirs", time, begin, longitude)
     sun = geometry.solar_zenith_angle(time[:, None], latitude, east)
 
@@ -82,18 +75,22 @@ def simulate_pass(
         return ((smooth - smooth.mean()) / smooth.std()).ravel()
 
     temperature, water_vapour, surface_pressure = weather(latitude.ravel(), east.ravel())
-    water = surface_at(latitude, east)[1]
-    places = synthetic.Places(
-        *(temperature, water_vapour, ozone_ppmv(latitude.ravel(), begin), surface_pressure, water.ravel()),
-        *(water.ravel(), zenith.ravel(), np.maximum(np.cos(np.radians(sun.ravel())), 0), float(co2_ppmv(begin))),
+    profiles = np.stack([temperature, np.log(water_vapour), np.log(ozone_ppmv(latitude.ravel(), begin))], 1, dtype="f4")
+    places = Places(
+        *(profiles, latitude.ravel(), surface_pressure, surface_at(latitude, east)[1].ravel()),
+        *(1 / np.cos(np.radians(zenith.ravel())), np.maximum(np.cos(np.radians(sun.ravel())), 0)),
+        geometry.sun_ahead(time[:, None], latitude, east).ravel(),
+        np.full(latitude.size, co2_ppmv(begin)),
     )
-    world = synthetic.simulate(model, places, lambda: field(7), lambda: field(0.7))
-    noise = specified_noise(model.platform)
-    observed = synthetic.observe(model, world.radiance, noise, random).reshape(*latitude.shape, -1)
-    hirs = Scans(time, latitude, east, zenith, observed[..., :HIRS_CHANNELS], sun, world.albedo.reshape(sun.shape))
+    climate = surface_climate(latitude.ravel(), east.ravel(), begin)
+    world = draw_world(places, lambda: field(7), lambda: field(0.7), climate)
 
-    sounder_time = np.arange(time[0] - 12, time[-1] + 12, geometry.SCANNERS[sounder].period)
-    views = orbit_views(sounder, sounder_time, begin, longitude)
-    observed = synthetic.observe(model, _microwave(model, views, sounder_time, hirs, (places, world)), noise, random)
-    microwave = Scans(sounder_time, *views, observed[..., HIRS_CHANNELS:])
-    return SimulatedPass(Swath(model.platform.name, hirs, **{sounder: microwave}), places, world)  # type: ignore[arg-type]
+    scans, spots = {}, cKDTree(_points(time, latitude, east))
+    for name, instrument in satellite.instruments.items():
+        own_time = time if name == "hirs" else np.arange(time[0] - 12, time[-1] + 12, instrument.period)
+        model, views = forward_model(satellite.only(name)), orbit_views(name, own_time, begin, longitude)
+        seen = world if name == "hirs" else _in_footprints(world, spots, own_time, views, instrument.footprint)
+        observed = with_noise(model, brightness_temperatures(model, seen, random), 1, random).astype(float)
+        visible = (sun, albedo(world).reshape(sun.shape)) if name == "hirs" else ()
+        scans[name] = Scans(own_time, *views, observed.reshape(*views[0].shape, -1), *visible)
+    return SimulatedPass(Swath(satellite.name).with_scans(scans), world)

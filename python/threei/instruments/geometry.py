@@ -1,35 +1,14 @@
 """Places on a spherical Earth, the scan patterns, and the sun. Angles are in degrees; arguments broadcast."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
 from threei.instruments.instrument import instruments
-from threei.instruments.platforms import HIRS_CHANNELS
 
 EARTH_RADIUS = 6371.0  # km
 TYPICAL_HEIGHT = 840.0  # km; the orbits lie between about 800 and 880
 _J2000 = 946728000.0  # 2000-01-01 12:00 UTC in seconds since 1970
-
-
-@dataclass(frozen=True)
-class Scanner:
-    """The scan pattern of one cross-track instrument."""
-
-    label: str
-    spots: int
-    channels: int
-    step: float  # degree between spots
-    period: float  # s between lines
-
-
-SCANNERS = {
-    "hirs": Scanner("HIRS", 56, HIRS_CHANNELS, 1.8, 6.4),
-    "msu": Scanner("MSU", 11, 4, 9.474, 25.6),
-    "amsua": Scanner("AMSU-A", 30, 15, 10 / 3, 8.0),
-}
 
 
 def _radians(degrees: ArrayLike, dtype: type = np.float64) -> Array:
@@ -92,3 +71,14 @@ def solar_zenith_angle(time: ArrayLike, latitude: ArrayLike, longitude: ArrayLik
     north = _radians(latitude)
     cosine = np.sin(north) * np.sin(declination) + np.cos(north) * np.cos(declination) * np.cos(hour_angle)
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def sun_ahead(time: Array, latitude: Array, longitude: Array) -> Array:
+    """The horizontal component of the sun's direction that points away from the satellite, for places (line, spot)
+    across a scan. It is 0 where the scan's direction cannot be told, as for a spot alone.
+    """
+    up = unit_vectors(latitude, longitude)
+    nadir = up[:, [(up.shape[1] - 1) // 2, up.shape[1] // 2]].mean(axis=1, keepdims=True)
+    away = up * np.sum(nadir * up, axis=-1, keepdims=True) - nadir
+    ahead = np.cos(np.radians(solar_zenith_angle(time, *latitude_longitude(away))))
+    return np.where(np.linalg.norm(away, axis=-1) > 1e-6, ahead, 0)

@@ -11,8 +11,6 @@ from threei.core.shipped import shipped
 from threei.instruments.channels import ChannelSet
 from threei.instruments.instrument import Instrument, instruments
 
-HIRS_CHANNELS = 19
-
 
 @dataclass(frozen=True)
 class Platform:

@@ -1,4 +1,4 @@
-"""Signs in a pass itself that its channels are noisy or miscalibrated."""
+"""Signs in a pass itself that its channels are noisy."""
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from threei.quality.robust import quantile
 _HEALTHY = 1.3  # times the specified noise
 _CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
 _CALM_SOMEWHERE = 100  # lines; in fewer, clouds may leave their mark on a window channel's estimate
-_CALIBRATED = 0.11  # K: the rms of median residuals that the library and the model leave in a calibrated pass
-_NO_WITNESSES = [0, 8]  # HIRS 1 and 9, whose residuals tell of the library's mesosphere and ozone
-_HIDDEN = 2.5  # the bias over its residual: the rest passes for atmosphere
 
 
 def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
@@ -48,21 +45,3 @@ def noisiness(swath: Swath, model: ForwardModel) -> Array:
             noisy, np.where(channels.infrared, _CORRELATED, 1) * ratio, 1
         )
     return factor
-
-
-def channel_bias(residual: Array) -> Array:
-    """(channel,) K: how large the biases may be, from the residuals (box, group, channel) of a loose fit.
-
-    A bias that the atmosphere can imitate leaves no residual, so this gives their size and corrects nothing.
-    """
-    by_channel = residual[:, 0].T
-    median = quantile(by_channel)
-    # The median's own variance, from the robust spread: 1.25 times 1.48 times the median deviation, over root n.
-    sampling = (1.86 * quantile(np.abs(by_channel - median[:, None]))) ** 2 / np.isfinite(by_channel).sum(axis=1).clip(
-        1
-    )
-    squares = np.delete(median**2 - sampling, _NO_WITNESSES)
-    if np.isnan(squares).all():
-        return np.zeros(len(median))
-    excess = np.sqrt(max(np.nanmean(squares) - _CALIBRATED**2, 0))
-    return np.fmax(_HIDDEN * excess, _HIDDEN * np.abs(median) * min(excess / _CALIBRATED, 1))

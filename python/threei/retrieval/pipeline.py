@@ -1,7 +1,7 @@
 """The 3I retrieval, step by step (Chedin 1988, section 2)."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from threei.core.quality import Quality
 from threei.core.soundings import Soundings
 from threei.core.swath import Swath
 from threei.forward.model import ForwardModel, forward_model
+from threei.instruments import antenna
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.library.tables_grid import tovs
+from threei.quality.diagnosis import noisiness
 from threei.retrieval.assembly import product_variables
 from threei.retrieval.boxing.boxes import make_boxes, remove_deltas
 from threei.retrieval.boxing.mapping import microwave_noisiness
@@ -25,15 +27,8 @@ from threei.retrieval.forecast_check import disagrees_with_forecast
 from threei.retrieval.provenance import global_attributes
 from threei.retrieval.screening.screen import Screening, air_masses, screen
 
-STEPS = 4  # calls of `on_step`
-
-
-class Edition(Protocol):
-    """A module that turns screened boxes into profiles."""
-
-    def invert(
-        self, boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: Config
-    ) -> Estimate: ...
+# From screened boxes to profiles.
+Edition = Callable[[Boxes, Screening, ForwardModel, Library, Config], Estimate]
 
 
 def retrieve_pass(
@@ -45,10 +40,13 @@ def retrieve_pass(
     on_step: Step = log_step,
 ) -> Soundings:
     """The product, less the names of the library's and the forecast's files, which `threei.retrieve` adds."""
-    platform = tovs(find_platform(swath.platform))
-    model = forward_model(platform)
+    modern = settings.edition == "modern"
+    platform = find_platform(swath.platform) if modern else tovs(find_platform(swath.platform))
+    model, channels = forward_model(platform), platform.channels
+    as_read = [] if corrections is None else np.compress(corrections.for_antenna_temperatures(channels), channels)
+    antenna_record, swath = antenna.attributes(swath, as_read), antenna.corrected(swath, as_read)
     if corrections is not None:
-        model = model.with_gamma(corrections.gammas(model.platform.channels))
+        model = model.with_gamma(corrections.gammas(channels))
 
     on_step("making boxes")
     boxes = make_boxes(swath, settings, fields, platform=platform)
@@ -57,10 +55,15 @@ def retrieve_pass(
 
     on_step("finding air masses, surfaces and clouds")
     screening = screen(boxes, model, atmospheres, settings)
-    screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, platform))
+    if modern:  # which has its own test for rain
+        noise = noisiness(swath, model) if settings.modern.detect_noise else np.ones(len(channels))
+        doubt = np.full(len(channels), np.nan) if corrections is None else corrections.error(channels, boxes.time.mean())
+        screening = replace(screening, quality=screening.quality & ~Quality.RAIN, noisiness=noise, delta_error=doubt)
+    else:
+        screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, platform))
 
     on_step("searching the library and inverting")
-    estimate = edition_of(settings).invert(boxes, screening, model, atmospheres, settings)
+    estimate = edition_of(settings)(boxes, screening, model, atmospheres, settings)
 
     on_step("checking, and deriving the product")
     quality = (screening.quality | estimate.quality).astype(np.int32)
@@ -71,7 +74,7 @@ def retrieve_pass(
     variables = product_variables(boxes, screening, estimate, quality, settings.derived)
 
     record = global_attributes(swath, boxes.time, settings, model.digest, atmospheres, corrections)
-    return Soundings(variables, record)
+    return Soundings(variables, record | antenna_record)
 
 
 def edition_of(settings: Config) -> Edition:
@@ -79,10 +82,10 @@ def edition_of(settings: Config) -> Edition:
     if settings.edition == "modern":
         from threei.retrieval.modern import inversion as modern
 
-        return modern
+        return modern.invert
     from threei.retrieval.classic import inversion as classic
 
-    return classic
+    return classic.invert
 
 
 def _calibrated(boxes: Boxes, deltas: Deltas, model: ForwardModel, library: Library) -> Boxes:

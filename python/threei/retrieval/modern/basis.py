@@ -4,6 +4,7 @@ The modes are principal components, mixed so that a typical change over 100 km i
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from threei.core.cache import cached_arrays
 from threei.core.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.start import NODES
+from threei.retrieval.modern.unknowns import MODES
 
-MODES = (21, 9, 2)  # of T, ln q and ln O3, as `last_mode` in fortran/modern/box_model.f90
+_COUNTS = tuple(int(item.size) for item in MODES)
 _LOG_PRESSURE = np.log(PRESSURE)
 
 
@@ -44,13 +46,27 @@ class Basis:
     node_map: Array  # (1 + node, mode): from 1 and the values at `start.NODES` to the modes
     unresolved: Array  # (level,) K2: the variance of temperature that the modes leave out
 
-    def temperature(self, modes: Array) -> Array:
-        """(box, level) K."""
-        shapes = self.profiles[3 : 3 + MODES[0]]
-        return self.profiles[0] + np.einsum("nm,ml->nl", modes[:, : MODES[0]].astype(np.float32), shapes)
+    @property
+    def shapes(self) -> Array:
+        """(mode, level)."""
+        return self.profiles[len(MODES) :]
+
+    @cached_property
+    def synthesis(self) -> Array:
+        """(mode, quantity, level)."""
+        return self.shapes[:, None] * np.repeat(np.eye(len(MODES), dtype=np.float32), _COUNTS, axis=0)[..., None]
+
+    def atmospheres(self, modes: Array) -> Array:
+        """(box, quantity, level): T in K, ln q and ln O3."""
+        return self.profiles[: len(MODES)] + np.tensordot(modes.astype(np.float32), self.synthesis, 1)
 
     def modes_at_nodes(self, nodes: Array) -> Array:
-        return self.node_map[0] + np.einsum("nk,km->nm", nodes.astype(float), self.node_map[1:])
+        return (self.node_map[0] + nodes @ self.node_map[1:]).astype(np.float32)
+
+    @cached_property
+    def even_changes(self) -> Array:
+        """(quantity, mode): the modes that come nearest to adding 1 throughout the troposphere."""
+        return np.einsum("qml,l->qm", np.linalg.pinv(self.synthesis.transpose(1, 2, 0), 1e-3), PRESSURE > 150)
 
 
 def _step_covariance(spread: Array) -> Array:
@@ -81,7 +97,7 @@ def _block_diagonal(blocks: list[Array]) -> Array:
 def _build(library: Library) -> dict[str, Array]:
     gases = np.log(np.maximum(library.water_vapour, 1e-8)), np.log(np.maximum(library.ozone, 1e-4))
     quantities = [values.astype(float) for values in (library.temperature, *gases)]
-    profiles, members, maps = zip(*map(_modes, quantities, MODES, _IMPORTANCE, _STEP, NODES), strict=True)
+    profiles, members, maps = zip(*map(_modes, quantities, _COUNTS, _IMPORTANCE, _STEP, NODES), strict=True)
     means = np.array([values.mean(axis=0) for values in quantities])
     node_map = _block_diagonal(list(maps))
     node_means = np.concatenate([mean[nodes] for mean, nodes in zip(means, NODES, strict=True)])
@@ -89,7 +105,7 @@ def _build(library: Library) -> dict[str, Array]:
         np.array(weights)[:, None] * thermodynamics.layer_means(shapes, np.array(bounds, float)).T
         for shapes, bounds, weights in zip(profiles, _SEARCH_BOUNDS, _SEARCH_WEIGHTS, strict=False)
     ]
-    feature_map = _block_diagonal([*searched, np.empty((0, MODES[2]))])
+    feature_map = _block_diagonal([*searched, np.empty((0, _COUNTS[2]))])
     rest = quantities[0] - means[0] - np.einsum("nm,ml->nl", members[0], profiles[0])
     return {
         "profiles": np.vstack([means, *profiles]).astype(np.float32),
@@ -102,5 +118,5 @@ def _build(library: Library) -> dict[str, Array]:
 
 
 def library_basis(library: Library) -> Basis:
-    recipe = (MODES, *_IMPORTANCE, *map(_step_covariance, _STEP), _SEARCH_BOUNDS, _SEARCH_WEIGHTS, *NODES)
+    recipe = (_COUNTS, *_IMPORTANCE, *map(_step_covariance, _STEP), _SEARCH_BOUNDS, _SEARCH_WEIGHTS, *NODES)
     return Basis(**cached_arrays("modes", (library.digest, *recipe), lambda: _build(library)))

@@ -6,58 +6,45 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.forward.model import ForwardModel
-from threei.instruments.noise import specified_noise
-from threei.instruments.platforms import HIRS_CHANNELS
-from threei.retrieval.modern.groups import GROUPS, Conditions, Groups
+from threei.instruments.channels import ChannelSet
+from threei.instruments.instrument import instruments
 
-# Their model error in units of the temperature channels': the ozone channel is fitted by two modes only.
-_HARDER = {"hirs1": 4, "hirs9": 8, "hirs11": 3, "hirs12": 4, "hirs17": 2, "msu1": 4, "amsua3": 4, "amsua4": 1.5}
-# Their surface emissivity is not that of 50 GHz, or the model is not to be trusted for them.
-UNUSED = ("amsua1", "amsua2", "amsua12", "amsua13", "amsua14", "amsua15")
-_MAPPED_NOISE = 0.7  # of a box's microwave channels, over that of one spot
+_MAPPED_NOISE = (0.3, 0.75)  # of a box's microwave channel, over that of one spot: the least and the most
+
+
+def usual_bias(channels: ChannelSet) -> Array:
+    """(channel,) K: by how much instruments in orbit differ from a good forward model, as one standard deviation."""
+    window = channels.having("surface") & ~channels.having("temperature")
+    sounding = np.where(channels.infrared, 0.85, 0.55) * channels.column("model_error") ** 0.2
+    return np.where(window, np.where(channels.infrared, 0.35, 1.3), sounding)
+
+
+def daytime_glow(model: ForwardModel) -> Array:
+    """(channel,) K under a high sun: the size of what the model leaves out, CO2 out of equilibrium at 4.3 µm."""
+    return np.interp(model.wavenumber, [2230, 2275, 2340, 2380, 2400], [0, 0.3, 2, 2, 0])
+
+
+def microwave_averaging(channels: ChannelSet, spots: Array) -> Array:
+    """(box, channel): the noise of a box's mean over that of one spot, for a box of so many HIRS spots."""
+    rates = {name: item.spots / item.period for name, item in instruments().items()}
+    samples = spots[:, None] * np.array([rates[row.instrument] / rates["hirs"] for row in channels.rows])
+    return np.where(spots[:, None] > 1, np.clip(np.maximum(samples, 1e-3) ** -0.5, *_MAPPED_NOISE), 1)
 
 
 @dataclass(frozen=True)
 class Health:
-    noisiness: Array  # (channel,) noise over the specified, at least 1
-    bias: Array  # (channel,) K, one standard deviation; 0 for a calibrated pass
+    """Arrays are (channel,)."""
 
-    @classmethod
-    def sound(cls, model: ForwardModel) -> "Health":
-        return cls(np.ones(len(model.wavenumber)), np.zeros(len(model.wavenumber)))
+    channels: ChannelSet
+    noisiness: Array  # noise over the specified, at least 1
+    bias: Array  # K, one standard deviation of what is left, and differs from channel to channel
 
     @property
     def typical_bias(self) -> float:
-        """As the networks know it."""
-        return float(np.clip(np.median(self.bias[:HIRS_CHANNELS]), 0.1, 1.5))
+        """Over the usual one, as the start knows it."""
+        return float(min(np.sqrt(np.median((self.bias / usual_bias(self.channels)) ** 2)), 2))
 
     @property
     def typical_noisiness(self) -> float:
-        return float(min(np.exp(np.log(self.noisiness[:HIRS_CHANNELS]).mean()), 20))
-
-
-def observations(model: ForwardModel, groups: Groups, health: Health) -> tuple[Array, Array]:
-    """Radiances (box, group, channel), and the noise of a group's mean (box, channel)."""
-    infrared_noise, microwave_noise = specified_noise(model.platform)
-    count, channels = len(groups.spots), model.platform.channels
-    bright = np.full((count, len(channels)), np.nan)
-    bright[:, HIRS_CHANNELS:] = groups.microwave
-    bright[:, [name in UNUSED for name in channels]] = np.nan
-    radiance = np.repeat(model.radiance(bright)[:, None].astype(np.float32), GROUPS, axis=1)
-    radiance[..., :HIRS_CHANNELS] = groups.radiance
-    noise = np.empty((count, len(channels)))
-    noise[:, :HIRS_CHANNELS] = infrared_noise * np.sqrt(GROUPS / np.maximum(groups.spots, 1))[:, None]
-    per_kelvin = model.radiance_slope(np.full(len(channels), 250.0))[HIRS_CHANNELS:]
-    noise[:, HIRS_CHANNELS:] = _MAPPED_NOISE * microwave_noise * per_kelvin
-    return radiance, noise * health.noisiness
-
-
-def daytime_glow(model: ForwardModel, sun: Array) -> Array:
-    """(box, channel) K: the size of what the model leaves out, sunlit CO2 out of equilibrium at 4.3 µm."""
-    return np.interp(model.wavenumber, [2230, 2275, 2340, 2380, 2400], [0, 0.3, 2, 2, 0]) * np.sqrt(sun)[:, None]
-
-
-def channel_errors(model: ForwardModel, conditions: Conditions, health: Health, model_error: float) -> Array:
-    """(box, channel) K: errors that all groups of a box share."""
-    own = model_error * np.array([_HARDER.get(name, 1) for name in model.platform.channels])
-    return np.sqrt(own**2 + health.bias**2 + daytime_glow(model, conditions.sun) ** 2)
+        infrared = np.log(self.noisiness[self.channels.infrared])
+        return float(min(np.exp(infrared.mean()), 20)) if len(infrared) else 1.0

@@ -1,91 +1,87 @@
 """The modern edition, from boxes to their estimate."""
 
-from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.boxes import COLUMNS, Boxes
-from threei.forward.gases import co2_ppmv
+from threei.core.boxes import Boxes
+from threei.core.kernels import in_threads
+from threei.core.quality import Quality
 from threei.forward.model import ForwardModel
-from threei.instruments.platforms import HIRS_CHANNELS
 from threei.library.atmospheres import Library
-from threei.quality.diagnosis import channel_bias, channel_noisiness
-from threei.retrieval.boxing.boxes import box_means
 from threei.retrieval.estimate import Estimate
-from threei.retrieval.modern.groups import Conditions, group_spots
+from threei.retrieval.modern.calibration import Calibration, box_groups, calibrate
+from threei.retrieval.modern.conditions import Conditions, find_conditions
+from threei.retrieval.modern.estimate import make_estimate
+from threei.retrieval.modern.forecast import forecast_information
+from threei.retrieval.modern.groups import take
 from threei.retrieval.modern.health import Health
-from threei.retrieval.modern.results import make_estimate
-from threei.retrieval.modern.solver import Inversion, Known
-from threei.retrieval.modern.steps import step_variances
+from threei.retrieval.modern.problem import Problem, Setting
+from threei.retrieval.modern.results import Named, block_results
+from threei.retrieval.modern.sharing import share_evidence
+from threei.retrieval.modern.solver import mean_and_covariance
 from threei.retrieval.screening.screen import Screening
 
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
-_SAMPLE = 160  # boxes on which a pass's calibration is judged
-_TRIAL_BIAS = 0.7  # K, allowed to every channel meanwhile
-_Record = TypeVar("_Record")
+_BLOCK = 400  # boxes whose Jacobians are held at once
 
 
-def _take(record: _Record, index: Array) -> _Record:
-    plain: Any = record
-    return replace(plain, **{item.name: getattr(record, item.name)[index] for item in fields(plain)})
+def _retrieve(
+    setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, health: Health, calibration: Calibration
+) -> Named:
+    """Each box alone, then with what its neighbours have seen."""
+    settings, modes = setting.settings, len(setting.basis.shapes)
+    blocks = [slice(first, first + _BLOCK) for first in range(0, len(boxes), _BLOCK)]
+    background = boxes.background if settings.first_guess == "forecast" else None
+    evidence = np.empty((len(boxes), modes, modes + 1), np.float32)
+    found, expected = np.zeros((2, len(boxes), modes), np.float32)
 
+    def prior_of(problem: Problem, block: slice) -> Array:
+        if background is None:
+            return problem.prior
+        return problem.prior + forecast_information(background, block, setting.basis, settings)
 
-def _conditions(boxes: Boxes) -> Conditions:
-    return Conditions(
-        latitude=boxes.latitude,
-        secant=1 / np.cos(np.radians(boxes.satellite_zenith_angle)),
-        sun=np.maximum(np.cos(np.radians(boxes.solar_zenith_angle)), 0),
-        surface_pressure=boxes.surface_pressure,
-        water_fraction=boxes.water_fraction,
-        microwave_water_fraction=box_means(boxes.spots.microwave_water_fraction, boxes.members),
-        co2=co2_ppmv(boxes.time),
-    )
+    def alone(block: slice) -> tuple[Problem, Array, slice]:
+        groups = calibration.removed(box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block])
+        problem = Problem(setting, groups, take(conditions, block), health)
+        prior = prior_of(problem, block)
+        if background is not None:
+            expected[block] = mean_and_covariance(prior)[0]
+        step = problem.step(prior, settings.first_steps, evidence=True)
+        credible = usable[block] & (step.misfit <= settings.misfit_limit) & (problem.surprise() <= settings.surprise_limit)
+        evidence[block] = step.evidence * credible[:, None, None]
+        found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
+        return problem, mean_and_covariance(prior + step.evidence)[1], block
 
+    def together(begun: tuple[Problem, Array, slice]) -> Named:
+        problem, covariance, block = begun
+        prior = prior_of(problem, block)
+        step = problem.step(prior + evidence[block], settings.last_steps, covariance=True)
+        results = block_results(problem, step, prior, covariance, calibration.systematic)
+        if background is not None:
+            told = background.temperature[block]
+            results["first_guess_temperature"][np.isfinite(told)] = told[np.isfinite(told)]
+        return results
 
-def _known(boxes: Boxes) -> Known:
-    if (background := boxes.background) is None:
-        nothing = np.full(len(boxes), np.nan)
-        return Known(nothing, nothing, np.zeros(len(boxes), bool))
-    fields = background.temperature_1000, background.surface_temperature, np.isfinite(background.surface_pressure)
-    return Known(*fields)
+    with np.errstate(all="ignore"):  # a box without data holds NaN throughout
+        begun = list(in_threads(alone, blocks))
+        share_evidence(evidence, found, expected, boxes, setting.basis, settings)
+        results = list(in_threads(together, begun))
+    return {name: np.concatenate([part[name] for part in results]) for name in results[0]}
 
 
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
-    settings, spots = config.modern, boxes.spots
-    groups = group_spots(model, spots.brightness_temperature, spots.satellite_zenith_angle, spots.albedo, boxes.members)
-    conditions, known = _conditions(boxes), _known(boxes)
+    channels = model.platform.channels
+    health = Health(channels, *(np.broadcast_to(part, len(channels)) for part in (screening.noisiness, screening.delta_error)))
+    setting, conditions = Setting(model, library, config.modern), find_conditions(boxes, config.modern)
     usable = screening.quality == 0
-
-    # How far can the channels be trusted? Try a sample of the boxes with loose errors, and see what is left over.
-    health = Health.sound(model)
-    if settings.detect_noise:
-        noisiness = channel_noisiness(model, spots)
-        noisiness[HIRS_CHANNELS:] = screening.microwave_noisiness
-        health = replace(health, noisiness=noisiness)
-    if settings.detect_bias and usable.any():
-        sample = np.flatnonzero(usable)
-        sample = sample[np.unique(np.linspace(0, len(sample) - 1, _SAMPLE).astype(int))]
-        loose = replace(health, bias=health.bias + _TRIAL_BIAS)
-        few = _take(groups, sample), _take(conditions, sample), _take(known, sample)
-        trial = Inversion(model, library, *few, loose, settings)
-        health = replace(health, bias=channel_bias(trial.refine(2, last=False).residual))
-
-    # Each box alone, then with what its neighbours have seen.
-    inversion = Inversion(model, library, groups, conditions, known, health, settings)
-    alone = inversion.refine(settings.first_steps, last=False)
-    credible = usable & (alone.misfit <= settings.misfit_limit) & (alone.surprise <= settings.surprise_limit)
-    inversion.evidence[~credible] = 0
-    layers = np.einsum("nm,fm->nf", inversion.modes, inversion.basis.feature_map[1:5])
-    layers[~credible] = np.nan
-    by_box = boxes.time, boxes.latitude, boxes.longitude, layers
-    time, latitude, longitude, layers = (values.reshape(-1, COLUMNS, *values.shape[1:]) for values in by_box)
-    across, along = step_variances(time, latitude, longitude, layers, settings)
-    # Miscalibration is the same in every box, so more boxes must not count for more.
-    weight = settings.neighbour_weight * 0.1 / health.typical_bias
-    inversion.share(across, along, settings.neighbour_trust, weight)
-    fit = inversion.refine(settings.last_steps, last=True)
-    return make_estimate(model, screening, groups, inversion, fit, health, settings)
+    with np.errstate(all="ignore"):
+        calibration = calibrate(setting, boxes, usable, conditions, health)
+    health = Health(health.channels, health.noisiness, calibration.independent)
+    results = _retrieve(setting, boxes, usable, conditions, health, calibration)
+    if not config.screening.rain_test:
+        results["quality"] &= ~Quality.RAIN
+    return make_estimate(results, boxes, screening, health, calibration, config.modern)

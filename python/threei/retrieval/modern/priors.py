@@ -1,4 +1,4 @@
-"""What the modern edition assumes of surfaces and clouds before it looks. Orders follow fortran/modern/."""
+"""From the start's proposal to what the operator takes as given, and to the priors of each box's own unknowns."""
 
 from dataclasses import dataclass
 
@@ -7,85 +7,112 @@ import numpy as np
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.levels import PRESSURE
-from threei.retrieval.modern.groups import Conditions
+from threei.forward.liquid import liquid_absorption
+from threei.forward.model import ForwardModel
+from threei.forward.sea import sea_emissivity
+from threei.forward.surface import EMISSIVITY_TERMS, INFRARED_NODES, node_weights
+from threei.instruments.channels import GHZ_PER_WAVENUMBER, ChannelSet
+from threei.retrieval.modern.conditions import Conditions
+from threei.retrieval.modern.operator import Givens
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.start import NODES, Start
+from threei.retrieval.modern.start import LAYER_DIVIDE, NODES, Start
+from threei.retrieval.modern.unknowns import OWN, Layout
 
-# Places in a box's settings: its unknowns beside the atmosphere.
-SKIN_EXCESS, GROUND_LAYER, SURFACE_PRESSURE, MICROWAVE_EMISSIVITY = range(4)
-LOG_TOPS, AMOUNTS = slice(4, 6), slice(6, 12)
-
-SHORTWAVE_LOSS = (0.08, 0.06)  # the share by which the upper and lower cloud's amount is less at 4 µm than at 11
-CLOUD_REFLECTANCE = (0.08, 0.15)  # of sunlight at 4 µm
-_FREEZING_SEA = 271.4  # K
-_WEATHER_PRESSURE = ([15, 55], [4.0, 14.0])  # by degree of latitude: hPa by which surface pressure varies
+# Standard deviations over open water, over ice or snow, and over bare land.
+_BY_SURFACE = {
+    "infrared": (0.004, 0.008, 0.012),
+    "quartz": (0.002, 0.006, 0.04),
+    "shortwave": (0.004, 0.01, 0.04),
+    "microwave": (0.012, 0.04, 0.025),
+    "slope": (0.005, 0.03, 0.012),
+    "bend": (0.003, 0.015, 0.008),
+    "high": (0.01, 0.04, 0.02),
+    "polarisation": (0.008, 0.015, 0.01),
+    "ground_layer": (0.7, 1.5, 1.5),  # K
+    "skin": (0.15, 0.5, 1.0),  # K, from group to group
+    "channel": (0.002, 0.005, 0.004),  # of the emissivity in each channel by itself
+}
+_AT_COASTS = {"microwave": 0.04, "slope": 0.015, "skin": 1.5}
+_LEAST_SOLID = 0.03  # the start's noise
 
 
 @dataclass(frozen=True)
 class Priors:
-    """(box, ...) in the kernel's orders."""
+    """Arrays are (box, unknown) or (box,)."""
 
-    start: Array  # (box, setting): where the iteration begins
-    mean: Array  # (box, setting)
-    spread: Array  # (box, setting)
-    uncertainties: Array  # standard deviations of what is allowed for, but not solved for
-    ground_reflectance: Array  # (box,) of sunlight at 4 µm
-    open_water: Array  # (box,) 0 to 1
-    frozen: Array  # (box,) bool: most of the box's water, if it has any, is under ice
-
-
-def _surface_shares(start: Start, conditions: Conditions, air: Array) -> Array:
-    """(box, 3): open water, ice or snow, and bare land."""
-    water, footprint = conditions.water_fraction, np.maximum(conditions.microwave_water_fraction, 0.3)
-    over_water = (start.microwave_emissivity - 0.92 * (1 - footprint)) / footprint
-    ice = np.clip((over_water - 0.62) / 0.1, 0, 1) * np.clip((276 - start.skin_temperature) / 3, 0, 1)
-    ice = np.maximum(ice, np.clip((270 - start.skin_temperature) / 3, 0, 1))
-    snow = np.clip((274 - air) / 8, 0, 1)
-    return np.column_stack([water * (1 - ice), water * ice + (1 - water) * snow, (1 - water) * (1 - snow)])
+    first: Array  # where the iteration begins, but for the modes
+    mean: Array
+    spread: Array
+    skin_variety: Array  # K, from group to group
+    channel_emissivity: Array  # the error of each channel's by itself
+    open_water: Array  # 0 to 1
 
 
-def make_priors(start: Start, conditions: Conditions, pressure_known: Array, settings: ModernSettings) -> Priors:
-    """`pressure_known` marks the boxes whose surface pressure is a forecast's."""
-    pressure, sun = conditions.surface_pressure, conditions.sun
-    air = thermodynamics.at_surface(start.nodes[:, : len(NODES[0])], pressure, PRESSURE[NODES[0]])
-    shares = _surface_shares(start, conditions, air)
+def surface_emissivity(
+    model: ForwardModel, secant: Array, sea: Array, wind: Array, open_water: Array, open_footprint: Array, loss: Array
+) -> Array:
+    """(box, channel), of open water at `sea` K beside ground that reflects `loss`, (box, node), of the whole."""
+    channels = model.platform.channels
+    of_sea = sea_emissivity(channels, np.degrees(np.arccos(1 / secant)), sea, wind, wavenumber=model.wavenumber)
+    share = np.where(channels.infrared, open_water[:, None], open_footprint[:, None])
+    return 1 - share * (1 - of_sea) - loss @ node_weights(channels)
 
-    def by_surface(of_water: Array | float, of_ice: Array | float, of_land: Array | float) -> Array:
-        return shares[:, 0] * of_water + shares[:, 1] * of_ice + shares[:, 2] * of_land
 
-    outbreak = np.maximum(_FREEZING_SEA - air, 0)  # cold air over water that cannot follow it down
-    coast = 4 * shares[:, 0] * (1 - shares[:, 0])
-    clear = (start.box_clear_chance >= settings.clear_chance)[:, None] & (
-        start.clear_chance >= np.minimum(start.clear_chance.max(axis=1, keepdims=True), 0.5)
+def liquid_absorptions(channels: ChannelSet, temperature: Array) -> Array:
+    """(box, channel) m2 kg-1 at these K. In the infrared the sheets of cloud hold the liquid."""
+    nodes, frequency = np.arange(230.0, 315), channels.column("wavenumber") * GHZ_PER_WAVENUMBER
+    table = liquid_absorption(frequency, nodes[:, None]) * channels.microwave
+    return table.astype(np.float32)[np.rint(np.nan_to_num(temperature) - nodes[0]).clip(0, len(nodes) - 1).astype(int)]
+
+
+def make_priors(
+    model: ForwardModel, layout: Layout, merging: Array, start: Start, conditions: Conditions, settings: ModernSettings
+) -> tuple[Givens, Priors]:
+    """`merging`, (group, third), turns the start's thirds into the inversion's groups."""
+    value, count = start.value, len(conditions.sun)
+    pressure, water = conditions.surface_pressure, conditions.water_fraction
+
+    def air_at(level: Array) -> Array:
+        return thermodynamics.at_surface(value["nodes"][:, : len(NODES[0])], level, PRESSURE[NODES[0]])
+
+    solid = np.where(value["solid_share"] < _LEAST_SOLID, 0, np.minimum(value["solid_share"], 1))
+    frozen = np.where(water > 0, np.minimum(value["sea_ice"] + solid * water**4, 1), 0)
+    shares = np.column_stack([water * (1 - frozen), water * frozen + (1 - water) * value["snow"], (1 - water) * (1 - value["snow"])])
+    coast = 2 * np.sqrt(np.maximum(solid * (1 - solid), shares[:, 0] * (1 - shares[:, 0])))
+    spreads = {name: shares @ sizes + coast * _AT_COASTS.get(name, 0) for name, sizes in _BY_SURFACE.items()}
+    split = len(INFRARED_NODES)
+    loss = np.hstack([
+        value["solid_emissivity"][:, :split].clip(0, 0.5 * (1 - shares[:, :1])),
+        value["solid_emissivity"][:, split:].clip(0, 0.6 * solid[:, None]),
+    ])  # fmt: skip
+    sea = np.where(shares[:, 0] > 0.9, value["skin"], conditions.sea_temperature).clip(271.35, 308)
+    level = pressure * value["liquid_level"].clip(0.45, 0.95)
+    givens = Givens(
+        *(conditions.co2, conditions.sun, 1 - shares[:, 0], level, value["cloud_ice"].clip(0, 1)),
+        surface_emissivity(model, conditions.secant, sea, value["wind_speed"].clip(1, 24), shares[:, 0], 1 - solid, loss),
+        liquid_absorptions(model.platform.channels, air_at(level)),
     )
-    amounts = start.cloud_amount
-    doubt = settings.amount_spread * (amounts * (1 - amounts)) ** 0.65 + 0.003
-    doubt[:, 1] += 0.2 * amounts[:, 0] ** 2  # under a thick upper cloud the start knows nothing of the lower one
-    amounts = np.where(clear[:, None], 0, amounts)
 
-    mean, spread = np.zeros((2, len(air), 12))
-    mean[:, SKIN_EXCESS] = by_surface(1 + outbreak, -0.5, -1 + 7 * sun)
-    spread[:, SKIN_EXCESS] = by_surface(1.5 + 0.5 * outbreak, 2.8, 3.2 + 3 * sun) + coast
-    spread[:, GROUND_LAYER] = by_surface(0.7, 1.5, 1.5) + np.clip((980 - pressure) / 60, 0, 1.8)
-    mean[:, SURFACE_PRESSURE] = pressure
-    weather = np.interp(np.abs(conditions.latitude), *_WEATHER_PRESSURE)
-    spread[:, SURFACE_PRESSURE] = np.hypot(
-        np.where(pressure_known, settings.forecast_pressure_error, weather), np.clip((1000 - pressure) / 10, 0, 8)
-    )
-    mean[:, MICROWAVE_EMISSIVITY], spread[:, MICROWAVE_EMISSIVITY] = start.microwave_emissivity, 0.08
-    mean[:, LOG_TOPS], spread[:, LOG_TOPS] = np.log(start.cloud_pressure), (0.25, 0.12)
-    mean[:, AMOUNTS], spread[:, AMOUNTS] = amounts.reshape(-1, 6), doubt.reshape(-1, 6)
+    def merged(amounts: Array) -> Array:
+        return amounts.reshape(count, layout.sheets, -1) @ merging.T
+
+    proposed = [item.name for item in OWN if item.name in start.error]
+    heights = np.log([[0.08, LAYER_DIVIDE], [LAYER_DIVIDE, 0.99]])
+    mean = layout.pack(count, {name: value[name] for name in proposed if name != "cloud_amount"} | {
+        "secant": conditions.secant,
+        "surface_pressure": pressure,
+        "cloud_top": value["cloud_top"].clip(*heights) + np.log(pressure)[:, None],
+        "cloud_amount": merged(value["cloud_amount"].clip(0, 1)),
+    }).clip(*layout.bounds)  # fmt: skip
+    # The start has seen the radiances already, so its errors are widened before they serve as a prior.
+    doubts = {name: settings.start_doubt * start.error[name] for name in proposed}
+    spread = layout.pack(count, doubts | {
+        "cloud_amount": settings.amount_spread * merged(doubts["cloud_amount"]),
+        "surface_pressure": conditions.pressure_error,
+        "ground_layer": spreads["ground_layer"] + np.clip((980 - pressure) / 60, 0, 1.8),
+        "emissivity": np.column_stack([spreads[name] for name in EMISSIVITY_TERMS]),
+    })  # fmt: skip
+    spread = np.hypot(spread, layout.pack(1, {item.name: item.spread for item in OWN}))
     first = mean.copy()
-    first[:, SKIN_EXCESS] = start.skin_temperature - air
-
-    uncertainties: list[Array | float] = [
-        *(by_surface(0.005, 0.008, 0.012), by_surface(0.003, 0.006, 0.04), by_surface(0.006, 0.01, 0.05)),  # emissivity
-        *(0.07, 0.11, by_surface(0.04, 0.03, 0.08)),  # reflectance: upper cloud, lower cloud, ground
-        *(0.09, 0.07, 0.04, 0.06, 0.12, 0.1),  # for each cloud: shortwave loss, shortwave mirror, longwave slope
-        *(settings.cloud_optics_error, 0.02, 0.03),  # cloud optics, microwave polarisation, liquid water
-        by_surface(0.15, 0.5, 1.0) + 1.5 * coast,  # from group to group: K of skin temperature
-        *(0.2, 0.09, 0.04, 0.02),  # K of air temperature, ln q, and ln p of each cloud top
-    ]
-    frozen = shares[:, 0] < conditions.water_fraction / 2
-    table = np.stack(np.broadcast_arrays(*uncertainties), axis=1)
-    return Priors(first, mean, spread, table, by_surface(0.025, 0.02, 0.06), shares[:, 0], frozen)
+    first[:, layout["skin_excess"].start] = value["skin"] - air_at(pressure)
+    return givens, Priors(first, mean, spread, spreads["skin"], spreads["channel"], shares[:, 0])

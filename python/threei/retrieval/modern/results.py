@@ -1,119 +1,198 @@
-"""From the solved unknowns to the estimate that the product is made of."""
+"""From a solved block of boxes to its quantities and their errors, by the names that the product gives them."""
 
 import numpy as np
 
-from threei.core import thermodynamics
+from threei.core import thermodynamics as air
 from threei.core.arrays import Array
-from threei.core.levels import PRESSURE
+from threei.core.levels import LEVELS, PRESSURE
 from threei.core.quality import Quality
-from threei.core.soundings import Variable
-from threei.forward.model import ForwardModel
-from threei.instruments.platforms import HIRS_CHANNELS
-from threei.retrieval.estimate import Estimate, error_correlation
-from threei.retrieval.modern.groups import GROUPS, Groups
-from threei.retrieval.modern.health import Health
-from threei.retrieval.modern.priors import AMOUNTS, LOG_TOPS, MICROWAVE_EMISSIVITY, SURFACE_PRESSURE
-from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.solver import Fit, Inversion
-from threei.retrieval.screening.screen import SEA, SEA_ICE, Screening
+from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
+from threei.retrieval.modern.problem import MERGING, Problem, level_weights
+from threei.retrieval.modern.solver import Step, mean_and_covariance
 
+Named = dict[str, Array]
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
+_UNSEEN = 0.1  # effective cloud above a level, beyond which the infrared says too little of it
+_LAYERS = air.layer_weights().astype(np.float32)
+_EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]])  # of the air that each level stands for
+_UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out
 
 
-def _cloud_top(inversion: Inversion, fit: Fit, upper: Array, lower: Array) -> tuple[Array, Array]:
-    """Pressure and temperature of the highest cloud that is likely there. The amounts are as seen from above."""
-    pressure = np.exp(inversion.unknowns[:, LOG_TOPS])
-    layer = np.where((inversion.start.upper_chance >= 0.5) | (upper > lower), 0, 1)[:, None]
-    found = upper + lower >= _LEAST_CLOUD
-    pressure, temperature = (np.take_along_axis(values, layer, 1)[:, 0] for values in (pressure, fit.top_temperature))
-    return np.where(found, pressure, np.nan), np.where(found, temperature, np.nan)
+def _deviations(rows: Array, covariance: Array) -> Array:
+    """(box, k), of rows (box, k, unknown) times the state."""
+    return np.sqrt(np.maximum(np.einsum("bku,bku->bk", rows @ covariance, rows), 0))
 
 
-def _quality(fit: Fit, nearest: Array, cloudy: Array, has_microwave: Array, settings: ModernSettings) -> Array:
-    temperature = fit.profiles[:, 0]
+def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array) -> Named:
+    """`alone` is what the variance of the modes would gain without the neighbours; a share of that is stated."""
+    settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout
+    warmth = layout["temperature"]
+    places = np.append(np.arange(warmth.start, warmth.stop), layout["ground_layer"].start)
+    size = len(places) - 1
+    shapes = np.concatenate([np.broadcast_to(basis.shapes[:size], (len(alone), size, LEVELS)), problem.ground_shape[:, None]], 1)
+    joint = covariance[:, places[:, None], places]
+    joint[:, :size, :size] += systematic[:size, :size]
+    lone = np.sqrt(np.interp(PRESSURE, [200, 500], [settings.lone_error_share_high, settings.lone_error_share_low]))
+    lone, alone = (basis.shapes[:size] * lone).astype(np.float32), alone[:, :size, :size]
+    variance = ((joint @ shapes) * shapes).sum(axis=1) + ((alone @ lone) * lone).sum(axis=1)
+    shapes, lone = shapes @ _LAYERS.T, lone @ _LAYERS.T
+    return {
+        "temperature_error": np.sqrt(np.maximum(variance, 0) + basis.unresolved),
+        "layer_covariance": shapes.swapaxes(1, 2) @ joint @ shapes + lone.T @ alone @ lone,
+    }
+
+
+def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
+    surface, moist = problem.conditions.surface_pressure[:, None], problem.layout["water_vapour"]
+    pressure = PRESSURE.astype(np.float32)
+    saturated = air.saturation_mixing_ratio(profiles[:, 0], pressure)
+    vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
+    shapes = problem.setting.basis.shapes[moist.start - problem.layout.own.stop : moist.stop - problem.layout.own.stop]
+    spread = np.hypot(_deviations(shapes.T * np.ones((len(vapour), 1, 1), "f4"), covariance[:, moist, moist]), _UNRESOLVED_VAPOUR)
+
+    def within(bounds: Array) -> Array:
+        """(box, layer, level) hPa."""
+        bounds = np.minimum(bounds, surface).astype(np.float32)[..., None]
+        edges = _EDGES.astype(np.float32)
+        return np.maximum(np.minimum(bounds[:, :-1], edges[1:]) - np.maximum(bounds[:, 1:], edges[:-1]), 0)
+
+    water = within(np.append(np.inf, WATER_TOPS)) * (vapour * np.float32(100 / air.GRAVITY))[:, None] @ shapes.T
+    water = _deviations(np.concatenate([water, water.sum(axis=1, keepdims=True)], 1), covariance[:, moist, moist])
+    # Relative humidity also falls by about 7 % for each K.
+    humid = within(HUMIDITY_BOUNDS)
+    humid *= (vapour / saturated)[:, None] / humid.sum(axis=2, keepdims=True).clip(1e-3)
+    rows = problem.temperature_map(-0.07 * humid)
+    rows[..., moist] = humid @ shapes.T
+    return {
+        "water_vapour": vapour,
+        "specific_humidity_error": vapour * spread,
+        "surface_specific_humidity_error": air.at_surface(vapour * spread, surface[:, 0]),
+        "layer_precipitable_water_error": water[:, :-1],
+        "total_precipitable_water_error": water[:, -1],
+        "layer_relative_humidity_error": _deviations(rows, covariance),
+    }
+
+
+def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
+    layout, value, operator = problem.layout, problem.start.value, problem.setting.operator
+    weights, window = level_weights(problem["surface_pressure"]), problem.setting.model.platform.channels.having("msu1")
+    rows = problem.temperature_map(weights)
+    rows[..., layout["skin_excess"]] = 1
+    terms = operator.spectra[-problem["emissivity"].shape[1] :, window].sum(axis=1)
+    emissivity = np.minimum(problem.givens.emissivity[:, window].sum(axis=1) + problem["emissivity"] @ terms, 1)
+    seen = np.isfinite(problem.observed[:, 0, window]).any(axis=1)
+    surface = layout["emissivity"]
+    liquid = layout["liquid_water"].start
+    return {
+        "skin_temperature": (weights @ profiles[:, 0, :, None])[:, 0, 0] + problem["skin_excess"][:, 0],
+        "skin_temperature_error": _deviations(rows, covariance)[:, 0],
+        "microwave_emissivity": np.where(seen, emissivity, np.nan),
+        "microwave_emissivity_error": np.sqrt(covariance[:, surface, surface] @ terms @ terms),
+        "cloud_liquid_water_path": np.where(seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan),
+        "cloud_liquid_water_path_error": np.sqrt(covariance[:, liquid, liquid]),
+        "frozen": value["sea_ice"] >= 0.5,
+        "white": value["snow"] >= 0.5,
+    }
+
+
+def _clouds(problem: Problem, profiles: Array) -> Named:
+    """The start has learnt what the many layers of a real sky add up to, which two sheets cannot tell."""
+    value, error, surface = problem.start.value, problem.start.error, problem.conditions.surface_pressure
+    infrared = problem.setting.model.platform.channels.infrared
+    amount = np.where(np.isfinite(problem.observed[:, 0, infrared]).any(axis=1), value["total_amount"].clip(0, 1), np.nan)
+    top = np.where(amount >= _LEAST_CLOUD, surface * np.exp(value["main_top"].clip(-2.8, -0.01)), np.nan)
+    around = np.minimum(top[:, None] * np.exp(error["main_top"][:, None] * [0, -1, 1]), surface[:, None])
+    temperature = air.at_pressures(profiles[:, 0], around)
+    sheets = problem["cloud_amount"].reshape(len(top), -1, len(MERGING)).clip(0, 1)
+    above = 1 - np.cumprod(1 - sheets[..., 0], axis=1)  # in the warmest third
+    hiding = np.exp(problem["cloud_top"] - 2 * error["cloud_top"])
+    return {
+        "effective_cloud_amount": amount,
+        "effective_cloud_amount_error": error["total_amount"],
+        "cloud_top_pressure": top,
+        "cloud_top_pressure_error": top * error["main_top"],
+        "cloud_top_temperature": temperature[:, 0],
+        "cloud_top_temperature_error": np.hypot(np.abs(temperature[:, 1:] - temperature[:, :1]).mean(axis=1), 1),
+        "least_cover": (1 - np.prod(1 - sheets, axis=1)).min(axis=1),
+        "usable_down_to": np.where(above > _UNSEEN, hiding, 0.75 * surface[:, None]).min(axis=1),
+    }
+
+
+def _radiances(problem: Problem, profiles: Array) -> Named:
+    """Of the warmest third. The clear sky has no sunlight either."""
+    model, operator, layout = problem.setting.model, problem.setting.operator, problem.layout
+    computed = operator.radiances(profiles, problem.state, problem.givens)[:, 0]
+    cleared = problem.state.copy()
+    for name in ("cloud_amount", "liquid_water", "ice_scattering"):
+        cleared[:, layout[name]] = 0
+    givens = type(problem.givens)(**vars(problem.givens) | {"sun": 0 * problem.givens.sun})
+    clear = operator.radiances(profiles, cleared, givens)[:, 0]
+    observed, computed, clear = map(model.brightness_temperature, (problem.at_one_angle[:, 0], computed, clear))
+    return {
+        "observed_brightness_temperature": problem.groups.brightness_temperature[:, 0],
+        "radiance_residual": observed - computed,
+        "cleared_brightness_temperature": clear + observed - computed,
+    }
+
+
+def _kernel(problem: Problem, covariance: Array, prior: Array) -> Array:
+    """(box, layer, other layer): the result's response to the truth, if that changes over a wide area.
+
+    A change in a layer's mean is given the vertical shape that the prior finds likeliest.
+    """
+    modes, layers = problem.layout.modes, _LAYERS @ problem.setting.basis.synthesis[:, 0].T
+    before = layers @ mean_and_covariance(prior)[1] @ layers.T
+    before[np.isnan(before).any(axis=(1, 2))] = np.eye(len(layers))
+    after = layers @ covariance[:, modes, modes] @ layers.T
+    return np.eye(len(layers)) - np.linalg.solve(before, np.nan_to_num(after)).swapaxes(1, 2)
+
+
+def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) -> Array:
+    settings, channels = problem.setting.settings, problem.setting.model.platform.channels
+    sounders = channels.having("msu2") | channels.having("msu3") | (channels.microwave & channels.having("temperature"))
     failures = {
         Quality.INVERSION_FAILED: ~((temperature > 100) & (temperature < 400)).all(axis=1),
-        Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & ~has_microwave,
-        Quality.RADIANCE_MISFIT: fit.misfit > settings.misfit_limit,
-        Quality.PROFILE_DEPARTURE: fit.surprise > settings.surprise_limit,
-        Quality.PROXIMITY_DISTANCE: nearest > settings.distance_limit,
+        Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & (np.isfinite(problem.observed[:, 0, sounders]).sum(axis=1) < 2),
+        Quality.RADIANCE_MISFIT: step.misfit > settings.misfit_limit,
+        Quality.PROFILE_DEPARTURE: problem.surprise() > settings.surprise_limit,
+        Quality.PROXIMITY_DISTANCE: problem.circles.nearest > settings.distance_limit,
+        Quality.RAIN: (problem["liquid_water"][:, 0] > settings.rain_liquid) | (problem["ice_scattering"][:, 0] > settings.rain_scattering),
     }
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 
 
-def _extra(inversion: Inversion, fit: Fit, health: Health) -> dict[str, Variable]:
-    def described(dimensions: tuple[str, ...], values: Array, units: str, long_name: str) -> Variable:
-        return Variable(dimensions, values.astype(np.float32), {"long_name": long_name, "units": units})
+def block_results(problem: Problem, step: Step, prior: Array, alone: Array, systematic: Array) -> Named:
+    """`prior` is the modes' information without the neighbours', and `alone` their covariance without them."""
+    settings, channels, modes = problem.setting.settings, problem.setting.model.platform.channels, problem.layout.modes
+    profiles, covariance = problem.profiles(), step.covariance
+    alone = alone - covariance[:, modes, modes]
+    found = _temperatures(problem, covariance, alone, systematic)
+    kernel = _kernel(problem, covariance, prior)
+    covariance[:, modes, modes] += settings.lone_error_share_low * alone + systematic
+    found |= _humidities(problem, profiles, covariance) | _surface(problem, profiles, covariance)
+    found |= _clouds(problem, profiles) | _radiances(problem, profiles)
 
-    box, channel = ("box",), ("channel",)
-    return {
-        "clear_probability": described(
-            box, inversion.start.box_clear_chance, "1", "chance of a clear third of the box"
-        ),
-        "radiance_misfit": described(box, fit.misfit, "1", "mean squared residual over its expected value"),
-        "assumed_channel_bias": described(channel, health.bias, "K", "standard deviation allowed for miscalibration"),
-        "assumed_noise_factor": described(channel, health.noisiness, "1", "noise assumed, over the specified"),
+    observed = np.isfinite(problem.observed[:, 0])
+    chance = np.where(observed[:, channels.infrared].any(axis=1), problem.start.value["clear"], np.nan)
+    cloudy, hidden = ~(chance >= settings.clear_chance), found.pop("least_cover") > settings.humidity_cloud_limit
+    found["skin_temperature"][hidden | np.isnan(chance)] = np.nan
+    # The microwave sees water through cloud: with its 183 GHz line anywhere, and with its windows over open sea.
+    windows = observed[:, channels.microwave & channels.having("surface")].sum(axis=1) >= 3
+    through = (observed[:, channels.microwave & channels.having("humidity")].sum(axis=1) >= 2) | (windows & (problem.priors.open_water > 0.9))
+    found["water_vapour"][(hidden | np.isnan(chance)) & ~through] = np.nan
+    found |= {
+        "temperature": profiles[:, 0],
+        "first_guess_temperature": problem.setting.basis.atmospheres(problem.circles.mean)[:, 0],
+        "clear_probability": chance,
+        "radiance_misfit": step.misfit,
+        "proximity_distance": problem.circles.nearest,
+        "degrees_of_freedom": np.trace(kernel, axis1=1, axis2=2),
     }
-
-
-def make_estimate(
-    model: ForwardModel,
-    screening: Screening,
-    groups: Groups,
-    inversion: Inversion,
-    fit: Fit,
-    health: Health,
-    settings: ModernSettings,
-) -> Estimate:
-    solved = np.isfinite(fit.misfit)
-    unknowns = np.where(solved[:, None], inversion.unknowns, np.nan)
-    upper, lower = np.clip(unknowns[:, AMOUNTS], 0, 1).reshape(-1, 2, GROUPS).transpose(1, 0, 2)
-    lower = lower * (1 - upper)
-    cover = upper + lower
-    cloudy = ~(inversion.start.box_clear_chance >= settings.clear_chance)
-    sounders = [model.platform.msu(number) - HIRS_CHANNELS for number in (2, 3)]
-    has_microwave = np.asarray(np.isfinite(groups.microwave[:, sounders]).any(axis=1))
-    quality = _quality(fit, inversion.circles.nearest, cloudy, has_microwave, settings)
-
-    temperature = fit.profiles[:, 0]
-    saturated = thermodynamics.saturation_mixing_ratio(temperature, PRESSURE.astype(np.float32))
-    water_vapour = np.minimum(np.exp(fit.profiles[:, 1]), saturated)
-    hidden = cover.min(axis=1) > settings.humidity_cloud_limit
-    water_vapour[hidden] = np.nan
-
-    boxes, clearest = np.arange(len(cover)), np.nan_to_num(cover).argmin(axis=1)
-    radiance = np.ones((len(cover), len(model.wavenumber)))
-    radiance[:, :HIRS_CHANNELS] = groups.radiance[boxes, clearest]
-    observed = np.hstack([model.brightness_temperature(radiance)[:, :HIRS_CHANNELS], groups.microwave])
-    residual = np.hstack([fit.residual[boxes, clearest, :HIRS_CHANNELS], fit.residual[:, 0, HIRS_CHANNELS:]])
-    top_pressure, top_temperature = _cloud_top(inversion, fit, upper.mean(axis=1), lower.mean(axis=1))
-    at_sea = solved & np.isin(screening.surface_type, (SEA, SEA_ICE))
-    ice_or_sea = np.where(inversion.priors.frozen, SEA_ICE, SEA)
-    return Estimate(
-        quality=quality,
-        cloudy=cloudy,
-        surface_pressure=inversion.priors.mean[:, SURFACE_PRESSURE],
-        temperature=temperature,
-        temperature_error=np.sqrt(fit.variance + inversion.basis.unresolved),
-        layer_temperature_error=np.sqrt(np.diagonal(fit.layer_covariance, axis1=1, axis2=2)),
-        error_correlation=error_correlation(
-            fit.layer_covariance, (quality | screening.quality) == 0, screening.air_mass, cloudy
-        ),
-        first_guess_temperature=np.where(solved[:, None], inversion.basis.temperature(inversion.circles.mean), np.nan),
-        water_vapour=water_vapour,
-        skin_temperature=np.where(hidden, np.nan, fit.skin_temperature),
-        microwave_emissivity=np.where(
-            np.isfinite(groups.microwave[:, model.platform.msu(1) - HIRS_CHANNELS]),
-            np.minimum(unknowns[:, MICROWAVE_EMISSIVITY], 1),
-            np.nan,
-        ),
-        cloud_top_pressure=top_pressure,
-        cloud_top_temperature=top_temperature,
-        effective_cloud_amount=cover.mean(axis=1),
-        observed_brightness_temperature=observed,
-        cleared_brightness_temperature=np.where(np.isnan(residual), np.nan, fit.cleared + residual),
-        proximity_distance=np.where(solved, inversion.circles.nearest, np.nan),
-        circle_size=inversion.circles.members,
-        surface_type=np.where(at_sea, ice_or_sea, screening.surface_type).astype(np.int8),
-        extra=_extra(inversion, fit, health),
-    )
+    if settings.kernels:
+        found["layer_averaging_kernel"] = kernel
+    unsolved = np.isnan(step.misfit)
+    for name, values in found.items():
+        if values.dtype.kind == "f":
+            found[name] = values.astype(np.float32)
+            found[name][unsolved & (name != "observed_brightness_temperature")] = np.nan
+    return found | {"cloudy": cloudy, "circle_size": problem.circles.members, "quality": _quality(problem, step, found["temperature"], cloudy)}

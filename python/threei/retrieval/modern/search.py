@@ -8,7 +8,7 @@ from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.basis import Basis
-from threei.retrieval.modern.groups import Conditions
+from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.settings import ModernSettings
 
 
@@ -17,7 +17,7 @@ class Circles:
     """NaN for a box that could not be searched."""
 
     mean: Array  # (box, mode)
-    precision: Array  # (box, mode, mode): the upper triangle of the inverse covariance
+    precision: Array  # (box, mode, mode): the inverse covariance
     nearest: Array  # (box,) K, to the closest member
     members: Array  # (box,) in the circle
 
@@ -31,9 +31,9 @@ def search_library(
     weights = np.array([settings.latitude_weight, settings.elevation_weight, settings.water_weight])
     weights *= np.isfinite(members).all(axis=1)
     mean, precision, nearest, inside = fortran.threei_priors.find_priors(
-        to_fortran(np.vstack([basis.features, np.nan_to_num(members) * weights[:, None]]), np.float32),
+        np.vstack([basis.features, np.nan_to_num(members) * weights[:, None]], dtype=np.float32).T,
         to_fortran(basis.members, np.float32),
-        to_fortran(np.hstack([np.einsum("nm,fm->nf", modes, basis.feature_map), boxes * weights]), np.float32),
+        to_fortran(np.hstack([modes @ basis.feature_map.T, boxes * weights]), np.float32),
         max(min(settings.neighbours, len(library) // 4), min(len(library), 10)),
         inflation,
         settings.prior_floor**2,

@@ -1,9 +1,12 @@
-"""How much the air is taken to change from each box to the next, which decides how far evidence travels."""
+"""What its neighbours say of each box. How much the air changes from box to box decides how far evidence travels."""
 
 import numpy as np
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, to_fortran
+from threei.core.boxes import Boxes
+from threei.core.kernels import fortran
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.retrieval.modern.basis import Basis
 from threei.retrieval.modern.settings import ModernSettings
 
 _LONGEST_PAUSE = 60.0  # s between neighbours
@@ -43,3 +46,25 @@ def step_variances(
     variance = settings.least_step**2 + settings.step_factor**2 * variation
     across, along = ((variance + np.roll(variance, -1, axis)) / 2 for axis in (1, 0))
     return across * lengths[0], along * lengths[1]
+
+
+def share_evidence(
+    evidence: Array, found: Array, expected: Array, boxes: Boxes, basis: Basis, settings: ModernSettings
+) -> None:
+    """Turn each box's own `evidence` into its neighbours'. `found` are its modes when alone, or NaN; it is their
+    departure from `expected` that is alike from box to box.
+    """
+    if boxes.scattered:
+        evidence[:] = 0
+        return
+    by_box = boxes.time, boxes.latitude, boxes.longitude, (found - expected) @ basis.feature_map[1:5].T
+    time, latitude, longitude, layers = (values.reshape(-1, boxes.columns, *values.shape[1:]) for values in by_box)
+    across, along = step_variances(time, latitude, longitude, layers, settings)
+    expected = np.nan_to_num(expected)[..., None]
+    if expected.any():
+        evidence[..., -1:] -= evidence[..., :-1] @ expected
+    grid = evidence.reshape(*across.shape, *evidence.shape[1:])
+    trust, weight = settings.neighbour_trust, settings.neighbour_weight
+    fortran.threei_sharing.share_evidence(to_fortran(across), to_fortran(along), trust, weight, grid.T)
+    if expected.any():
+        evidence[..., -1:] += evidence[..., :-1] @ expected

@@ -1,0 +1,172 @@
+"""Self-calibration: one Bayesian estimate of a pass's biases from a sample of its boxes. docs/modern.md derives it.
+
+A channel's bias is a sum of coefficients times predictors. With every box's own state marginalised, what remains is
+a Gaussian in those coefficients and in the errors that the whole pass's references share.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from threei.core import thermodynamics
+from threei.core.arrays import Array
+from threei.core.climatology import zonal_temperature
+from threei.core.levels import LAYER_BOUNDS
+from threei.retrieval.modern.health import daytime_glow, usual_bias
+from threei.retrieval.modern.problem import Problem, Setting
+from threei.retrieval.modern.solver import information, solve
+
+# The climate as a reference, by layer from 850 hPa up: K by which one box, and a whole pass, lie from the zonal mean.
+_BOX_CLIMATE = np.array([1.5, 1.1, 1.1, 1.1, 1.2, 1.2, 2, 2, 2, 2])
+_PASS_CLIMATE = np.array([0.7, 0.5, 0.5, 0.6, 0.7, 0.7, 1.5, 1.5, 1.3, 1.3])
+_TROPICS = ([15, 32], [1, 0])  # by degree of latitude, the weight of that reference
+_PASS_SEA = 0.35  # K by which a whole pass's seas differ from what is expected
+_PASS_LIBRARY = 0.25  # the share of the library's variance in fine structure that a whole pass has in common
+_PASS_FORECAST = 0.05  # likewise of a forecast's
+_INDEPENDENT_BOXES = 150  # in an orbit: its errors are alike over hundreds of km
+_ORBIT = 5800  # boxes
+_CLOUD_DOUBT = 4  # the errors of the clouds' optics do not average out over a pass, so they count for more
+_TAILS = 4  # Student's degrees of freedom: now and then one channel is far off
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a pass says of the coefficients, (predictor, channel) flattened, in K: exp(-c' precision c / 2 + pull' c).
+
+    That of several passes adds.
+    """
+
+    precision: Array
+    pull: Array
+    response: Array  # (box, mode, channel): how a sampled box's modes follow each K of bias
+
+
+def _by_channel(problem: Problem) -> tuple[Array, Array]:
+    """Each box's information on its modes, its channels' biases in K and the error of its sea; and its misfit."""
+    near, layout = problem.linearise(), problem.layout
+    near.errors[:, -1] *= _CLOUD_DOUBT
+    count, _, _, channels = near.jacobian.shape
+    extra = channels + 1
+    by_bias = np.nan_to_num(problem.per_kelvin)[:, None] * np.eye(extra, channels, dtype=np.float32)[:, None]
+    by_sea = np.zeros((*near.direct.shape[:2], extra), np.float32)
+    by_sea[:, 0, -1] = near.direct[:, 0, layout["skin_excess"].start]
+    widened = replace(
+        near,
+        jacobian=np.concatenate([near.jacobian, by_bias], axis=1),
+        patterns=np.pad(near.patterns, ((0, 0), (0, extra))),
+        direct=np.dstack([near.direct[..., :-1], by_sea, near.direct[..., -1:]]),
+    )
+    state = np.pad(problem.state, ((0, 0), (0, extra)))
+    loose = np.eye(state.shape[1] - layout.own.stop, dtype=np.float32)  # any prior serves: the evidence is without it
+    step = solve(widened, state, problem.own_prior, information(state[:, layout.own.stop :], loose * np.ones((count, 1, 1), "f4")), evidence=True)
+    return step.evidence.astype(float), step.misfit
+
+
+def _references(problem: Problem, time: Array, forecast: Array | None) -> tuple[Array, Array, Array, Array]:
+    """What is known of the modes x apart from the radiances: rows (box, k, mode) and values (box, k) with
+    rows x = values + shared + noise, the noise's precision (box, k, k), and the covariance (k, k) of what is shared.
+    """
+    basis, precision, mean = problem.setting.basis, problem.circles.precision.astype(float), problem.circles.mean
+    count, modes = mean.shape
+    # The circle was drawn around the radiances' own atmosphere, so it says nothing of the features that found it.
+    covariance = np.linalg.inv(precision.mean(axis=0))
+    along = precision @ (covariance @ basis.feature_map.T)
+    precision = precision - along @ np.linalg.solve(basis.feature_map @ covariance @ along, along.swapaxes(1, 2))
+    rows, values, precisions, shared = [np.eye(modes)], [mean], [precision], [_PASS_LIBRARY * covariance]
+    if forecast is not None:
+        told = forecast[..., :-1] + 1e-4 * np.eye(modes)
+        rows.append(np.eye(modes))
+        values.append(np.linalg.solve(told, forecast[..., -1:])[..., 0])
+        precisions.append(told)
+        shared.append(_PASS_FORECAST * np.linalg.inv(told.mean(axis=0)))
+    else:
+        latitude = problem.conditions.latitude
+        climate, layers = zonal_temperature(latitude, time), thermodynamics.layer_weights(LAYER_BOUNDS[1:])
+        weight = np.interp(np.abs(latitude), *_TROPICS) * (problem.conditions.surface_pressure > 900)
+        years = np.average(np.nan_to_num(climate.deviation) @ layers.T, 0, weight + 1e-9) * ~climate.own_month.all()
+        apart = np.abs(np.subtract.outer(*[np.log(LAYER_BOUNDS[1:-1] * LAYER_BOUNDS[2:]) / 2] * 2))
+        alike, common = np.exp(-apart / 0.7), np.hypot(_PASS_CLIMATE, years)
+        rows.append(layers @ basis.synthesis[:, 0].T)
+        values.append(np.nan_to_num(climate.temperature - basis.profiles[0]) @ layers.T)
+        precisions.append(weight[:, None, None] * np.linalg.inv(alike * np.outer(_BOX_CLIMATE, _BOX_CLIMATE)))
+        shared.append(alike * np.outer(common, common))
+    size = modes + len(rows[1])
+    precision, covariance = np.zeros((count, size, size)), np.zeros((size, size))
+    for part, of_box, of_pass in zip((slice(modes), slice(modes, None)), precisions, shared, strict=True):
+        precision[:, part, part], covariance[part, part] = of_box, of_pass
+    return np.vstack(rows), np.hstack(values), precision, covariance
+
+
+def pass_evidence(problem: Problem, predictors: Array, time: Array, forecast: Array | None, boxes: int) -> Evidence:
+    """From a `problem` near its solution, whose boxes are an even sample of the `boxes` of a pass.
+
+    `predictors` is (box, predictor, channel). `forecast`, as `forecast_information`, replaces the climate.
+    """
+    seen, misfit = _by_channel(problem)
+    rows, values, precision, covariance = _references(problem, time, forecast)
+    count, _, channels = predictors.shape
+    modes, own = rows.shape[1], seen.shape[1]
+    # Each box's quadratic form in: its modes; its biases and sea; the references' shared errors; and 1.
+    form = np.zeros((count, *[own + len(rows) + 1] * 2))
+    form[:, :own, :own], form[:, :own, -1] = seen[..., :-1], seen[..., -1]
+    form[:, own:-1, own:-1], pulled, weighted = precision, (precision @ values[..., None])[..., 0], rows.T @ precision
+    form[:, :modes, :modes] += weighted @ rows + 1e-3 * np.eye(modes)
+    form[:, :modes, own:-1], form[:, own:-1, :modes] = -weighted, -weighted.swapaxes(1, 2)
+    form[:, :modes, -1] += pulled @ rows + 1e-3 * problem.state[:, problem.layout.modes]
+    form[:, own:-1, -1] = -pulled
+    sound = np.isfinite(misfit) & np.isfinite(form).all(axis=(1, 2))
+    form, seen, predictors = form[sound], seen[sound], np.nan_to_num(predictors[sound])
+    form = form[:, modes:-1, modes:] - form[:, modes:-1, :modes] @ np.linalg.solve(form[:, :modes, :modes], form[:, :modes, modes:])
+    typical = np.median(misfit[sound]) if sound.any() else 1
+    independent = min(count, _INDEPENDENT_BOXES * np.sqrt(boxes / _ORBIT))
+    form *= (independent / count / np.maximum(misfit[sound] / typical / 1.5, 1) ** 2)[:, None, None]
+
+    flat, spread = predictors.reshape(len(form), -1), np.tile(np.arange(channels), predictors.shape[1])
+    crossed = (flat[..., None] * form[:, spread, channels:]).sum(axis=0)
+    weighted = predictors[..., None] * form[:, None, :channels, :channels]
+    square = (weighted.reshape(len(form), flat.shape[1], channels).transpose(2, 1, 0) @ predictors.transpose(2, 0, 1))
+    shared = form[:, channels:, channels:].sum(axis=0)
+    shared[0, 0] += _PASS_SEA**-2
+    shared[1:, 1:-1] += np.linalg.inv(covariance)
+    taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
+    prior = problem.circles.precision[sound] + (0 if forecast is None else forecast[sound, :, :-1])
+    response = np.linalg.solve(seen[:, :modes, :modes] + prior, seen[:, :modes, modes : modes + channels])
+    return Evidence(square.transpose(1, 2, 0).reshape(len(taken), -1) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
+
+
+def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array) -> Array:
+    """(box, ..., predictor, channel) at (box, ..., channel) K: offset, tilt and bow across the scan, gain, daylight."""
+    across, day = (values.reshape(-1, *[1] * (bright.ndim - 1)) for values in (scan_position, np.sqrt(sun)))
+    terms = 1, across, across**2 - 1 / 3, np.nan_to_num(bright - usual) / 20, day
+    return np.stack(np.broadcast_arrays(*terms), axis=-2, dtype=np.float32)
+
+
+def own_sizes(setting: Setting) -> tuple[Array, Array]:
+    """(predictor, channel) K: the usual size of each coefficient, and the part that the model alone would give."""
+    channels = setting.model.platform.channels
+    across, model = np.where(channels.infrared, 0.2, 0.45), setting.settings.model_error * channels.column("model_error")
+    usual = np.array([usual_bias(channels), across, across, np.full(len(across), 0.1), 0 * across])
+    return usual, np.array([model, 0.2 * model, 0.5 * model, 0.2 * model, daytime_glow(setting.model) + 1e-3])
+
+
+def posterior(precision: Array, pull: Array, usual: Array, least: Array) -> tuple[Array, Array]:
+    """The coefficients and their covariance. Their prior has long tails, and a scale that the pass itself helps to
+    tell: each has the variance least² + (scale × usual)², and the scale is about 1.
+    """
+    usual, least = usual.ravel(), least.ravel()
+    scales = np.array([0.05, 0.2, 0.45, 1, 2])
+    odds = np.log([0.1, 0.1, 0.2, 0.45, 0.15])
+
+    def given(variance: Array) -> tuple[Array, Array, float]:
+        root = np.sqrt(variance)
+        system = precision * np.outer(root, root) + np.eye(len(root))
+        mean = root * np.linalg.solve(system, root * pull)
+        return mean, system, 0.5 * (pull @ mean - np.linalg.slogdet(system)[1])
+
+    odds += [given(least**2 + (scale * usual) ** 2)[2] for scale in scales]
+    variance = plain = least**2 + usual**2 * np.average(scales**2, weights=np.exp(odds - odds.max()))
+    for _ in range(2):
+        mean, system, _ = given(variance)
+        covariance = np.linalg.inv(system) * np.sqrt(np.outer(variance, variance))
+        variance = (_TAILS * plain + mean**2 + np.diag(covariance)) / (_TAILS + 1)
+    return mean, covariance

@@ -1,0 +1,171 @@
+"""The inverse problem of a block of boxes: their observations with their errors, their priors, and the state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.core.levels import LEVELS, PRESSURE
+from threei.forward.model import ForwardModel
+from threei.forward.surface import EMISSIVITY_TERMS
+from threei.library.atmospheres import Library
+from threei.retrieval.modern.basis import Basis, library_basis
+from threei.retrieval.modern.conditions import Conditions
+from threei.retrieval.modern.groups import THIRDS, Groups
+from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
+from threei.retrieval.modern.operator import Operator, ground_shape
+from threei.retrieval.modern.priors import make_priors
+from threei.retrieval.modern.search import search_library
+from threei.retrieval.modern.settings import ModernSettings
+from threei.retrieval.modern.solver import Linearised, Step, information, solve
+from threei.retrieval.modern.start import propose
+from threei.retrieval.modern.unknowns import ERROR_TERMS, MODES, Layout
+
+# (group, third): the inversion sees the warmest third, and the other two together.
+MERGING = np.array([[1, 0, 0], [0, 0.5, 0.5]], np.float32)
+_CONTRAST = np.array([-0.7, 0.7])  # how an error term is shared out between them
+_MICROWAVE_OPTICS = {"liquid_water": 0.05, "ice_scattering": 0.25}  # the error of each one's signal in a channel
+_SUNLIGHT = 0.1  # likewise of reflected sunlight, whose way through a band is known only roughly
+_SEA_CHILL = 0.2  # K by which the skin is cooler than the water below it
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all boxes of a pass share."""
+
+    model: ForwardModel
+    library: Library
+    settings: ModernSettings
+
+    @cached_property
+    def basis(self) -> Basis:
+        return library_basis(self.library)
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(self.model, Layout(2, len(MERGING)), self.basis.shapes)
+
+    @cached_property
+    def patterns(self) -> Array:
+        """(term, unknown), of `ERROR_TERMS`."""
+        layout, quantities = self.operator.layout, [item.name for item in MODES]
+        patterns = np.zeros((len(ERROR_TERMS), layout.modes.stop), np.float32)
+        for pattern, term in zip(patterns, ERROR_TERMS.values(), strict=True):
+            if term.unknown in quantities:
+                pattern[layout.modes] = term.spread * self.basis.even_changes[quantities.index(term.unknown)]
+            else:
+                pattern[layout[term.unknown].start + term.element] = term.spread
+        return patterns
+
+
+class Problem:
+    """`state` moves with each `step`."""
+
+    def __init__(self, setting: Setting, groups: Groups, conditions: Conditions, health: Health) -> None:
+        self.setting, self.groups, self.conditions, self.health = setting, groups, conditions, health
+        model, basis, settings = setting.model, setting.basis, setting.settings
+        self.layout = layout = setting.operator.layout
+        self.start = propose(model.platform, groups, conditions, health.typical_bias, health.typical_noisiness)
+        self.givens, self.priors = make_priors(model, layout, MERGING, self.start, conditions, settings)
+        modes = basis.modes_at_nodes(self.start.value["nodes"])
+        # The circle is drawn around the start, which noise moves, so under noise it understates what is unknown.
+        inflation = settings.prior_inflation * health.typical_noisiness**0.35
+        self.circles = search_library(setting.library, basis, modes, conditions, inflation, settings)
+        self.centre = self.circles.mean + np.float32(settings.start_share) * (modes - self.circles.mean)
+        self.state = self.priors.first.copy()
+        self.state[:, layout.modes] = modes
+        self.own_prior = np.stack([self.priors.mean[:, layout.own], self.priors.spread[:, layout.own]], axis=1)
+        self.ground_shape = ground_shape(conditions.surface_pressure.astype(np.float32))
+
+        infrared = model.platform.channels.infrared
+        self.observed = MERGING @ model.radiance(groups.brightness_temperature)
+        self.observed[:, 1:, ~infrared] = np.nan
+        self._slants = np.nan_to_num(groups.secant @ MERGING.T - conditions.secant[:, None])[..., None] * infrared
+
+    def __getitem__(self, name: str) -> Array:
+        """An unknown of the state, (box, size)."""
+        return self.state[:, self.layout[name]]
+
+    @property
+    def prior(self) -> Array:
+        """The `information` that the library gives of the modes."""
+        return information(self.centre, self.circles.precision)
+
+    def profiles(self) -> Array:
+        """(box, 4, level), as the operator takes them."""
+        profiles = self.setting.basis.atmospheres(self.state[:, self.layout.modes])
+        profiles[:, 0] += self["ground_layer"] * self.ground_shape
+        return np.concatenate([profiles, self.ground_shape[:, None]], axis=1)
+
+    def temperature_map(self, weights: Array) -> Array:
+        """(box, k, unknown): the derivatives of sums of the temperatures over the levels, (box or 1, k, level)."""
+        rows = np.zeros((len(self.state), weights.shape[1], self.state.shape[1]), np.float32)
+        rows[..., self.layout.modes] = weights @ self.setting.basis.synthesis[:, 0].T
+        rows[..., self.layout["ground_layer"]] = weights @ self.ground_shape[..., None]
+        return rows
+
+    def _direct(self, temperature: Array) -> Array:
+        """The sea's expected temperature, and a forecast's at 1000 hPa, as two more observations."""
+        conditions, settings = self.conditions, self.setting.settings
+        weights = level_weights(np.column_stack([self["surface_pressure"], np.full(len(temperature), 1000.0)]))
+        rows, values = self.temperature_map(weights), (weights @ temperature[..., None])[..., 0]
+        rows[:, 0, self.layout["skin_excess"]] = 1
+        values[:, :1] += self["skin_excess"]
+        expected = conditions.sea_temperature - _SEA_CHILL
+        # Where the start finds quite another sea, the expectation is the one that is wrong.
+        doubt = np.hypot(conditions.sea_temperature_error, 0.7 * (self.start.value["skin"] - expected))
+        air_known = (conditions.surface_pressure > 950) & (settings.first_guess == "library")
+        targets = np.where(self.priors.open_water > 0.97, expected, np.nan), np.where(air_known, conditions.temperature_1000, np.nan)
+        errors = np.column_stack([doubt, np.full(len(doubt), settings.forecast_air_error)])
+        return np.dstack([rows, np.column_stack(targets) - values]) / errors[..., None]
+
+    def _errors(self, jacobian: Array) -> Array:
+        model, settings, layout = self.setting.model, self.setting.settings, self.layout
+        channels, spots = model.platform.channels, np.maximum(self.groups.spots, 1)
+
+        def signal(name: str) -> Array:
+            return np.einsum("bu,bugc->bgc", self[name], np.abs(jacobian[:, layout[name]]))
+
+        averaging = np.sqrt(np.square(MERGING).sum(axis=1) * THIRDS / spots[:, None])[..., None]
+        mapped = microwave_averaging(channels, spots)[:, None] * self.per_kelvin
+        noise = np.where(channels.infrared, averaging, mapped) * (channels.column("noise") * self.health.noisiness)
+        kelvin = (settings.model_error * channels.column("model_error")) ** 2 + self.health.bias**2
+        shared = (kelvin + np.outer(self.conditions.sun, daytime_glow(model) ** 2))[:, None] * self.per_kelvin**2
+        everywhere = [layout["emissivity"].start + list(EMISSIVITY_TERMS).index(name) for name in ("infrared", "microwave")]
+        shared += (self.priors.channel_emissivity[:, None, None] * jacobian[:, everywhere].sum(axis=1)) ** 2
+        for name, share in _MICROWAVE_OPTICS.items():
+            shared += (share * signal(name)) ** 2
+        cloud = settings.cloud_optics_error * signal("cloud_amount")
+        sunlight = jacobian[:, layout["cloud_sunlight"]].sum(axis=1) + signal("glint")
+        cloud = np.hypot(cloud, _SUNLIGHT * sunlight)
+        return np.stack([np.hypot(noise, 0.4 * np.ptp(cloud, axis=1, keepdims=True)), np.sqrt(shared), cloud], axis=1, dtype="f4")
+
+    def linearise(self) -> Linearised:
+        profiles = self.profiles()
+        computed, jacobian = self.setting.operator.linearise(profiles, self.state, self.givens)
+        self.at_one_angle = self.observed - self._slants * jacobian[:, self.layout["secant"].start]
+        contrasts = np.tile(_CONTRAST.astype(np.float32), (len(computed), len(ERROR_TERMS), 1))
+        contrasts[:, list(ERROR_TERMS).index("skin")] *= self.priors.skin_variety[:, None]
+        self.per_kelvin = self.setting.model.radiance_slope(self.setting.model.brightness_temperature(computed))
+        departure, errors = self.at_one_angle - computed, self._errors(jacobian)
+        return Linearised(jacobian, departure, errors, self.setting.patterns, contrasts, self._direct(profiles[:, 0]))
+
+    def step(self, prior: Array, count: int, *, evidence: bool = False, covariance: bool = False) -> Step:
+        """Take `count` Gauss-Newton steps, with this `information` of the modes."""
+        for remaining in reversed(range(count)):
+            wanted = {"evidence": evidence and not remaining, "covariance": covariance and not remaining}
+            step = solve(self.linearise(), self.state, self.own_prior, prior, **wanted)
+            self.state = step.state.clip(*self.layout.bounds)
+        return step
+
+    def surprise(self) -> Array:
+        """(box,): the squared Mahalanobis distance of the modes from the prior."""
+        moved = self.state[:, None, self.layout.modes] - self.centre[:, None]
+        return (moved @ self.circles.precision * moved).sum(axis=(1, 2))
+
+
+def level_weights(pressure: Array) -> Array:
+    """(..., level): from a profile to its values at these hPa."""
+    place = np.interp(np.log(pressure), np.log(PRESSURE), np.arange(LEVELS)).astype(np.float32)
+    return np.maximum(1 - np.abs(place[..., None] - np.arange(LEVELS, dtype=np.float32)), 0)

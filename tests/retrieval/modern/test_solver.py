@@ -1,0 +1,83 @@
+"""The solver against the textbook's equations, in any sizes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+
+from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
+from threei.retrieval.modern.solver import Linearised, information, mean_and_covariance, solve
+
+
+def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
+    random, size = np.random.default_rng(own + channels), own + modes
+
+    def normal(*shape):
+        return random.normal(size=shape).astype(np.float32)
+
+    near = Linearised(
+        *(normal(count, size, groups, channels), normal(count, groups, channels)),
+        0.2 + np.abs(normal(count, 3, groups, channels)),
+        *(normal(terms, size), normal(count, terms, groups), normal(count, 2, size + 1)),
+    )
+    near.departure[:, 0, 1] = near.departure[:, -1, 2] = near.direct[:, 0, -1] = np.nan
+    roots = normal(count, modes, 2 * modes)
+    own_prior = np.stack([normal(count, own), 0.1 + np.abs(normal(count, own))], axis=1)
+    return near, normal(count, size), own_prior, information(normal(count, modes), roots @ roots.mT)
+
+
+@pytest.mark.parametrize("sizes", [(5, 6, 2, 7, 3), (1, 1, 1, 4, 0), (29, 32, 3, 54, 8), (8, 4, 2, 3, 4)])
+def test_a_step_is_the_optimal_estimate(sizes):
+    near, state, own_prior, prior = random_problem(*sizes)
+    step, own, (groups, channels) = solve(near, state, own_prior, prior, evidence=True, covariance=True), sizes[0], sizes[2:4]
+    for box in range(len(state)):
+        jacobian, errors = near.jacobian[box].reshape(state.shape[1], -1).T.astype(float), near.errors[box].reshape(3, -1)
+        terms = jacobian @ near.patterns.T * near.contrasts[box].T.repeat(channels, axis=0)
+        same_channel = np.tile(np.eye(channels), (groups, groups))
+        noise = np.diag(errors[0] ** 2) + errors[1:].T @ errors[1:] * same_channel + terms @ terms.T
+        departure = np.append(near.departure[box], near.direct[box, :, -1])
+        used = np.isfinite(departure)
+        jacobian, departure = np.vstack([jacobian, near.direct[box, :, :-1]])[used], departure[used]
+        weight = np.linalg.inv(block_diag(noise, np.eye(2))[np.ix_(used, used)])
+        precision = block_diag(np.diag(own_prior[box, 1] ** -2.0), prior[box, :, :-1])
+        pull = np.append(own_prior[box, 0] / own_prior[box, 1] ** 2, prior[box, :, -1])
+        covariance = np.linalg.inv(precision + jacobian.T @ weight @ jacobian)
+        expected = covariance @ (pull + jacobian.T @ weight @ (departure + jacobian @ state[box]))
+        np.testing.assert_allclose(step.state[box], expected, atol=1e-4)
+        np.testing.assert_allclose(step.covariance[box], covariance, atol=1e-5)
+        whole = information(expected[own:], np.linalg.inv(covariance[own:, own:]))
+        np.testing.assert_allclose(step.evidence[box] + prior[box], whole, atol=2e-3)
+        left, moved = departure - jacobian @ (expected - state[box]), (expected[:own] - own_prior[box, 0]) / own_prior[box, 1]
+        assert step.misfit[box] == pytest.approx((left @ weight @ left + moved @ moved) / used.sum(), rel=1e-3)
+
+
+def test_information_is_undone():
+    prior = random_problem(modes=32)[3]
+    mean, covariance = mean_and_covariance(prior)
+    np.testing.assert_allclose(information(mean, np.linalg.inv(covariance)), prior, atol=2e-3)
+    assert np.isnan(mean_and_covariance(-prior)[0]).all()
+
+
+def test_a_box_without_observations_keeps_its_state_and_says_nothing():
+    near, state, *priors = random_problem()
+    near.departure[1] = np.nan
+    step = solve(near, state, *priors, evidence=True)
+    assert np.isnan(step.misfit).tolist() == [False, True, False, False]
+    assert (step.state[1] == state[1]).all() and not step.evidence[1].any()
+
+
+def test_sizes_that_disagree_are_refused():
+    near, state, own_prior, prior = random_problem()
+    with pytest.raises(ValueError, match="sizes"):
+        solve(near, state, own_prior[..., 1:], prior)
+
+
+@given(st.integers(0, 1000), st.sampled_from(["jacobian", "departure", "errors", "contrasts", "direct"]))
+def test_a_damaged_box_spares_the_others_on_any_threads(seed, name):
+    near, *rest = random_problem(count=40)
+    spoilt = replace(near, **{name: damaged(getattr(near, name), seed)})
+    assert_even_rows_unharmed(*(solve(each, *rest, evidence=True, covariance=True) for each in (spoilt, near)))
+    assert_independent_of_threads(lambda: solve(near, *rest, evidence=True, covariance=True))
