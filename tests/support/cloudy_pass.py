@@ -34,7 +34,9 @@ def weather(start):
         near = [low & (np.abs(np.abs(library.latitude) - min(abs(zone), 80)) < 5) for zone in zones]
         shares = np.array([np.interp(latitude, zones, unit) for unit in np.eye(len(zones))]).T
         usual = shares @ [library.temperature[chosen].mean(axis=0) for chosen in near]
-        humidity = shares @ [air.relative_humidity(library.temperature[c], library.water_vapour[c]).mean(axis=0) for c in near]
+        humidity = shares @ [
+            air.relative_humidity(library.temperature[c], library.water_vapour[c]).mean(axis=0) for c in near
+        ]
         climate = zonal_temperature(latitude, time).temperature - usual
         climate[:, PRESSURE > 1000], climate[:, PRESSURE < 1] = climate[:, [-4]], climate[:, [8]]
         front = np.tanh(np.sin(np.radians(9 * latitude + 4 * longitude)) * 2) * np.interp(latitude, [15, 40], [0.6, 3])
@@ -49,7 +51,9 @@ def weather(start):
 @cache
 def simulated(name="sea by night"):
     platform, start, longitude, periods = PASSES[name]
-    return simulate_pass(weather(start), platform, start, periods.stop, first=periods.start, seed=2, longitude=longitude)
+    return simulate_pass(
+        weather(start), platform, start, periods.stop, first=periods.start, seed=2, longitude=longitude
+    )
 
 
 @cache

@@ -106,7 +106,9 @@ def simulate_trials() -> list[tuple[str, Cases, SimulatedPass]]:
     random, truth = np.random.default_rng(3), compare_libraries.as_truth(*library_sources.rfmip())
     weather, trials = october_weather(random), []
     for seed, (name, start) in enumerate(PLATFORMS.items()):
-        batches = [draw_cases(forward_model(find_platform(name)), truth, 100, random, index % 10) for index in range(20)]
+        batches = [
+            draw_cases(forward_model(find_platform(name)), truth, 100, random, index % 10) for index in range(20)
+        ]
         orbit = simulate_pass(weather, name, start, 950, seed=seed, longitude=20 + 90 * seed)
         trials.append((name, mapped(lambda *parts: np.concatenate(parts), *batches), orbit))
     return trials

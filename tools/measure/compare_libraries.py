@@ -17,9 +17,9 @@ from threei.forward.model import ForwardModel, States, forward_model
 from threei.forward.surface import typical_emissivity
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
-from tools.build import library_sources as sources
 from threei.library.building import members
 from threei.library.extension import complete
+from tools.build import library_sources as sources
 
 PLATFORM = find_platform("NOAA-11")
 NEIGHBOURS = 300

@@ -46,10 +46,16 @@ def train(
     torch.set_flush_denormal(True)
     epoch = draw(random)
     start = start or _untrained(epoch[0], epoch[1], hidden, tolerance, offset, random)
-    layers = [torch.tensor(np.vstack(pair), dtype=torch.float32) for pair in zip(start.biases, start.weights, strict=True)]
-    optimiser = SOAP([layer.requires_grad_() for layer in layers], rate, (0.9, 0.99), weight_decay=decay, precondition_frequency=80)
+    layers = [
+        torch.tensor(np.vstack(pair), dtype=torch.float32) for pair in zip(start.biases, start.weights, strict=True)
+    ]
+    optimiser = SOAP(
+        [layer.requires_grad_() for layer in layers], rate, (0.9, 0.99), weight_decay=decay, precondition_frequency=80
+    )
     losses = []
-    for step, (inputs, targets, *weights) in zip(range(1, steps + 1), _batches(epoch, draw, start, batch, random), strict=False):
+    for step, (inputs, targets, *weights) in zip(
+        range(1, steps + 1), _batches(epoch, draw, start, batch, random), strict=False
+    ):
         signal = inputs
         for layer in layers[:-1]:
             signal = torch.addmm(layer[0], signal, layer[1:]).tanh()
@@ -79,7 +85,12 @@ def whitening(inputs: Array, power: float = 1.0) -> Array:
 
 
 def _untrained(
-    inputs: Array, targets: Array, hidden: Sequence[int], unit: Array | None, offset: Array | None, random: np.random.Generator
+    inputs: Array,
+    targets: Array,
+    hidden: Sequence[int],
+    unit: Array | None,
+    offset: Array | None,
+    random: np.random.Generator,
 ) -> Network:
     mean, scale = inputs.mean(0, dtype=np.float64), inputs.std(0, dtype=np.float64)
     scale = np.where(scale > 0, scale, 1.0)
@@ -103,6 +114,9 @@ def _batches(
         order, width = random.permutation(len(epoch[0])), epoch[1].shape[1]
         for first in range(0, max(len(order) - size, 0) + 1, size):
             x, y, *weights = (part[order[first : first + size]].astype(np.float32, copy=False) for part in epoch)
-            scaled = (x - like.input_mean) / like.input_scale, (y - like.output_mean[:width]) / like.output_scale[:width]
+            scaled = (
+                (x - like.input_mean) / like.input_scale,
+                (y - like.output_mean[:width]) / like.output_scale[:width],
+            )
             yield [torch.from_numpy(part) for part in (*scaled, *weights)]
         epoch = draw(random)

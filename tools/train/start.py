@@ -72,7 +72,9 @@ def scaling_of(model: ForwardModel, cases: Cases) -> dict[str, Array]:
         variances, axes = np.linalg.eigh(np.cov(block[whole], rowvar=False))
         scaling[f"whitening{index}"] = (axes / np.sqrt(variances + (0.1 if index else 0.3))) @ axes.T
     scaling["traits"] = np.append(model.wavenumber[_SHIFTING], "amsub" in model.platform.instruments)
-    return {name: part.astype(np.float32) for name, part in scaling.items()} | {"channels": np.array(model.platform.channels)}
+    return {name: part.astype(np.float32) for name, part in scaling.items()} | {
+        "channels": np.array(model.platform.channels)
+    }
 
 
 def simulate_shard(atmospheres: Library, seed: int) -> Shard:
@@ -80,7 +82,10 @@ def simulate_shard(atmospheres: Library, seed: int) -> Shard:
     random = np.random.default_rng(seed)
     models = [forward_model(platform) for platform in platforms() if "hirs" in platform.instruments]
     batches = [[draw_cases(model, atmospheres, BATCH, random, column) for column in range(10)] for model in models]
-    return [(model, mapped(lambda *parts: np.concatenate(parts), *each)) for model, each in zip(models, batches, strict=True)]
+    return [
+        (model, mapped(lambda *parts: np.concatenate(parts), *each))
+        for model, each in zip(models, batches, strict=True)
+    ]
 
 
 def train(shards: list[Shard], steps: int, start: Network | None = None) -> dict[str, Array]:
@@ -99,7 +104,9 @@ def train(shards: list[Shard], steps: int, start: Network | None = None) -> dict
         return inputs[usable], targets[usable], weights[usable]
 
     others = _TARGETS - _PLAIN
-    offset = np.append(np.nanmean(np.vstack([cases.targets[:, :_MEANS] for _, cases in shards[0]]), 0), np.zeros(others))
+    offset = np.append(
+        np.nanmean(np.vstack([cases.targets[:, :_MEANS] for _, cases in shards[0]]), 0), np.zeros(others)
+    )
     network = perceptron.train(
         draw, HIDDEN, steps=steps, seed=1, loss=loss, tolerance=np.append(_UNITS, np.ones(others)), offset=offset,
         batch=1024, rate=3e-3 if start is None else 1.5e-3, decay=0.02, start=start, report=print,

@@ -93,18 +93,24 @@ def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Arra
         return size * np.cumsum(np.column_stack([wide() for _ in range(5)]), axis=1)
 
     sand = barren * _between(wide, 0.3, 1) * (1 + 0.12 * fine())
-    bands = [_between(wide, 0.005, 0.035) + depth * sand * _between(wide, 0.4, 1) for depth in (0.03, 0.06, 0.25, 0.15, 0.33)]
+    bands = [
+        _between(wide, 0.005, 0.035) + depth * sand * _between(wide, 0.4, 1) for depth in (0.03, 0.06, 0.25, 0.15, 0.33)
+    ]
     white = np.column_stack([_between(wide, 0.003, top) for top in (0.05, 0.03, 0.03, 0.04, 0.05)])
     # Wet soil and sand reflect most at low frequencies; snow and old ice scatter most at high ones.
     falling, rising = np.array([1, 0.92, 0.75, 0.6, 0.45]), np.array([0.35, 0.5, 0.8, 1, 1])
-    soil = _between(wide, 0.015, 0.07)[:, None] + np.outer(0.1 * sand + 0.15 * ndtr(wide()) ** 6, falling) + smooth(0.006)
+    soil = (
+        _between(wide, 0.015, 0.07)[:, None] + np.outer(0.1 * sand + 0.15 * ndtr(wide()) ** 6, falling) + smooth(0.006)
+    )
     snow, ice = (
         _between(wide, 0.02, top)[:, None]
         + np.outer(0.3 * ndtr(wide()) ** 1.5, rising) * (1 + np.outer(0.25 * wide(), np.linspace(-1, 1, 5)))
         + smooth(0.012)
         for top in (0.16, 0.13)
     )
-    land, snow, ice = (np.hstack(pair).clip(0, 0.55) for pair in ((np.column_stack(bands), soil), (white, snow), (white, ice)))
+    land, snow, ice = (
+        np.hstack(pair).clip(0, 0.55) for pair in ((np.column_stack(bands), soil), (white, snow), (white, ice))
+    )
     return land, snow, ice
 
 
@@ -157,14 +163,22 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
 
 def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fine: Field) -> dict[str, Array]:
     """One layer of cloud: its cover, its optical depth in the visible, and its particles."""
-    likelihood, typical_depth, variety = {"high": (0.55, -0.1, 1.3), "middle": (-0.1, 1.5, 1.0), "low": (0.15, 2.0, 0.8)}[kind]
+    likelihood, typical_depth, variety = {
+        "high": (0.55, -0.1, 1.3),
+        "middle": (-0.1, 1.5, 1.0),
+        "low": (0.15, 2.0, 0.8),
+    }[kind]
     temperature, humidity = _air_at(places, top + (60 if kind == "high" else 25))
     tendency = likelihood + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
     patchy = 0.05 + 0.8 * ndtr(wide()) ** (1.5 if kind == "low" else 1)
     cover = np.clip(tendency + patchy * fine(), 0, 1)
     if kind == "low":  # small cumulus
         cover = np.maximum(cover, np.clip(_between(wide, -0.2, 0.2) * (1 + 1.2 * fine()), 0, 1) * (humidity > 0.45))
-    depth = typical_depth + variety * (0.7 * wide() + 0.45 * storm + 0.8 * (np.minimum(tendency, 1.6) - 0.7)) + 1.1 * patchy * fine()
+    depth = (
+        typical_depth
+        + variety * (0.7 * wide() + 0.45 * storm + 0.8 * (np.minimum(tendency, 1.6) - 0.7))
+        + 1.1 * patchy * fine()
+    )
     ice = np.clip((_between(wide, 243, 272) - temperature) / 10, 0, 1)
     size = np.clip(0.55 * wide() + 0.1 * fine() + ice * np.clip((temperature - 230) / 50, -0.5, 0.3), -1.4, 1.3)
     return {"top": top, "cover": cover, "depth": np.exp(depth).clip(0.03, 120), "ice": ice, "size": size}
@@ -190,13 +204,24 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     high_top = (tropopause + (0.44 * surface - tropopause) * ndtr(wide()) ** 2 + uneven(25)).clip(70)
     middle_top = surface * _between(wide, 0.46, 0.7) + uneven(35)
     high = _system(places, high_top, storm, "high", wide, fine)
-    middle, low = _system(places, middle_top, storm, "middle", wide, fine), _system(places, low_top, storm, "low", wide, fine)
+    middle, low = (
+        _system(places, middle_top, storm, "middle", wide, fine),
+        _system(places, low_top, storm, "low", wide, fine),
+    )
 
     # High cloud is deep, so it is two sheets: its top, and the level from which its body radiates.
-    crown, thickness = np.minimum(high["depth"] / 2, 1.3), 20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3)
+    crown, thickness = (
+        np.minimum(high["depth"] / 2, 1.3),
+        20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3),
+    )
     reach = [crown / 2, crown + np.minimum((high["depth"] - crown) / 2, 2)]
     levels = [np.minimum(high_top + thickness * (part / high["depth"]) ** 0.45, middle_top - 10) for part in reach]
-    parts = [high | {"depth": crown, "top": levels[0]}, high | {"depth": high["depth"] - crown, "top": levels[1]}, middle, low]
+    parts = [
+        high | {"depth": crown, "top": levels[0]},
+        high | {"depth": high["depth"] - crown, "top": levels[1]},
+        middle,
+        low,
+    ]
     top, cover, depth, ice, size = (np.column_stack([part[key] for part in parts]) for key in high)
     slant = depth * places.secant[:, None] / 2
     amount = -cover * np.expm1(-slant)

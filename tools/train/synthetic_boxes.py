@@ -53,7 +53,9 @@ def _capped(profiles: Array, surface: Array, chosen: Array, random: np.random.Ge
 def _columns(library: Library, count: int, random: np.random.Generator) -> tuple[Array, ...]:
     """Profiles, latitude, surface pressure, water fraction and sun of members, moved so that none is learnt by heart."""
     chosen = random.integers(len(library), size=count)
-    profiles = np.stack([library.temperature[chosen], *np.log([library.water_vapour[chosen], library.ozone[chosen]])], 1)
+    profiles = np.stack(
+        [library.temperature[chosen], *np.log([library.water_vapour[chosen], library.ozone[chosen]])], 1
+    )
     latitude = np.clip(np.nan_to_num(library.latitude[chosen], nan=45) + random.normal(0, 3, count), -90, 90)
     vigour = np.interp(np.abs(latitude), [15, 45], [0.5, 1])[:, None]
     warming = vigour * (0.8 * wiggles(random, count, 1.5) + 0.35 * wiggles(random, count, 0.5))
@@ -187,13 +189,19 @@ def draw_cases(model: ForwardModel, library: Library, count: int, random: np.ran
     observed = np.empty((count * size, len(channels)), np.float32)
     for kind, seen in (("infrared", world), ("microwave", footprint)):
         part = forward_model(platform.only(*(name for name, item in platform.instruments.items() if item.kind == kind)))
-        factor = random.uniform(0.5, 1.1) if seen is world else microwave_averaging(part.platform.channels, np.array([size]))
+        factor = (
+            random.uniform(0.5, 1.1) if seen is world else microwave_averaging(part.platform.channels, np.array([size]))
+        )
         bright = with_noise(part, brightness_temperatures(part, seen, random), factor, random)
         observed[:, channels.named(part.platform.channels)] = bright.repeat(len(observed) // len(bright), axis=0)
     visible = albedo(world) * np.exp(0.13 * wide()) + random.normal(0, 0.1, count * size)
-    groups = group_spots(model, observed, np.degrees(zenith), visible.clip(0), np.arange(count * size).reshape(count, size))
+    groups = group_spots(
+        model, observed, np.degrees(zenith), visible.clip(0), np.arange(count * size).reshape(count, size)
+    )
     window = observed[:, np.argmax(channels.having("window"))].reshape(count, size)
-    cases = Cases(groups, _conditions(mean, footprint, random), mean.places.profiles, _targets(boxed, mean, footprint, window))
+    cases = Cases(
+        groups, _conditions(mean, footprint, random), mean.places.profiles, _targets(boxed, mean, footprint, window)
+    )
     return mapped(lambda values: values.astype(np.float32), cases)
 
 
@@ -211,7 +219,9 @@ def spoil(model: ForwardModel, cases: Cases, random: np.random.Generator) -> tup
     bright = groups.brightness_temperature + (sizes * random.standard_normal(sizes.shape, "f4")).astype("f4")[:, None]
     noisy = np.flatnonzero(noisiness > 1)
     excess = np.sqrt((noisiness[noisy] ** 2 - 1) * THIRDS / groups.spots[noisy])[:, None, None] * channels.infrared
-    bright[noisy] = with_noise(model, bright[noisy], excess * np.exp(random.normal(0, 0.6, sizes[noisy, None].shape)), random)
+    bright[noisy] = with_noise(
+        model, bright[noisy], excess * np.exp(random.normal(0, 0.6, sizes[noisy, None].shape)), random
+    )
     spread = np.hypot(groups.spread, 0.06 * (noisiness[:, None] - 1) * random.rayleigh(0.8, groups.spread.shape))
 
     faults = random.random((24, len(channels))) < 0.35 * random.random((24, 1)) ** 2

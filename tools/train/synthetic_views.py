@@ -57,7 +57,9 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
         liquid_absorptions(channels, air.at_surface(temperature, level)),
     )
     profiles = np.concatenate([places.profiles, np.zeros_like(places.profiles[:, :1])], axis=1)
-    return model.brightness_temperature(operator.radiances(profiles, operator.layout.pack(len(level), values), givens)[:, 0])
+    return model.brightness_temperature(
+        operator.radiances(profiles, operator.layout.pack(len(level), values), givens)[:, 0]
+    )
 
 
 def albedo(world: World) -> Array:

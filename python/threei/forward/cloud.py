@@ -33,4 +33,6 @@ def cloud_optics(wavenumber: Array) -> Array:
 
 def falling_ice(channels: ChannelSet) -> Array:
     """(channel,) how much snow and graupel scatter, over how much they do at 183 GHz."""
-    return np.where(channels.infrared, 0, (channels.column("wavenumber") * GHZ_PER_WAVENUMBER / 183) ** _SCATTERING_POWER)
+    return np.where(
+        channels.infrared, 0, (channels.column("wavenumber") * GHZ_PER_WAVENUMBER / 183) ** _SCATTERING_POWER
+    )

@@ -176,7 +176,9 @@ class ForwardModel:
             return Jacobians(flat, deep, deep, deep, flat, flat)
         surface = _side_by_side(shape[:1], states.surface_pressure, states.skin_temperature)
         emissivity = _side_by_side(shape, states.emissivity)[:, 0]
-        results = checked(fortran.threei_forward.clear_jacobians(self.table, profile.T, view.T, surface.T, emissivity.T))
+        results = checked(
+            fortran.threei_forward.clear_jacobians(self.table, profile.T, view.T, surface.T, emissivity.T)
+        )
         valid &= _on_grid(surface[:, 0]) & (surface[:, 1] > 0) & np.isfinite(surface[:, 1])
         for result in results:
             result.T[~valid] = np.nan

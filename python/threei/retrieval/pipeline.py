@@ -57,7 +57,9 @@ def retrieve_pass(
     screening = screen(boxes, model, atmospheres, settings)
     if modern:  # which has its own test for rain
         noise = noisiness(swath, model) if settings.modern.detect_noise else np.ones(len(channels))
-        doubt = np.full(len(channels), np.nan) if corrections is None else corrections.error(channels, boxes.time.mean())
+        doubt = (
+            np.full(len(channels), np.nan) if corrections is None else corrections.error(channels, boxes.time.mean())
+        )
         screening = replace(screening, quality=screening.quality & ~Quality.RAIN, noisiness=noise, delta_error=doubt)
     else:
         screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, platform))

@@ -52,14 +52,23 @@ def test_water_and_clouds_come_back_within_their_errors(name):
     assert rms(product["total_precipitable_water"] / water - 1) < (0.07 if name == "sea by day" else 0.2)
     assert rms(product["effective_cloud_amount"] - cover) < 0.1
     assert rms(product["cloud_liquid_water_path"] - liquid) < 0.08
-    for quantity, true in [("total_precipitable_water", water), ("effective_cloud_amount", cover), ("cloud_liquid_water_path", liquid)]:
+    for quantity, true in [
+        ("total_precipitable_water", water),
+        ("effective_cloud_amount", cover),
+        ("cloud_liquid_water_path", liquid),
+    ]:
         assert 0.4 < honesty(product, quantity, true) < 1.5, quantity
     assert clear[cover < 0.01].mean() > 0.85
     assert clear[cover > 0.8].mean() < 0.03
     hidden = np.isnan(product["total_precipitable_water"][cover > 0.97]).mean()
     assert hidden == 0 if name == "sea by day" else hidden > 0.9  # MHS sees through cloud
     high = truth(clouds.cloud_amount[:, 0], scene) > 0.3
-    assert np.median(np.abs(product["cloud_top_pressure"] - truth(np.exp(clouds.cloud_top[:, :2].mean(axis=1)), scene))[high]) < 30
+    assert (
+        np.median(
+            np.abs(product["cloud_top_pressure"] - truth(np.exp(clouds.cloud_top[:, :2].mean(axis=1)), scene))[high]
+        )
+        < 30
+    )
 
 
 def test_ice_is_told_from_sea():
@@ -73,7 +82,9 @@ def test_rain_is_flagged_and_cloud_is_not():
     def soak(bright):
         bright[20:26, 8:14] += np.array([55, 70, 25, 4, *[0] * 10, 10])
 
-    assert not (retrieved("sea by day")["quality"] & Quality.RAIN)[truth(simulated("sea by day").world.clouds.liquid_water, simulated("sea by day")) < 0.5].any()
+    assert not (retrieved("sea by day")["quality"] & Quality.RAIN)[
+        truth(simulated("sea by day").world.clouds.liquid_water, simulated("sea by day")) < 0.5
+    ].any()
     swath = changed(simulated("sea by day").swath.with_scans({"mhs": None}), "amsua", soak)
     assert 6 <= np.count_nonzero(threei.retrieve(swath)["quality"] & Quality.RAIN) <= 30
     assert not (threei.retrieve(swath, config={"screening": {"rain_test": False}})["quality"] & Quality.RAIN).any()
@@ -98,7 +109,9 @@ def test_noise_beyond_the_specification_widens_the_errors():
     model = forward_model(find_platform("NOAA-10").only("hirs"))
 
     def shake(bright):
-        bright[..., :7] += 6 * model.noise(bright)[..., :7] * np.random.default_rng(1).normal(size=bright[..., :7].shape)
+        bright[..., :7] += (
+            6 * model.noise(bright)[..., :7] * np.random.default_rng(1).normal(size=bright[..., :7].shape)
+        )
 
     product = retrieve(changed(simulated().swath, "hirs", shake))
     error, stated = errors(product, simulated())
@@ -125,7 +138,9 @@ def test_without_microwaves_cloudy_boxes_are_flagged_but_keep_their_clouds_and_t
     assert 0.1 < (product["quality"] == 0).mean() < 0.9
     assert rms(errors(product, scene)[0]) < 1.3
     assert rms(product["effective_cloud_amount"] - retrieved()["effective_cloud_amount"]) < 0.06
-    np.testing.assert_array_equal(np.isfinite(product["usable_down_to"]), product["quality"] == Quality.CLOUDY_WITHOUT_MICROWAVE)
+    np.testing.assert_array_equal(
+        np.isfinite(product["usable_down_to"]), product["quality"] == Quality.CLOUDY_WITHOUT_MICROWAVE
+    )
     above = product["layer_bounds"][:, 0] <= product["usable_down_to"][..., None]
     error = product["layer_temperature"] - truth(air.layer_means(scene.world.places.profiles[:, 0]), scene)
     assert above[..., :7].sum() > 500
@@ -137,7 +152,9 @@ def test_the_microwave_alone_gives_soundings_without_clouds():
     product, whole = retrieve(scene.swath.with_scans({"hirs": None})), retrieved("sea by day")
     assert (product["quality"] == 0).mean() > 0.95
     assert np.isnan(product["effective_cloud_amount"]).all() and np.isnan(product["skin_temperature"]).all()
-    np.testing.assert_allclose(*(np.nanmean(each["layer_temperature"], axis=(0, 1)) for each in (product, whole)), atol=1)
+    np.testing.assert_allclose(
+        *(np.nanmean(each["layer_temperature"], axis=(0, 1)) for each in (product, whole)), atol=1
+    )
     assert np.nanmean(product["layer_temperature_error"]) > np.nanmean(whole["layer_temperature_error"])
 
 

@@ -18,7 +18,9 @@ def test_groups_are_mean_radiances_of_thirds_ranked_by_the_window():
     groups = group_spots(MODEL, bright, zenith, albedo, np.array([[*range(9), -1, -1, -1], [-1] * 12]))
     thirds = np.argsort(-bright[:, 7]).reshape(3, 3)
     found = groups.brightness_temperature[0]
-    np.testing.assert_allclose(MODEL.radiance(found)[:, :19], MODEL.radiance(bright)[thirds, :19].mean(axis=1), rtol=1e-5)
+    np.testing.assert_allclose(
+        MODEL.radiance(found)[:, :19], MODEL.radiance(bright)[thirds, :19].mean(axis=1), rtol=1e-5
+    )
     np.testing.assert_allclose(found[1, 19:], np.nanmean(bright[:, 19:], axis=0), rtol=1e-6)
     np.testing.assert_allclose(groups.albedo[0], albedo[thirds].mean(axis=1), rtol=1e-6)
     np.testing.assert_allclose(groups.spread[0], bright[thirds, 7].std(axis=1), rtol=1e-3)

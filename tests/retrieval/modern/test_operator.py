@@ -37,7 +37,10 @@ def scene(values, sun=0.0):
 
 
 def profiles(state):
-    columns, shape = library_basis(small_library()).atmospheres(state[:, LAYOUT.modes]), ground_shape(np.full(COUNT, 990))
+    columns, shape = (
+        library_basis(small_library()).atmospheres(state[:, LAYOUT.modes]),
+        ground_shape(np.full(COUNT, 990)),
+    )
     columns[:, 0] += state[:, LAYOUT["ground_layer"]] * shape
     return np.concatenate([columns, shape[:, None]], axis=1)
 
@@ -53,7 +56,9 @@ def test_a_clear_night_is_the_plain_forward_model():
     _, state, givens = scene(PLAIN)
     temperature, vapour, ozone, _ = profiles(state).transpose(1, 0, 2)
     skin, zenith = air.at_surface(temperature, 990) + 2, np.degrees(np.arccos(1 / 1.3))
-    expected = MODEL.clear(States(temperature, np.exp(vapour), np.exp(ozone), 990, skin, zenith, 390, givens.emissivity))
+    expected = MODEL.clear(
+        States(temperature, np.exp(vapour), np.exp(ozone), 990, skin, zenith, 390, givens.emissivity)
+    )
     np.testing.assert_allclose(np.transpose(list(seen(PLAIN).values())), expected, atol=0.003)
 
 

@@ -32,9 +32,16 @@ def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
 @pytest.mark.parametrize("sizes", [(5, 6, 2, 7, 3), (1, 1, 1, 4, 0), (29, 32, 3, 54, 8), (8, 4, 2, 3, 4)])
 def test_a_step_is_the_optimal_estimate(sizes):
     near, state, own_prior, prior = random_problem(*sizes)
-    step, own, (groups, channels) = solve(near, state, own_prior, prior, evidence=True, covariance=True), sizes[0], sizes[2:4]
+    step, own, (groups, channels) = (
+        solve(near, state, own_prior, prior, evidence=True, covariance=True),
+        sizes[0],
+        sizes[2:4],
+    )
     for box in range(len(state)):
-        jacobian, errors = near.jacobian[box].reshape(state.shape[1], -1).T.astype(float), near.errors[box].reshape(3, -1)
+        jacobian, errors = (
+            near.jacobian[box].reshape(state.shape[1], -1).T.astype(float),
+            near.errors[box].reshape(3, -1),
+        )
         terms = jacobian @ near.patterns.T * near.contrasts[box].T.repeat(channels, axis=0)
         same_channel = np.tile(np.eye(channels), (groups, groups))
         noise = np.diag(errors[0] ** 2) + errors[1:].T @ errors[1:] * same_channel + terms @ terms.T
@@ -50,7 +57,10 @@ def test_a_step_is_the_optimal_estimate(sizes):
         np.testing.assert_allclose(step.covariance[box], covariance, atol=1e-5)
         whole = information(expected[own:], np.linalg.inv(covariance[own:, own:]))
         np.testing.assert_allclose(step.evidence[box] + prior[box], whole, atol=2e-3)
-        left, moved = departure - jacobian @ (expected - state[box]), (expected[:own] - own_prior[box, 0]) / own_prior[box, 1]
+        left, moved = (
+            departure - jacobian @ (expected - state[box]),
+            (expected[:own] - own_prior[box, 0]) / own_prior[box, 1],
+        )
         assert step.misfit[box] == pytest.approx((left @ weight @ left + moved @ moved) / used.sum(), rel=1e-3)
 
 

@@ -58,7 +58,13 @@ def _by_channel(problem: Problem) -> tuple[Array, Array]:
     )
     state = np.pad(problem.state, ((0, 0), (0, extra)))
     loose = np.eye(state.shape[1] - layout.own.stop, dtype=np.float32)  # any prior serves: the evidence is without it
-    step = solve(widened, state, problem.own_prior, information(state[:, layout.own.stop :], loose * np.ones((count, 1, 1), "f4")), evidence=True)
+    step = solve(
+        widened,
+        state,
+        problem.own_prior,
+        information(state[:, layout.own.stop :], loose * np.ones((count, 1, 1), "f4")),
+        evidence=True,
+    )
     return step.evidence.astype(float), step.misfit
 
 
@@ -116,7 +122,9 @@ def pass_evidence(problem: Problem, predictors: Array, time: Array, forecast: Ar
     form[:, own:-1, -1] = -pulled
     sound = np.isfinite(misfit) & np.isfinite(form).all(axis=(1, 2))
     form, seen, predictors = form[sound], seen[sound], np.nan_to_num(predictors[sound])
-    form = form[:, modes:-1, modes:] - form[:, modes:-1, :modes] @ np.linalg.solve(form[:, :modes, :modes], form[:, :modes, modes:])
+    form = form[:, modes:-1, modes:] - form[:, modes:-1, :modes] @ np.linalg.solve(
+        form[:, :modes, :modes], form[:, :modes, modes:]
+    )
     typical = np.median(misfit[sound]) if sound.any() else 1
     independent = min(count, _INDEPENDENT_BOXES * np.sqrt(boxes / _ORBIT))
     form *= (independent / count / np.maximum(misfit[sound] / typical / 1.5, 1) ** 2)[:, None, None]
@@ -124,14 +132,16 @@ def pass_evidence(problem: Problem, predictors: Array, time: Array, forecast: Ar
     flat, spread = predictors.reshape(len(form), -1), np.tile(np.arange(channels), predictors.shape[1])
     crossed = (flat[..., None] * form[:, spread, channels:]).sum(axis=0)
     weighted = predictors[..., None] * form[:, None, :channels, :channels]
-    square = (weighted.reshape(len(form), flat.shape[1], channels).transpose(2, 1, 0) @ predictors.transpose(2, 0, 1))
+    square = weighted.reshape(len(form), flat.shape[1], channels).transpose(2, 1, 0) @ predictors.transpose(2, 0, 1)
     shared = form[:, channels:, channels:].sum(axis=0)
     shared[0, 0] += _PASS_SEA**-2
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
     prior = problem.circles.precision[sound] + (0 if forecast is None else forecast[sound, :, :-1])
     response = np.linalg.solve(seen[:, :modes, :modes] + prior, seen[:, :modes, modes : modes + channels])
-    return Evidence(square.transpose(1, 2, 0).reshape(len(taken), -1) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
+    return Evidence(
+        square.transpose(1, 2, 0).reshape(len(taken), -1) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response
+    )
 
 
 def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array) -> Array:
@@ -144,7 +154,10 @@ def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array
 def own_sizes(setting: Setting) -> tuple[Array, Array]:
     """(predictor, channel) K: the usual size of each coefficient, and the part that the model alone would give."""
     channels = setting.model.platform.channels
-    across, model = np.where(channels.infrared, 0.2, 0.45), setting.settings.model_error * channels.column("model_error")
+    across, model = (
+        np.where(channels.infrared, 0.2, 0.45),
+        setting.settings.model_error * channels.column("model_error"),
+    )
     usual = np.array([usual_bias(channels), across, across, np.full(len(across), 0.1), 0 * across])
     return usual, np.array([model, 0.2 * model, 0.5 * model, 0.2 * model, daytime_glow(setting.model) + 1e-3])
 

@@ -36,7 +36,9 @@ class Calibration:
 class Sample:
     """Boxes spread evenly over the usable part of a pass."""
 
-    def __init__(self, setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, size: int = _SAMPLE) -> None:
+    def __init__(
+        self, setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, size: int = _SAMPLE
+    ) -> None:
         self.setting, self.boxes, self.count = setting, boxes, int(usable.sum())
         # Golden steps visit all columns, which even ones might not.
         self.chosen = np.flatnonzero(usable)[np.unique((np.arange(size) * 0.6180339887 % 1 * self.count).astype(int))]
@@ -58,7 +60,9 @@ class Sample:
 
 def box_groups(setting: Setting, boxes: Boxes, chosen: Array | slice) -> Groups:
     spots = boxes.spots
-    return group_spots(setting.model, spots.brightness_temperature, spots.satellite_zenith_angle, spots.albedo, boxes.members[chosen])
+    return group_spots(
+        setting.model, spots.brightness_temperature, spots.satellite_zenith_angle, spots.albedo, boxes.members[chosen]
+    )
 
 
 def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, health: Health) -> Calibration:
@@ -82,7 +86,9 @@ def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditi
         mean, covariance = posterior(found.precision, found.pull, sizes, least)
         coefficients = mean.reshape(sizes.shape) * free
         products = np.einsum("bpc,bqd->pcqd", predictors[::4], predictors[::4]) / len(predictors[::4])
-        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2)) * np.outer(free, free) + np.diag(stated**2)
+        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2)) * np.outer(free, free) + np.diag(
+            stated**2
+        )
         independent = np.where(free, np.diag(np.linalg.inv(left + 1e-4 * np.eye(len(left)))) ** -0.5, 0.5 * stated)
     systematic = (found.response @ left @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
     return Calibration(coefficients, usual, np.sqrt(np.diag(left)), independent, systematic)

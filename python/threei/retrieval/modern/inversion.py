@@ -45,13 +45,17 @@ def _retrieve(
         return problem.prior + forecast_information(background, block, setting.basis, settings)
 
     def alone(block: slice) -> tuple[Problem, Array, slice]:
-        groups = calibration.removed(box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block])
+        groups = calibration.removed(
+            box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block]
+        )
         problem = Problem(setting, groups, take(conditions, block), health)
         prior = prior_of(problem, block)
         if background is not None:
             expected[block] = mean_and_covariance(prior)[0]
         step = problem.step(prior, settings.first_steps, evidence=True)
-        credible = usable[block] & (step.misfit <= settings.misfit_limit) & (problem.surprise() <= settings.surprise_limit)
+        credible = (
+            usable[block] & (step.misfit <= settings.misfit_limit) & (problem.surprise() <= settings.surprise_limit)
+        )
         evidence[block] = step.evidence * credible[:, None, None]
         found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
         return problem, mean_and_covariance(prior + step.evidence)[1], block
@@ -75,7 +79,9 @@ def _retrieve(
 
 def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
     channels = model.platform.channels
-    health = Health(channels, *(np.broadcast_to(part, len(channels)) for part in (screening.noisiness, screening.delta_error)))
+    health = Health(
+        channels, *(np.broadcast_to(part, len(channels)) for part in (screening.noisiness, screening.delta_error))
+    )
     setting, conditions = Setting(model, library, config.modern), find_conditions(boxes, config.modern)
     usable = screening.quality == 0
     with np.errstate(all="ignore"):

@@ -77,7 +77,9 @@ def make_priors(
 
     solid = np.where(value["solid_share"] < _LEAST_SOLID, 0, np.minimum(value["solid_share"], 1))
     frozen = np.where(water > 0, np.minimum(value["sea_ice"] + solid * water**4, 1), 0)
-    shares = np.column_stack([water * (1 - frozen), water * frozen + (1 - water) * value["snow"], (1 - water) * (1 - value["snow"])])
+    shares = np.column_stack(
+        [water * (1 - frozen), water * frozen + (1 - water) * value["snow"], (1 - water) * (1 - value["snow"])]
+    )
     coast = 2 * np.sqrt(np.maximum(solid * (1 - solid), shares[:, 0] * (1 - shares[:, 0])))
     spreads = {name: shares @ sizes + coast * _AT_COASTS.get(name, 0) for name, sizes in _BY_SURFACE.items()}
     split = len(INFRARED_NODES)
@@ -89,7 +91,9 @@ def make_priors(
     level = pressure * value["liquid_level"].clip(0.45, 0.95)
     givens = Givens(
         *(conditions.co2, conditions.sun, 1 - shares[:, 0], level, value["cloud_ice"].clip(0, 1)),
-        surface_emissivity(model, conditions.secant, sea, value["wind_speed"].clip(1, 24), shares[:, 0], 1 - solid, loss),
+        surface_emissivity(
+            model, conditions.secant, sea, value["wind_speed"].clip(1, 24), shares[:, 0], 1 - solid, loss
+        ),
         liquid_absorptions(model.platform.channels, air_at(level)),
     )
 

@@ -116,7 +116,10 @@ class Problem:
         # Where the start finds quite another sea, the expectation is the one that is wrong.
         doubt = np.hypot(conditions.sea_temperature_error, 0.7 * (self.start.value["skin"] - expected))
         air_known = (conditions.surface_pressure > 950) & (settings.first_guess == "library")
-        targets = np.where(self.priors.open_water > 0.97, expected, np.nan), np.where(air_known, conditions.temperature_1000, np.nan)
+        targets = (
+            np.where(self.priors.open_water > 0.97, expected, np.nan),
+            np.where(air_known, conditions.temperature_1000, np.nan),
+        )
         errors = np.column_stack([doubt, np.full(len(doubt), settings.forecast_air_error)])
         return np.dstack([rows, np.column_stack(targets) - values]) / errors[..., None]
 
@@ -132,14 +135,18 @@ class Problem:
         noise = np.where(channels.infrared, averaging, mapped) * (channels.column("noise") * self.health.noisiness)
         kelvin = (settings.model_error * channels.column("model_error")) ** 2 + self.health.bias**2
         shared = (kelvin + np.outer(self.conditions.sun, daytime_glow(model) ** 2))[:, None] * self.per_kelvin**2
-        everywhere = [layout["emissivity"].start + list(EMISSIVITY_TERMS).index(name) for name in ("infrared", "microwave")]
+        everywhere = [
+            layout["emissivity"].start + list(EMISSIVITY_TERMS).index(name) for name in ("infrared", "microwave")
+        ]
         shared += (self.priors.channel_emissivity[:, None, None] * jacobian[:, everywhere].sum(axis=1)) ** 2
         for name, share in _MICROWAVE_OPTICS.items():
             shared += (share * signal(name)) ** 2
         cloud = settings.cloud_optics_error * signal("cloud_amount")
         sunlight = jacobian[:, layout["cloud_sunlight"]].sum(axis=1) + signal("glint")
         cloud = np.hypot(cloud, _SUNLIGHT * sunlight)
-        return np.stack([np.hypot(noise, 0.4 * np.ptp(cloud, axis=1, keepdims=True)), np.sqrt(shared), cloud], axis=1, dtype="f4")
+        return np.stack(
+            [np.hypot(noise, 0.4 * np.ptp(cloud, axis=1, keepdims=True)), np.sqrt(shared), cloud], axis=1, dtype="f4"
+        )
 
     def linearise(self) -> Linearised:
         profiles = self.profiles()

@@ -29,7 +29,9 @@ def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic:
     warmth = layout["temperature"]
     places = np.append(np.arange(warmth.start, warmth.stop), layout["ground_layer"].start)
     size = len(places) - 1
-    shapes = np.concatenate([np.broadcast_to(basis.shapes[:size], (len(alone), size, LEVELS)), problem.ground_shape[:, None]], 1)
+    shapes = np.concatenate(
+        [np.broadcast_to(basis.shapes[:size], (len(alone), size, LEVELS)), problem.ground_shape[:, None]], 1
+    )
     joint = covariance[:, places[:, None], places]
     joint[:, :size, :size] += systematic[:size, :size]
     lone = np.sqrt(np.interp(PRESSURE, [200, 500], [settings.lone_error_share_high, settings.lone_error_share_low]))
@@ -48,7 +50,9 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
     saturated = air.saturation_mixing_ratio(profiles[:, 0], pressure)
     vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
     shapes = problem.setting.basis.shapes[moist.start - problem.layout.own.stop : moist.stop - problem.layout.own.stop]
-    spread = np.hypot(_deviations(shapes.T * np.ones((len(vapour), 1, 1), "f4"), covariance[:, moist, moist]), _UNRESOLVED_VAPOUR)
+    spread = np.hypot(
+        _deviations(shapes.T * np.ones((len(vapour), 1, 1), "f4"), covariance[:, moist, moist]), _UNRESOLVED_VAPOUR
+    )
 
     def within(bounds: Array) -> Array:
         """(box, layer, level) hPa."""
@@ -88,7 +92,9 @@ def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
         "skin_temperature_error": _deviations(rows, covariance)[:, 0],
         "microwave_emissivity": np.where(seen, emissivity, np.nan),
         "microwave_emissivity_error": np.sqrt(covariance[:, surface, surface] @ terms @ terms),
-        "cloud_liquid_water_path": np.where(seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan),
+        "cloud_liquid_water_path": np.where(
+            seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan
+        ),
         "cloud_liquid_water_path_error": np.sqrt(covariance[:, liquid, liquid]),
         "frozen": value["sea_ice"] >= 0.5,
         "white": value["snow"] >= 0.5,
@@ -99,7 +105,9 @@ def _clouds(problem: Problem, profiles: Array) -> Named:
     """The start has learnt what the many layers of a real sky add up to, which two sheets cannot tell."""
     value, error, surface = problem.start.value, problem.start.error, problem.conditions.surface_pressure
     infrared = problem.setting.model.platform.channels.infrared
-    amount = np.where(np.isfinite(problem.observed[:, 0, infrared]).any(axis=1), value["total_amount"].clip(0, 1), np.nan)
+    amount = np.where(
+        np.isfinite(problem.observed[:, 0, infrared]).any(axis=1), value["total_amount"].clip(0, 1), np.nan
+    )
     top = np.where(amount >= _LEAST_CLOUD, surface * np.exp(value["main_top"].clip(-2.8, -0.01)), np.nan)
     around = np.minimum(top[:, None] * np.exp(error["main_top"][:, None] * [0, -1, 1]), surface[:, None])
     temperature = air.at_pressures(profiles[:, 0], around)
@@ -156,7 +164,8 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
         Quality.RADIANCE_MISFIT: step.misfit > settings.misfit_limit,
         Quality.PROFILE_DEPARTURE: problem.surprise() > settings.surprise_limit,
         Quality.PROXIMITY_DISTANCE: problem.circles.nearest > settings.distance_limit,
-        Quality.RAIN: (problem["liquid_water"][:, 0] > settings.rain_liquid) | (problem["ice_scattering"][:, 0] > settings.rain_scattering),
+        Quality.RAIN: (problem["liquid_water"][:, 0] > settings.rain_liquid)
+        | (problem["ice_scattering"][:, 0] > settings.rain_scattering),
     }
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 
@@ -178,7 +187,9 @@ def block_results(problem: Problem, step: Step, prior: Array, alone: Array, syst
     found["skin_temperature"][hidden | np.isnan(chance)] = np.nan
     # The microwave sees water through cloud: with its 183 GHz line anywhere, and with its windows over open sea.
     windows = observed[:, channels.microwave & channels.having("surface")].sum(axis=1) >= 3
-    through = (observed[:, channels.microwave & channels.having("humidity")].sum(axis=1) >= 2) | (windows & (problem.priors.open_water > 0.9))
+    through = (observed[:, channels.microwave & channels.having("humidity")].sum(axis=1) >= 2) | (
+        windows & (problem.priors.open_water > 0.9)
+    )
     found["water_vapour"][(hidden | np.isnan(chance)) & ~through] = np.nan
     found |= {
         "temperature": profiles[:, 0],
@@ -195,4 +206,8 @@ def block_results(problem: Problem, step: Step, prior: Array, alone: Array, syst
         if values.dtype.kind == "f":
             found[name] = values.astype(np.float32)
             found[name][unsolved & (name != "observed_brightness_temperature")] = np.nan
-    return found | {"cloudy": cloudy, "circle_size": problem.circles.members, "quality": _quality(problem, step, found["temperature"], cloudy)}
+    return found | {
+        "cloudy": cloudy,
+        "circle_size": problem.circles.members,
+        "quality": _quality(problem, step, found["temperature"], cloudy),
+    }

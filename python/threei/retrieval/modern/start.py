@@ -100,7 +100,9 @@ def network_inputs(
         if name in names:
             bright[..., names.index(name)] = groups.brightness_temperature[..., own]
     slots = np.array([_SLOTS.index(_TWINS.get(name, name)) for name in names])
-    blocks = channel_blocks(Groups(**vars(groups) | {"brightness_temperature": bright}), np.char.startswith(names, "hirs"))
+    blocks = channel_blocks(
+        Groups(**vars(groups) | {"brightness_temperature": bright}), np.char.startswith(names, "hirs")
+    )
     blocks[0] = blocks[0] - trends(conditions) @ scaling["mean"]
     white, departure = np.zeros((count, len(_SLOTS)), np.float32), np.full((count, len(_SLOTS)), np.nan, np.float32)
     white[:, slots], departure[:, slots] = whitened(blocks[0], scaling["whitening0"]), blocks[0]
