@@ -6,10 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1] / "fortran"
-PENDING = ("modern/", "forward/", "common/network.f90")
-SOURCES = [
-    name for path in sorted(ROOT.rglob("*.f90")) if not (name := str(path.relative_to(ROOT))).startswith(PENDING)
-]
+SOURCES = [str(path.relative_to(ROOT)) for path in sorted(ROOT.rglob("*.f90"))]
 MOST_ARGUMENTS = 16
 
 

@@ -75,7 +75,8 @@ contains
     call unpack_banks(table, sensor)
     !$omp parallel default(none) shared(n, nchan, sensor, profile, view, surface, emissivity) &
     !$omp shared(tb, by_profile, by_skin, by_emissivity) &
-    !$omp private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, by_secant, by_depth, b, c, m, k, l)
+    !$omp private(path, floor, e, skin, skin_slope, radiance, bright, slope, jacobian, by_secant, by_depth) &
+    !$omp private(b, c, m, k, l)
     allocate (path)
     e = 1
     do b = 1, size(sensor)

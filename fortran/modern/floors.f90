@@ -78,9 +78,8 @@ contains
     end do
     call project(last + 1, 1, by_level(:, :, 1), air%ground_shape, jacobian(:, at%ground_layer))
     do k = 1, last
-      if (air%liquid_share(k) > 0) then
-        jacobian(:, at%liquid_water) = jacobian(:, at%liquid_water) + by_depth(:, k)*air%liquid_share(k)*air%liquid_depth
-      end if
+      if (air%liquid_share(k) <= 0) cycle
+      jacobian(:, at%liquid_water) = jacobian(:, at%liquid_water) + by_depth(:, k)*air%liquid_share(k)*air%liquid_depth
     end do
   end subroutine air_jacobian
 

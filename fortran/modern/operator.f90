@@ -34,7 +34,7 @@ contains
     real(4), intent(in), contiguous :: channels(:, :)  ! (channel, 4 + term): the other components of `spectra`
     real(4), intent(in), contiguous :: shapes(:, :)  ! (level, mode)
     integer, intent(in), contiguous :: first(:)  ! the components of `places`
-    real(4), intent(in), contiguous :: profiles(:, :, :)  ! (level, 4, box): T [K], ln q, ln O3, the ground layer's shape
+    real(4), intent(in), contiguous :: profiles(:, :, :)  ! (level, 4, box): T [K], ln q, ln O3, `ground_shape`
     real(4), intent(in), contiguous :: conditions(:, :)  ! (condition, box)
     real(4), intent(in), contiguous :: surface(:, :, :)  ! (channel, 2, box): emissivity; liquid's absorption [m2 kg-1]
     real(4), intent(in), contiguous :: state(:, :)  ! (unknown, box); its modes are already in `profiles`
@@ -56,7 +56,8 @@ contains
     ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= 4
     if (.not. ok) return
     at = transfer(first, at)
-    ok = all(first >= 1 .and. first <= n + 1) .and. at%temperature <= at%water_vapour .and. at%water_vapour <= at%ozone &
+    ok = all(first >= 1 .and. first <= n + 1) &
+         .and. at%temperature <= at%water_vapour .and. at%water_vapour <= at%ozone &
          .and. maxval(first(:nplace - 3)) <= at%temperature .and. at%cloud_amount + nsheet*ngroup <= at%temperature &
          .and. at%emissivity + size(channels, 2) - 4 <= at%temperature .and. size(channels, 1) == nchan &
          .and. all(shape(optics) == [nchan, 4, 3, 2]) .and. all(shape(shapes) == [nlevel, n + 1 - at%temperature]) &

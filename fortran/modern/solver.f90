@@ -23,13 +23,13 @@ contains
     ! Error terms are allowed for but not solved for. Each moves the state along its pattern, (unknown, term), by a
     ! standard deviation that differs from group to group, (group, term, box).
     real(4), intent(in), contiguous :: patterns(:, :), contrasts(:, :, :)
-    real(4), intent(in), contiguous :: direct(:, :, :)  ! (unknown + 1, row, box): more Jacobians and departures, of error 1
+    real(4), intent(in), contiguous :: direct(:, :, :)  ! (unknown + 1, row, box): further observations, of error 1
     real(4), intent(in), contiguous :: own_prior(:, :, :)  ! (own unknown, mean or standard deviation, box)
     real(4), intent(in), contiguous :: prior(:, :, :)  ! (mode + 1, mode, box)
     real(4), intent(inout), contiguous :: state(:, :)  ! (unknown, box)
     real(4), intent(inout), contiguous :: evidence(:, :, :)  ! as `prior`: what the observations alone say of the modes
     real(4), intent(inout), contiguous :: covariance(:, :, :)  ! (unknown, unknown, box)
-    real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, over the observations' number
+    real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, per observation
     logical, intent(out) :: ok
     real(wp), allocatable :: rows(:, :), normal(:, :), work(:, :)
     integer :: n, nown, nmode, nbox, lead, gap, nrow, i
@@ -39,7 +39,7 @@ contains
     nown = size(own_prior, 1)
     nmode = n - nown
     associate (nchan => size(departure, 1), ngroup => size(departure, 2))
-      ok = all(shape(jacobian) == [nchan, ngroup, n, nbox]) .and. size(departure, 3) == nbox .and. size(misfit) == nbox &
+      ok = all(shape(jacobian) == [nchan, ngroup, n, nbox]) .and. all([size(departure, 3), size(misfit)] == nbox) &
            .and. all(shape(errors) == [nchan, ngroup, max(size(errors, 3), 1), nbox]) .and. size(patterns, 1) == n &
            .and. all(shape(contrasts) == [ngroup, size(patterns, 2), nbox]) &
            .and. all(shape(direct) == [n + 1, size(direct, 2), nbox]) .and. all(shape(own_prior) == [nown, 2, nbox]) &

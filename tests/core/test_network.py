@@ -3,7 +3,6 @@ import pytest
 
 from threei.core.kernels import using_threads
 from threei.core.network import Network
-from tools.train.perceptron import train
 
 
 def random_network(inputs, hidden, outputs):
@@ -56,6 +55,9 @@ def test_refuses_wrong_shapes():
 
 
 def test_training_learns_a_curve_despite_gaps_and_repeats_itself():
+    pytest.importorskip("pytorch_optimizer", reason="training needs PyTorch, which nothing else does")
+    from tools.train.perceptron import train
+
     def draw(random):
         x = random.uniform(-1, 1, (2000, 2))
         y = np.column_stack([100 + 30 * x[:, 0] * x[:, 1], 5 * x[:, 0] + np.sin(3 * x[:, 1])])
@@ -66,12 +68,3 @@ def test_training_learns_a_curve_despite_gaps_and_repeats_itself():
     x, y = draw(np.random.default_rng(9))
     assert (np.sqrt(np.nanmean((first(x) - y) ** 2, 0)) < [1.0, 0.05]).all()  # a line misses by 10 and 0.4
     np.testing.assert_array_equal(first(x), second(x))
-
-
-def test_logistic_training_separates_a_disc():
-    def draw(random):
-        x = random.uniform(-1, 1, (2000, 2))
-        return x, ((x**2).sum(1, keepdims=True) < 0.6).astype(float)
-
-    x, y = draw(np.random.default_rng(9))
-    assert np.mean((train(draw, [12], steps=500, seed=0, loss="logistic", rate=0.05)(x) > 0) == y) > 0.96

@@ -14,7 +14,7 @@ def test_table_3_against_the_papers(shared):
     tigr = read_tigr(next((shared / "data" / "tigr").glob("*.dsf")))
     errors = experiments.network_errors(tigr, find_platform("NOAA-11"), None)
     limits = np.array(list(experiments.TABLE_3.values()))[..., 1]
-    # W m-2: measured 3.06 and 3.01 against the paper's 2.9, which is of other radiosondes. Under TIGR's polar inversions
+    # W m-2: measured 3.06 and 3.01 against the paper's 2.9, of other radiosondes. Under TIGR's polar inversions
     # the surface net flux is off by 2.2 to 2.6, but by 3.2 to 3.8 where the air cools upward from the ground.
     limits[POLAR, 1:] = 3.1
     for air_mass, limit in enumerate(limits):

@@ -70,7 +70,8 @@ def fitted(phase: str) -> Array:
 
     fits = [least_squares(misfit, np.zeros(3 * terms.shape[1]), args=(wanted,)) for wanted in slabs]
     print(
-        f"{phase}: largest error of the fit, in opacity or thrice the reflectance, {max(abs(fit.fun).max() for fit in fits):.3f}"
+        f"{phase}: largest error of the fit, in opacity or thrice the reflectance, "
+        f"{max(abs(fit.fun).max() for fit in fits):.3f}"
     )
     return np.array([fit.x.reshape(3, -1) for fit in fits], np.float32)
 

@@ -61,7 +61,7 @@ def fit(
 
     trained = train(
         whitened, hidden, steps=steps, seed=seed, tolerance=tolerance, start=start,
-        rate=3e-3 if start is None else 1.5e-3, decay=0.01, rotate=True, batch=512,
+        rate=3e-3 if start is None else 1.5e-3, decay=0.01, batch=512,
     )  # fmt: skip
 
     # The whitening, and the least-squares step from the measures back to the fluxes, are linear: fold them in.

@@ -29,10 +29,10 @@ HIDDEN = (256, 192, 160)
 _SHIFTING = [3, 4, 6, 9, 11, 14, 15, 16]  # the HIRS channels whose filters differ most between platforms, from 0
 
 # The error in each output that counts as much as any other.
-TOLERANCES = {
+TOLERANCES: dict[str, Array | float] = {
     "nodes": np.concatenate([
-        np.interp(PRESSURE[NODES[0]], [0.05, 1, 10, 100], [25, 10, 3, 1.5]),
-        np.interp(PRESSURE[NODES[1]], [130, 300, 800], [1, 0.6, 0.35]),
+        np.interp(PRESSURE[NODES[0]], [0.05, 1, 10, 100], [25, 10, 2.5, 1.2]),
+        np.interp(PRESSURE[NODES[1]], [130, 300, 800], [1, 0.5, 0.25]),
         np.full(len(NODES[2]), 0.6),
     ]),
     **{"wind_speed": 8, "solid_share": 0.05, "solid_emissivity": 0.05, "liquid_level": 0.25, "cloud_ice": 0.6},

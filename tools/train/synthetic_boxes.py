@@ -8,6 +8,7 @@ from threei.core import thermodynamics as air
 from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
 from threei.forward.model import ForwardModel, forward_model
+from threei.forward.surface import INFRARED_NODES
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.conditions import Conditions, weather_pressure
 from threei.retrieval.modern.groups import THIRDS, Groups, group_spots, third_shares
@@ -51,7 +52,7 @@ def _capped(profiles: Array, surface: Array, chosen: Array, random: np.random.Ge
 
 
 def _columns(library: Library, count: int, random: np.random.Generator) -> tuple[Array, ...]:
-    """Profiles, latitude, surface pressure, water fraction and sun of members, moved so that none is learnt by heart."""
+    """Profiles, latitude, surface pressure, water fraction and sun of members, moved lest they be learnt by heart."""
     chosen = random.integers(len(library), size=count)
     profiles = np.stack(
         [library.temperature[chosen], *np.log([library.water_vapour[chosen], library.ozone[chosen]])], 1
@@ -99,7 +100,8 @@ def _targets(world: World, mean: World, footprint: World, window: Array) -> Arra
     tops = by_layer(height)
     whole_depth = clouds.cloud_depth.copy()
     whole_depth[..., :2] = np.logaddexp(whole_depth[..., :1], whole_depth[..., 1:2])
-    split = len(mean.ground.solid_loss[0]) // 2
+    beneath = np.where(thirds[:, 0] < 0.97, thirds[:, 1] / (1 - thirds[:, 0]).clip(0.03), np.nan)
+    split = len(INFRARED_NODES)
     wet, liquid = mean.places.water_fraction, footprint.clouds.liquid_water
     targets = {
         "nodes": np.hstack([mean.places.profiles[:, index, levels] for index, levels in enumerate(NODES)]),
@@ -118,7 +120,7 @@ def _targets(world: World, mean: World, footprint: World, window: Array) -> Arra
         "cloud_depth": by_layer(whole_depth.clip(-2, 3)),
         "cloud_size": by_layer(clouds.cloud_size),
         "cloud_sunlight": np.where(mean.places.sun[:, None] > 0, by_layer(clouds.cloud_sunlight), np.nan),
-        "cloud_amount": np.hstack([thirds[:, 0], np.where(thirds[:, 0] < 0.97, thirds[:, 1] / (1 - thirds[:, 0]).clip(0.03), np.nan)]),
+        "cloud_amount": np.hstack([thirds[:, 0], beneath]),
         "total_amount": total.mean(axis=1),
         "main_top": np.where(weight[:, 0] > 0.6 * weight[:, 1], *tops.T),
         "clear": thirds.sum(axis=1).min(axis=1) < CLEAR,
@@ -131,7 +133,7 @@ def _targets(world: World, mean: World, footprint: World, window: Array) -> Arra
 def _conditions(mean: World, footprint: World, random: np.random.Generator) -> Conditions:
     """The climate is near the truth, but now and then it has nothing to do with it."""
     places, ground, count = mean.places, mean.ground, len(mean.places.sun)
-    wrong = random.random(count) < 0.04
+    wrong, wet = random.random(count) < 0.04, footprint.places.water_fraction
     deviation = np.exp(random.normal(-0.15, 0.5, count)).clip(0.4, 5)
     sea = ground.sea_temperature + deviation * random.standard_t(6, count) + wrong * random.normal(0, 10, count)
     near = air.at_surface(places.profiles[:, 0], places.surface_pressure)
@@ -144,7 +146,7 @@ def _conditions(mean: World, footprint: World, random: np.random.Generator) -> C
     return Conditions(
         *(places.latitude, places.secant, places.sun, places.forward * (random.random(count) > 0.02), places.co2),
         *(places.surface_pressure + 0.85 * error * random.standard_normal(count), error, places.water_fraction),
-        np.clip(footprint.places.water_fraction * (1 + (footprint.places.water_fraction < 1) * random.normal(0, 0.06, count)), 0, 1),
+        np.clip(wet * (1 + (wet < 1) * random.normal(0, 0.06, count)), 0, 1),
         *(sea.clip(271.35, 304), deviation, chance(ground.ice, ground.sea_temperature < 275)),
         *(chance(ground.snow, near < 282), np.full(count, np.nan)),
     )  # fmt: skip
@@ -168,10 +170,11 @@ def draw_cases(model: ForwardModel, library: Library, count: int, random: np.ran
         spots[:, index] += (change * unrest * wiggles(random, count, 1)).astype("f4").repeat(size, 0) * fine()[:, None]
     scan = np.radians(1.8 * (_WIDTHS[:column].sum() + step + 0.5))
     zenith = np.arcsin(random.uniform(1.125, 1.14, (count, 1)) * np.sin(scan)).ravel()
+    relief = np.clip(990 - surface, 0, 25) * unrest[:, 0] * (1 - water)
     coast = ((water > 0) & (water < 1)).repeat(size)
     places = Places(
         *(spots, latitude.repeat(size)),
-        np.minimum(surface.repeat(size) + (np.clip(990 - surface, 0, 25) * unrest[:, 0] * (1 - water)).repeat(size) * fine(), 1070),
+        np.minimum(surface.repeat(size) + relief.repeat(size) * fine(), 1070),
         *(np.clip(water.repeat(size) + 0.4 * coast * fine(), 0, 1), 1 / np.cos(zenith), sun.repeat(size)),
         (np.sqrt(1 - sun**2) * np.cos(random.uniform(0, np.pi, count))).repeat(size),
         random.uniform(332, 425, count).repeat(size),

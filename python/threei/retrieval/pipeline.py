@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def retrieve_pass(
     modern = settings.edition == "modern"
     platform = find_platform(swath.platform) if modern else tovs(find_platform(swath.platform))
     model, channels = forward_model(platform), platform.channels
-    as_read = [] if corrections is None else np.compress(corrections.for_antenna_temperatures(channels), channels)
+    as_read = [] if corrections is None else list(compress(channels, corrections.for_antenna_temperatures(channels)))
     antenna_record, swath = antenna.attributes(swath, as_read), antenna.corrected(swath, as_read)
     if corrections is not None:
         model = model.with_gamma(corrections.gammas(channels))

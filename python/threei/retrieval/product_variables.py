@@ -101,7 +101,7 @@ BOX_VARIABLES: dict[str, _Entry] = {
 def with_error(name: str, variable: Variable, error: Array) -> dict[str, Variable]:
     """The variable, and NAME_error: one standard deviation, missing wherever the variable is."""
     own = variable.attributes
-    attributes = {key: own[key] for key in ("units", "coordinates") if key in own}
+    attributes: dict[str, str] = {key: own[key] for key in ("units", "coordinates") if key in own}
     attributes["long_name"] = f"standard deviation of the error of {name}"
     if "standard_name" in own:
         attributes["standard_name"] = f"{own['standard_name']} standard_error"

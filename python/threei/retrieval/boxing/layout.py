@@ -137,7 +137,7 @@ def _laid_along(sounder: Scans, instrument: Instrument, hirs_time: Array | None)
         return line[:, left] + rightward * np.diff(line, axis=1)[:, left]
 
     def surface(values: Array | None, *limits: float) -> Array | None:
-        return None if values is None else between(values[lines, :, None])[..., 0].clip(*limits)
+        return None if values is None else between(values[lines, :, None])[..., 0].clip(limits[0], limits[1])
 
     place = between(geometry.unit_vectors(sounder.latitude[lines], sounder.longitude[lines]))
 
