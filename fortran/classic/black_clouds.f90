@@ -1,6 +1,6 @@
 !> The radiances against which the cloud-top scan tries each level (Chedin 1988, 2.6).
 module threei_black_clouds
-  use threei_instrument, only: instrument, planck, unpack_instrument, width
+  use threei_instrument, only: fits, instrument, planck, unpack_banks, width
   use threei_kinds, only: sp, wp, missing
   use threei_radiance, only: find_floor, path_floor, slant_path, trace
   implicit none (type, external)
@@ -13,7 +13,7 @@ contains
 
   !> Levels above the tropopause, taken as the coldest one aloft, are "obviously impossible", and left missing.
   subroutine black_clouds(ntable, nchan, nlevel, n, table, profile, conditions, emissivity, pressure, air, &
-                          clear, overcast)
+                          clear, overcast, ok)
     !f2py threadsafe
     integer, intent(in) :: ntable, nchan, nlevel, n
     real(sp), intent(in) :: table(ntable)
@@ -22,32 +22,39 @@ contains
     real(sp), intent(in) :: emissivity(nchan, n)
     real(sp), intent(in) :: pressure(nlevel, n), air(nlevel, n)  ! of the levels, from the bottom up [hPa], [K]
     real(wp), intent(out) :: clear(nchan, n), overcast(nchan, nlevel, n)
-    type(instrument), allocatable :: sensor
+    logical, intent(out) :: ok  ! whether the table holds `nchan` channels
+    type(instrument), allocatable :: sensor(:)
     type(slant_path), allocatable :: path
     type(path_floor) :: floor
     real(sp) :: skin(width), skin_slope(width)
-    integer :: i, k, top
+    integer :: b, c, m, i, k, top
 
-    call unpack_instrument(ntable, table, nchan, sensor)
-    !$omp parallel default(none) private(path, floor, skin, skin_slope, k, top) &
+    ok = fits(ntable, nchan)
+    if (.not. ok) return
+    call unpack_banks(table, sensor)
+    !$omp parallel default(none) private(path, floor, skin, skin_slope, b, c, m, k, top) &
     !$omp shared(nchan, n, sensor, profile, conditions, emissivity, pressure, air, clear, overcast)
     allocate (path)
-    !$omp do schedule(dynamic, 16)
-    do i = 1, n
-      call trace(sensor, profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), conditions(1, i), conditions(2, i), &
-                 .false., path)
-      call find_floor(sensor, path, conditions(3, i), floor)
-      call planck(sensor, conditions(4, i), skin, skin_slope)
-      clear(:, i) = floor%up(:nchan) + floor%transmittance(:nchan) &
-                    * (floor%down(:nchan) + emissivity(:, i) * (skin(:nchan) - floor%down(:nchan)))
-      top = minloc(air(:, i), dim=1, mask=pressure(:, i) < lowest_tropopause)
-      do k = 1, top
-        call find_floor(sensor, path, pressure(k, i), floor)
-        overcast(:, k, i) = floor%up(:nchan) + floor%transmittance(:nchan) * floor%source(:nchan)
+    do b = 1, size(sensor)
+      c = (b - 1)*width
+      m = min(width, nchan - c)
+      !$omp do schedule(dynamic, 16)
+      do i = 1, n
+        call trace(sensor(b), profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), conditions(1, i), &
+                   conditions(2, i), .false., path)
+        call find_floor(sensor(b), path, conditions(3, i), floor)
+        call planck(sensor(b), conditions(4, i), skin, skin_slope)
+        clear(c + 1:c + m, i) = floor%up(:m) + floor%transmittance(:m) &
+                                *(floor%down(:m) + emissivity(c + 1:c + m, i)*(skin(:m) - floor%down(:m)))
+        top = minloc(air(:, i), dim=1, mask=pressure(:, i) < lowest_tropopause)
+        do k = 1, top
+          call find_floor(sensor(b), path, pressure(k, i), floor)
+          overcast(c + 1:c + m, k, i) = floor%up(:m) + floor%transmittance(:m)*floor%source(:m)
+        end do
+        overcast(c + 1:c + m, top + 1:, i) = missing
       end do
-      overcast(:, top + 1:, i) = missing
+      !$omp end do
     end do
-    !$omp end do
     deallocate (path)
     !$omp end parallel
   end subroutine black_clouds

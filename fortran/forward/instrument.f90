@@ -5,7 +5,7 @@ module threei_instrument
   use threei_planck, only: emit
   implicit none (type, external)
   private
-  public :: instrument, banks, fits, unpack_instrument, unpack_banks, planck
+  public :: instrument, banks, fits, unpack_banks, planck
 
   integer, parameter, public :: nlevel = 45, nlayer = nlevel - 1, width = 24
   integer, parameter, public :: nvariable = 10, npredictor = 29
@@ -49,17 +49,6 @@ contains
       sensor(b) = transfer(table((b - 1)*bank_size + 1:b*bank_size), sensor(b))
     end do
   end subroutine unpack_banks
-
-  !> The first bank, for kernels that need only the first `nchan` channels; unallocated if it does not hold them.
-  pure subroutine unpack_instrument(ntable, table, nchan, sensor)
-    integer, intent(in) :: ntable, nchan
-    real(sp), intent(in) :: table(ntable)
-    type(instrument), allocatable, intent(out) :: sensor
-
-    if (nchan > width .or. ntable < bank_size) return
-    allocate (sensor)
-    sensor = transfer(table(:bank_size), sensor)
-  end subroutine unpack_instrument
 
   !> Radiance and its derivative at one temperature [K].
   pure subroutine planck(sensor, temperature, radiance, derivative)

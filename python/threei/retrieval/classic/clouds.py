@@ -7,7 +7,7 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.thermodynamics import at_pressures
-from threei.forward.model import ForwardModel, States
+from threei.forward.model import ForwardModel, States, checked
 from threei.library.tables_grid import HIRS_CHANNELS, hirs
 from threei.retrieval.classic.settings import ClassicSettings
 
@@ -32,7 +32,7 @@ def black_clouds(model: ForwardModel, states: States, pressures: Array, temperat
     profile = np.stack([states.temperature, states.water_vapour, states.ozone], axis=1, dtype=np.float32)
     conditions = np.column_stack([states.zenith_angle, states.co2, states.surface_pressure, states.skin_temperature])
     arrays = (to_fortran(values, np.float32) for values in (conditions, states.emissivity, pressures, temperatures))
-    clear, overcast = fortran.threei_black_clouds.black_clouds(model.table, profile.T, *arrays)
+    clear, overcast = checked(fortran.threei_black_clouds.black_clouds(model.table, profile.T, *arrays))
     return clear.T, overcast.T
 
 
