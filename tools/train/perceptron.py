@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from pytorch_optimizer import SOAP
 
 from threei.core.arrays import Array
 from threei.core.network import Network
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 # Draws one epoch: inputs (case, input), targets (case, output) and, if it likes, a weight for each case. Fresh noise
 # each time keeps a network from learning its cases by heart. A target that is NaN does not count.
 Epoch = Callable[[np.random.Generator], tuple[Array, ...]]
 # From scaled outputs and targets, (case, output), to each one's loss.
-Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+Loss = Callable[["Tensor", "Tensor"], "Tensor"]
 
 
-def squares(outputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+def squares(outputs: "Tensor", targets: "Tensor") -> "Tensor":
     return (outputs - targets.nan_to_num()).square() * targets.isfinite()
 
 
@@ -42,6 +44,9 @@ def train(
     counts in units of `tolerance` (output,), by default the regression's own. `decay` is AdamW's. `start` is a result
     of `train` on a similar task, whose weights and scaling are taken up. `report` gets the step and the mean loss.
     """
+    import torch
+    from pytorch_optimizer import SOAP
+
     random = np.random.default_rng(seed)
     torch.set_flush_denormal(True)
     epoch = draw(random)
@@ -53,9 +58,8 @@ def train(
         [layer.requires_grad_() for layer in layers], rate, (0.9, 0.99), weight_decay=decay, precondition_frequency=80
     )
     losses = []
-    for step, (inputs, targets, *weights) in zip(
-        range(1, steps + 1), _batches(epoch, draw, start, batch, random), strict=False
-    ):
+    for step, parts in zip(range(1, steps + 1), _batches(epoch, draw, start, batch, random), strict=False):
+        inputs, targets, *weights = map(torch.from_numpy, parts)
         signal = inputs
         for layer in layers[:-1]:
             signal = torch.addmm(layer[0], signal, layer[1:]).tanh()
@@ -109,7 +113,7 @@ def _untrained(
 
 def _batches(
     epoch: tuple[Array, ...], draw: Epoch, like: Network, size: int, random: np.random.Generator
-) -> Iterator[list[torch.Tensor]]:
+) -> Iterator[list[Array]]:
     while True:
         order, width = random.permutation(len(epoch[0])), epoch[1].shape[1]
         for first in range(0, max(len(order) - size, 0) + 1, size):
@@ -118,5 +122,5 @@ def _batches(
                 (x - like.input_mean) / like.input_scale,
                 (y - like.output_mean[:width]) / like.output_scale[:width],
             )
-            yield [torch.from_numpy(part) for part in (*scaled, *weights)]
+            yield [*scaled, *weights]
         epoch = draw(random)
