@@ -159,26 +159,18 @@ def _scan_terms(views: ClearViews) -> Array:
 
 def fit_deltas(passes: Iterable[Boxes], model: ForwardModel, library: Library, options: Options) -> Fitted:
     if options.air_mass:
-        raise InputError("--air-mass needs --sondes: the library cannot tell an air mass's bias from its weather")
+        raise InputError("--air-mass needs --sondes or --analysis: the library cannot tell an air mass's bias from its weather")
     parts = [clear_views(boxes.spots, model, library) for boxes in passes if not boxes.scattered]
     if not parts:
         raise InputError("--against-library needs whole scan lines, to tell clear spots by their neighbours")
     views, kind = ClearViews.joined(parts), "clear spots"
-    if options.scan:
-        scan = _scan_terms(views)
-        views = replace(views, departure=views.departure - scan[views.scan_position])
+    scan = _scan_terms(views) if options.scan else np.zeros((len(SCAN_BASIS), views.departure.shape[1]))
+    views = replace(views, departure=views.departure - scan[views.scan_position])
     months = {
         month: _estimate(views.select(around), model, library) for month, _, around in running_windows(views.time)
     }
-    entries = []
-    for channel, bias in enumerate(_estimate(views, model, library)):
-        if note := options.objection(bias, kind):
-            known = replace(bias, delta=0.0) if bias.count else Bias(count=0)
-            entries.append(ChannelDelta(known, corrected=False, note=note))
-            continue
-        monthly = {
-            month: found[channel] for month, found in months.items() if not options.objection(found[channel], kind)
-        }
-        terms = tuple(np.round(scan[:, channel], 3).tolist()) if options.scan else None
-        entries.append(ChannelDelta(bias, scan=terms, monthly=monthly))
+    entries = [
+        options.entry(bias, kind, {month: found[channel] for month, found in months.items()}, scan[:, channel])
+        for channel, bias in enumerate(_estimate(views, model, library))
+    ]
     return entries, {"clear_spots": len(views.time), "clear_over_open_sea": int(views.sea.sum())}

@@ -1,7 +1,7 @@
 """The robust fit of one channel's δ, with its terms by scan position and air mass, and its running mean."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,19 @@ class Options:
         if not abs(bias.delta) <= LARGEST_DELTA / 2:
             return f"{bias.delta:+.1f} K is a fault of the channel, not a bias"
         return None
+
+    def entry(
+        self, bias: Bias, kind: str, monthly: dict[str, Bias], scan: Array, air_mass: Array | None = None
+    ) -> ChannelDelta:
+        """With the months that hold and the terms that were asked for; or uncorrected, and saying why."""
+        if note := self.objection(bias, kind):
+            return ChannelDelta(replace(bias, delta=0.0) if bias.count else Bias(count=0), corrected=False, note=note)
+        return ChannelDelta(
+            bias,
+            scan=tuple(np.round(scan, 3).tolist()) if self.scan else None,
+            air_mass=tuple(np.round(air_mass, 3).tolist()) if self.air_mass and air_mass is not None else None,
+            monthly={month: found for month, found in monthly.items() if not self.objection(found, kind)},
+        )
 
 
 @dataclass(frozen=True)
@@ -94,5 +107,5 @@ def running_windows(time: Array) -> Iterator[tuple[str, Array, Array]]:
             yield str(middle), month == middle, np.abs((month - middle).astype(int)) <= 1
 
 
-def rounded(delta: float, count: int, spread: float, error: float) -> Bias:
-    return Bias(round(float(delta), 3), int(count), round(float(spread), 3), round(float(error), 3))
+def rounded(delta: float, count: int, spread: float | None, error: float) -> Bias:
+    return Bias(round(float(delta), 3), int(count), None if spread is None else round(float(spread), 3), round(float(error), 3))
