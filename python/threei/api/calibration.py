@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 
 from threei import __version__
-from threei.api.retrieval import resolve_config
+from threei.api.retrieval import load_forecast, resolve_config
 from threei.api.simulation import gamma_of
 from threei.batching.passes import Pass, Unusable, examine_all, find_files, make_passes, read_pass
-from threei.calibration import against_sondes
+from threei.calibration import against_fields, against_sondes
 from threei.calibration.against_library import fit_deltas as fit_to_library
 from threei.calibration.collocation import Window
 from threei.calibration.fitting import Options
-from threei.core.arrays import FilePath
+from threei.core.arrays import Array, FilePath
 from threei.core.boxes import Boxes
 from threei.core.deltas import UNKNOWN_DELTA, Deltas
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.core.progress import progress
 from threei.core.swath import Swath
-from threei.formats.fields.forecast import read_forecast
 from threei.formats.paths import Paths, expand_paths
 from threei.formats.products.deltas_file import write_deltas
 from threei.formats.products.library_file import load_library
@@ -32,8 +31,12 @@ from threei.forward.model import forward_model
 from threei.instruments import antenna
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
+from threei.plots.output import check_picture, render
+from threei.quality.diagnosis import noisiness
+from threei.retrieval.background import with_forecast
 from threei.retrieval.boxing.boxes import make_boxes
 from threei.retrieval.config import Config
+from threei.retrieval.modern.problem import Setting
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +84,8 @@ def calibrate(
     *,
     platform: str | None = None,
     sondes: Paths | None = None,
+    analysis: Any = None,
+    against_climate: bool = False,
     against_library: bool = False,
     forecast: Any = None,
     library: Library | FilePath | None = None,
@@ -92,37 +97,62 @@ def calibrate(
     hours: float = 3.0,
     min_count: int = 10,
     max_error: float = UNKNOWN_DELTA,
+    plot: FilePath | None = None,
 ) -> Deltas:
     """Each channel's δ in K, for `retrieve(deltas=...)`, from the files, folders or swaths of one `platform`.
 
-    The reference is one of `sondes` and `against_library`. A sonde matches within `distance` km and `hours`, over the
-    sea temperature of `forecast`. `scan` and `air_mass` add terms for those. A channel with under `min_count` matchups
-    or a standard error over `max_error` K is left uncorrected. Raises InputError if nothing matches.
+    The reference is one of `sondes`, `analysis` (files, folders or an `xarray.Dataset`), `against_climate` and
+    `against_library`. A sonde matches within `distance` km and `hours`. `forecast` gives the sea's temperature.
+    `scan` and `air_mass` add terms for those. A channel with under `min_count` matchups or a standard error over
+    `max_error` K is left uncorrected. `plot` draws observed less `analysis`. Raises InputError if nothing matches.
     """
-    references = {"sondes": sondes is not None, "library": against_library}
-    if sum(references.values()) != 1:
-        raise InputError("give one reference: --sondes or --against-library")
-    if forecast is not None and sondes is None:
-        raise InputError("--forecast goes with --sondes, to which it adds the sea's temperature")
-    method = max(references, key=references.__getitem__)
+    given = sondes is not None, analysis is not None, against_climate, against_library
+    if sum(given) != 1:
+        raise InputError("give one reference: --sondes, --analysis, --against-climate or --against-library")
+    method = ("sondes", "analysis", "climate", "library")[given.index(True)]
+    if forecast is not None and method not in ("sondes", "climate"):
+        raise InputError("--forecast goes with --sondes or --against-climate, to which it adds the sea's temperature")
+    if plot is not None and analysis is None:
+        raise InputError("--plot goes with --analysis, whose departures it draws")
+    if air_mass and against_climate:
+        raise InputError("--air-mass needs --sondes or --analysis: the climate is a reference in the tropics alone")
     window, options = Window(distance, hours), Options(scan, air_mass, min_count, max_error)
     atmospheres = library if isinstance(library, Library) else load_library(library)
     settings, files = resolve_config(config, None, None), expand_paths(() if sondes is None else sondes)
     passes = _passes(inputs, platform and find_platform(platform).name, microwave_alone=not against_library)
-    fields = None if forecast is None else read_forecast(forecast)
-    if output is not None:
+    fields = None if forecast is None and analysis is None else load_forecast(analysis if given[1] else forecast)
+    if plot is not None:
+        check_picture(plot)
+    for target, other in ((output, plot), (plot, output)):
+        if target is None:
+            continue
         named = [item for item in (library, config) if isinstance(item, str | os.PathLike)]
         observed = [path for one, _ in passes for path in one.inputs]
-        check_output(output, [*observed, *files, *named, *(fields.sources if fields else ())])
+        check_output(target, [*observed, *files, *named, *(fields.sources if fields else ()), other])
     satellite = find_platform(passes[0][0].platform)
     model = forward_model(satellite).with_gamma(gammas := gamma_of(satellite, gamma))
     start, end = min(one.start for one, _ in passes), max(one.end for one, _ in passes)
 
-    def boxes() -> Iterator[Boxes]:
+    def swaths() -> Iterator[Swath]:
         with progress(len(passes)) as step:
             for one, swath in passes:
                 step(os.path.basename(one.inputs[0]))
-                yield make_boxes(antenna.corrected(swath or read_pass(one)), settings, fields)
+                yield antenna.corrected(swath or read_pass(one))
+
+    def boxes() -> Iterator[Boxes]:
+        return (make_boxes(swath, settings, fields) for swath in swaths())
+
+    def boxes_and_noise() -> Iterator[tuple[Boxes, Array]]:
+        for swath in swaths():
+            made = make_boxes(swath, settings)
+            try:
+                yield made if fields is None else with_forecast(made, fields, settings.forecast), noisiness(swath, model)
+            except InputError as error:  # an archive may run beyond its analyses
+                if len(passes) == 1:
+                    raise
+                log.warning("%s; that pass is left out", error)
+
+    seen = against_fields.Departures(satellite.channels, start, end) if method == "analysis" else None
 
     if method == "sondes":
         launches = read_sondes(files, (start - window.seconds, end + window.seconds))
@@ -131,14 +161,25 @@ def calibrate(
             span = " to ".join(str(np.datetime64(round(time), "s")) for time in (start, end))
             cause = f"no radiosonde lies within {window} of the passes ({span}; {len(launches)} launched then)"
             raise InputError(f"{files[0] if files else 'sondes'}: {cause}")
-    else:
+    elif method == "library":
+        log.warning("--against-library takes much weather for bias; --against-climate needs no more, and errs less")
         found = fit_to_library(boxes(), model, atmospheres, options)
+    else:
+        modern = replace(settings.modern, first_guess="library" if seen is None else "forecast")
+        found = against_fields.fit_deltas(boxes_and_noise(), Setting(model, atmospheres, modern), settings, options, seen)
+        if found is None:
+            lack = f"has temperature profiles in {fields.source}" if seen and fields else "is usable"
+            raise InputError(f"{passes[0][0].inputs[0]}: no box of the passes {lack}")
     entries = zip(satellite.channels, found[0], gammas.tolist(), strict=True)
     channels = {name: replace(entry, gamma=power) for name, entry, power in entries}
     provenance = {"threei_version": __version__, "library": atmospheres.name, "passes": len(passes)} | found[1]
     deltas = Deltas(satellite.name, channels, method, start, end, provenance, antenna_corrected=True)
     if output is not None:
         write_deltas(deltas, output)
+    if plot is not None and seen is not None:
+        from threei.plots.departures import departures_figure
+
+        render(lambda: departures_figure(seen, deltas), plot)
     if left := [name for name, entry in channels.items() if not entry.corrected]:
         log.warning(
             "%s: left uncorrected: %s", output or "deltas", ", ".join(left) if deltas.corrected.any() else "all"

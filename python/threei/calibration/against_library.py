@@ -159,7 +159,7 @@ def _scan_terms(views: ClearViews) -> Array:
 
 def fit_deltas(passes: Iterable[Boxes], model: ForwardModel, library: Library, options: Options) -> Fitted:
     if options.air_mass:
-        raise InputError("--air-mass needs --sondes or --analysis: the library cannot tell an air mass's bias from its weather")
+        raise InputError("--air-mass needs --sondes or --analysis: the library cannot tell bias from weather")
     parts = [clear_views(boxes.spots, model, library) for boxes in passes if not boxes.scattered]
     if not parts:
         raise InputError("--against-library needs whole scan lines, to tell clear spots by their neighbours")

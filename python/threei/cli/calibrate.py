@@ -1,4 +1,4 @@
-"""`threei calibrate`: each channel's δ, from radiosondes or from the library."""
+"""`threei calibrate`: each channel's δ, from radiosondes, an analysis, the climate or the library."""
 
 import argparse
 import json
@@ -17,14 +17,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
     reference = parser.add_mutually_exclusive_group(required=True)
     reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, TEMP BUFR or CSV")
-    reference.add_argument("--against-library", action="store_true", help="rough deltas from the passes alone")
-    parser.add_argument(
-        "--forecast",
-        nargs="+",
-        action="extend",
-        metavar="FILE",
-        help="for the sea's temperature",
-    )
+    reference.add_argument("--analysis", nargs="+", action="extend", metavar="FILE", help="a forecast or reanalysis")
+    reference.add_argument("--against-climate", action="store_true", help="from the passes alone, by month")
+    reference.add_argument("--against-library", action="store_true", help="rougher than --against-climate")
+    parser.add_argument("--forecast", nargs="+", action="extend", metavar="FILE", help="for the sea's temperature")
+    parser.add_argument("--plot", metavar="OUT.png", help="with --analysis, draw observed less background")
     parser.add_argument(
         "--library", metavar="LIB.nc", help="extends the sondes, or is the reference; default: built in"
     )
@@ -64,6 +61,6 @@ def _report(deltas: "Deltas") -> str:
         for name, entry in deltas.channels.items()
     ]
     counts = (f"{name.replace('_', ' ')}: {value}" for name, value in deltas.provenance.items() if type(value) is int)
-    title = f"{deltas.platform} against {'radiosondes' if deltas.method == 'sondes' else 'the library'}"
+    title = f"{deltas.platform} against {'radiosondes' if deltas.method == 'sondes' else f'the {deltas.method}'}"
     table = aligned(("channel", "delta K", "error K", "spread K", "count", ""), rows, left=(0, 5))
     return f"{title}; {', '.join(counts)}\n{table}"

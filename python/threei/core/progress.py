@@ -32,11 +32,11 @@ def progress(steps: int) -> Iterator[Step]:
     columns = BarColumn(bar_width=20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(file=terminal), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=steps)
-        begun = iter(range(sys.maxsize))
+        begun: dict[str, int] = {}  # a long pass repeats its steps
         for handler in handlers:
             handler.setStream(sys.stderr)  # now rich's stand-in, which prints warnings above the bar
         try:
-            yield lambda name: bar.update(task, description=name, completed=next(begun), refresh=True)
+            yield lambda name: bar.update(task, description=name, completed=begun.setdefault(name, len(begun)), refresh=True)
         finally:
             for handler in handlers:
                 handler.setStream(terminal)

@@ -11,6 +11,7 @@ from threei.core.quality import Quality
 FORMAT_VERSION = 1  # of product files
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 NONE = "none"  # of an attribute that lists nothing
+SELF_CALIBRATION = "self-calibration"  # in the attribute calibration_reference
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ _KINDS = {
     "platform": "the platforms",
     "edition": "the editions",
     "calibrated": "calibrated and uncalibrated ones",
+    "calibration_reference": "references of calibration",
     "configuration": "configurations",
     "library_digest": "libraries",
     "forecast": "runs with and without a forecast",
@@ -33,7 +34,13 @@ _KINDS = {
     "instrument": "sets of instruments",
     "forward_model_digest": "forward models",
 }
-_OF_A_PLATFORM = ("instrument", "forward_model_digest")
+# A mixture of the second says it all.
+_WITHIN = {
+    "instrument": "platform",
+    "forward_model_digest": "platform",
+    "configuration": "edition",
+    "calibration_reference": "calibrated",
+}
 _one_copy: Any = lru_cache(maxsize=16)(frozenset)  # thousands of products have the same variables
 
 
@@ -73,8 +80,7 @@ def audit(outlines: Sequence[Outline]) -> dict[str, str]:
     distinct = {key: {item.made[key]: item.path for item in reversed(outlines)} for key in _KINDS}
     mixed = []
     for key, what in _KINDS.items():
-        # A configuration belongs to an edition, so a mixture of editions says it all.
-        within = "platform" if key in _OF_A_PLATFORM else "edition" if key == "configuration" else None
+        within = _WITHIN.get(key)
         groups: dict[str, dict[str, str]] = defaultdict(dict)
         for item in outlines:
             groups[item.made[within] if within else ""].setdefault(item.made[key], item.path)

@@ -1,5 +1,6 @@
 """The 3I retrieval, step by step (Chedin 1988, section 2)."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
@@ -8,9 +9,10 @@ import numpy as np
 
 from threei.core.boxes import Boxes
 from threei.core.deltas import Deltas
+from threei.core.errors import InputError
 from threei.core.progress import Step, log_step
 from threei.core.quality import Quality
-from threei.core.soundings import Soundings
+from threei.core.soundings import Soundings, Variable
 from threei.core.swath import Swath
 from threei.forward.model import ForwardModel, forward_model
 from threei.instruments import antenna
@@ -19,14 +21,18 @@ from threei.library.atmospheres import Library
 from threei.library.tables_grid import tovs
 from threei.quality.diagnosis import noisiness
 from threei.retrieval.assembly import product_variables
+from threei.retrieval.background import with_forecast
 from threei.retrieval.boxing.boxes import make_boxes, remove_deltas
 from threei.retrieval.boxing.mapping import microwave_noisiness
+from threei.retrieval.boxing.pieces import Piece, joined, pieces
 from threei.retrieval.config import Config
 from threei.retrieval.estimate import Estimate
 from threei.retrieval.forecast import Forecast
 from threei.retrieval.forecast_check import disagrees_with_forecast
 from threei.retrieval.provenance import global_attributes
 from threei.retrieval.screening.screen import Screening, air_masses, screen
+
+log = logging.getLogger(__name__)
 
 # From screened boxes to profiles.
 Edition = Callable[[Boxes, Screening, ForwardModel, Library, Config], Estimate]
@@ -41,29 +47,54 @@ def retrieve_pass(
     on_step: Step = log_step,
 ) -> Soundings:
     """The product, less the names of the library's and the forecast's files, which `threei.retrieve` adds."""
-    modern = settings.edition == "modern"
-    platform = find_platform(swath.platform) if modern else tovs(find_platform(swath.platform))
+    platform = find_platform(swath.platform) if settings.edition == "modern" else tovs(find_platform(swath.platform))
     model, channels = forward_model(platform), platform.channels
     as_read = [] if corrections is None else list(compress(channels, corrections.for_antenna_temperatures(channels)))
-    antenna_record, swath = antenna.attributes(swath, as_read), antenna.corrected(swath, as_read)
     if corrections is not None:
         model = model.with_gamma(corrections.gammas(channels))
+    parts = pieces(swath, platform, settings.boxes)
+    beyond_forecast: list[InputError] = []
 
-    on_step("making boxes")
-    boxes = make_boxes(swath, settings, fields, platform=platform)
-    if corrections is not None:
-        boxes = _calibrated(boxes, corrections, model, atmospheres)
+    def retrieved(piece: Piece) -> dict[str, Variable]:
+        on_step("making boxes")
+        own = antenna.corrected(piece.swath, as_read)
+        boxes = make_boxes(own, settings, platform=platform)
+        try:
+            boxes = boxes if fields is None else with_forecast(boxes, fields, settings.forecast)
+        except InputError as error:
+            beyond_forecast.append(error)
+            if len(beyond_forecast) == len(parts):
+                raise beyond_forecast[0] from None
+        if corrections is not None:
+            boxes = _calibrated(boxes, corrections, model, atmospheres)
+        return piece.own_rows(_retrieve_boxes(own, boxes, model, atmospheres, settings, corrections, on_step))
 
+    variables = joined(map(retrieved, parts))
+    for error in beyond_forecast:
+        log.warning("%s; that part of the pass goes without", error)
+    record = global_attributes(swath, variables, settings, model.digest, atmospheres, corrections)
+    return Soundings(variables, record | antenna.attributes(swath, as_read))
+
+
+def _retrieve_boxes(
+    swath: Swath,
+    boxes: Boxes,
+    model: ForwardModel,
+    atmospheres: Library,
+    settings: Config,
+    corrections: Deltas | None,
+    on_step: Step,
+) -> dict[str, Variable]:
     on_step("finding air masses, surfaces and clouds")
-    screening = screen(boxes, model, atmospheres, settings)
-    if modern:  # which has its own test for rain
+    screening, channels = screen(boxes, model, atmospheres, settings), model.platform.channels
+    if settings.edition == "modern":  # which has its own test for rain
         noise = noisiness(swath, model) if settings.modern.detect_noise else np.ones(len(channels))
         doubt = (
             np.full(len(channels), np.nan) if corrections is None else corrections.error(channels, boxes.time.mean())
         )
         screening = replace(screening, quality=screening.quality & ~Quality.RAIN, noisiness=noise, delta_error=doubt)
     else:
-        screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, platform))
+        screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, model.platform))
 
     on_step("searching the library and inverting")
     estimate = edition_of(settings)(boxes, screening, model, atmospheres, settings)
@@ -74,10 +105,7 @@ def retrieve_pass(
     if boxes.background is not None and settings.forecast.microwave_check:
         disagrees = disagrees_with_forecast(boxes, screening.air_mass, model, atmospheres, settings.forecast)
         quality[disagrees] |= Quality.FORECAST_MICROWAVE
-    variables = product_variables(boxes, screening, estimate, quality, settings.derived)
-
-    record = global_attributes(swath, boxes.time, settings, model.digest, atmospheres, corrections)
-    return Soundings(variables, record | antenna_record)
+    return product_variables(boxes, screening, estimate, quality, settings.derived)
 
 
 def edition_of(settings: Config) -> Edition:

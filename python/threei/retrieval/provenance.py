@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from threei import __version__
-from threei.core.arrays import Array
 from threei.core.deltas import Deltas
 from threei.core.shipped import data_digests
-from threei.core.soundings import FORMAT_VERSION, NONE
+from threei.core.soundings import FORMAT_VERSION, NONE, SELF_CALIBRATION, Variable
 from threei.core.swath import Swath
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
@@ -22,11 +21,26 @@ def _stamp(time: float) -> str:
     return datetime.fromtimestamp(round(time), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def _reference(variables: dict[str, Variable], config: Config, deltas: Deltas | None) -> str:
+    """What the radiances were calibrated against."""
+    used = []
+    if deltas is not None and deltas.corrected.any():
+        used.append(f"deltas against {deltas.method}" if deltas.method else "deltas")
+    if "removed_bias_offset" in variables and variables["removed_bias_offset"].values.any():
+        used.append(f"{SELF_CALIBRATION} against {'forecast' if config.modern.first_guess == 'forecast' else 'climate'}")
+    return ", ".join(used) or NONE
+
+
 def global_attributes(
-    swath: Swath, time: Array, config: Config, model_digest: str, library: Library, deltas: Deltas | None
+    swath: Swath,
+    variables: dict[str, Variable],
+    config: Config,
+    model_digest: str,
+    library: Library,
+    deltas: Deltas | None,
 ) -> dict[str, Any]:
     """They hold no clock time or host name: the same run gives the same file."""
-    platform = find_platform(swath.platform)
+    platform, time = find_platform(swath.platform), variables["time"].values
     usable = (
         platform.instruments if config.edition == "modern" else platform.only("hirs", platform.microwave).instruments
     )
@@ -51,6 +65,7 @@ def global_attributes(
         "forward_model_digest": model_digest,
         "data_digests": " ".join(f"{name}={digest}" for name, digest in data_digests().items()),
         "calibrated": "yes" if deltas is not None and deltas.corrected.any() else "no",
+        "calibration_reference": _reference(variables, config, deltas),
         "deltas_file": NONE if deltas is None else deltas.source,
         "deltas": NONE if deltas is None else deltas.text,
         "configuration": config.text,

@@ -16,7 +16,7 @@ from threei.core.arrays import Array, FilePath
 from threei.core.boxes import COLUMNS
 from threei.core.errors import require_eccodes
 from threei.core.output import atomic_output
-from threei.core.soundings import Soundings
+from threei.core.soundings import SELF_CALIBRATION, Soundings
 from threei.formats.products.export_csv import Part
 from threei.instruments.geometry import wrap_longitude
 from threei.instruments.instrument import instruments
@@ -196,7 +196,7 @@ def _instrument(columns: dict[Quantity, Array], codes: dict[str, Any]) -> _Eleme
 def _calibration(soundings: Soundings) -> str:
     if soundings.attributes.get("calibrated") == "yes":
         return "calibrated"
-    own = "self_calibration = true" in str(soundings.attributes.get("configuration"))
+    own = SELF_CALIBRATION in str(soundings.attributes.get("calibration_reference"))
     return "self-calibr." if own else "uncalibrated"
 
 
