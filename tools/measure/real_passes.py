@@ -1,31 +1,49 @@
-"""Print what the real passes show, without δ: channels left out on Metop-B, sea temperature on NOAA-15, and the
-noisy Metop-A orbit. The COADS climatology comes from Debian's ferret-datasets.
+"""Print what the real passes show. The COADS climatology comes from Debian's ferret-datasets.
 
 python -m tools.measure.real_passes ../shared
 """
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
+from scipy.spatial import cKDTree
 
 import threei
 from threei.cli.example import OBSERVATIONS
+from threei.core import thermodynamics as air
 from threei.core.arrays import Array
-from threei.core.levels import PRESSURE
+from threei.core.climatology import zonal_temperature
+from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.shipped import shipped
 from threei.core.soundings import Soundings
+from threei.formats.legacy.name_map import read_map
+from threei.formats.legacy.reference import read_reference
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
+from threei.instruments.geometry import unit_vectors
 from threei.instruments.platforms import find_platform
 from threei.library.extension import complete
 from threei.retrieval.boxing.boxes import box_means, make_boxes
 from threei.retrieval.config import EDITIONS, edition_config
+from threei.retrieval.screening.screen import SEA, SNOW
 from tools.build.packages import debian_package
 
-NOAA_15, METOP_A = "NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz", "metop-a-hirs4-2018-11-22.bufr"
+NOAA_15 = "observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"
+NOAA_19 = "atovs/NSS.HIRX.NP.D11177.S0611.half.gz"
+METOP_A = "observations/metop-a-hirs4-2018-11-22.bufr"
+AMSU_A = {
+    2011: "observations/NSS.AMAX.NK.D11172.S2050.E2244.B6813941.GC.gz",
+    2014: "atovs/NSS.AMAX.NK.D14118.S0643.E0837.B8297374.WI.gz",
+}
+IODA, LEVEL_2 = "atovs/amsua_n19.20211211T210000Z.nc4", "atovs/atovs-level2-metop-a.bufr"
 LEFT_OUT = ("amsua6", "amsua8")
+TROPOSPHERE = slice(0, 7)  # the layers from 1000 to 100 hPa
+TROPICS = 20.0  # degree
+Rows = Iterator[tuple[str, str]]
 
 
 def robust_spread(values: Array) -> float:
@@ -46,21 +64,22 @@ def left_out_channels(edition: str) -> tuple[float, Array]:
     skin = np.where(np.isnan(of("skin_temperature")), of("surface_air_temperature"), of("skin_temperature"))
     states = States(
         *(temperature, vapour, ozone_ppmv(of("latitude"), of("time")), of("surface_pressure"), skin),
-        *(
-            of("satellite_zenith_angle"),
-            co2_ppmv(of("time")),
-            np.nan_to_num(of("microwave_emissivity"), nan=0.8)[:, None],
-        ),
+        *(of("satellite_zenith_angle"), co2_ppmv(of("time"))),
+        np.nan_to_num(of("microwave_emissivity"), nan=0.8)[:, None],
     )
     boxes, channels = make_boxes(swath, edition_config(edition)), [platform.channels.index(name) for name in LEFT_OUT]
     observed = np.column_stack([box_means(boxes.spots.brightness_temperature[..., c], boxes.members) for c in channels])
     return float(accepted.mean()), observed[accepted.ravel()] - forward_model(platform).clear(states)[:, channels]
 
 
+def clear_sea(product: Soundings) -> Array:
+    sea = (product["surface_type"] == SEA) & (product["water_fraction"] > 0.99)
+    return sea & (product["quality"] == 0) & (product["cloudy"] == 0)
+
+
 def sea_temperature_errors(product: Soundings) -> Array:
     """Skin temperature less COADS in K, in the accepted clear boxes over open sea."""
-    sea = (product["quality"] == 0) & (product["cloudy"] == 0) & (product["surface_type"] == 0)
-    sea &= product["water_fraction"] > 0.99
+    sea = clear_sea(product)
     month = np.datetime64(int(np.nanmedian(product["time"])), "s").astype("datetime64[M]").astype(int) % 12
     with netCDF4.Dataset(next(debian_package("ferret-datasets").rglob("coads_climatology.cdf"))) as coads:
         latitudes, longitudes = coads["COADSY"][:], coads["COADSX"][:]
@@ -71,42 +90,116 @@ def sea_temperature_errors(product: Soundings) -> Array:
     return errors[np.isfinite(errors)]
 
 
+def tropical(product: Soundings) -> Array:
+    return (product["quality"] == 0) & (np.abs(product["latitude"]) < TROPICS) & (product["surface_pressure"] > 980)
+
+
 def tropical_scatter(product: Soundings) -> tuple[float, float]:
     """Of 700-500 hPa in the tropics, where the air hardly varies: its spread, and its stated error, in K."""
-    chosen = (product["quality"] == 0) & (np.abs(product["latitude"]) < 15)
-    if chosen.sum() < 10:
-        return np.nan, np.nan
-    return float(np.nanstd(product["layer_temperature"][chosen, 2])), float(
-        np.nanmean(product["layer_temperature_error"][chosen, 2])
-    )
+    chosen = tropical(product)
+    return float(product["layer_temperature"][chosen, 2].std()), product["layer_temperature_error"][chosen, 2].mean()
+
+
+def less_reanalysis(product: Soundings) -> Array:
+    """(row, column, layer) K, less ERA-Interim's zonal mean; NaN outside the tropics."""
+    given = (PRESSURE > 1) & (PRESSURE < 1000)
+    climate = zonal_temperature(product["latitude"], product["time"]).temperature[..., given]
+    below = climate[..., -1:] * (1000 / PRESSURE[given][-1]) ** air.LAPSE_EXPONENT
+    layers = air.layer_means(np.dstack([climate, below]), LAYER_BOUNDS, np.append(PRESSURE[given], 1000))
+    return np.where(tropical(product)[..., None], product["layer_temperature"] - layers, np.nan)
+
+
+def scan_asymmetry(product: Soundings) -> float:
+    """K: rms over the layers of the tropics' outer quarter on one side of the scan less that on the other."""
+    departure = less_reanalysis(product)[..., TROPOSPHERE]
+    sides = [np.nanmean(side, axis=(0, 1)) for side in (departure[:, :5], departure[:, -5:])]
+    return float(np.sqrt(np.mean(np.subtract(*sides) ** 2)))
+
+
+def liquid_correlation(path: Path, product: Soundings) -> tuple[float, int]:
+    """With the regression that an IODA file holds, over open sea; and the number of spots."""
+    with netCDF4.Dataset(path) as dataset:
+        latitude, longitude, theirs = (
+            np.ma.filled(dataset["MetaData"][name][:], np.nan)
+            for name in ("latitude", "longitude", "cloudWaterRetrievedFromObservation")
+        )
+    near = cKDTree(unit_vectors(latitude, longitude)).query(unit_vectors(product["latitude"], product["longitude"]))[1]
+    ours, theirs = product["cloud_liquid_water_path"], theirs[near]
+    both = np.isfinite(ours + theirs) & (product["surface_type"] == SEA) & (product["water_fraction"] > 0.99)
+    return float(np.corrcoef(ours[both], theirs[both])[0, 1]), int(both.sum())
+
+
+def less_operational(path: Path, product: Soundings) -> Array:
+    """(box, layer) K from 1000 to 100 hPa, less the soundings of the level 2 file that the product was made of."""
+    reference = read_reference(path, read_map(None), product, ())
+    levels = {key.pressure[0]: item.values for key, item in reference.columns.items() if key.name == "air_temperature"}
+    pressure = np.sort([level for level, values in levels.items() if np.isfinite(values).all()])
+    theirs = air.layer_means(np.column_stack([levels[level] for level in pressure]), LAYER_BOUNDS[:8], pressure)
+    places = cKDTree(unit_vectors(reference.places.latitude, reference.places.longitude))
+    near = places.query(unit_vectors(product["latitude"], product["longitude"]))[1]
+    return (product["layer_temperature"][..., TROPOSPHERE] - theirs[near])[product["quality"] == 0]
+
+
+def _listed(values: Array) -> str:
+    return f"{np.min(values):+.1f} to {np.max(values):+.1f}"
+
+
+def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
+    def retrieved(name: str) -> Soundings:
+        return threei.retrieve(threei.read(data / name), edition=edition, **options)
+
+    for label, name in (("NOAA-15 HIRS", NOAA_15), ("NOAA-19 HIRS", NOAA_19), ("Worn Metop-A HIRS", METOP_A)):
+        errors = sea_temperature_errors(product := retrieved(name))
+        yield f"{label}: boxes accepted", str((product["quality"] == 0).sum())
+        yield f"... {label} sea less COADS: median, spread", f"{np.median(errors):+.2f}, {robust_spread(errors):.2f}"
+        yield f"... {label} seas over 4 K below it", f"{np.sum(errors < -4)} of {len(errors)}"
+        if name == NOAA_19:
+            arctic = (product["latitude"] > 83) & (product["water_fraction"] > 0.99)
+            yield "... ocean north of 83 N that is open", f"{np.mean(product['surface_type'][arctic] == SEA):.0%}"
+        if name == NOAA_15:
+            antarctic = (product["latitude"] < -70) & (product["water_fraction"] < 0.01)
+            yield "... land south of 70 S that is snow", f"{np.mean(product['surface_type'][antarctic] == SNOW):.0%}"
+            yield "... tropical layers less ERA-Interim", _listed(np.nanmean(less_reanalysis(product), (0, 1))[:7])
+    difference = less_operational(data / LEVEL_2, retrieved(LEVEL_2))
+    yield "Metop-A less 30 operational soundings: rms; count", f"{np.sqrt(np.mean(difference**2)):.2f}; {len(difference)}"
+    if edition != "modern":
+        return
+    for year, name in AMSU_A.items():
+        product = retrieved(name)
+        yield f"NOAA-15 AMSU-A, {year}: accepted", f"{np.mean(product['quality'] == 0):.0%}"
+        yield f"... {year} tropics to 200 hPa less ERA-Interim", _listed(np.nanmean(less_reanalysis(product), (0, 1))[:6])
+        yield f"... {year} left less right, rms", f"{scan_asymmetry(product):.2f}"
+    product = retrieved(IODA)
+    yield "IODA spots: accepted", f"{np.mean(product['quality'] == 0):.0%}"
+    yield "... liquid water: correlation; spots", "{:.2f}; {}".format(*liquid_correlation(data / IODA, product))
+
+
+def editions_apart(data: Path) -> Array:
+    """(layer,) K: `modern` less `1989` on the NOAA-15 orbit, both with its deltas against the climate."""
+    swath = threei.read(data / NOAA_15)
+    deltas = threei.calibrate(swath, against_climate=True)
+    modern, papers = (threei.retrieve(swath, edition=edition, deltas=deltas) for edition in EDITIONS[:2])
+    both = (modern["quality"] == 0) & (papers["quality"] == 0)
+    return np.nanmean((modern["layer_temperature"] - papers["layer_temperature"])[both], axis=0)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Print the figures of the real passes, as Markdown.")
     parser.add_argument("shared", type=Path, help="the folder of reference data")
-    folder = parser.parse_args().shared / "data" / "observations"
-    orbits = {"NOAA-15": threei.read(folder / NOAA_15), "Metop-A": threei.read(folder / METOP_A)}
-    rows: dict[str, list[str]] = {}
+    data = parser.parse_args().shared / "data"
+    columns = {
+        "`modern`": dict(edition_rows(data, "modern")),
+        "no self-calibration": dict(edition_rows(data, "modern", self_calibration=False)),
+        "`1989`": dict(edition_rows(data, "1989")),
+    }
+    print("| K | " + " | ".join(columns) + " |\n|" + "---|" * (1 + len(columns)))
+    for label in columns["`modern`"]:
+        print(f"| {label} | " + " | ".join(column.get(label, "") for column in columns.values()) + " |")
     for edition in EDITIONS:
         share, departures = left_out_channels(edition)
-        cells = {"Metop-B: boxes accepted": f"{share:.0%}"}
-        for name, values in zip(LEFT_OUT, departures.T, strict=True):
-            cells[f"... {name} left out: bias, deviation, K"] = f"{np.nanmean(values):+.2f}, {np.nanstd(values):.2f}"
-        for name, swath in orbits.items():
-            product = threei.retrieve(swath, edition=edition)
-            errors = sea_temperature_errors(product)
-            cells[f"{name}: boxes accepted of {product['quality'].size}"] = str((product["quality"] == 0).sum())
-            cells[f"... {name} sea less COADS: median, spread, K"] = (
-                f"{np.median(errors):+.2f}, {robust_spread(errors):.2f}"
-            )
-            cells[f"... {name} tropical 700-500 hPa: scatter, stated error, K"] = "{:.2f}, {:.2f}".format(
-                *tropical_scatter(product)
-            )
-        for label, cell in cells.items():
-            rows.setdefault(label, []).append(cell)
-    print("| | " + " | ".join(f"`{edition}`" for edition in EDITIONS) + " |\n|" + "---|" * (1 + len(EDITIONS)))
-    for label, row in rows.items():
-        print(f"| {label} | " + " | ".join(row) + " |")
+        found = zip(LEFT_OUT, np.nanmean(departures, axis=0), np.nanstd(departures, axis=0), strict=True)
+        print(f"Metop-B, {edition}: {share:.0%} accepted; withheld", *("{} {:+.2f} ± {:.2f}".format(*it) for it in found))
+    print("NOAA-15, modern less 1989 with climate deltas, by layer:", editions_apart(data).round(1))
 
 
 if __name__ == "__main__":

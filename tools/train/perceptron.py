@@ -73,6 +73,7 @@ def train(
         if report and step % max(steps // 10, 1) == 0:
             report(step, float(np.mean(losses)))
             losses.clear()
+    torch.set_flush_denormal(False)
     arrays = [layer.detach().numpy() for layer in layers]
     scaling = start.input_mean, start.input_scale, start.output_mean, start.output_scale
     return Network(tuple(layer[1:] for layer in arrays), tuple(layer[0] for layer in arrays), *scaling)

@@ -89,6 +89,7 @@ def _references(problem: Problem, time: Array, forecast: Array | None) -> tuple[
         latitude = problem.conditions.latitude
         climate, layers = zonal_temperature(latitude, time), thermodynamics.layer_weights(LAYER_BOUNDS[1:])
         weight = np.interp(np.abs(latitude), *_TROPICS) * (problem.conditions.surface_pressure > 900)
+        weight *= problem.setting.settings.self_calibration
         years = np.average(np.nan_to_num(climate.deviation) @ layers.T, 0, weight + 1e-9) * ~climate.own_month.all()
         apart = np.abs(np.subtract.outer(*[np.log(LAYER_BOUNDS[1:-1] * LAYER_BOUNDS[2:]) / 2] * 2))
         alike, common = np.exp(-apart / 0.7), np.hypot(_PASS_CLIMATE, years)

@@ -66,9 +66,12 @@ def box_groups(setting: Setting, boxes: Boxes, chosen: Array | slice) -> Groups:
 
 
 def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, health: Health) -> Calibration:
-    """`health.bias` is the error of each channel's δ, and NaN for a channel that has none."""
+    """`health.bias` is the error of each channel's δ, and NaN for a channel that has none.
+
+    Without self-calibration the biases are still sought, but not against the climate, and only to widen the errors.
+    """
     channels, settings, modes = health.channels, setting.settings, len(setting.basis.shapes)
-    free = np.isnan(health.bias) & settings.self_calibration & settings.detect_bias
+    free = np.isnan(health.bias) & settings.detect_bias
     stated, coefficients = np.nan_to_num(health.bias), np.zeros((len(PREDICTORS), len(channels)))
     if not usable.any() or not (free.any() or stated.any()):
         return Calibration(coefficients, 0 * stated, stated, stated, np.zeros((modes, modes)))
@@ -86,9 +89,12 @@ def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditi
         mean, covariance = posterior(found.precision, found.pull, sizes, least)
         coefficients = mean.reshape(sizes.shape) * free
         products = np.einsum("bpc,bqd->pcqd", predictors[::4], predictors[::4]) / len(predictors[::4])
-        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2)) * np.outer(free, free) + np.diag(
-            stated**2
-        )
+        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2)) * np.outer(free, free)
+        left += np.diag(stated**2)
         independent = np.where(free, np.diag(np.linalg.inv(left + 1e-4 * np.eye(len(left)))) ** -0.5, 0.5 * stated)
+    if not settings.self_calibration:
+        kept = np.einsum("bpc,pc->bc", predictors, coefficients)
+        kept = kept.T @ kept / len(kept)
+        independent, left, coefficients = np.sqrt(independent**2 + np.diag(kept)), left + kept, 0 * coefficients
     systematic = (found.response @ left @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
     return Calibration(coefficients, usual, np.sqrt(np.diag(left)), independent, systematic)

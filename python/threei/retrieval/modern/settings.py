@@ -39,7 +39,7 @@ class ModernSettings:
     humidity_cloud_limit: float = _ranged(0.6, 0, 1)  # effective cloud on every spot that hides skin and humidity
 
     model_error: float = _ranged(0.1, 0.001, 10)  # K, of the forward model in the temperature channels
-    detect_bias: bool = True  # false switches the self-calibration off, too
+    detect_bias: bool = True  # seek the pass's biases; false takes the radiances for exact
     detect_noise: bool = True  # widen the errors of channels noisier than specified
     forecast_air_error: float = _ranged(1.5, 0.01, 100)  # K, at 1000 hPa
     forecast_sea_error: float = _ranged(0.6, 0.01, 100)  # K
