@@ -154,7 +154,9 @@ class Problem:
         self.at_one_angle = self.observed - self._slants * jacobian[:, self.layout["secant"].start]
         contrasts = np.tile(_CONTRAST.astype(np.float32), (len(computed), len(ERROR_TERMS), 1))
         contrasts[:, list(ERROR_TERMS).index("skin")] *= self.priors.skin_variety[:, None]
-        self.per_kelvin = self.setting.model.radiance_slope(self.setting.model.brightness_temperature(computed))
+        # Over cold ground, a step in the sunlight that it reflects can leave no radiance at all.
+        model, plausible = self.setting.model, np.fmax(computed, 0.5 * self.at_one_angle)
+        self.per_kelvin = model.radiance_slope(model.brightness_temperature(plausible))
         departure, errors = self.at_one_angle - computed, self._errors(jacobian)
         return Linearised(jacobian, departure, errors, self.setting.patterns, contrasts, self._direct(profiles[:, 0]))
 
