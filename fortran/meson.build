@@ -16,8 +16,8 @@ numpy_paths = run_command(
 ).stdout().strip().splitlines()
 numpy_includes = ['-I' + numpy_paths[0], '-I' + numpy_paths[1]]
 
-# No fused multiply-add and no -ffast-math: both builds round alike, and NaN stays NaN.
-common_flags = ['-frecursive', '-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math', '-fstack-arrays']
+# Never -ffast-math: NaN must stay NaN. The AVX2 build fuses multiply and add, so the two round differently.
+common_flags = ['-frecursive', '-fno-math-errno', '-fno-trapping-math', '-fstack-arrays']
 # Unroll-and-jam pushes the accumulators of the matrix loops out of their registers, and `rep stos` is slow to start.
 compiler = meson.get_compiler('fortran')
 common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')

@@ -165,7 +165,7 @@ def calibrate(
         log.warning("--against-library takes much weather for bias; --against-climate needs no more, and errs less")
         found = fit_to_library(boxes(), model, atmospheres, options)
     else:
-        modern = replace(settings.modern, first_guess="library" if seen is None else "forecast", self_calibration=True)
+        modern = replace(settings.modern, first_guess="library" if seen is None else "forecast")
         found = against_fields.fit_deltas(boxes_and_noise(), Setting(model, atmospheres, modern), settings, options, seen)
         if found is None:
             lack = f"has temperature profiles in {fields.source}" if seen and fields else "is usable"

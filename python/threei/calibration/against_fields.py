@@ -10,11 +10,11 @@ import numpy as np
 from threei.calibration.fitting import SCAN_BASIS, Fitted, Options, rounded
 from threei.core.arrays import Array
 from threei.core.boxes import COLUMNS, Boxes
-from threei.core.deltas import AIR_MASSES, SCAN_POSITIONS, Bias, ChannelDelta
+from threei.core.deltas import AIR_MASSES, GAIN_RANGE, SCAN_POSITIONS, Bias
 from threei.core.quality import Quality
 from threei.quality.robust import quantile
 from threei.retrieval.config import Config
-from threei.retrieval.modern.bias import own_predictors, own_sizes, posterior
+from threei.retrieval.modern.bias import GAIN_UNIT, own_predictors, own_sizes, posterior
 from threei.retrieval.modern.calibration import PREDICTORS, Sample
 from threei.retrieval.modern.conditions import find_conditions
 from threei.retrieval.modern.health import Health, usual_bias
@@ -93,7 +93,7 @@ def fit_deltas(
 ) -> Fitted | None:
     """From the boxes of each pass and its channels' noisiness. With `seen` the reference is the boxes' background.
 
-    The gain, daylight and whatever is not asked for are estimated too, so that they stay out of δ.
+    Daylight, and whatever term is not asked for, are estimated too, so that they stay out of δ.
     """
     channels, (sizes, least) = setting.model.platform.channels, _sizes(setting, options)
     months: dict[str, _Sum] = {}
@@ -105,7 +105,7 @@ def fit_deltas(
             usable &= np.isfinite(boxes.background.temperature).sum(axis=1) > 1
         if not usable.any():
             continue
-        sample = Sample(setting, boxes, usable, find_conditions(boxes, setting.settings), SAMPLE)
+        sample = Sample.of(setting, boxes, usable, find_conditions(boxes, setting.settings), SAMPLE)
         bright, across = sample.groups.brightness_temperature.mean(axis=1), boxes.scan_position[sample.chosen]
         usual = np.where(np.isnan(usual), quantile(bright.T), usual)
         air_mass = screening.air_mass[sample.chosen, None] == np.arange(len(AIR_MASSES))
@@ -113,7 +113,7 @@ def fit_deltas(
         predictors = np.hstack([own_predictors(bright, across, sample.conditions.sun, np.nan_to_num(usual)), added])
         coefficients, health = np.zeros(sizes.shape), Health(channels, noisiness, usual_bias(channels))
         for _ in range(_ROUNDS):
-            found = sample.evidence(predictors, coefficients, health)
+            found = sample.evidence(predictors, coefficients, health, climate=True)
             mean, covariance = posterior(found.precision, found.pull, sizes, least)
             coefficients = mean.reshape(sizes.shape)
             health = replace(health, bias=np.diag(np.linalg.inv(covariance[: len(channels), : len(channels)])) ** -0.5)
@@ -141,9 +141,11 @@ def fit_deltas(
     own = own_predictors(np.zeros((SCAN_POSITIONS, 1)), _ACROSS, 0 * _ACROSS, np.zeros(1))[:, 1:, 0]
     by_scan = own @ coefficients[1:_OWN] + _across_scan(_ACROSS) @ coefficients[_FINE]
     by_air_mass = coefficients[_BY_AIR_MASS] - shares @ coefficients[_BY_AIR_MASS]
-    entries = []
+    gains, entries = (coefficients[PREDICTORS.index("gain")] / GAIN_UNIT).clip(*GAIN_RANGE), []
     for channel, bias in enumerate(biases):
         bias = bias if seen is None else replace(bias, spread=round(float(seen.spread[channel]), 3))
         by_month = {month: found[channel] for month, found in monthly.items()}
-        entries.append(options.entry(bias, "boxes", by_month, by_scan[:, channel], by_air_mass[:, channel]))
+        entry = options.entry(bias, "boxes", by_month, by_scan[:, channel], by_air_mass[:, channel])
+        line = {"gain": round(float(gains[channel]), 4), "pivot": round(float(usual[channel]), 1)}
+        entries.append(replace(entry, **line) if entry.corrected else entry)
     return entries, {"passes": whole.passes, "boxes": int(whole.air_masses.sum())}

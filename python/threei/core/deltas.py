@@ -21,6 +21,7 @@ SCAN_POSITIONS = 56  # of the terms across the scan: HIRS's spots, onto which ev
 AIR_MASSES = ("tropical", "midlatitude", "polar")
 LARGEST_DELTA = 20.0  # K
 GAMMA_RANGE = (0.5, 2.0)
+GAIN_RANGE = (-0.3, 0.3)
 STALE_AFTER = 183 * 86400.0  # s beyond the period of the matchups
 UNKNOWN_DELTA = 1.5  # K: the size of a δ before it is determined; real ones are a kelvin or two
 UNSTATED_ERROR = 0.3  # K, of a δ that comes without a standard error: about that of one from radiosondes
@@ -28,7 +29,7 @@ DRIFT = 0.3 / (365.25 * 86400)  # K/s beyond the period of the matchups; our own
 
 _INTRODUCTION = """\
 # threei deltas. delta is observed minus computed brightness temperature, in K: `retrieve --deltas` subtracts it.
-# scan (one value for each HIRS spot) and air_mass add to it; monthly values, where present, take its place.
+# scan (one value for each HIRS spot), air_mass and gain * (observed - pivot) add to it; monthly values take its place.
 """
 
 
@@ -53,6 +54,8 @@ class ChannelDelta:
     scan: tuple[float, ...] | None = None  # K, by HIRS spot
     air_mass: tuple[float, ...] | None = None  # K, in the order of AIR_MASSES
     monthly: dict[str, Bias] = field(default_factory=dict)  # three-month means, by their middle month: "1987-02"
+    gain: float | None = None  # K for each K that the observation lies above `pivot`
+    pivot: float | None = None  # K
 
     def at(self, time: ArrayLike, part: Callable[[Bias], float]) -> Array:
         """A part of the bias: linear between the middles of the months, if there are any, and constant beyond."""
@@ -65,6 +68,8 @@ class ChannelDelta:
             note=self.note,
             **vars(self.bias),
             gamma=self.gamma,
+            gain=self.gain,
+            pivot=self.pivot,
             scan=self.scan,
             air_mass=self.air_mass and dict(zip(AIR_MASSES, self.air_mass, strict=True)),
             monthly=[dict(month=month, **vars(bias)) for month, bias in sorted(self.monthly.items())] or None,
@@ -128,6 +133,12 @@ class Deltas:
             if entry.air_mass and air_mass is not None:
                 delta[..., channel] += np.array([*entry.air_mass, 0.0])[np.maximum(air_mass, -1)]
         return delta
+
+    def by_gain(self, channels: Sequence[str], observed: Array) -> Array:
+        """K to subtract beside `delta`, in the shape of `observed`, (..., channel) K."""
+        terms = [(entry.gain or 0, entry.pivot or 0) if entry.corrected else (0, 0) for entry in self._entries(channels)]
+        gain, pivot = np.transpose(terms)
+        return gain * (observed - pivot)
 
     def error(self, channels: Sequence[str], time: float) -> Array:
         """One standard deviation of δ in K, (channel,), with the drift since its matchups; NaN where there is no δ."""

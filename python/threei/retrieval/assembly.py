@@ -93,7 +93,7 @@ def _humidities(estimate: Estimate) -> _Values:
     yield "surface_specific_humidity", np.exp(air.at_surface(np.log(np.maximum(specific, 1e-30)), surface))
     layers, total = derived.water_layers(water_vapour, surface)
     yield "total_precipitable_water", total
-    yield "layer_precipitable_water", layers
+    yield "layer_precipitable_water", np.where(np.isnan(layers), estimate.buried_water + 0 * total[:, None], layers)
     yield "layer_relative_humidity", derived.humidity_layers(estimate.temperature, water_vapour, surface)
 
 

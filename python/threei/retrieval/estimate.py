@@ -36,6 +36,7 @@ class Estimate:
     proximity_distance: Array
     circle_size: Array  # int32: library members averaged into the first guess
     surface_type: Array | None = None  # int8, where the inversion knows better than the screening
+    buried_water: float = np.nan  # kg m-2 that the product states for a layer wholly below the ground
     # One standard deviation, by the name of a product variable and in its shape; profiles are on `levels.PRESSURE`.
     errors: dict[str, Array] = field(default_factory=dict)
     layer_covariance: Array | None = None  # (box, layer, layer) K2: gives the errors of thicknesses and indices

@@ -34,6 +34,8 @@ from threei.retrieval.screening.screen import Screening, air_masses, screen
 
 log = logging.getLogger(__name__)
 
+_HIGH_GROUND = 800.0  # hPa
+
 # From screened boxes to profiles.
 Edition = Callable[[Boxes, Screening, ForwardModel, Library, Config], Estimate]
 
@@ -104,6 +106,8 @@ def _retrieve_boxes(
     quality[(quality == 0) & ~np.isfinite(estimate.temperature).all(axis=1)] = Quality.INVERSION_FAILED
     if boxes.background is not None and settings.forecast.microwave_check:
         disagrees = disagrees_with_forecast(boxes, screening.air_mass, model, atmospheres, settings.forecast)
+        if settings.edition == "modern":  # high ground shows in these channels, and the check only guesses at it
+            disagrees &= boxes.surface_pressure > _HIGH_GROUND
         quality[disagrees] |= Quality.FORECAST_MICROWAVE
     return product_variables(boxes, screening, estimate, quality, settings.derived)
 

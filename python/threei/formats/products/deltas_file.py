@@ -8,6 +8,7 @@ from threei.core.arrays import FilePath
 from threei.core.deltas import (
     AIR_MASSES,
     FORMAT_VERSION,
+    GAIN_RANGE,
     GAMMA_RANGE,
     LARGEST_DELTA,
     SCAN_POSITIONS,
@@ -67,7 +68,10 @@ def _monthly(entries: Any, where: str) -> dict[str, Bias]:
 
 def _channel(value: Any, where: str) -> ChannelDelta:
     table = _table(value, where, (*vars(Bias()), *list(vars(ChannelDelta()))[1:]))
-    scan = air_mass = None
+    scan = air_mass = gain = pivot = None
+    if "gain" in table or "pivot" in table:
+        gain = _number(table.get("gain"), f"{where}.gain", GAIN_RANGE)
+        pivot = _number(table.get("pivot"), f"{where}.pivot", (50, 350))
     if "scan" in table:
         if not isinstance(table["scan"], list) or len(table["scan"]) != SCAN_POSITIONS:
             raise InputError(f"{where}.scan must list {SCAN_POSITIONS} numbers")
@@ -80,6 +84,8 @@ def _channel(value: Any, where: str) -> ChannelDelta:
         corrected=_flag(table.get("corrected", True), f"{where}.corrected"),
         note=str(table["note"]) if "note" in table else None,
         gamma=_number(table.get("gamma", 1), f"{where}.gamma", GAMMA_RANGE),
+        gain=gain,
+        pivot=pivot,
         scan=scan,
         air_mass=air_mass,
         monthly=_monthly(table.get("monthly", []), f"{where}.monthly"),

@@ -114,6 +114,7 @@ def remove_deltas(boxes: Boxes, deltas: Deltas, air_mass: Array | None = None) -
         spot_air_mass.flat[boxes.members[box, member]] = air_mass[box]
     position = _MIDDLE * (1 + boxes.scan_position[:, None]) if boxes.scattered else np.arange(HIRS.spots)
     delta = deltas.delta(boxes.channels, spots.line_time[:, None], position, spot_air_mass)
+    delta = delta + deltas.by_gain(boxes.channels, spots.brightness_temperature)
     return replace(boxes, spots=replace(spots, brightness_temperature=spots.brightness_temperature - delta))
 
 

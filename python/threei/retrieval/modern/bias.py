@@ -26,6 +26,7 @@ _PASS_FORECAST = 0.05  # likewise of a forecast's
 _INDEPENDENT_BOXES = 150  # in an orbit: its errors are alike over hundreds of km
 _ORBIT = 5800  # boxes
 _CLOUD_DOUBT = 4  # the errors of the clouds' optics do not average out over a pass, so they count for more
+GAIN_UNIT = 20.0  # K of brightness temperature over which the gain is counted
 _TAILS = 4  # Student's degrees of freedom: now and then one channel is far off
 
 
@@ -68,7 +69,7 @@ def _by_channel(problem: Problem) -> tuple[Array, Array]:
     return step.evidence.astype(float), step.misfit
 
 
-def _references(problem: Problem, time: Array, forecast: Array | None) -> tuple[Array, Array, Array, Array]:
+def _references(problem: Problem, time: Array | None, forecast: Array | None) -> tuple[Array, Array, Array, Array]:
     """What is known of the modes x apart from the radiances: rows (box, k, mode) and values (box, k) with
     rows x = values + shared + noise, the noise's precision (box, k, k), and the covariance (k, k) of what is shared.
     """
@@ -85,11 +86,10 @@ def _references(problem: Problem, time: Array, forecast: Array | None) -> tuple[
         values.append(np.linalg.solve(told, forecast[..., -1:])[..., 0])
         precisions.append(told)
         shared.append(_PASS_FORECAST * np.linalg.inv(told.mean(axis=0)))
-    else:
+    elif time is not None:
         latitude = problem.conditions.latitude
         climate, layers = zonal_temperature(latitude, time), thermodynamics.layer_weights(LAYER_BOUNDS[1:])
         weight = np.interp(np.abs(latitude), *_TROPICS) * (problem.conditions.surface_pressure > 900)
-        weight *= problem.setting.settings.self_calibration
         years = np.average(np.nan_to_num(climate.deviation) @ layers.T, 0, weight + 1e-9) * ~climate.own_month.all()
         apart = np.abs(np.subtract.outer(*[np.log(LAYER_BOUNDS[1:-1] * LAYER_BOUNDS[2:]) / 2] * 2))
         alike, common = np.exp(-apart / 0.7), np.hypot(_PASS_CLIMATE, years)
@@ -97,17 +97,18 @@ def _references(problem: Problem, time: Array, forecast: Array | None) -> tuple[
         values.append(np.nan_to_num(climate.temperature - basis.profiles[0]) @ layers.T)
         precisions.append(weight[:, None, None] * np.linalg.inv(alike * np.outer(_BOX_CLIMATE, _BOX_CLIMATE)))
         shared.append(alike * np.outer(common, common))
-    size = modes + len(rows[1])
+    size = sum(map(len, rows))
     precision, covariance = np.zeros((count, size, size)), np.zeros((size, size))
-    for part, of_box, of_pass in zip((slice(modes), slice(modes, None)), precisions, shared, strict=True):
+    for part, of_box, of_pass in zip((slice(modes), slice(modes, None)), precisions, shared, strict=False):
         precision[:, part, part], covariance[part, part] = of_box, of_pass
     return np.vstack(rows), np.hstack(values), precision, covariance
 
 
-def pass_evidence(problem: Problem, predictors: Array, time: Array, forecast: Array | None, boxes: int) -> Evidence:
+def pass_evidence(problem: Problem, predictors: Array, time: Array | None, forecast: Array | None, boxes: int) -> Evidence:
     """From a `problem` near its solution, whose boxes are an even sample of the `boxes` of a pass.
 
-    `predictors` is (box, predictor, channel). `forecast`, as `forecast_information`, replaces the climate.
+    `predictors` is (box, predictor, channel). The reference is the `forecast`, as `forecast_information`, or else the
+    climate at the boxes' `time`, or else none.
     """
     seen, misfit = _by_channel(problem)
     rows, values, precision, covariance = _references(problem, time, forecast)
@@ -148,18 +149,18 @@ def pass_evidence(problem: Problem, predictors: Array, time: Array, forecast: Ar
 def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array) -> Array:
     """(box, ..., predictor, channel) at (box, ..., channel) K: offset, tilt and bow across the scan, gain, daylight."""
     across, day = (values.reshape(-1, *[1] * (bright.ndim - 1)) for values in (scan_position, np.sqrt(sun)))
-    terms = 1, across, across**2 - 1 / 3, np.nan_to_num(bright - usual) / 20, day
+    terms = 1, across, across**2 - 1 / 3, np.nan_to_num(bright - usual) / GAIN_UNIT, day
     return np.stack(np.broadcast_arrays(*terms), axis=-2, dtype=np.float32)
 
 
 def own_sizes(setting: Setting) -> tuple[Array, Array]:
     """(predictor, channel) K: the usual size of each coefficient, and the part that the model alone would give."""
     channels = setting.model.platform.channels
-    across, model = (
-        np.where(channels.infrared, 0.2, 0.45),
-        setting.settings.model_error * channels.column("model_error"),
-    )
-    usual = np.array([usual_bias(channels), across, across, np.full(len(across), 0.1), 0 * across])
+    across = np.where(channels.infrared, 0.2, 0.45)
+    model = setting.settings.model_error * channels.column("model_error")
+    # A shifted filter moves a channel up or down, and so by more where the air is warm and cools fast with height.
+    gain = np.where(channels.infrared & channels.having("temperature"), 0.2, 0.1)
+    usual = np.array([usual_bias(channels), across, across, gain, 0 * across])
     return usual, np.array([model, 0.2 * model, 0.5 * model, 0.2 * model, daytime_glow(setting.model) + 1e-3])
 
 

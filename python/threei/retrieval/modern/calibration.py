@@ -15,8 +15,7 @@ from threei.retrieval.modern.health import Health, usual_bias
 from threei.retrieval.modern.problem import Problem, Setting
 
 PREDICTORS = ("offset", "tilt", "bow", "gain", "daylight")  # of `own_predictors`
-_SAMPLE = 240  # boxes
-_ROUNDS = 2  # the first one's start has seen the biases
+_SAMPLES = (80, 240)  # boxes in each round; the first one's start has seen the biases
 
 
 @dataclass(frozen=True)
@@ -33,28 +32,37 @@ class Calibration:
         return replace(groups, brightness_temperature=groups.brightness_temperature - bias)
 
 
+@dataclass(frozen=True)
 class Sample:
-    """Boxes spread evenly over the usable part of a pass."""
+    """Boxes spread evenly over the `count` usable ones of a pass."""
 
-    def __init__(
-        self, setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, size: int = _SAMPLE
-    ) -> None:
-        self.setting, self.boxes, self.count = setting, boxes, int(usable.sum())
+    setting: Setting
+    count: int
+    chosen: Array
+    time: Array
+    conditions: Conditions
+    groups: Groups
+    forecast: Array | None  # as `forecast_information`, if that is the first guess
+
+    @classmethod
+    def of(cls, setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, size: int) -> "Sample":
+        count, settings, background = int(usable.sum()), setting.settings, boxes.background
         # Golden steps visit all columns, which even ones might not.
-        self.chosen = np.flatnonzero(usable)[np.unique((np.arange(size) * 0.6180339887 % 1 * self.count).astype(int))]
-        self.conditions, self.groups = take(conditions, self.chosen), box_groups(setting, boxes, self.chosen)
-        self.forecast = None
-        if setting.settings.first_guess == "forecast" and boxes.background is not None:
-            self.forecast = forecast_information(boxes.background, self.chosen, setting.basis, setting.settings)
+        chosen = np.flatnonzero(usable)[np.unique((np.arange(size) * 0.6180339887 % 1 * count).astype(int))]
+        forecast = None
+        if settings.first_guess == "forecast" and background is not None:
+            forecast = forecast_information(background, chosen, setting.basis, settings)
+        groups = box_groups(setting, boxes, chosen)
+        return cls(setting, count, chosen, boxes.time[chosen], take(conditions, chosen), groups, forecast)
 
-    def evidence(self, predictors: Array, coefficients: Array, health: Health) -> Evidence:
+    def evidence(self, predictors: Array, coefficients: Array, health: Health, *, climate: bool) -> Evidence:
         """Of the whole coefficients, linearised about these, (predictor, channel), which are good to `health.bias`."""
         bias = np.einsum("bpc,pc->bc", predictors, coefficients)[:, None].astype(np.float32)
         groups = replace(self.groups, brightness_temperature=self.groups.brightness_temperature - bias)
         problem = Problem(self.setting, groups, self.conditions, health)
         problem.step(problem.prior if self.forecast is None else problem.prior + self.forecast, 1)
         problem.health = replace(health, bias=0 * health.bias)
-        found = pass_evidence(problem, predictors, self.boxes.time[self.chosen], self.forecast, self.count)
+        found = pass_evidence(problem, predictors, self.time if climate else None, self.forecast, self.count)
         return replace(found, pull=found.pull + found.precision @ coefficients.ravel())
 
 
@@ -68,33 +76,33 @@ def box_groups(setting: Setting, boxes: Boxes, chosen: Array | slice) -> Groups:
 def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, health: Health) -> Calibration:
     """`health.bias` is the error of each channel's δ, and NaN for a channel that has none.
 
-    Without self-calibration the biases are still sought, but not against the climate, and only to widen the errors.
+    A bias that is not to be removed, in a channel with a δ or without self-calibration, only widens the errors.
     """
     channels, settings, modes = health.channels, setting.settings, len(setting.basis.shapes)
-    free = np.isnan(health.bias) & settings.detect_bias
-    stated, coefficients = np.nan_to_num(health.bias), np.zeros((len(PREDICTORS), len(channels)))
-    if not usable.any() or not (free.any() or stated.any()):
+    unknown, stated = np.isnan(health.bias) & settings.detect_bias, np.nan_to_num(health.bias)
+    coefficients = np.zeros((len(PREDICTORS), len(channels)))
+    if not usable.any() or not (unknown.any() or stated.any()):
         return Calibration(coefficients, 0 * stated, stated, stated, np.zeros((modes, modes)))
 
-    sample = Sample(setting, boxes, usable, conditions)
-    bright = sample.groups.brightness_temperature.mean(axis=1)
-    usual, free = np.nan_to_num(quantile(bright.T)), free & np.isfinite(bright).any(axis=0)
-    predictors = own_predictors(bright, boxes.scan_position[sample.chosen], sample.conditions.sun, usual)
-    sizes, least = own_sizes(setting)
-    sizes, least = sizes * free, least * free + 1e-4
+    samples = [Sample.of(setting, boxes, usable, conditions, size) for size in _SAMPLES]
+    bright = samples[-1].groups.brightness_temperature.mean(axis=1)
+    usual, sought = np.nan_to_num(quantile(bright.T)), np.isfinite(bright).any(axis=0) & settings.detect_bias
+    removed = unknown & sought & settings.self_calibration
+    sizes, least = (part * sought for part in own_sizes(setting))
+    sizes[0] *= unknown
     least[0] += stated
-    independent = np.where(free, usual_bias(channels), stated)
-    for _ in range(_ROUNDS if free.any() else 1):
-        found = sample.evidence(predictors, coefficients, replace(health, bias=independent))
-        mean, covariance = posterior(found.precision, found.pull, sizes, least)
-        coefficients = mean.reshape(sizes.shape) * free
-        products = np.einsum("bpc,bqd->pcqd", predictors[::4], predictors[::4]) / len(predictors[::4])
-        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2)) * np.outer(free, free)
-        left += np.diag(stated**2)
-        independent = np.where(free, np.diag(np.linalg.inv(left + 1e-4 * np.eye(len(left)))) ** -0.5, 0.5 * stated)
-    if not settings.self_calibration:
-        kept = np.einsum("bpc,pc->bc", predictors, coefficients)
-        kept = kept.T @ kept / len(kept)
-        independent, left, coefficients = np.sqrt(independent**2 + np.diag(kept)), left + kept, 0 * coefficients
+    independent = np.where(unknown, usual_bias(channels), stated)
+    for sample in samples:
+        bright = sample.groups.brightness_temperature.mean(axis=1)
+        predictors = own_predictors(bright, boxes.scan_position[sample.chosen], sample.conditions.sun, usual)
+        found = sample.evidence(predictors, coefficients, replace(health, bias=independent), climate=removed.any())
+        products = np.tensordot(predictors, predictors, (0, 0)) / len(predictors)
+        mean, covariance = posterior(found.precision, found.pull, sizes, least + 1e-4)
+        coefficients = mean.reshape(sizes.shape) * sought
+        left = (covariance.reshape(products.shape) * products).sum(axis=(0, 2))
+        independent = np.diag(np.linalg.inv(left + 1e-4 * np.eye(len(left)))) ** -0.5
+    kept = np.einsum("bpc,pc->bc", predictors, coefficients * ~removed)
+    kept = kept.T @ kept / len(kept)
+    left, independent = left + kept, np.sqrt(independent**2 + np.diag(kept))
     systematic = (found.response @ left @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
-    return Calibration(coefficients, usual, np.sqrt(np.diag(left)), independent, systematic)
+    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left)), independent, systematic)

@@ -56,6 +56,7 @@ def make_estimate(
     return Estimate(
         **named,
         surface_pressure=boxes.surface_pressure,
+        buried_water=0.0,
         layer_temperature_error=np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)),
         error_correlation=error_correlation(covariance, quality == 0, screening.air_mass, named["cloudy"]),
         surface_type=np.where(np.isnan(found["radiance_misfit"]), screening.surface_type, kinds).astype(np.int8),

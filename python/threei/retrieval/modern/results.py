@@ -15,6 +15,7 @@ _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
 _UNSEEN = 0.1  # effective cloud above a level, beyond which the infrared says too little of it
 _LAYERS = air.layer_weights().astype(np.float32)
 _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]])  # of the air that each level stands for
+_PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out
 
 
@@ -95,7 +96,9 @@ def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
         "cloud_liquid_water_path": np.where(
             seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan
         ),
-        "cloud_liquid_water_path_error": np.sqrt(covariance[:, liquid, liquid]),
+        "cloud_liquid_water_path_error": np.hypot(
+            np.sqrt(covariance[:, liquid, liquid]), _PATCHY_LIQUID * problem["liquid_water"][:, 0]
+        ),
         "frozen": value["sea_ice"] >= 0.5,
         "white": value["snow"] >= 0.5,
     }
