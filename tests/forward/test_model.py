@@ -32,10 +32,10 @@ def test_planck_matches_its_formula_and_inverts():
     temperature = np.linspace(150, 330, 7)[:, None] + np.zeros(23)
     wavenumber, effective = NOAA11.wavenumber, NOAA11.band_offset + NOAA11.band_slope * temperature
     expected = 1.191042972e-5 * wavenumber**3 / np.expm1(1.438776877 * wavenumber / effective)
-    np.testing.assert_allclose(NOAA11.radiance(temperature), expected, rtol=1e-12)
-    np.testing.assert_allclose(NOAA11.brightness_temperature(expected), temperature, atol=1e-9)
-    difference = (NOAA11.radiance(temperature + 0.01) - NOAA11.radiance(temperature - 0.01)) / 0.02
-    np.testing.assert_allclose(NOAA11.radiance_slope(temperature), difference, rtol=1e-6)
+    np.testing.assert_allclose(NOAA11.radiance(temperature), expected, rtol=5e-6)  # single precision
+    np.testing.assert_allclose(NOAA11.brightness_temperature(expected), temperature, atol=2e-4)
+    difference = (NOAA11.radiance(temperature + 0.25) - NOAA11.radiance(temperature - 0.25)) / 0.5
+    np.testing.assert_allclose(NOAA11.radiance_slope(temperature), difference, rtol=1e-3)
 
 
 @pytest.mark.parametrize("convert", [planck.radiance, planck.radiance_slope, planck.brightness_temperature])

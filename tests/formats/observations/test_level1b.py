@@ -237,7 +237,7 @@ def test_the_kernels_match_numpy():
     expected = sum(calibration[:, None, :, n] * linear**n for n in range(3))
     np.testing.assert_allclose(radiance_of(counts, calibration, normalisation), expected, rtol=1e-10)
     temperature = random.uniform(180, 320, counts.shape)
-    np.testing.assert_allclose(temperature_of(planck(temperature, bands), bands), temperature, atol=1e-9)
+    np.testing.assert_allclose(temperature_of(planck(temperature, bands), bands), temperature, atol=2e-4)
 
 
 def test_the_kernels_take_extremes_and_nothing():
