@@ -5,12 +5,14 @@ import pytest
 
 import threei
 from support.clear_pass import clear_pass
+from support.cloudy_pass import analysis, simulated
 from support.forecast_files import write_netcdf
 from support.orbit import lines_of
 from threei.core import thermodynamics as air
 from threei.core.quality import Quality
 from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas
 from threei.formats.products.library_file import load_library
+from threei.retrieval.boxing import pieces
 
 
 def run(swath=None, **options):
@@ -103,3 +105,14 @@ def test_gamma_reaches_the_forward_model():
     result = run(library=library, deltas=Deltas("NOAA-9", {"msu2": ChannelDelta(gamma=1.1)}))
     change = (result["layer_temperature"] - run(library=library)["layer_temperature"])[..., :4].mean()
     assert change > 0.2  # K: a more opaque channel sees higher air, which must then be warmer
+
+
+def test_a_long_pass_is_retrieved_in_pieces_and_one_beyond_the_forecast_goes_without(monkeypatch, caplog):
+    swath, fields = simulated().swath, analysis()
+    whole = threei.retrieve(swath, edition="1989")
+    monkeypatch.setattr(pieces, "_LINES", 25)
+    np.testing.assert_allclose(threei.retrieve(swath, edition="1989")["air_temperature"], whole["air_temperature"], atol=1e-3)
+    monkeypatch.setattr(pieces, "_MARGIN", 20.0)
+    product = threei.retrieve(swath, edition="1989", forecast=fields, config={"forecast": {"max_time_difference": 0.03}})
+    assert product["quality"].shape == whole["quality"].shape
+    assert "that part of the pass goes without" in caplog.text

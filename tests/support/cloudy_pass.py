@@ -11,6 +11,7 @@ from threei.core.climatology import zonal_temperature
 from threei.core.levels import PRESSURE
 from threei.core.topography import surface_at
 from threei.formats.products.library_file import load_library
+from threei.instruments.platforms import find_platform
 from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
 from tools.train.synthetic_pass import simulate_pass
 
@@ -84,3 +85,39 @@ def changed(swath, name, change):
     bright = swath.scans[name].brightness_temperature.copy()
     change(bright)
     return swath.with_scans({name: replace(swath.scans[name], brightness_temperature=bright)})
+
+
+def biased(swath, **offsets):
+    """The swath with K added to some channels, as hirs5=1."""
+    for name, kelvin in offsets.items():
+        instrument = name.rstrip("0123456789")
+        added = kelvin * find_platform(swath.platform).only(instrument).channels.named([name])
+        swath = changed(swath, instrument, lambda bright, added=added: np.add(bright, added, out=bright))
+    return swath
+
+
+def analysis(name="sea by night", warming=0.0):
+    """The pass's own air on a grid of 1 degree, as an `xarray.Dataset`."""
+    import xarray
+
+    start, scans = PASSES[name][1], simulated(name).swath.hirs
+    axes = [np.arange(np.floor(part.min()) - 2, part.max() + 3) for part in (scans.latitude, scans.longitude)]
+    temperature, vapour, _ = weather(start)(*(part.ravel() for part in np.meshgrid(*axes, indexing="ij")))
+    levels = (PRESSURE > 0.5) & (PRESSURE < 1020)
+
+    def field(values, standard_name, units):
+        values = values[:, levels].reshape(1, *map(len, axes), -1).transpose(0, 3, 1, 2)
+        return ("time", "plev", "lat", "lon"), values, {"standard_name": standard_name, "units": units}
+
+    return xarray.Dataset(
+        {
+            "t": field(temperature + warming, "air_temperature", "K"),
+            "q": field(air.specific_humidity(vapour), "specific_humidity", "kg kg-1"),
+        },
+        {
+            "time": [np.datetime64(start, "ns")],
+            "plev": ("plev", PRESSURE[levels], {"units": "hPa"}),
+            "lat": ("lat", axes[0], {"units": "degrees_north"}),
+            "lon": ("lon", axes[1], {"units": "degrees_east"}),
+        },
+    )

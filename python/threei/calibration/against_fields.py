@@ -9,7 +9,7 @@ import numpy as np
 
 from threei.calibration.fitting import SCAN_BASIS, Fitted, Options, rounded
 from threei.core.arrays import Array
-from threei.core.boxes import COLUMNS, Boxes
+from threei.core.boxes import Boxes
 from threei.core.deltas import AIR_MASSES, GAIN_RANGE, SCAN_POSITIONS, Bias
 from threei.core.quality import Quality
 from threei.quality.robust import quantile
@@ -26,7 +26,8 @@ SAMPLE = 600  # boxes of a pass
 LASTING = 0.25  # the correlation between two passes' errors: the reference's own bias does not average out
 AIR_MASS_SIZE = 0.3  # K: the usual size of a term by air mass
 FINE_SCAN = 0.3  # the size of the cubic and quartic terms across the scan, over that of the tilt
-TIME_BINS = 60
+UNKNOWN_OFFSET = 2.0  # K
+SCAN_BINS, TIME_BINS = 14, 60  # a bin across the scan is as wide as the widest box
 _ROUNDS = 2  # the first one's start has seen the biases
 _OWN = len(PREDICTORS)
 _FINE, _BY_AIR_MASS = slice(_OWN, _OWN + 2), slice(_OWN + 2, None)
@@ -38,12 +39,12 @@ class Departures:
 
     def __init__(self, channels: tuple[str, ...], start: float, end: float) -> None:
         self.channels, self.edges = channels, np.linspace(start, max(end, start + 1), TIME_BINS + 1)
-        self.by_position, self.by_time = (np.zeros((bins, 3, len(channels))) for bins in (COLUMNS, TIME_BINS))
+        self.by_position, self.by_time = (np.zeros((bins, 3, len(channels))) for bins in (SCAN_BINS, TIME_BINS))
 
     def add(self, departure: Array, across: Array, time: Array) -> None:
         """`departure` is (box, channel), and `across` from -1 to 1."""
         sums = np.nan_to_num(np.stack([np.isfinite(departure), departure, departure**2], axis=1))
-        np.add.at(self.by_position, np.digitize(across, np.linspace(-1, 1, COLUMNS + 1)[1:-1]), sums)
+        np.add.at(self.by_position, np.digitize(across, np.linspace(-1, 1, SCAN_BINS + 1)[1:-1]), sums)
         np.add.at(self.by_time, np.digitize(time, self.edges[1:-1]), sums)
 
     @property
@@ -66,9 +67,11 @@ class _Sum:
         return _Sum(*(own + its for own, its in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def _sizes(setting: Setting, options: Options) -> tuple[Array, Array]:
+def _sizes(setting: Setting, options: Options, by_analysis: bool) -> tuple[Array, Array]:
     """As `own_sizes`, with the finer terms across the scan and those by air mass."""
     usual, least = own_sizes(setting)
+    if by_analysis:  # it is to be believed even where all channels lie alike from it, which is an unlikely bias
+        least[0] = np.hypot(least[0], UNKNOWN_OFFSET)
     tilt = usual[PREDICTORS.index("tilt")]
     added = [FINE_SCAN * tilt * options.scan] * 2 + [0 * tilt + AIR_MASS_SIZE * options.air_mass] * len(AIR_MASSES)
     return np.vstack([usual, 0 * np.array(added)]), np.vstack([least, added]) + 1e-4
@@ -95,7 +98,7 @@ def fit_deltas(
 
     Daylight, and whatever term is not asked for, are estimated too, so that they stay out of δ.
     """
-    channels, (sizes, least) = setting.model.platform.channels, _sizes(setting, options)
+    channels, (sizes, least) = setting.model.platform.channels, _sizes(setting, options, seen is not None)
     months: dict[str, _Sum] = {}
     usual = np.full(len(channels), np.nan)
     for boxes, noisiness in passes:

@@ -21,7 +21,7 @@ def _means(sums: Array) -> Array:
 def departures_figure(seen: "Departures", deltas: Deltas) -> Figure:
     """Each channel's mean beside its δ; then how it varies about that mean across the scan, and in time."""
     rows, mean = np.arange(len(seen.channels)), _means(seen.by_time.sum(axis=0))
-    subtitle = f"{deltas.provenance['boxes']} boxes of {deltas.provenance['passes']} passes, before calibration"
+    subtitle = "before calibration; passes: {passes}, boxes: {boxes}".format(**deltas.provenance)
     figure = new_figure(12, 2.2 + 0.16 * len(rows), f"{deltas.platform}: observed less background", subtitle)
     whole, across, along = figure.subplots(1, 3, sharey=True)
     whole.axvline(0, color="0.6", linewidth=0.8)

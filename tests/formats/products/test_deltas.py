@@ -32,6 +32,16 @@ def test_file_reads_back(tmp_path):
     assert read_deltas(tmp_path / "d.toml") == replace(DELTAS, source=str(tmp_path / "d.toml"))
 
 
+def test_a_gain_reads_back_and_needs_its_pivot(tmp_path):
+    (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ndelta = 2\ngain = 0.05\npivot = 240\n")
+    write_deltas(read_deltas(tmp_path / "d.toml"), tmp_path / "again.toml")
+    gained = read_deltas(tmp_path / "again.toml").by_gain(["hirs14", "hirs15"], np.array([[260, 260], [220, 230]]))
+    np.testing.assert_allclose(gained, [[0, 1], [0, -0.5]])
+    (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ngain = 0.05\n")
+    with pytest.raises(InputError, match=r"d.toml: channel.hirs15.pivot must be a number"):
+        read_deltas(tmp_path / "d.toml")
+
+
 def test_terms_add_up_and_months_interpolate():
     times = np.array([seconds(1987, 1, 1), seconds(1987, 5, 16, 12), seconds(1988, 1, 1)])[:, None]
     delta = DELTAS.delta(["mhs1", "hirs2", "hirs1", "msu2"], times, np.arange(56), np.array([[0], [2], [-1]]))

@@ -1,0 +1,80 @@
+"""Self-calibration, deltas and a forecast as first guess, on short simulated passes."""
+
+import numpy as np
+import pytest
+
+import threei
+from support.cloudy_pass import analysis, biased, changed, errors, retrieved, rms, simulated
+
+OFFSETS = {"hirs4": 1.0, "hirs6": -0.8, "hirs15": 2.0, "hirs16": 2.5, "msu3": -1.0}
+
+
+def by_channel(product, variable, names):
+    return product[variable][[product["channel"].tolist().index(name) for name in names]]
+
+
+def error_and_honesty(product, name="sea by night"):
+    error, stated = errors(product, simulated(name))
+    print(rms(error), rms(error / stated), np.mean(product["quality"] == 0))
+    return rms(error), rms(error / stated)
+
+
+def test_biases_are_found_removed_and_recorded():
+    product = threei.retrieve(biased(simulated().swath, **OFFSETS))
+    found = by_channel(product, "removed_bias_offset", OFFSETS)
+    np.testing.assert_allclose(found, list(OFFSETS.values()), atol=0.5)
+    assert error_and_honesty(product)[0] < error_and_honesty(retrieved())[0] + 0.15
+    assert product.attributes["calibration_reference"] == "self-calibration against climate"
+    assert product.attributes["calibrated"] == "no"
+
+
+def test_a_tilt_across_the_scan_is_removed():
+    def tilt(bright):
+        bright[..., 1] += np.linspace(-1, 1, 11)
+
+    product = threei.retrieve(changed(simulated().swath, "msu", tilt))
+    assert by_channel(product, "removed_bias_tilt", ["msu2"]) == pytest.approx(1, abs=0.3)
+
+
+def test_a_short_polar_pass_changes_little():
+    swath = simulated("ice by night").swath
+    moved = retrieved("ice by night")["layer_temperature"] - threei.retrieve(swath, self_calibration=False)["layer_temperature"]
+    print(rms(moved))
+    assert rms(moved) < 0.3
+
+
+@pytest.mark.parametrize("self_calibration", [True, False])
+def test_3_k_in_one_channel_is_not_amplified(self_calibration):
+    product = threei.retrieve(biased(simulated().swath, msu2=3), self_calibration=self_calibration)
+    moved = np.nanmean(product["layer_temperature"] - retrieved()["layer_temperature"], axis=(0, 1))
+    print(moved)
+    assert np.abs(moved).max() < (0.5 if self_calibration else 1.5)
+    assert error_and_honesty(product)[1] < 1.3
+    assert product["removed_bias_offset"].any() == self_calibration
+    assert (product.attributes["calibration_reference"] == "none") != self_calibration
+
+
+def test_deltas_take_the_place_of_self_calibration_in_their_channels():
+    product = threei.retrieve(biased(simulated().swath, **OFFSETS), deltas={"hirs15": 2.0, "hirs4": 1.0})
+    assert not by_channel(product, "removed_bias_offset", ["hirs15", "hirs4"]).any()
+    assert by_channel(product, "removed_bias_offset", ["hirs16"]) == pytest.approx(2.5, abs=0.5)
+    assert product.attributes["calibration_reference"] == "deltas, self-calibration against climate"
+
+
+def test_the_errors_of_deltas_reach_those_of_the_soundings():
+    def stated(error):
+        channels = {name: {"delta": 0, "standard_error": error} for name in retrieved()["channel"].tolist()}
+        product = threei.retrieve(simulated().swath, deltas={"platform": "NOAA-10", "channel": channels})
+        return np.nanmean(product["layer_temperature_error"], axis=(0, 1))
+
+    print(stated(1.0) / stated(0.05))
+    assert (stated(1.0) > 1.1 * stated(0.05)).all()
+
+
+def test_a_forecast_as_first_guess_is_used_and_corrected():
+    swath, fields = simulated().swath, analysis(warming=1.0)
+    options = {"forecast": fields, "first_guess": "forecast", "self_calibration": False}
+    product = threei.retrieve(swath, **options)
+    assert error_and_honesty(product)[0] < 0.75 * min(1.0, error_and_honesty(retrieved())[0])
+    trusted = threei.retrieve(swath, config={"modern": {"forecast_temperature_error": 0.05}}, **options)
+    assert np.nanmean(errors(trusted, simulated())[0]) == pytest.approx(1, abs=0.2)
