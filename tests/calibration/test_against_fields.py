@@ -39,7 +39,9 @@ def test_an_analysis_gives_back_offsets_and_tilt_and_a_plot(tmp_path, monkeypatc
 
 def test_a_warmer_analysis_gives_colder_deltas():
     plain, warm = (threei.calibrate(simulated().swath, analysis=analysis(warming=kelvin)) for kelvin in (0, 1))
-    np.testing.assert_allclose(warm.delta(["msu3", "hirs3"], 0.0) - plain.delta(["msu3", "hirs3"], 0.0), -0.8, atol=0.25)
+    np.testing.assert_allclose(
+        warm.delta(["msu3", "hirs3"], 0.0) - plain.delta(["msu3", "hirs3"], 0.0), -0.8, atol=0.25
+    )
 
 
 def test_the_climate_gives_deltas_by_month():

@@ -111,8 +111,12 @@ def test_a_long_pass_is_retrieved_in_pieces_and_one_beyond_the_forecast_goes_wit
     swath, fields = simulated().swath, analysis()
     whole = threei.retrieve(swath, edition="1989")
     monkeypatch.setattr(pieces, "_LINES", 25)
-    np.testing.assert_allclose(threei.retrieve(swath, edition="1989")["air_temperature"], whole["air_temperature"], atol=1e-3)
+    np.testing.assert_allclose(
+        threei.retrieve(swath, edition="1989")["air_temperature"], whole["air_temperature"], atol=1e-3
+    )
     monkeypatch.setattr(pieces, "_MARGIN", 20.0)
-    product = threei.retrieve(swath, edition="1989", forecast=fields, config={"forecast": {"max_time_difference": 0.03}})
+    product = threei.retrieve(
+        swath, edition="1989", forecast=fields, config={"forecast": {"max_time_difference": 0.03}}
+    )
     assert product["quality"].shape == whole["quality"].shape
     assert "that part of the pass goes without" in caplog.text

@@ -90,7 +90,9 @@ def truth_at_boxes(shared: Path, scene: str, product: Soundings) -> dict[str, Ar
         with netCDF4.Dataset(path) as stored:
             distance, near = cKDTree(tool["positions"](truth)).query(np.nan_to_num(tool["positions"](stored)), k=9)
         near = np.where(distance < 60, near, near[:, :1]).reshape(*product["quality"].shape, -1)
-        by_spot = (name for name, item in truth.variables.items() if item.dimensions[:2] == truth["latitude"].dimensions)
+        by_spot = (
+            name for name, item in truth.variables.items() if item.dimensions[:2] == truth["latitude"].dimensions
+        )
         return {name: tool["read"](truth, name).reshape(-1, *truth[name].shape[2:])[near] for name in by_spot}
 
 

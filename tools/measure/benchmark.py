@@ -1,7 +1,7 @@
 """The speed and memory of threei, as ratios measured side by side in one run. Use a quiet machine with two cores.
 
 pip install pyOptimalEstimation
-python -m tools.measure.benchmark ../shared/data/scenes/noaa09-orbit.nc
+python -m tools.measure.benchmark ../shared/data/scenes/noaa14-nature.nc
 
 Each time is the median of several tries, and the sides of a ratio take turns.
 """
@@ -32,7 +32,7 @@ from threei.formats.products.library_file import load_library
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.config import EDITIONS
-from tools.measure.benchmark_kernels import Call, kernel_pairs
+from tools.measure.benchmark_kernels import Call, costliest_kernels, kernel_pairs
 
 _PEER_BOXES = 5
 _REPEATS = 8  # calls of a kernel in one timing: a single one is over before an idle core has woken
@@ -134,6 +134,11 @@ def kernels() -> None:
         print(
             f"{name}: {1000 * one:.1f} ms, {other / one:.1f} times faster than NumPy; two threads {one / two:.2f} times"
         )
+    for name, (ours, operations, precision) in costliest_kernels().items():
+        square = np.ones((1500, 1500), precision)
+        seconds, peak = typical_times(on_threads(1, ours), partial(np.matmul, square, square), tries=7)
+        rate, most = operations / seconds, 2 * len(square) ** 3 / peak
+        print(f"{name}: {rate / 1e9:.1f} GFLOP/s, {rate / most:.0%} of the {most / 1e9:.0f} of a BLAS matrix product")
 
 
 def ten_orbits(swath: Swath) -> Swath:
@@ -141,8 +146,7 @@ def ten_orbits(swath: Swath) -> Swath:
         copies = {name: np.concatenate([v] * 10) for name, v in vars(scans).items() if v is not None}
         return replace(scans, **copies | {"time": (scans.time + _ORBIT_SECONDS * np.arange(10)[:, None]).ravel()})
 
-    present = {name: scans for name in ("hirs", "msu", "amsua") if (scans := getattr(swath, name)) is not None}
-    return replace(swath, **{name: repeated(scans) for name, scans in present.items()})  # type: ignore[arg-type]
+    return swath.with_scans({name: repeated(scans) for name, scans in swath.scans.items()})
 
 
 def commands(scene: Path, swath: Swath, folder: Path) -> None:

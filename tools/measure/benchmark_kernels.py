@@ -12,8 +12,13 @@ from threei.formats.products.library_file import load_library
 from threei.forward.model import ForwardModel, States, forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.classic import clouds, recognition, temperature
+from threei.retrieval.modern.health import Health
+from threei.retrieval.modern.problem import Problem, Setting
+from threei.retrieval.modern.settings import ModernSettings
+from threei.retrieval.modern.solver import solve
 from tools.build.transmittances import path_variables
 from tools.measure.fuzz_readers import support
+from tools.train.synthetic_boxes import draw_cases
 
 Call = Callable[[], Any]
 BOXES = 6000  # an orbit's
@@ -71,4 +76,28 @@ def kernel_pairs() -> dict[str, tuple[Call, Call]]:
         "cloud-top scan": (lambda: clouds.scan_levels(*scan), lambda: plain.scan_levels(*scan)),
         "inversion": (invert, lambda: plain.maximum_probability(*inversion)),
         "inversion, beside its bare BLAS and LAPACK calls": (invert, lambda: plain.inversion_library_calls(*inversion)),
+    }
+
+
+def costliest_kernels() -> dict[str, tuple[Call, float, type]]:
+    """The modern edition's: a call, the operations of its matrix products and factorisations, and their precision."""
+    model, library = forward_model(find_platform("NOAA-14")), load_library(None)
+    cases, channels = draw_cases(model, library, 1000, np.random.default_rng(0), 3), model.platform.channels
+    health = Health(channels, np.ones(len(channels)), np.zeros(len(channels)))
+    problem = Problem(Setting(model, library, ModernSettings()), cases.groups, cases.conditions, health)
+    near, (boxes, unknowns) = problem.linearise(), problem.state.shape
+    size, rows = unknowns + len(near.patterns), np.isfinite(near.departure).sum() / boxes
+    floors, modes = 1 + problem.layout.sheets, len(problem.setting.basis.shapes)
+    by_layer = len(model.exponents) + np.count_nonzero(model.exponents) + floors * modes
+    return {
+        "solver": (
+            partial(solve, near, problem.state, problem.own_prior, problem.prior, covariance=True),
+            boxes * (rows * size**2 + size**3 / 3 + 2 * unknowns**3 / 3),
+            np.float64,
+        ),
+        "observation operator": (
+            partial(problem.setting.operator.linearise, problem.profiles(), problem.state, problem.givens),
+            boxes * 2 * len(channels) * len(model.coefficients) * by_layer,
+            np.float32,
+        ),
     }

@@ -161,13 +161,19 @@ def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
             yield "... land south of 70 S that is snow", f"{np.mean(product['surface_type'][antarctic] == SNOW):.0%}"
             yield "... tropical layers less ERA-Interim", _listed(np.nanmean(less_reanalysis(product), (0, 1))[:7])
     difference = less_operational(data / LEVEL_2, retrieved(LEVEL_2))
-    yield "Metop-A less 30 operational soundings: rms; count", f"{np.sqrt(np.mean(difference**2)):.2f}; {len(difference)}"
+    yield (
+        "Metop-A less 30 operational soundings: rms; count",
+        f"{np.sqrt(np.mean(difference**2)):.2f}; {len(difference)}",
+    )
     if edition != "modern":
         return
     for year, name in AMSU_A.items():
         product = retrieved(name)
         yield f"NOAA-15 AMSU-A, {year}: accepted", f"{np.mean(product['quality'] == 0):.0%}"
-        yield f"... {year} tropics to 200 hPa less ERA-Interim", _listed(np.nanmean(less_reanalysis(product), (0, 1))[:6])
+        yield (
+            f"... {year} tropics to 200 hPa less ERA-Interim",
+            _listed(np.nanmean(less_reanalysis(product), (0, 1))[:6]),
+        )
         yield f"... {year} left less right, rms", f"{scan_asymmetry(product):.2f}"
     product = retrieved(IODA)
     yield "IODA spots: accepted", f"{np.mean(product['quality'] == 0):.0%}"
@@ -198,7 +204,9 @@ def main() -> None:
     for edition in EDITIONS:
         share, departures = left_out_channels(edition)
         found = zip(LEFT_OUT, np.nanmean(departures, axis=0), np.nanstd(departures, axis=0), strict=True)
-        print(f"Metop-B, {edition}: {share:.0%} accepted; withheld", *("{} {:+.2f} ± {:.2f}".format(*it) for it in found))
+        print(
+            f"Metop-B, {edition}: {share:.0%} accepted; withheld", *("{} {:+.2f} ± {:.2f}".format(*it) for it in found)
+        )
     print("NOAA-15, modern less 1989 with climate deltas, by layer:", editions_apart(data).round(1))
 
 

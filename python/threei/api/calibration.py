@@ -146,7 +146,10 @@ def calibrate(
         for swath in swaths():
             made = make_boxes(swath, settings)
             try:
-                yield made if fields is None else with_forecast(made, fields, settings.forecast), noisiness(swath, model)
+                yield (
+                    made if fields is None else with_forecast(made, fields, settings.forecast),
+                    noisiness(swath, model),
+                )
             except InputError as error:  # an archive may run beyond its analyses
                 if len(passes) == 1:
                     raise
@@ -166,7 +169,9 @@ def calibrate(
         found = fit_to_library(boxes(), model, atmospheres, options)
     else:
         modern = replace(settings.modern, first_guess="library" if seen is None else "forecast")
-        found = against_fields.fit_deltas(boxes_and_noise(), Setting(model, atmospheres, modern), settings, options, seen)
+        found = against_fields.fit_deltas(
+            boxes_and_noise(), Setting(model, atmospheres, modern), settings, options, seen
+        )
         if found is None:
             lack = f"has temperature profiles in {fields.source}" if seen and fields else "is usable"
             raise InputError(f"{passes[0][0].inputs[0]}: no box of the passes {lack}")

@@ -18,7 +18,7 @@ from threei.calibration.error_budget import NIGHT, OTHER, SEA, Budget, one_patte
 from threei.calibration.fitting import SCAN_BASIS, Fitted, Options, robust_fit, rounded, running_windows
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
-from threei.core.deltas import UNKNOWN_DELTA, Bias, ChannelDelta
+from threei.core.deltas import UNKNOWN_DELTA, Bias
 from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
 from threei.forward.model import ForwardModel

@@ -108,4 +108,6 @@ def running_windows(time: Array) -> Iterator[tuple[str, Array, Array]]:
 
 
 def rounded(delta: float, count: int, spread: float | None, error: float) -> Bias:
-    return Bias(round(float(delta), 3), int(count), None if spread is None else round(float(spread), 3), round(float(error), 3))
+    return Bias(
+        round(float(delta), 3), int(count), None if spread is None else round(float(spread), 3), round(float(error), 3)
+    )

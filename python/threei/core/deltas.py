@@ -136,7 +136,9 @@ class Deltas:
 
     def by_gain(self, channels: Sequence[str], observed: Array) -> Array:
         """K to subtract beside `delta`, in the shape of `observed`, (..., channel) K."""
-        terms = [(entry.gain or 0, entry.pivot or 0) if entry.corrected else (0, 0) for entry in self._entries(channels)]
+        terms = [
+            (entry.gain or 0, entry.pivot or 0) if entry.corrected else (0, 0) for entry in self._entries(channels)
+        ]
         gain, pivot = np.transpose(terms)
         return gain * (observed - pivot)
 

@@ -36,7 +36,9 @@ def progress(steps: int) -> Iterator[Step]:
         for handler in handlers:
             handler.setStream(sys.stderr)  # now rich's stand-in, which prints warnings above the bar
         try:
-            yield lambda name: bar.update(task, description=name, completed=begun.setdefault(name, len(begun)), refresh=True)
+            yield lambda name: bar.update(
+                task, description=name, completed=begun.setdefault(name, len(begun)), refresh=True
+            )
         finally:
             for handler in handlers:
                 handler.setStream(terminal)

@@ -27,7 +27,9 @@ def _reference(variables: dict[str, Variable], config: Config, deltas: Deltas | 
     if deltas is not None and deltas.corrected.any():
         used.append(f"deltas against {deltas.method}" if deltas.method else "deltas")
     if "removed_bias_offset" in variables and variables["removed_bias_offset"].values.any():
-        used.append(f"{SELF_CALIBRATION} against {'forecast' if config.modern.first_guess == 'forecast' else 'climate'}")
+        used.append(
+            f"{SELF_CALIBRATION} against {'forecast' if config.modern.first_guess == 'forecast' else 'climate'}"
+        )
     return ", ".join(used) or NONE
 
 

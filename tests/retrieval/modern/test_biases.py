@@ -38,7 +38,10 @@ def test_a_tilt_across_the_scan_is_removed():
 
 def test_a_short_polar_pass_changes_little():
     swath = simulated("ice by night").swath
-    moved = retrieved("ice by night")["layer_temperature"] - threei.retrieve(swath, self_calibration=False)["layer_temperature"]
+    moved = (
+        retrieved("ice by night")["layer_temperature"]
+        - threei.retrieve(swath, self_calibration=False)["layer_temperature"]
+    )
     print(rms(moved))
     assert rms(moved) < 0.3
 

@@ -104,7 +104,9 @@ def _references(problem: Problem, time: Array | None, forecast: Array | None) ->
     return np.vstack(rows), np.hstack(values), precision, covariance
 
 
-def pass_evidence(problem: Problem, predictors: Array, time: Array | None, forecast: Array | None, boxes: int) -> Evidence:
+def pass_evidence(
+    problem: Problem, predictors: Array, time: Array | None, forecast: Array | None, boxes: int
+) -> Evidence:
     """From a `problem` near its solution, whose boxes are an even sample of the `boxes` of a pass.
 
     `predictors` is (box, predictor, channel). The reference is the `forecast`, as `forecast_information`, or else the
