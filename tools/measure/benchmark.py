@@ -135,7 +135,7 @@ def kernels() -> None:
             f"{name}: {1000 * one:.1f} ms, {other / one:.1f} times faster than NumPy; two threads {one / two:.2f} times"
         )
     for name, (ours, operations, precision) in costliest_kernels().items():
-        square = np.ones((1500, 1500), precision)
+        square: Array = np.ones((1500, 1500), precision)
         seconds, peak = typical_times(on_threads(1, ours), partial(np.matmul, square, square), tries=7)
         rate, most = operations / seconds, 2 * len(square) ** 3 / peak
         print(f"{name}: {rate / 1e9:.1f} GFLOP/s, {rate / most:.0%} of the {most / 1e9:.0f} of a BLAS matrix product")

@@ -86,6 +86,7 @@ def _departures(sample: Sample, bias: Array, health: Health) -> Array:
     """(box, channel) K: the clearest third less the analysis's air, with the box's retrieved surface and clouds."""
     less = sample.groups.brightness_temperature - bias[:, None].astype(np.float32)
     problem = Problem(sample.setting, replace(sample.groups, brightness_temperature=less), sample.conditions, health)
+    assert sample.forecast is not None
     sound = problem.step(problem.prior + sample.forecast, 2).misfit <= sample.setting.settings.misfit_limit
     problem.state[:, problem.layout.modes] = mean_and_covariance(sample.forecast + 0.01 * problem.prior)[0]
     return np.where(sound[:, None], problem.linearise().departure[:, 0] / problem.per_kelvin[:, 0] + bias, np.nan)
@@ -149,6 +150,6 @@ def fit_deltas(
         bias = bias if seen is None else replace(bias, spread=round(float(seen.spread[channel]), 3))
         by_month = {month: found[channel] for month, found in monthly.items()}
         entry = options.entry(bias, "boxes", by_month, by_scan[:, channel], by_air_mass[:, channel])
-        line = {"gain": round(float(gains[channel]), 4), "pivot": round(float(usual[channel]), 1)}
-        entries.append(replace(entry, **line) if entry.corrected else entry)
+        gain, pivot = round(float(gains[channel]), 4), round(float(usual[channel]), 1)
+        entries.append(replace(entry, gain=gain, pivot=pivot) if entry.corrected else entry)
     return entries, {"passes": whole.passes, "boxes": int(whole.air_masses.sum())}

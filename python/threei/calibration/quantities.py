@@ -24,11 +24,19 @@ from threei.retrieval.forecast import Sample
 
 Values = dict[str, Array]  # by name, (n, layer) or (n, 1); NaN where unknown
 
-VIRTUAL, HUMIDITY, GRIDDED = "virtual_temperature", "relative_humidity", "temperature"  # K, percent, K
-WATER, TOTAL = "layer_precipitable_water", "total_precipitable_water"  # kg m-2
+VIRTUAL = "virtual_temperature"  # K
+HUMIDITY = "relative_humidity"  # percent
+GRIDDED = "temperature"  # K
+WATER = "layer_precipitable_water"  # kg m-2
+TOTAL = "total_precipitable_water"
 DRY = "layer_temperature"  # K: it stands in for VIRTUAL where a side lacks humidity
 COOLING = "coarse_cooling_rate_clear_sky"
-FLUXES = ("olr_clear_sky", "surface_net_longwave_clear_sky", "total_longwave_cooling_clear_sky", COOLING)
+FLUXES: tuple[str, ...] = (
+    "olr_clear_sky",
+    "surface_net_longwave_clear_sky",
+    "total_longwave_cooling_clear_sky",
+    COOLING,
+)
 WATER_TOPS = TEMPERATURE_TOPS[:4]
 LAYERS = {  # hPa, bottom and top
     VIRTUAL: [*pairwise(LAYER_BOUNDS)],

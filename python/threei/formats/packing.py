@@ -49,6 +49,7 @@ def unpack(file: IO[bytes], name: FilePath) -> Generator[bytes, None, None]:
 def _stream(file: IO[bytes], name: FilePath, packing: str, pending: bytes) -> Generator[bytes, None, bytes]:
     """The blocks of the stream that begins with `pending`; returns what was read beyond its end."""
     decoder: Any
+    damage: type[Exception]
     if packing == "gzip":
         decoder, damage = zlib.decompressobj(wbits=31), zlib.error
     elif packing == "bzip2":
