@@ -15,7 +15,7 @@ from threei.core.arrays import Array
 from threei.core.climatology import SurfaceClimate
 from threei.core.levels import PRESSURE
 from threei.forward.cloud import RADII
-from threei.forward.surface import sun_glint
+from threei.forward.surface import INFRARED_NODES, sun_glint
 
 Field = Callable[[], Array]  # draws a standard normal field, (spot,)
 FREEZING = 271.35  # K, of sea water
@@ -93,10 +93,9 @@ def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Arra
         return size * np.cumsum(np.column_stack([wide() for _ in range(5)]), axis=1)
 
     sand = barren * _between(wide, 0.3, 1) * (1 + 0.12 * fine())
-    bands = [
-        _between(wide, 0.005, 0.035) + depth * sand * _between(wide, 0.4, 1) for depth in (0.03, 0.06, 0.25, 0.15, 0.33)
-    ]
-    white = np.column_stack([_between(wide, 0.003, top) for top in (0.05, 0.03, 0.03, 0.04, 0.05)])
+    grey, depths = _between(wide, 0.003, 0.025), (0.07, 0.15, 0.2, 0.3, 0.17, 0.35)
+    bands = [grey + _between(wide, 0, 0.02) + depth * sand * _between(wide, 0.25, 1) for depth in depths]
+    white = np.column_stack([_between(wide, 0.003, top) for top in (0.05, 0.03, 0.02, 0.03, 0.04, 0.05)])
     # Wet soil and sand reflect most at low frequencies; snow and old ice scatter most at high ones.
     falling, rising = np.array([1, 0.92, 0.75, 0.6, 0.45]), np.array([0.35, 0.5, 0.8, 1, 1])
     soil = (
@@ -133,7 +132,7 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
         ice = np.where(usual & (sea > 275), 0, ice)
     sea = np.where(ice > 0.3, np.minimum(sea, FREEZING + 1.5), sea)
     frozen = np.minimum(near - 2 * (1 - overcast) + 2.6 * wide() + 0.8 * rough * fine(), 273.1)
-    barren = ndtr(wide() + 4 * (0.45 - humidity)) ** 2
+    barren = ndtr(wide() + 4 * (0.55 - humidity)) ** 1.5
     heating = _between(wide, 2, 10 + 14 * barren) * sun * (1 - snow) - 1.5 - 2 * snow * ndtr(wide())
     land = near + heating * (1 - 0.75 * overcast) + (2.6 - overcast + 0.7 * snow) * wide() + 1.6 * rough * fine()
     land = np.where(snow > 0.9, np.minimum(land, 273.5), land)
@@ -142,7 +141,7 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
     wind = np.clip(np.hypot(wide(), wide()) * (3.5 + 3 * gusty), 0.7, 24)
     glint = shares[:, 0] * sun_glint(places.secant, sun, places.forward, wind) * np.exp(0.25 * wide())
     solid = np.einsum("sk,ksn->sn", shares[:, 1:], _solid_spectra(barren, wide, fine))
-    doubts = (0.003, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
+    doubts = (0.003, 0.001, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
     brightness = [_between(wide, *limits) for limits in [(0.02, 0.075), (0.06, 0.22), (0.3, 0.9), (0.4, 0.85)]]
     ahead = np.maximum(places.forward, 0) * np.sqrt(1 - places.secant**-2)
     haze = 0.008 * places.secant / np.maximum(sun, 0.1) * (1 + 8 * ahead**2) * _between(wide, -0.4, 1.3).clip(0)
@@ -156,7 +155,7 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
         deep * np.einsum("sk,ks->s", shares, buried),
         *(sea, ice, snow, shares[:, 0], wind, solid),
         np.column_stack([doubt * shares[:, 0] * wide() for doubt in doubts]),
-        glint + 0.25 * solid[:, 4] * wide(),
+        glint + 0.25 * solid[:, len(INFRARED_NODES) - 1] * wide(),
         np.einsum("sk,ks->s", shares, brightness) * (1 + 0.1 * rough * fine()) + _between(wide, 0.4, 1) * glint + haze,
     )
 
@@ -169,7 +168,8 @@ def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fi
         "low": (0.15, 2.0, 0.8),
     }[kind]
     temperature, humidity = _air_at(places, top + (60 if kind == "high" else 25))
-    tendency = likelihood + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
+    cold = np.clip(268 - temperature, 0, 40) * (kind != "high")  # cold air holds little water, so its clouds are thin
+    tendency = likelihood - 0.018 * cold + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
     patchy = 0.05 + 0.8 * ndtr(wide()) ** (1.5 if kind == "low" else 1)
     cover = np.clip(tendency + patchy * fine(), 0, 1)
     if kind == "low":  # small cumulus
@@ -179,6 +179,7 @@ def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fi
         + variety * (0.7 * wide() + 0.45 * storm + 0.8 * (np.minimum(tendency, 1.6) - 0.7))
         + 1.1 * patchy * fine()
     )
+    depth -= 0.04 * cold
     ice = np.clip((_between(wide, 243, 272) - temperature) / 10, 0, 1)
     size = np.clip(0.55 * wide() + 0.1 * fine() + ice * np.clip((temperature - 230) / 50, -0.5, 0.3), -1.4, 1.3)
     return {"top": top, "cover": cover, "depth": np.exp(depth).clip(0.03, 120), "ice": ice, "size": size}
@@ -231,7 +232,12 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
 
     # Clouds scatter forward more than back, ice most of all, and their shapes do the rest.
     ahead = (places.forward * np.sqrt(1 - places.secant**-2))[:, None]
-    sunlight = ahead * _between(wide, 0, 1.2)[:, None] + (0.22 + 0.3 * ice) * wide()[:, None] + 0.1 * fine()[:, None]
+    sunlight = (
+        ahead * _between(wide, 0, 1.2)[:, None]
+        + 0.3 * ice
+        + (0.22 + 0.35 * ice) * wide()[:, None]
+        + 0.1 * fine()[:, None]
+    )
     sunlight[:, 1:] += np.log(open_above[:, :-1])
     liquid = cover * (1 - ice) * depth * _radius("water", size) * 2e-3 / 3 * np.exp(0.4 * wide())[:, None]
     ice_path = (cover * ice * depth * _radius("ice", size) * 0.6e-3).sum(axis=1)

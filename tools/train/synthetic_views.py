@@ -1,7 +1,7 @@
 """What instruments see of a simulated world, through the retrieval's own observation operator."""
 
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
     places, ground, clouds = world.places, world.ground, world.clouds
     operator = Operator(model, Layout(clouds.ice.shape[1], 1))
     if random is not None:
+        operator = replace(operator, saturation=random.uniform(0.72, 1))
         _other_optics(operator, random)
     temperature, channels = places.profiles[:, 0], model.platform.channels
     values = {name: value for name, value in vars(clouds).items() if name in operator.layout.places} | {

@@ -16,16 +16,17 @@ _MICROWAVE_LAND = 0.93
 _GRAZING_LOSS = 0.025  # the fall of the sea's infrared emissivity from nadir to 60 degrees
 
 # The spectrum of land, snow or ice runs through these nodes: in cm-1, and in GHz.
-INFRARED_NODES, MICROWAVE_NODES = (700.0, 900, 1220, 2200, 2700), (23.8, 31.4, 50.3, 89, 170)
+INFRARED_NODES, MICROWAVE_NODES = (700.0, 900, 1030, 1220, 2200, 2700), (23.8, 31.4, 50.3, 89, 170)
 # The ways in which a spectrum may differ from that expected, by their values at the nodes.
 EMISSIVITY_TERMS = {
-    "infrared": (1, 1, 1, 1, 1, 0, 0, 0, 0, 0),
-    "quartz": (0, 0.1, 1, 0.3, 0.3, 0, 0, 0, 0, 0),
-    "shortwave": (0, 0, 0, 0.4, 1, 0, 0, 0, 0, 0),
-    "microwave": (0, 0, 0, 0, 0, 1, 1, 1, 0.9, 0.7),
-    "slope": (0, 0, 0, 0, 0, -1, -0.7, 0, 0.7, 1),
-    "bend": (0, 0, 0, 0, 0, 1, 0, 0, 1, 0.5),
-    "high": (0, 0, 0, 0, 0, 0, 0, 0, 0, 1),
+    "infrared": (1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0),
+    "carbonate": (0.2, 1, 0.2, 0, 0, 0, 0, 0, 0, 0, 0),
+    "quartz": (0, 0.1, 0.7, 1, 0.3, 0.3, 0, 0, 0, 0, 0),
+    "shortwave": (0, 0, 0, 0, 0.4, 1, 0, 0, 0, 0, 0),
+    "microwave": (0, 0, 0, 0, 0, 0, 1, 1, 1, 0.9, 0.7),
+    "slope": (0, 0, 0, 0, 0, 0, -1, -0.7, 0, 0.7, 1),
+    "bend": (0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0.5),
+    "high": (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1),
     "polarisation": (),  # more in the channels that are horizontal at nadir
 }
 _FRESNEL = 0.025  # water's reflectance of sunlight at 4 µm

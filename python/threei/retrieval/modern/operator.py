@@ -14,7 +14,6 @@ from threei.forward.surface import emissivity_terms, penetration
 from threei.retrieval.modern.unknowns import MODES, Layout
 
 _GROUND_LAYER = 60.0  # hPa over which `ground_layer` falls by a factor e
-_BAND_SATURATION = 0.9  # a band's transmittance falls more slowly than exponentially with the length of the path
 _LOWEST_SUN = 0.05
 
 
@@ -41,6 +40,7 @@ class Operator:
     model: ForwardModel
     layout: Layout
     shapes: Array | None = None  # (mode, level): needed for derivatives
+    saturation: float = 0.87  # a band's optical depth grows as this power of the path's length
 
     @cached_property
     def optics(self) -> Array:
@@ -69,7 +69,7 @@ class Operator:
         radiance = np.empty((len(state), *shape), np.float32)
         jacobian = np.empty((derived, state.shape[1], *shape), np.float32)
         secant = state[:, self.layout["secant"].start]
-        paths = (1 + 1 / (secant * np.maximum(givens.sun, _LOWEST_SUN))) ** _BAND_SATURATION
+        paths = (1 + 1 / (secant * np.maximum(givens.sun, _LOWEST_SUN))) ** self.saturation
         conditions = givens.co2, givens.sun, paths, givens.matte, givens.liquid_pressure, givens.cloud_ice
         shapes = np.zeros((sum(int(item.size) for item in MODES), LEVELS)) if self.shapes is None else self.shapes
         ok = fortran.threei_operator.observe(
