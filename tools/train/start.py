@@ -122,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Train the network from which the modern edition starts.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
     parser.add_argument("--shards", type=int, default=16, help="of 64,000 boxes each")
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=30000)
     arguments = parser.parse_args()
     atmospheres = training_atmospheres(part_of(load_library(arguments.tigr), held_out=False), 100_000)
     shards = [simulate_shard(atmospheres, seed) for seed in range(arguments.shards)]

@@ -210,11 +210,18 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
         _system(places, low_top, storm, "low", wide, fine),
     )
 
+    # One sky in seven has the papers' grey clouds, so that no one sign of cloud is relied on: opaque fragments with
+    # sharp tops, of either phase, that the microwave hardly sees.
+    grey = wide() > 1.07
+    for system in (high, middle, low):
+        fragments = np.clip(-system["cover"] * np.expm1(-system["depth"] * _between(wide, 0.5, 3)), 0, 1)
+        opaque = {"cover": fragments, "depth": _between(wide, 8, 30), "ice": system["ice"] * (wide() > 0)}
+        system |= {name: np.where(grey, values, system[name]) for name, values in opaque.items()}
+    seen_by_microwave = np.where(grey, 0.2 * ndtr(wide()) ** 4, 1)[:, None]
+
     # High cloud is deep, so it is two sheets: its top, and the level from which its body radiates.
-    crown, thickness = (
-        np.minimum(high["depth"] / 2, 1.3),
-        20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3),
-    )
+    crown = np.minimum(high["depth"] / 2, np.where(grey, 30, 1.3))
+    thickness = ~grey * (20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3))
     reach = [crown / 2, crown + np.minimum((high["depth"] - crown) / 2, 2)]
     levels = [np.minimum(high_top + thickness * (part / high["depth"]) ** 0.45, middle_top - 10) for part in reach]
     parts = [
@@ -226,7 +233,7 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     top, cover, depth, ice, size = (np.column_stack([part[key] for part in parts]) for key in high)
     slant = depth * places.secant[:, None] / 2
     amount = -cover * np.expm1(-slant)
-    amount[:, 1] *= np.exp(-slant[:, 0]) / (1 - amount[:, 0])  # the two overlap wholly
+    amount[:, 1] *= np.exp(-slant[:, 0]) / (1 - amount[:, 0]).clip(1e-6)  # the two overlap wholly
     albedo = cover * depth / (depth + 7 * np.sqrt(places.sun + 0.05)[:, None] * (1 - 0.3 * ice))
     open_above = np.cumprod(1 - 0.6 * amount, axis=1)
 
@@ -239,8 +246,9 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
         + 0.1 * fine()[:, None]
     )
     sunlight[:, 1:] += np.log(open_above[:, :-1])
-    liquid = cover * (1 - ice) * depth * _radius("water", size) * 2e-3 / 3 * np.exp(0.4 * wide())[:, None]
-    ice_path = (cover * ice * depth * _radius("ice", size) * 0.6e-3).sum(axis=1)
+    mass = cover * depth * seen_by_microwave
+    liquid = mass * (1 - ice) * _radius("water", size) * 2e-3 / 3 * np.exp(0.4 * wide())[:, None]
+    ice_path = (mass * ice * _radius("ice", size) * 0.6e-3).sum(axis=1)
     liquid[:, -1] += np.minimum(ice_path * ndtr(wide()) ** 2 * (1 - low["ice"]), 1.5)  # what falls from above, melted
     chill = np.column_stack([0.3 * wide(), 0.3 * wide(), 0.6 * wide(), 0.3 + 0.9 * wide()])
     return Clouds(
