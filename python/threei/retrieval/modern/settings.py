@@ -1,4 +1,4 @@
-"""The [modern] table. Every value is ours, and was chosen on simulated cases with tools/measure/compare_designs.py."""
+"""The [modern] table."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,6 +10,8 @@ def _ranged(default: float, low: float, high: float) -> Any:
 
 @dataclass(frozen=True)
 class ModernSettings:
+    """Every value is ours. Most were chosen on simulated cases, with `tools/measure/compare_designs.py`."""
+
     first_guess: Literal["library", "forecast"] = "library"  # "forecast" takes its profiles into the prior
     self_calibration: bool = True  # estimate the pass's biases, and remove them
     kernels: bool = False  # add each box's averaging kernel and error covariance to the product
