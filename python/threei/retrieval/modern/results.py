@@ -6,6 +6,7 @@ from threei.core import thermodynamics as air
 from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.quality import Quality
+from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
 from threei.retrieval.modern.problem import MERGING, Problem, level_weights
 from threei.retrieval.modern.solver import Step, mean_and_covariance
@@ -17,6 +18,10 @@ _LAYERS = air.layer_weights().astype(np.float32)
 _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]])  # of the air that each level stands for
 _PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out
+_UNRESOLVED_SKIN = 0.5  # of the start's error: what cloud that passes for ground leaves in the skin
+_USUAL_MISFIT = 0.6
+_LOW_SOUNDING = 54.6  # GHz: oxygen's channels below this see the lower troposphere
+_LOW_AIR = np.interp(PRESSURE, [250, 600], [0, 1]).astype(np.float32)
 
 
 def _deviations(rows: Array, covariance: Array) -> Array:
@@ -24,7 +29,13 @@ def _deviations(rows: Array, covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.einsum("bku,bku->bk", rows @ covariance, rows), 0))
 
 
-def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array) -> Named:
+def _doubt(problem: Problem, misfit: Array) -> Array:
+    """(box,): the factor on the errors of the lower air, where the model fits ill or the library has few like grounds."""
+    high_ground = np.clip((980 - problem.conditions.surface_pressure) / 150, 0, 1)
+    return np.sqrt(1 + 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.4 * high_ground)
+
+
+def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
     """`alone` is what the variance of the modes would gain without the neighbours; a share of that is stated."""
     settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout
     warmth = layout["temperature"]
@@ -39,9 +50,12 @@ def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic:
     lone, alone = (basis.shapes[:size] * lone).astype(np.float32), alone[:, :size, :size]
     variance = ((joint @ shapes) * shapes).sum(axis=1) + ((alone @ lone) * lone).sum(axis=1)
     shapes, lone = shapes @ _LAYERS.T, lone @ _LAYERS.T
+    layered = shapes.swapaxes(1, 2) @ joint @ shapes + lone.T @ alone @ lone
+    by_level = 1 + np.outer(doubt - 1, _LOW_AIR)
+    by_layer = by_level @ _LAYERS.T
     return {
-        "temperature_error": np.sqrt(np.maximum(variance, 0) + basis.unresolved),
-        "layer_covariance": shapes.swapaxes(1, 2) @ joint @ shapes + lone.T @ alone @ lone,
+        "temperature_error": by_level * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
+        "layer_covariance": by_layer[:, :, None] * layered * by_layer[:, None],
     }
 
 
@@ -90,7 +104,9 @@ def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
     liquid = layout["liquid_water"].start
     return {
         "skin_temperature": (weights @ profiles[:, 0, :, None])[:, 0, 0] + problem["skin_excess"][:, 0],
-        "skin_temperature_error": _deviations(rows, covariance)[:, 0],
+        "skin_temperature_error": np.hypot(
+            _deviations(rows, covariance)[:, 0], _UNRESOLVED_SKIN * problem.start.error["skin"]
+        ),
         "microwave_emissivity": np.where(seen, emissivity, np.nan),
         "microwave_emissivity_error": np.sqrt(covariance[:, surface, surface] @ terms @ terms),
         "cloud_liquid_water_path": np.where(
@@ -161,9 +177,11 @@ def _kernel(problem: Problem, covariance: Array, prior: Array) -> Array:
 def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) -> Array:
     settings, channels = problem.setting.settings, problem.setting.model.platform.channels
     sounders = channels.having("msu2") | channels.having("msu3") | (channels.microwave & channels.having("temperature"))
+    low = sounders & (channels.column("wavenumber") * GHZ_PER_WAVENUMBER < _LOW_SOUNDING)
+    seen = np.isfinite(problem.observed[:, 0])
     failures = {
         Quality.INVERSION_FAILED: ~((temperature > 100) & (temperature < 400)).all(axis=1),
-        Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & (np.isfinite(problem.observed[:, 0, sounders]).sum(axis=1) < 2),
+        Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & ((seen[:, sounders].sum(axis=1) < 2) | ~seen[:, low].any(axis=1)),
         Quality.RADIANCE_MISFIT: step.misfit > settings.misfit_limit,
         Quality.PROFILE_DEPARTURE: problem.surprise() > settings.surprise_limit,
         Quality.PROXIMITY_DISTANCE: problem.circles.nearest > settings.distance_limit,
@@ -178,7 +196,7 @@ def block_results(problem: Problem, step: Step, prior: Array, alone: Array, syst
     settings, channels, modes = problem.setting.settings, problem.setting.model.platform.channels, problem.layout.modes
     profiles, covariance = problem.profiles(), step.covariance
     alone = alone - covariance[:, modes, modes]
-    found = _temperatures(problem, covariance, alone, systematic)
+    found = _temperatures(problem, covariance, alone, systematic, _doubt(problem, step.misfit))
     kernel = _kernel(problem, covariance, prior)
     covariance[:, modes, modes] += settings.lone_error_share_low * alone + systematic
     found |= _humidities(problem, profiles, covariance) | _surface(problem, profiles, covariance)

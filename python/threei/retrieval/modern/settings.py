@@ -35,7 +35,7 @@ class ModernSettings:
     lone_error_share_low: float = _ranged(0.5, 0, 1)  # below 500 hPa
     lone_error_share_high: float = _ranged(0.1, 0, 1)  # above 200 hPa
 
-    clear_chance: float = _ranged(0.5, 0, 1)  # a box is clear if it is at least this likely to have a clear third
+    clear_chance: float = _ranged(0.3, 0, 1)  # a box is clear if it is at least this likely to have a clear third
     amount_spread: float = _ranged(1.0, 0.01, 10)  # how far cloud amounts may move from their start
     cloud_optics_error: float = _ranged(0.04, 0, 1)  # of each channel's cloud signal
     humidity_cloud_limit: float = _ranged(0.6, 0, 1)  # effective cloud on every spot that hides skin and humidity
