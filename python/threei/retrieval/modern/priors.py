@@ -77,6 +77,8 @@ def make_priors(
         return thermodynamics.at_surface(value["nodes"][:, : len(NODES[0])], level, PRESSURE[NODES[0]])
 
     solid = np.where(value["solid_share"] < _LEAST_SOLID, 0, np.minimum(value["solid_share"], 1))
+    # A shower looks like an island, but the map knows where there is none.
+    solid = np.minimum(solid, 3 * (1 - conditions.microwave_water_fraction) + 10 * value["sea_ice"] * (water > 0))
     frozen = np.where(water > 0, np.minimum(value["sea_ice"] + solid * water**4, 1), 0)
     shares = np.column_stack(
         [water * (1 - frozen), water * frozen + (1 - water) * value["snow"], (1 - water) * (1 - value["snow"])]
