@@ -116,17 +116,23 @@ def scan_asymmetry(product: Soundings) -> float:
     return float(np.sqrt(np.mean(np.subtract(*sides) ** 2)))
 
 
-def liquid_correlation(path: Path, product: Soundings) -> tuple[float, int]:
-    """With the regression that an IODA file holds, over open sea; and the number of spots."""
+def liquid_correlation(path: Path, product: Soundings) -> tuple[float, float]:
+    """With the regression that an IODA file holds, over open sea: as it is, and less its median at each scan position.
+
+    That median runs from -0.2 kg m-2 at nadir to 0 at the limb, which no cloud does.
+    """
     with netCDF4.Dataset(path) as dataset:
-        latitude, longitude, theirs = (
-            np.ma.filled(dataset["MetaData"][name][:], np.nan)
-            for name in ("latitude", "longitude", "cloudWaterRetrievedFromObservation")
+        latitude, longitude, place, theirs = (
+            np.ma.filled(dataset["MetaData"][name][:].astype(float), np.nan)
+            for name in ("latitude", "longitude", "sensorScanPosition", "cloudWaterRetrievedFromObservation")
         )
     near = cKDTree(unit_vectors(latitude, longitude)).query(unit_vectors(product["latitude"], product["longitude"]))[1]
     ours, theirs = product["cloud_liquid_water_path"], theirs[near]
     both = np.isfinite(ours + theirs) & (product["surface_type"] == SEA) & (product["water_fraction"] > 0.99)
-    return float(np.corrcoef(ours[both], theirs[both])[0, 1]), int(both.sum())
+    ours, theirs, place = ours[both], theirs[both], place[near][both]
+    usual = np.array([np.median(theirs[place == each]) for each in np.unique(place)])
+    raw, level = np.corrcoef([ours, theirs, theirs - usual[np.unique(place, return_inverse=True)[1]]])[0, 1:]
+    return float(raw), float(level)
 
 
 def less_operational(path: Path, product: Soundings) -> Array:
@@ -177,7 +183,10 @@ def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
         yield f"... {year} left less right, rms", f"{scan_asymmetry(product):.2f}"
     product = retrieved(IODA)
     yield "IODA spots: accepted", f"{np.mean(product['quality'] == 0):.0%}"
-    yield "... liquid water: correlation; spots", "{:.2f}; {}".format(*liquid_correlation(data / IODA, product))
+    yield (
+        "... liquid water's correlation: raw; levelled",
+        "{:.2f}; {:.2f}".format(*liquid_correlation(data / IODA, product)),
+    )
 
 
 def editions_apart(data: Path) -> Array:

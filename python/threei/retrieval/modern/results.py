@@ -30,7 +30,7 @@ def _deviations(rows: Array, covariance: Array) -> Array:
 
 
 def _doubt(problem: Problem, misfit: Array) -> Array:
-    """(box,): the factor on the errors of the lower air, where the model fits ill or the library has few like grounds."""
+    """(box,): widens the lower air's errors where the model fits ill, and on high ground, which the library lacks."""
     high_ground = np.clip((980 - problem.conditions.surface_pressure) / 150, 0, 1)
     return np.sqrt(1 + 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.4 * high_ground)
 
