@@ -16,6 +16,7 @@ from threei.retrieval.modern.problem import Problem, Setting
 
 PREDICTORS = ("offset", "tilt", "bow", "gain", "daylight")  # of `own_predictors`
 _SAMPLES = (80, 240)  # boxes in each round; the first one's start has seen the biases
+_THROUGH_THE_START = 2.0  # on the variance that a bias leaves: it moves the start, and so the prior, as well
 
 
 @dataclass(frozen=True)
@@ -105,4 +106,4 @@ def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditi
     kept = kept.T @ kept / len(kept)
     left, independent = left + kept, np.sqrt(independent**2 + np.diag(kept))
     systematic = (found.response @ left @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
-    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left)), independent, systematic)
+    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left)), independent, _THROUGH_THE_START * systematic)
