@@ -6,6 +6,7 @@ from threei.core import thermodynamics as air
 from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.quality import Quality
+from threei.forward.surface import EMISSIVITY_TERMS
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
 from threei.retrieval.modern.problem import MERGING, Problem, level_weights
@@ -179,6 +180,8 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
     sounders = channels.having("msu2") | channels.having("msu3") | (channels.microwave & channels.having("temperature"))
     low = sounders & (channels.column("wavenumber") * GHZ_PER_WAVENUMBER < _LOW_SOUNDING)
     seen = np.isfinite(problem.observed[:, 0])
+    open_ocean = (problem.conditions.microwave_water_fraction > 0.97) & (problem.start.value["sea_ice"] < 0.05)
+    emission = problem["emissivity"][:, list(EMISSIVITY_TERMS).index("microwave")] * open_ocean
     failures = {
         Quality.INVERSION_FAILED: ~((temperature > 100) & (temperature < 400)).all(axis=1),
         Quality.CLOUDY_WITHOUT_MICROWAVE: cloudy & ((seen[:, sounders].sum(axis=1) < 2) | ~seen[:, low].any(axis=1)),
@@ -186,7 +189,8 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
         Quality.PROFILE_DEPARTURE: problem.surprise() > settings.surprise_limit,
         Quality.PROXIMITY_DISTANCE: problem.circles.nearest > settings.distance_limit,
         Quality.RAIN: (problem["liquid_water"][:, 0] > settings.rain_liquid)
-        | (problem["ice_scattering"][:, 0] > settings.rain_scattering),
+        | (problem["ice_scattering"][:, 0] > settings.rain_scattering)
+        | (emission > settings.rain_emission),
     }
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 

@@ -55,3 +55,4 @@ class ModernSettings:
     distance_limit: float = _ranged(25.0, 0, 1e9)  # K, to the closest member of the library
     rain_liquid: float = _ranged(0.8, 0, 1e9)  # kg m-2 of liquid water, above which it rains
     rain_scattering: float = _ranged(0.15, 0, 1)  # likewise, the share of 183 GHz that falling ice turns back
+    rain_emission: float = _ranged(0.06, 0, 1)  # likewise, the emissivity that showers seem to add to the open sea
