@@ -63,6 +63,5 @@ def test_thirty_channels_declared_in_data_are_simulated_and_retrieved_beside_hir
     np.testing.assert_allclose(own[19:][opaque], known[19:][order[opaque]], atol=0.01)
     assert found["channels"][19:] == [f"madeup{number}" for number in range(1, 31)]
     assert found["accepted"][0] > 0.9 > 0.6 > found["accepted"][1]
-    assert found["error"] < 9
-    assert found["residual"] < 9
-    print(found["error"], found["residual"], found["accepted"])
+    assert found["error"] < 0.35
+    assert found["residual"] < 0.55

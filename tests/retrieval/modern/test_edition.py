@@ -13,11 +13,11 @@ from threei.retrieval.screening.screen import SEA, SEA_ICE
 
 # K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground; the clear skin.
 LIMITS = {
-    "sea by night": (9, 9, 9, 9),
-    "sea by day": (9, 9, 9, 9),
-    "desert by day": (9, 9, 9, 9),
-    "land by night": (9, 9, 9, 9),
-    "ice by night": (9, 9, 9, 9),
+    "sea by night": (0.35, 0.45, 0.65, 0.45),
+    "sea by day": (0.3, 0.35, 0.6, 0.45),
+    "desert by day": (0.65, 0.65, 1.4, 1.05),
+    "land by night": (0.45, 0.45, 0.6, 0.75),
+    "ice by night": (0.9, 0.85, 1.05, 1.4),
 }
 
 
@@ -39,7 +39,9 @@ def test_temperatures_by_day_and_night_over_sea_land_and_ice(name):
     found = [rms(part) for part in (errors(product, scene, clear)[0], errors(product, scene, ~clear)[0], lowest, skin)]
     np.testing.assert_array_less(found, LIMITS[name])
     assert (product["quality"] == 0).mean() > 0.95
-    assert 0.4 < rms(error / stated) < 1.25
+    assert (
+        0.3 < rms(error / stated) < 0.8
+    )  # this air is smoother than the prior expects; test_accuracy.py holds it to 1
 
 
 @pytest.mark.parametrize("name", ["sea by night", "sea by day"])
