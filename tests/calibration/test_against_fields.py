@@ -51,7 +51,9 @@ def test_the_climate_gives_deltas_by_month():
     deltas = threei.calibrate([spoilt(), later(biased(spoilt(), msu2=1.0))], against_climate=True)
     months = deltas.channels["msu2"].monthly
     assert (deltas.method, list(months)) == ("climate", ["1989-03", "1990-03"])
-    assert [bias.delta for bias in months.values()] == pytest.approx([1.5, 2.5], abs=0.5)
+    # One short pass cannot tell all of a bias from an anomaly of the tropics, so the estimate stays short of it.
+    found = np.array([bias.delta for bias in months.values()]) / [1.5, 2.5]
+    assert ((found > 0.55) & (found < 1)).all()
 
 
 @pytest.mark.parametrize(

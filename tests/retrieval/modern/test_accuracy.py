@@ -1,53 +1,131 @@
-"""The default edition's promises, on the reference scenes and the real passes."""
+"""The default edition's promises, on the reference scenes and the real passes. Limits lie close to what is measured."""
 
 import numpy as np
 import pytest
 
 import threei
+from support.cloudy_pass import changed
+from threei.core.climatology import surface_climate
+from threei.core.quality import Quality
 from threei.retrieval.config import EDITIONS
+from threei.retrieval.screening.screen import SEA, SNOW
 from tools.measure import accuracy, real_passes
 
-#                       1000-100 hPa with TIGR and built in; 100-10 hPa; sea skin
-LIMITS = {"noaa09-orbit": (1.5, 1.55, 1.3, 0.8), "noaa10-tiles": (1.5, 1.8, 2.0, 0.9)}
+# For noaa14-nature, noaa18-nature, noaa09-orbit and noaa10-tiles.
+AT_MOST = {
+    "temperature_rms": (1.12, 0.92, 1.15, 1.42),
+    "temperature_rms_stratosphere": (0.95, 0.5, 0.8, 1.5),
+    "most_honesty": (1.2, 1.3, 1.3, 1.6),
+    "beyond_three_errors": (0.01, 0.01, 0.013, 0.025),
+    "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
+    "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
+    "cloud_top_median_error": (42, 43, 38, 62),
+    "cloud_amount_rms": (0.16, 0.165, 0.125, 0.18),
+    "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
+    "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
+}
+AT_LEAST = {
+    "coverage": (0.96, 0.96, 0.97, 0.98),
+    "least_honesty": (0.8, 0.8, 0.8, 0.8),
+    "water_coverage": (0.95, 0.99, 0.97, 0.97),
+    "clear_boxes_found": (0.8, 0.76, 0.9, 0.87),
+}
+TOVS, ATOVS = accuracy.NATURE
 
 
-@pytest.mark.parametrize("with_tigr", [True, False])
+def retrieved(shared, name, **options):
+    return threei.retrieve(threei.read(shared / "data" / name), **options)
+
+
 @pytest.mark.parametrize("scene", accuracy.SCENES)
-def test_the_simulated_scenes(shared, scene, with_tigr):
-    figures = accuracy.measure(shared, scene, library=accuracy.tigr_library(shared) if with_tigr else None)
-    tigr, built_in, stratosphere, skin = LIMITS[scene]
-    assert figures["temperature_rms"] <= (tigr if with_tigr else built_in)
-    assert figures["coverage"] >= 0.9
-    assert figures["temperature_rms_stratosphere"] <= stratosphere
-    assert figures["water_relative_rms"] <= 0.22
-    assert figures["water_coverage"] >= 0.8
-    assert figures["sea_skin_rms"] <= skin
-    assert figures["cloud_top_median_error"] <= 35
-    assert figures["clear_boxes_found"] >= 0.85
-    assert figures["cloudy_boxes_missed"] <= 0.03
-    assert 0.7 <= figures["least_honesty"] <= figures["most_honesty"] <= 1.4
+def test_the_simulated_scenes(shared, scene):
+    figures, place = accuracy.measure(shared, scene), accuracy.SCENES.index(scene)
+    assert not {name: figures[name] for name, limits in AT_MOST.items() if not figures[name] <= limits[place]}
+    assert not {name: figures[name] for name, limits in AT_LEAST.items() if not figures[name] >= limits[place]}
+    if scene == ATOVS:
+        assert figures["all_sky_water_coverage"] > 0.99
+        assert figures["all_sky_water_relative_rms"] < 0.105
+        assert figures["liquid_water_rms"] < 0.033
+
+
+def test_tigr_serves_as_the_library(shared):
+    figures = accuracy.measure(shared, "noaa09-orbit", library=accuracy.tigr_library(shared))
+    assert figures["temperature_rms"] < 1.2
+    assert figures["coverage"] > 0.97
+
+
+def test_the_microwave_alone(shared):
+    figures = accuracy.measure(shared, ATOVS, accuracy.biased(shared, ATOVS, 0, 0, ["hirs"]))
+    assert figures["temperature_rms"] < 1.12
+    assert figures["coverage"] > 0.96
+    assert figures["most_honesty"] < 1.4
+
+
+def test_without_msu_2_nothing_sounds_below_the_clouds(shared):
+    swath = changed(threei.read(accuracy.scene_file(shared, TOVS)), "msu", lambda bright: bright[..., 1].fill(np.nan))
+    product = threei.retrieve(swath)
+    np.testing.assert_array_equal(product["quality"] & Quality.CLOUDY_WITHOUT_MICROWAVE > 0, product["cloudy"] > 0)
+    assert accuracy.score(shared, TOVS, product)["temperature_rms"] < 1.15
+
+
+@pytest.mark.parametrize(("scene", "limit"), [(TOVS, 1.22), (ATOVS, 1.0)])
+def test_a_biased_instrument_calibrates_itself(shared, scene, limit):
+    figures = accuracy.measure(shared, scene, accuracy.biased(shared, scene, seed=7))
+    assert figures["temperature_rms"] < limit
+    assert figures["most_honesty"] < 1.45
 
 
 def test_a_forecast_helps_the_lowest_layer(shared):
-    forecast = shared / "data" / "scenes" / "noaa09-orbit.forecast.nc"
+    forecast = accuracy.scene_file(shared, "noaa09-orbit", "forecast")
     alone, helped = (accuracy.measure(shared, "noaa09-orbit", forecast=given) for given in (None, forecast))
-    assert helped["lowest"] < alone["lowest"]
+    assert helped["layer_rms"][0] < 0.95 * alone["layer_rms"][0]
+
+
+def test_an_analysis_as_first_guess(shared):
+    analysis = accuracy.scene_file(shared, TOVS, "analysis")
+    assert accuracy.measure(shared, TOVS, forecast=analysis, first_guess="forecast")["temperature_rms"] < 0.65
 
 
 @pytest.mark.parametrize("edition", EDITIONS)
 def test_the_real_example_predicts_the_channels_left_out(edition):
     accepted, departures = real_passes.left_out_channels(edition)
-    assert accepted >= 0.6
-    assert (np.nanstd(departures, axis=0) <= 0.5).all()
-    assert (np.abs(np.nanmean(departures, axis=0)) <= 1.5).all()
+    assert accepted >= 0.9
+    assert (np.nanstd(departures, axis=0) <= 0.4).all()
+    assert (np.abs(np.nanmean(departures, axis=0)) <= 0.9).all()
+
+
+def test_real_stratocumulus_is_not_clear_sea_and_the_arctic_is_ice(shared):
+    product = retrieved(shared, real_passes.NOAA_19)
+    usual = surface_climate(*(product[name] for name in ("latitude", "longitude", "time"))).sea_temperature
+    errors = (product["skin_temperature"] - usual)[real_passes.clear_sea(product)]
+    assert np.mean(errors < -4) <= 0.02
+    assert np.sum(errors >= -4) >= 238
+    assert (
+        np.mean(product["surface_type"][(product["latitude"] > 83) & (product["water_fraction"] > 0.99)] == SEA) < 0.1
+    )
 
 
 def test_a_worn_instrument_gets_wider_errors_than_a_sound_one(shared):
-    folder = shared / "data" / "observations"
-    sound, worn = (threei.retrieve(threei.read(folder / name)) for name in (real_passes.NOAA_15, real_passes.METOP_A))
-    assert (sound["quality"] == 0).sum() >= 400
+    sound, worn = (retrieved(shared, name) for name in (real_passes.NOAA_15, real_passes.METOP_A))
+    assert (sound["quality"] == 0).sum() >= 1600
+    assert np.mean(sound["surface_type"][(sound["latitude"] < -70) & (sound["water_fraction"] < 0.01)] == SNOW) > 0.95
     assert (sound["assumed_noise_factor"] == 1).all()
     assert (worn["assumed_noise_factor"][1:7] > 3).all()
     (_, sound_error), (scatter, worn_error) = map(real_passes.tropical_scatter, (sound, worn))
     assert worn_error > sound_error
     assert scatter < 1.4 * worn_error
+
+
+@pytest.mark.parametrize("name", real_passes.AMSU_A.values())
+def test_real_amsu_a_alone_and_uncalibrated_finds_the_tropics(shared, name):
+    product = retrieved(shared, name, self_calibration=False)
+    assert np.mean(product["quality"] == 0) > 0.95
+    assert np.abs(np.nanmean(real_passes.less_reanalysis(product), axis=(0, 1))[:6]).max() < 1.5
+
+
+def test_real_scattered_spots_beside_what_their_files_hold(shared):
+    level_2, ioda = (shared / "data" / name for name in (real_passes.LEVEL_2, real_passes.IODA))
+    difference = real_passes.less_operational(level_2, threei.retrieve(threei.read(level_2)))
+    assert len(difference) >= 28
+    assert np.sqrt(np.mean(difference**2)) < 1.15
+    assert real_passes.liquid_correlation(ioda, threei.retrieve(threei.read(ioda)))[1] > 0.8
