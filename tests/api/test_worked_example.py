@@ -5,16 +5,17 @@ from pathlib import Path
 import numpy as np
 
 import threei
-from support.clear_pass import clear_pass
+from support.cloudy_pass import weather
+from tools.train.synthetic_pass import simulate_pass
 
-MONTH = 31 * 86400
+START, MONTH = "1987-01-15T10:00", 31 * 86400
 
 
 def test_the_manual_leads_from_two_satellites_to_a_record(tmp_path, monkeypatch):
     """NOAA-10 repeats NOAA-9 an hour later, with 2 K of bias in MSU 2."""
     monkeypatch.chdir(tmp_path)
     Path("archive").mkdir()
-    swath = clear_pass()[0]
+    swath = simulate_pass(weather(START), "NOAA-9", START, 40, seed=2, longitude=-135).swath
     for platform, later, bias in (("NOAA-9", 0, 0), ("NOAA-10", 3600, 2)):
         for month in (0, 1):
             for name, scans in swath.scans.items():
