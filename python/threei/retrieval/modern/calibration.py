@@ -104,6 +104,6 @@ def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditi
         independent = np.diag(np.linalg.inv(left + 1e-4 * np.eye(len(left)))) ** -0.5
     kept = np.einsum("bpc,pc->bc", predictors, coefficients * ~removed)
     kept = kept.T @ kept / len(kept)
-    left, independent = left + kept, np.sqrt(independent**2 + np.diag(kept))
-    systematic = (found.response @ left @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
-    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left)), independent, _THROUGH_THE_START * systematic)
+    felt, independent = _THROUGH_THE_START * left + kept, np.sqrt(independent**2 + np.diag(kept))
+    systematic = (found.response @ felt @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
+    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left + kept)), independent, systematic)
