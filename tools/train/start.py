@@ -25,7 +25,7 @@ from tools.train.synthetic_views import mapped
 
 OUTPUT = Path(__file__).parents[2] / "data" / "start_network.npz"
 BATCH = 400  # boxes that share a column, a number of lines and the optics of their clouds
-HIDDEN = (256, 192, 160)
+HIDDEN = (320, 256, 192)
 _SHIFTING = [3, 4, 6, 9, 11, 14, 15, 16]  # the HIRS channels whose filters differ most between platforms, from 0
 
 # The error in each output that counts as much as any other.
@@ -121,8 +121,8 @@ def train(shards: list[Shard], steps: int, start: Network | None = None) -> dict
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the network from which the modern edition starts.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
-    parser.add_argument("--shards", type=int, default=16, help="of 64,000 boxes each")
-    parser.add_argument("--steps", type=int, default=30000)
+    parser.add_argument("--shards", type=int, default=32, help="of 64,000 boxes each")
+    parser.add_argument("--steps", type=int, default=70000)
     arguments = parser.parse_args()
     atmospheres = training_atmospheres(part_of(load_library(arguments.tigr), held_out=False), 100_000)
     shards = [simulate_shard(atmospheres, seed) for seed in range(arguments.shards)]

@@ -211,10 +211,10 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     )
 
     # One sky in seven has the papers' grey clouds, so that no one sign of cloud is relied on: opaque fragments with
-    # sharp tops, of either phase, that the microwave hardly sees.
+    # sharp tops, of either phase, that owe nothing to the humidity and that the microwave hardly sees.
     grey = wide() > 1.07
     for system in (high, middle, low):
-        fragments = np.clip(-system["cover"] * np.expm1(-system["depth"] * _between(wide, 0.5, 3)), 0, 1)
+        fragments = np.clip(0.9 * wide() - 0.15 + _between(wide, 0.05, 0.6) * fine(), 0, 1)
         opaque = {"cover": fragments, "depth": _between(wide, 8, 30), "ice": system["ice"] * (wide() > 0)}
         system |= {name: np.where(grey, values, system[name]) for name, values in opaque.items()}
     seen_by_microwave = np.where(grey, 0.2 * ndtr(wide()) ** 4, 1)[:, None]

@@ -68,7 +68,7 @@ def _columns(library: Library, count: int, random: np.random.Generator) -> tuple
     own, wet = library.surface_pressure[chosen], library.water_fraction[chosen]
     lowland = own > 960
     sea = lowland & (profiles[:, 0, 42] < 305) & (random.random(count) < np.nan_to_num(0.1 + 0.85 * wet, nan=0.6))
-    raised = np.where(random.random(count) < 0.08, random.uniform(580, 950, count), random.uniform(950, 1025, count))
+    raised = np.where(random.random(count) < 0.12, random.uniform(580, 950, count), random.uniform(950, 1025, count))
     surface = np.where(lowland & ~sea, raised, own) + random.normal(0, 4, count)
     water = np.where((random.random(count) < 0.13) & (surface > 960), random.random(count), sea)
     sun = np.maximum(random.uniform(-0.9, 1, count), 0) * np.cos(np.radians(np.maximum(np.abs(latitude) - 23, 0)))
@@ -76,7 +76,11 @@ def _columns(library: Library, count: int, random: np.random.Generator) -> tuple
     _capped(profiles, surface, sea & (profiles[:, 0, 42] > 275) & (random.random(count) < 0.15), random)
     warmth = (1 - water) * (4 * (sun - 0.2) + np.where(surface < own - 50, 2.5, 0.7) * random.standard_normal(count))
     depth = np.where(warmth > 0, 90, 35) * random.uniform(0.6, 1.4, count)
-    profiles[:, 0] += warmth[:, None] * np.exp(-np.maximum(surface[:, None] - PRESSURE, 0) / depth[:, None])
+    height = np.maximum(surface[:, None] - PRESSURE, 0)
+    profiles[:, 0] += warmth[:, None] * np.exp(-height / depth[:, None])
+    # High ground keeps a deep mixed layer through the night, which the free air of its height does not have.
+    mixed = np.clip((own - surface) / 200, 0, 1) * random.normal(0.7, 1.5, count)
+    profiles[:, 0] += mixed[:, None] * np.exp(-((height / 200) ** 2))
     profiles[:, 1] = np.minimum(profiles[:, 1], np.log(1.02 * air.saturation_mixing_ratio(profiles[:, 0])))
     return profiles.astype(np.float32), latitude, surface, water, sun
 
