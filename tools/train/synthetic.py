@@ -52,7 +52,7 @@ class Ground:
 
 @dataclass(frozen=True)
 class Clouds:
-    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last four are (spot,)."""
+    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last six are (spot,)."""
 
     cloud_top: Array
     cloud_chill: Array
@@ -65,6 +65,8 @@ class Clouds:
     liquid_water: Array
     liquid_moment: Array  # the liquid water times its pressure
     ice_scattering: Array
+    rain: Array  # kg m-2
+    rain_cover: Array  # the share of a microwave footprint that the rain fills
     shade: Array  # the share of the sunlight at 4 µm that the clouds take on its way down
 
 
@@ -190,6 +192,15 @@ def _radius(phase: str, size: Array) -> Array:
     return smallest * (largest / smallest) ** ((size + 1) / 2)
 
 
+def _rain(places: Places, liquid: Array, wide: Field, fine: Field) -> tuple[Array, Array]:
+    """kg m-2 and its cover: from clouds that hold more than they can keep, and in warm air from small showers."""
+    warm = np.clip((air.at_surface(places.profiles[:, 0], places.surface_pressure) - 271) / 15, 0, 1)
+    steady = np.maximum(liquid - _between(wide, 0.15, 0.6), 0) * _between(wide, 0, 0.6) * np.sqrt(warm)
+    showers = (wide() > 1.1) * warm * np.minimum(2 * liquid, 0.12) * np.exp(0.8 * wide() + 0.5 * fine())
+    rain = steady + showers
+    return rain, (steady * _between(wide, 0.2, 1) + showers * _between(wide, 0.05, 0.3) + 1e-6) / (rain + 1e-6)
+
+
 def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     surface, storm, aloft = places.surface_pressure, wide(), (PRESSURE > 70) & (PRESSURE < 430)
     tropopause = PRESSURE[aloft][np.argmin(places.profiles[:, 0, aloft] - 14 * np.log(PRESSURE[aloft]), axis=1)]
@@ -251,11 +262,13 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     ice_path = (mass * ice * _radius("ice", size) * 0.6e-3).sum(axis=1)
     liquid[:, -1] += np.minimum(ice_path * ndtr(wide()) ** 2 * (1 - low["ice"]), 1.5)  # what falls from above, melted
     chill = np.column_stack([0.3 * wide(), 0.3 * wide(), 0.6 * wide(), 0.3 + 0.9 * wide()])
+    rain, rain_cover = _rain(places, liquid.sum(axis=1), wide, fine)
+    by_drops = -rain_cover * np.expm1(-rain / rain_cover) * _between(wide, 0.1, 0.5)
     return Clouds(
         *(np.log(top), chill, np.log(slant), size, sunlight, amount, ice, albedo),
         *(liquid.sum(axis=1), (liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1)),
-        -0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)),
-        1 - open_above[:, -1],
+        np.maximum(-0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)), by_drops),
+        *(rain, rain_cover, 1 - open_above[:, -1]),
     )
 
 

@@ -18,6 +18,7 @@ from tools.train.synthetic import Field, Places, World, draw_world
 from tools.train.synthetic_views import albedo, brightness_temperatures, mapped, with_noise
 
 CLEAR = 0.025  # a third with less effective cloud is clear
+RAINY = 0.1  # kg m-2 of rain
 _WIDTHS = np.array([4, 4, 3, 3, 3, 3, 2, 2, 2, 2])  # spots across a box, from nadir to the limb
 
 
@@ -129,6 +130,7 @@ def _targets(world: World, mean: World, footprint: World, window: Array) -> Arra
         "main_top": np.where(weight[:, 0] > 0.6 * weight[:, 1], *tops.T),
         "clear": thirds.sum(axis=1).min(axis=1) < CLEAR,
         "sea_ice": np.where(wet > 0.3, mean.ground.ice > 0.5, np.nan),
+        "rain": footprint.clouds.rain > RAINY,
         "snow": np.where(wet < 0.7, mean.ground.snow > 0.5, np.nan),
     }  # fmt: skip
     return np.column_stack([targets[name] for name in VALUES | UNCERTAIN | CHANCES])

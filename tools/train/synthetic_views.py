@@ -14,6 +14,8 @@ from threei.retrieval.modern.priors import liquid_absorptions, surface_emissivit
 from threei.retrieval.modern.unknowns import Layout
 from tools.train.synthetic import World
 
+_RAIN_ABSORPTION = 3.0  # of drops, over that of as much cloud water
+
 
 def mapped(function: Callable[..., Array], *records: Any) -> Any:
     """A record, nested or not, of `function` applied to the arrays that stand in the same place in `records`."""
@@ -51,11 +53,17 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
         "emissivity": ground.emissivity,
     }
     level = np.where(clouds.liquid_water > 1e-6, clouds.liquid_moment / clouds.liquid_water.clip(1e-6), 500)
+    absorption = liquid_absorptions(channels, air.at_surface(temperature, level))
+    # Rain fills part of a footprint, where it soon saturates: the sea shows through the rest, on the way down and up.
+    path, cover = 2 * places.secant[:, None], clouds.rain_cover[:, None]
+    hidden = -cover * np.expm1(-_RAIN_ABSORPTION * absorption * path * clouds.rain[:, None] / cover)
+    depth = absorption * clouds.liquid_water[:, None] - np.log1p(-hidden.clip(max=0.999)) / path
+    values["liquid_water"] = (clouds.liquid_water + clouds.rain).clip(1e-9)
     sea = places.secant, ground.sea_temperature, ground.wind_speed
     givens = Givens(
         *(places.co2, places.sun, (1 - ground.open_water) * (1 - clouds.shade), level, clouds.ice),
         surface_emissivity(model, *sea, ground.open_water, ground.open_water, ground.solid_loss),
-        liquid_absorptions(channels, air.at_surface(temperature, level)),
+        depth / values["liquid_water"][:, None],
     )
     profiles = np.concatenate([places.profiles, np.zeros_like(places.profiles[:, :1])], axis=1)
     return model.brightness_temperature(

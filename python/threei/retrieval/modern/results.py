@@ -188,7 +188,8 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
         Quality.RADIANCE_MISFIT: step.misfit > settings.misfit_limit,
         Quality.PROFILE_DEPARTURE: problem.surprise() > settings.surprise_limit,
         Quality.PROXIMITY_DISTANCE: problem.circles.nearest > settings.distance_limit,
-        Quality.RAIN: (problem["liquid_water"][:, 0] > settings.rain_liquid)
+        Quality.RAIN: (problem.start.value["rain"] > settings.rain_chance)
+        | (problem["liquid_water"][:, 0] > settings.rain_liquid)
         | (problem["ice_scattering"][:, 0] > settings.rain_scattering)
         | (emission > settings.rain_emission),
     }

@@ -43,7 +43,8 @@ UNCERTAIN = {
     "total_amount": 1,  # over the whole box
     "main_top": 1,  # of the upper layer, unless the lower shows far more: ln of its pressure over the surface's
 }
-CHANCES = {"clear": 1, "sea_ice": 1, "snow": 1}  # that a third is clear; that water is frozen; that land is white
+# That a third is clear; that water is frozen; that land is white; that it rains.
+CHANCES = dict.fromkeys(("clear", "sea_ice", "snow", "rain"), 1)
 
 _SLOTS = [f"{name}{number + 1}" for name, size in (("hirs", 19), ("msu", 4), ("amsua", 15), ("mhs", 5))
           for number in range(size)]  # fmt: skip
