@@ -19,7 +19,8 @@ _LAYERS = air.layer_weights().astype(np.float32)
 _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]])  # of the air that each level stands for
 _PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out
-_UNRESOLVED_SKIN = 0.5  # of the start's error: what cloud that passes for ground leaves in the skin
+_BEYOND_TRAINING = 1.2  # on the start's errors of clouds, since nature has kinds that it has not met
+_FEW_CHANNELS = 4  # as MSU's: they cannot tell the ground from the air, and their errors have long tails
 _USUAL_MISFIT = 0.6
 _LOW_SOUNDING = 54.6  # GHz: oxygen's channels below this see the lower troposphere
 _LOW_AIR = np.interp(PRESSURE, [250, 600], [0, 1]).astype(np.float32)
@@ -31,9 +32,10 @@ def _deviations(rows: Array, covariance: Array) -> Array:
 
 
 def _doubt(problem: Problem, misfit: Array) -> Array:
-    """(box,): widens the lower air's errors where the model fits ill, and on high ground, which the library lacks."""
+    """(box,): widens the lower air's errors where the model fits ill, channels are few, or the ground is high."""
+    few = np.isfinite(problem.observed[:, 0]).sum(axis=1) <= _FEW_CHANNELS
     high_ground = np.clip((980 - problem.conditions.surface_pressure) / 150, 0, 1)
-    return np.sqrt(1 + 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.4 * high_ground)
+    return np.sqrt(1 + 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.6 * few + 0.4 * high_ground)
 
 
 def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
@@ -102,19 +104,20 @@ def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
     emissivity = np.minimum(problem.givens.emissivity[:, window].sum(axis=1) + problem["emissivity"] @ terms, 1)
     seen = np.isfinite(problem.observed[:, 0, window]).any(axis=1)
     surface = layout["emissivity"]
-    liquid = layout["liquid_water"].start
+    liquid, error = layout["liquid_water"].start, problem.start.error
+    # One linearisation cannot see the other solution, in which cloud and ground have changed places; the start can.
+    mistaken = (1 - 0.7 * value["clear"]) * error["skin"]
     return {
         "skin_temperature": (weights @ profiles[:, 0, :, None])[:, 0, 0] + problem["skin_excess"][:, 0],
-        "skin_temperature_error": np.hypot(
-            _deviations(rows, covariance)[:, 0], _UNRESOLVED_SKIN * problem.start.error["skin"]
-        ),
+        "skin_temperature_error": np.hypot(_deviations(rows, covariance)[:, 0], mistaken),
         "microwave_emissivity": np.where(seen, emissivity, np.nan),
         "microwave_emissivity_error": np.sqrt(covariance[:, surface, surface] @ terms @ terms),
         "cloud_liquid_water_path": np.where(
             seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan
         ),
         "cloud_liquid_water_path_error": np.hypot(
-            np.sqrt(covariance[:, liquid, liquid]), _PATCHY_LIQUID * problem["liquid_water"][:, 0]
+            np.sqrt(covariance[:, liquid, liquid] + 0.5 * error["liquid_water"] ** 2),
+            _PATCHY_LIQUID * problem["liquid_water"][:, 0],
         ),
         "frozen": value["sea_ice"] >= 0.5,
         "white": value["snow"] >= 0.5,
@@ -136,9 +139,9 @@ def _clouds(problem: Problem, profiles: Array) -> Named:
     hiding = np.exp(problem["cloud_top"] - 2 * error["cloud_top"])
     return {
         "effective_cloud_amount": amount,
-        "effective_cloud_amount_error": error["total_amount"],
+        "effective_cloud_amount_error": _BEYOND_TRAINING * error["total_amount"],
         "cloud_top_pressure": top,
-        "cloud_top_pressure_error": top * error["main_top"],
+        "cloud_top_pressure_error": _BEYOND_TRAINING * top * error["main_top"],
         "cloud_top_temperature": temperature[:, 0],
         "cloud_top_temperature_error": np.hypot(np.abs(temperature[:, 1:] - temperature[:, :1]).mean(axis=1), 1),
         "least_cover": (1 - np.prod(1 - sheets, axis=1)).min(axis=1),
