@@ -20,7 +20,7 @@ _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]]) 
 _PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out
 _BEYOND_TRAINING = 1.2  # on the start's errors of clouds, since nature has kinds that it has not met
-_FEW_CHANNELS = 4  # as MSU's: they cannot tell the ground from the air, and their errors have long tails
+_FEW_CHANNELS = 4  # as MSU's: they tell neither ground nor tropopause, and their errors have long tails
 _USUAL_MISFIT = 0.6
 _LOW_SOUNDING = 54.6  # GHz: oxygen's channels below this see the lower troposphere
 _LOW_AIR = np.interp(PRESSURE, [250, 600], [0, 1]).astype(np.float32)
@@ -32,10 +32,11 @@ def _deviations(rows: Array, covariance: Array) -> Array:
 
 
 def _doubt(problem: Problem, misfit: Array) -> Array:
-    """(box,): widens the lower air's errors where the model fits ill, channels are few, or the ground is high."""
-    few = np.isfinite(problem.observed[:, 0]).sum(axis=1) <= _FEW_CHANNELS
+    """(box, level): widens the errors where channels are few; in the lower air, with the misfit and on high ground."""
+    few = np.isfinite(problem.observed[:, 0]).sum(axis=1, keepdims=True) <= _FEW_CHANNELS
     high_ground = np.clip((980 - problem.conditions.surface_pressure) / 150, 0, 1)
-    return np.sqrt(1 + 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.6 * few + 0.4 * high_ground)
+    low = 0.5 * np.maximum(misfit - _USUAL_MISFIT, 0) + 0.4 * high_ground
+    return np.sqrt(1 + 0.7 * few + np.outer(low, _LOW_AIR))
 
 
 def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
@@ -54,10 +55,9 @@ def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic:
     variance = ((joint @ shapes) * shapes).sum(axis=1) + ((alone @ lone) * lone).sum(axis=1)
     shapes, lone = shapes @ _LAYERS.T, lone @ _LAYERS.T
     layered = shapes.swapaxes(1, 2) @ joint @ shapes + lone.T @ alone @ lone
-    by_level = 1 + np.outer(doubt - 1, _LOW_AIR)
-    by_layer = by_level @ _LAYERS.T
+    by_layer = doubt @ _LAYERS.T
     return {
-        "temperature_error": by_level * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
+        "temperature_error": doubt * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
         "layer_covariance": by_layer[:, :, None] * layered * by_layer[:, None],
     }
 

@@ -53,7 +53,7 @@ class ModernSettings:
     misfit_limit: float = _ranged(4.0, 0, 1e9)  # mean squared residual, in units of its expected value
     surprise_limit: float = _ranged(80.0, 0, 1e9)  # squared Mahalanobis distance from the first guess
     distance_limit: float = _ranged(25.0, 0, 1e9)  # K, to the closest member of the library
-    rain_chance: float = _ranged(0.5, 0, 1)  # of over 0.1 kg m-2 of rain, above which a box is flagged
+    rain_chance: float = _ranged(0.2, 0, 1)  # of over 0.1 kg m-2 of rain, above which a box is flagged
     rain_liquid: float = _ranged(0.8, 0, 1e9)  # kg m-2 of liquid water, above which it rains
     rain_scattering: float = _ranged(0.15, 0, 1)  # likewise, the share of 183 GHz that falling ice turns back
     rain_emission: float = _ranged(0.06, 0, 1)  # likewise, the emissivity that showers seem to add to the open sea
