@@ -27,7 +27,7 @@ print(json.dumps({
     "channels": product["channel"].tolist(),
     "accepted": [float((each["quality"] == 0).mean()) for each in (product, alone)],
     "error": float(rms(errors(product, scene)[0])),
-    "residual": float(rms(product["radiance_residual"][..., 19:])),
+    "residual": float(rms(product["radiance_residual"][product["quality"] == 0, 19:])),
 }))
 """  # noqa: E501
 

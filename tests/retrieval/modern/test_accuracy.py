@@ -13,14 +13,14 @@ from tools.measure import accuracy, real_passes
 
 # For noaa14-nature, noaa18-nature, noaa09-orbit and noaa10-tiles.
 AT_MOST = {
-    "temperature_rms": (1.12, 0.92, 1.15, 1.42),
+    "temperature_rms": (1.1, 0.9, 1.15, 1.4),
     "temperature_rms_stratosphere": (0.95, 0.5, 0.8, 1.5),
-    "most_honesty": (1.2, 1.3, 1.3, 1.6),
+    "most_honesty": (1.15, 1.25, 1.3, 1.55),
     "beyond_three_errors": (0.01, 0.01, 0.013, 0.025),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
     "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
-    "cloud_top_median_error": (42, 43, 38, 62),
-    "cloud_amount_rms": (0.16, 0.165, 0.125, 0.18),
+    "cloud_top_median_error": (40, 40, 36, 55),
+    "cloud_amount_rms": (0.16, 0.165, 0.115, 0.16),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }

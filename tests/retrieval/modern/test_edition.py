@@ -13,11 +13,11 @@ from threei.retrieval.screening.screen import SEA, SEA_ICE
 
 # K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground; the clear skin.
 LIMITS = {
-    "sea by night": (0.35, 0.45, 0.65, 0.45),
-    "sea by day": (0.3, 0.35, 0.6, 0.45),
-    "desert by day": (0.65, 0.65, 1.4, 1.05),
-    "land by night": (0.45, 0.45, 0.6, 0.75),
-    "ice by night": (0.9, 0.85, 1.05, 1.4),
+    "sea by night": (0.3, 0.4, 0.55, 0.35),
+    "sea by day": (0.3, 0.35, 0.6, 0.35),
+    "desert by day": (0.45, 0.6, 0.95, 1.0),
+    "land by night": (0.45, 0.45, 0.75, 0.7),
+    "ice by night": (0.65, 0.8, 1.25, 1.05),
 }
 
 
@@ -38,10 +38,10 @@ def test_temperatures_by_day_and_night_over_sea_land_and_ice(name):
     skin = (product["skin_temperature"] - truth(scene.world.ground.skin, scene))[clear]
     found = [rms(part) for part in (errors(product, scene, clear)[0], errors(product, scene, ~clear)[0], lowest, skin)]
     np.testing.assert_array_less(found, LIMITS[name])
-    assert (product["quality"] == 0).mean() > 0.95
-    assert (
-        0.3 < rms(error / stated) < 0.8
-    )  # this air is smoother than the prior expects; test_accuracy.py holds it to 1
+    assert (product["quality"] & ~Quality.RAIN == 0).mean() > 0.98
+    assert (product["quality"] == 0).mean() > 0.92
+    # This air is smoother than the prior expects. test_accuracy.py holds the ratio near 1.
+    assert 0.3 < rms(error / stated) < 0.8
 
 
 @pytest.mark.parametrize("name", ["sea by night", "sea by day"])
@@ -84,9 +84,10 @@ def test_rain_is_flagged_and_cloud_is_not():
     def soak(bright):
         bright[20:26, 8:14] += np.array([55, 70, 25, 4, *[0] * 10, 10])
 
-    assert not (retrieved("sea by day")["quality"] & Quality.RAIN)[
-        truth(simulated("sea by day").world.clouds.liquid_water, simulated("sea by day")) < 0.5
-    ].any()
+    rain = truth(simulated("sea by day").world.clouds.rain, simulated("sea by day"))
+    flagged = retrieved("sea by day")["quality"] & Quality.RAIN > 0
+    assert flagged[rain > 0.1].mean() > 0.4
+    assert flagged[rain < 0.01].mean() < 0.01
     swath = changed(simulated("sea by day").swath.with_scans({"mhs": None}), "amsua", soak)
     assert 6 <= np.count_nonzero(threei.retrieve(swath)["quality"] & Quality.RAIN) <= 30
     assert not (threei.retrieve(swath, config={"screening": {"rain_test": False}})["quality"] & Quality.RAIN).any()
