@@ -12,7 +12,7 @@ from threei.core.output import check_output
 from threei.core.progress import progress
 from threei.core.soundings import NONE
 from threei.formats.isolation import while_waiting
-from threei.formats.observations.passes import read
+from threei.formats.observations.passes import read_single_precision
 from threei.formats.products.product import is_product, read_product_attributes, write_product
 from threei.formats.text import parse_toml
 from threei.retrieval.config import EDITIONS, Config
@@ -85,7 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
     with progress(_STEPS) as step:
         step("reading")
         with while_waiting(lambda: warm_up(config, options["library"] is None)):
-            swath = read(inputs, platform=arguments.platform or (None if arguments.inputs else record.get("platform")))
+            platform = arguments.platform or (None if arguments.inputs else record.get("platform"))
+            swath = read_single_precision(inputs, platform=platform)
         soundings = retrieve(swath, config=config, threads=arguments.threads, on_step=step, **options)
         used = [line for name in ("forecast", "deltas_file") for line in soundings.attributes[name].split("\n")]
         check_output(arguments.output, [*swath.sources, *set(used) - {NONE}])  # those found in folders and lists

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from threei.core.arrays import Array
 from threei.core.boxes import Boxes
 from threei.core.deltas import Deltas
 from threei.core.errors import InputError
@@ -60,7 +61,8 @@ def retrieve_pass(
     def retrieved(piece: Piece) -> dict[str, Variable]:
         on_step("making boxes")
         own = antenna.corrected(piece.swath, as_read)
-        boxes = make_boxes(own, settings, platform=platform)
+        boxes, noise = make_boxes(own, settings, platform=platform), _noisiness(own, model, settings)
+        del own  # the inversion needs the room
         try:
             boxes = boxes if fields is None else with_forecast(boxes, fields, settings.forecast)
         except InputError as error:
@@ -69,7 +71,7 @@ def retrieve_pass(
                 raise beyond_forecast[0] from None
         if corrections is not None:
             boxes = _calibrated(boxes, corrections, model, atmospheres)
-        return piece.own_rows(_retrieve_boxes(own, boxes, model, atmospheres, settings, corrections, on_step))
+        return piece.own_rows(_retrieve_boxes(boxes, noise, model, atmospheres, settings, corrections, on_step))
 
     variables = joined(map(retrieved, parts))
     for error in beyond_forecast:
@@ -78,9 +80,15 @@ def retrieve_pass(
     return Soundings(variables, record | antenna.attributes(swath, as_read))
 
 
+def _noisiness(swath: Swath, model: ForwardModel, settings: Config) -> Array:
+    if settings.edition != "modern":
+        return microwave_noisiness(swath, model.platform)
+    return noisiness(swath, model) if settings.modern.detect_noise else np.ones(len(model.platform.channels))
+
+
 def _retrieve_boxes(
-    swath: Swath,
     boxes: Boxes,
+    noise: Array,
     model: ForwardModel,
     atmospheres: Library,
     settings: Config,
@@ -90,13 +98,12 @@ def _retrieve_boxes(
     on_step("finding air masses, surfaces and clouds")
     screening, channels = screen(boxes, model, atmospheres, settings), model.platform.channels
     if settings.edition == "modern":  # which has its own test for rain
-        noise = noisiness(swath, model) if settings.modern.detect_noise else np.ones(len(channels))
         doubt = (
             np.full(len(channels), np.nan) if corrections is None else corrections.error(channels, boxes.time.mean())
         )
         screening = replace(screening, quality=screening.quality & ~Quality.RAIN, noisiness=noise, delta_error=doubt)
     else:
-        screening = replace(screening, microwave_noisiness=microwave_noisiness(swath, model.platform))
+        screening = replace(screening, microwave_noisiness=noise)
 
     on_step("searching the library and inverting")
     estimate = edition_of(settings)(boxes, screening, model, atmospheres, settings)

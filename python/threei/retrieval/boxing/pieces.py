@@ -44,7 +44,10 @@ class Piece:
 
     def own_rows(self, variables: dict[str, Variable]) -> dict[str, Variable]:
         """The product of `swath`, less the margins."""
-        rows = slice(*np.searchsorted(variables["time"].values[:, 0], [self.start, self.stop]))
+        time = variables["time"].values[:, 0]
+        rows = np.arange(*np.searchsorted(time, [self.start, self.stop]))  # copies, so that the margins are freed
+        if len(rows) == len(time):
+            return variables
         return {
             name: replace(item, values=item.values[rows]) if item.dimensions[:1] == ("row",) else item
             for name, item in variables.items()

@@ -26,7 +26,7 @@ from threei.retrieval.screening.screen import Screening
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
-_BLOCK = 400  # boxes whose Jacobians are held at once
+_BLOCK = 320  # boxes whose Jacobians are held at once
 
 
 def _retrieve(
@@ -44,7 +44,7 @@ def _retrieve(
             return problem.prior
         return problem.prior + forecast_information(background, block, setting.basis, settings)
 
-    def alone(block: slice) -> tuple[Problem, Array, slice]:
+    def alone(block: slice) -> tuple[Problem, Array]:
         groups = calibration.removed(
             box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block]
         )
@@ -58,10 +58,10 @@ def _retrieve(
         )
         evidence[block] = step.evidence * credible[:, None, None]
         found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
-        return problem, mean_and_covariance(prior + step.evidence)[1], block
+        return problem, mean_and_covariance(prior + step.evidence)[1]
 
-    def together(begun: tuple[Problem, Array, slice]) -> Named:
-        problem, covariance, block = begun
+    def together(block: slice) -> Named:
+        problem, covariance = begun.pop(block.start)  # so that its memory serves the results
         prior = prior_of(problem, block)
         step = problem.step(prior + evidence[block], settings.last_steps, covariance=True)
         results = block_results(problem, step, prior, covariance, calibration.systematic)
@@ -71,9 +71,9 @@ def _retrieve(
         return results
 
     with np.errstate(all="ignore"):  # a box without data holds NaN throughout
-        begun = list(in_threads(alone, blocks))
+        begun = dict(zip(range(0, len(boxes), _BLOCK), in_threads(alone, blocks), strict=True))
         share_evidence(evidence, found, expected, boxes, setting.basis, settings)
-        results = list(in_threads(together, begun))
+        results = list(in_threads(together, blocks))
     return {name: np.concatenate([part[name] for part in results]) for name in results[0]}
 
 
