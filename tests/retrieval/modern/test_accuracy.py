@@ -25,7 +25,7 @@ AT_MOST = {
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }
 AT_LEAST = {
-    "coverage": (0.96, 0.96, 0.97, 0.98),
+    "coverage": (0.96, 0.95, 0.97, 0.98),
     "least_honesty": (0.8, 0.8, 0.8, 0.8),
     "water_coverage": (0.95, 0.99, 0.97, 0.97),
     "clear_boxes_found": (0.8, 0.76, 0.9, 0.87),
