@@ -34,7 +34,7 @@ from threei.instruments.platforms import find_platform
 from threei.retrieval.config import EDITIONS
 from tools.measure.benchmark_kernels import Call, costliest_kernels, kernel_pairs
 
-_PEER_BOXES = 5
+_PEER_BOXES = 25
 _REPEATS = 8  # calls of a kernel in one timing: a single one is over before an idle core has woken
 _ORBIT_SECONDS = 6120.0
 # Runs a command, and prints the peak memory of the largest process in kB.
@@ -65,8 +65,8 @@ def command(*words: object, **environment: str) -> Call:
     return partial(subprocess.run, line, env=plain | environment, check=True, capture_output=True)
 
 
-def peer_seconds(platform: str) -> float:
-    """pyOptimalEstimation on one clear box: T and ln q on 32 modes, from 23 channels, with our model and Jacobians."""
+def peer(platform: str) -> Call:
+    """pyOptimalEstimation on some clear boxes: T and ln q on 32 modes, with our model and Jacobians."""
     import pyOptimalEstimation
 
     model, library = forward_model(find_platform(platform)), load_library(None)
@@ -95,8 +95,7 @@ def peer_seconds(platform: str) -> float:
         if not problem.doRetrieval(maxIter=10):
             raise SystemExit("pyOptimalEstimation did not converge")
 
-    with using_threads(1):
-        return float(np.mean(typical_times(*(partial(solve, member) for member in range(_PEER_BOXES)), tries=3)))
+    return on_threads(1, lambda: [solve(member % 5) for member in range(_PEER_BOXES)])
 
 
 def stages(swath: Swath, edition: str) -> str:
@@ -107,17 +106,17 @@ def stages(swath: Swath, edition: str) -> str:
 
 
 def in_memory(swath: Swath) -> None:
-    peer = peer_seconds(swath.platform)
-    print(f"pyOptimalEstimation: {1000 * peer:.1f} ms a box")
+    other = peer(swath.platform)
     for edition in EDITIONS:
         runs = [partial(threei.retrieve, swath, edition=edition, threads=count) for count in (1, 2)]
         alone, shared = (run() for run in runs)
         for name in alone.variables:
             np.testing.assert_array_equal(alone[name], shared[name], err_msg=f"{name} depends on the threads")
-        one, two = typical_times(*runs)
-        each = one / alone["quality"].size
+        one, two, theirs = typical_times(*runs, other)
+        each, theirs = one / alone["quality"].size, theirs / _PEER_BOXES
         print(
-            f"{edition}: {1e6 * each:.0f} us a box, {peer / each:.0f} times faster; two threads {one / two:.2f} times"
+            f"{edition}: {1e6 * each:.0f} us a box, {theirs / each:.0f} times faster than pyOptimalEstimation; "
+            f"two threads {one / two:.2f} times"
         )
         print(f"  {stages(swath, edition)}")
 
