@@ -83,7 +83,7 @@ def peer(platform: str) -> Call:
         found.temperature[0, :, 42] += found.skin_temperature[0]
         return np.hstack([found.temperature[0], found.log_water_vapour[0]]) @ shapes
 
-    def solve(member: int) -> None:
+    def solve(member: int) -> object:
         truth = (profiles[member] - mean) @ shapes
         observed = model.clear(states(truth))[0]
         problem = pyOptimalEstimation.optimalEstimation(
@@ -94,6 +94,7 @@ def peer(platform: str) -> Call:
         )
         if not problem.doRetrieval(maxIter=10):
             raise SystemExit("pyOptimalEstimation did not converge")
+        return problem.x_op
 
     return on_threads(1, lambda: [solve(member % 5) for member in range(_PEER_BOXES)])
 
