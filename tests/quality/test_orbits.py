@@ -68,7 +68,8 @@ def test_a_gross_change_within_a_gap_is_found_by_its_level(trial, scenes, name, 
 
 
 @pytest.mark.parametrize(
-    ("scene", "name", "field", "degrees"), [("noaa14", "msu", "longitude", 5), ("noaa18", "hirs", "latitude", -1)]
+    ("scene", "name", "field", "degrees"),
+    [("noaa14", "msu", "longitude", 5), ("noaa14", "hirs", "latitude", 1), ("noaa18", "hirs", "latitude", -1)],
 )
 def test_a_shifted_instrument_is_moved_back(trial, scenes, scene, name, field, degrees):
     case = trial(scenes[scene], "hirs", "msu", "amsua")
@@ -86,3 +87,15 @@ def test_a_wrong_clock_is_set_and_costs_nothing(trial, scenes):
     assert "MSU: times moved by" in case.check()
     case.assert_lost()
     np.testing.assert_allclose(case.scans["msu"].time, case.sound["msu"].time, rtol=0, atol=12.8)  # s; half a scan
+
+
+@pytest.mark.parametrize(("name", "first"), [("hirs", 444), ("msu", 138)])
+def test_a_turn_in_a_symmetric_scene_leaves_no_mirrored_line_and_turns_no_sound_one(trial, scenes, name, first):
+    case = trial(scenes["noaa14"])
+    case[name][first:] = case[name][first:, ::-1].copy()
+    assert "mirroring those of" in case.check()
+    assert np.isnan(case[name][first:]).all()
+    for key, sound in case.sound.items():
+        kept = np.isfinite(case[key])
+        assert kept.mean() > 0.4
+        assert np.array_equal(case[key][kept], sound.brightness_temperature.astype(np.float32)[kept])

@@ -51,15 +51,15 @@ def disagreement(scanner: Instrument, scans: Scans, other_scanner: Instrument, o
     astray = (distance**2 - along**2 > tolerance**2) | (np.abs(along) > tolerance + slack)
     if not astray.any():
         return None
-    # A shift in longitude hardly shows near the poles, so what holds for most of the pass holds for all.
-    shift = _shift(centre[known], expected[known], velocity[known], slack) if astray.mean() > 0.3 else None
+    # A shift hides where it lies along the track, and one in longitude near the poles; if it fits, it holds for all.
+    shift = _shift(centre[known], expected[known], velocity[known], slack, astray)
     lines = astray[nearest_lines(scans.time, time[known])] | (astray.mean() > 0.8 or shift is not None)
     steady = np.quantile(np.abs(distance - abs(np.median(along))), 0.95) < tolerance + 0.05 * np.median(distance)
     lag = float(np.median(along) / (EARTH_RADIUS * speed[known].mean())) if steady and astray.mean() > 0.8 else None
     return Disagreement(lines, float(np.median(distance[astray])), shift, lag)
 
 
-def _shift(centre: Array, expected: Array, velocity: Array, slack: float) -> Array | None:
+def _shift(centre: Array, expected: Array, velocity: Array, slack: float, astray: Array) -> Array | None:
     """Least squares for a shift north and east, beside the lag between the moments by which the two date a line."""
     found, wanted, second_later = (np.array(latitude_longitude(at)) for at in (centre, expected, expected + velocity))
     to_km = _DEGREE * np.array([np.ones(len(centre)), np.cos(np.radians(wanted[0]))])
@@ -67,7 +67,8 @@ def _shift(centre: Array, expected: Array, velocity: Array, slack: float) -> Arr
     design = np.stack([to_km * [[1], [0]], to_km * [[0], [1]], drift], axis=-1).reshape(-1, 3)
     solution, _, rank, singular = np.linalg.lstsq(design / [_DEGREE, _DEGREE, GROUND_SPEED], apart.ravel())
     fitted = solution / [_DEGREE, _DEGREE, GROUND_SPEED]
-    misfit = np.sqrt(np.mean((design @ fitted - apart.ravel()) ** 2))
+    squares = ((design @ fitted).reshape(apart.shape) - apart) ** 2
+    misfit = np.sqrt(max(squares.mean(), squares[:, astray].mean()))
     # On a short, straight piece of track a lag and a shift look alike.
     certain = rank == 3 and singular[-1] > 0.05 * singular[0] and misfit < _EXACT and abs(solution[2]) < slack
     return fitted[:2] if certain else None

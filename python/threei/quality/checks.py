@@ -19,8 +19,7 @@ from threei.quality.robust import present_channels
 from threei.quality.spikes import spikes
 from threei.quality.steps import REACH
 
-_OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
-_SAME = 0.85  # and above which they see the same air
+_SAME = 0.85  # the correlation of two twins' tilts above which they see the same air
 _BETTER = 0.04  # by which one position must correlate better with the coasts than another
 _FAR = 150.0  # km; misplaced by less, an instrument still fits the coasts fairly
 
@@ -35,6 +34,7 @@ def check_pass(platform: str, scans: Mapping[str, Scans]) -> list[tuple[str, str
         found = [
             *_check_directions(scans),
             *_check_tracks(scans, on_map),
+            *_check_stretches(scans, on_map),
             *_check_scenery(scans, on_map),
             *_check_values(find_platform(platform), scans),
         ]
@@ -86,7 +86,7 @@ def _mend_clock(scans: Mapping[str, Scans], name: str, lag: float | None) -> tup
         return None
     later = {**scans, name: replace(scans[name], time=scans[name].time + lag)}
     (twin, given), (_, shifted) = (places.twins(instruments()[name], version, along=True) for version in (scans, later))
-    if shifted <= max(given, -_OPPOSED):
+    if shifted <= max(given, -places.OPPOSED):
         return None
     scans[name].time[:] += lag
     return name, f"times moved by {lag:.0f} s, to fit the track of {instruments()[twin].label}"
@@ -106,6 +106,21 @@ def _mend_shift(scans: Mapping[str, Scans], name: str, other: str, shift: Array 
     return wrong, f"locations moved {north:g} degrees north and {east:g} east, to fit the coasts"
 
 
+def _check_stretches(scans: Mapping[str, Scans], on_map: bool) -> Findings:
+    """Of two instruments that mirror each other for a while, a third or the coasts tell which is wrong."""
+    table = instruments()
+    for name, own in scans.items():
+        twin, lines = places.opposed_lines(table[name], scans)
+        if not twin:
+            continue
+        beside = {key: lines[places.nearest_lines(it.time, own.time)] for key, it in scans.items()}
+        outvoted = any(places.twins(table[key], scans, lines=beside[key])[1] > _SAME for key in scans if key != name)
+        fit = "mirrored" if outvoted else places.coasts(table[name], own, lines) if on_map else ""
+        for one, other, cleared in ((name, twin, "right"), (twin, name, "mirrored")):
+            if fit != cleared:
+                yield from _blank_lines(scans, one, beside[one], f"mirroring those of {table[other].label}")
+
+
 def _check_scenery(scans: Mapping[str, Scans], on_map: bool) -> Findings:
     table = instruments()
     fits = {name: places.coasts(table[name], own) if on_map else "" for name, own in scans.items()}
@@ -118,13 +133,13 @@ def _check_scenery(scans: Mapping[str, Scans], on_map: bool) -> Findings:
             yield from _blank_lines(scans, name, True, "with coasts not where the map has them")
             if correlation > _SAME:
                 yield from _blank_lines(scans, twin, True, f"lying where {table[name].label}'s do")
-        elif correlation < _OPPOSED and bool(fits[name]) != bool(fits[twin]):
+        elif correlation < places.OPPOSED and bool(fits[name]) != bool(fits[twin]):
             wrong, sound = (twin, name) if fits[name] else (name, twin)
             yield from _mirror(scans, wrong, f"the coasts and {table[sound].label}")
-        elif correlation < _OPPOSED:
+        elif correlation < places.OPPOSED:
             for one, other in ((name, twin), (twin, name)):
                 yield from _blank_lines(scans, one, True, f"mirroring those of {table[other].label}")
-        if twin and fits[name] and abs(correlation) > -_OPPOSED:
+        if twin and fits[name] and abs(correlation) > -places.OPPOSED:
             fits[twin] = "right"
 
 

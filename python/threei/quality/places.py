@@ -1,6 +1,6 @@
 """Do the values belong to the places given for them? Coasts and the other instruments tell."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _LEAST_CROSSINGS = 20
 _COAST_CONTRAST = 4.0  # K rms between neighbours; with less the channel shows no coasts anywhere
 FITS, _MISFITS = 0.45, 0.25  # correlations
 _SIGMAS = 3.5  # of Fisher's z, below which a correlation of twins counts as none
+OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
+_CLEAR_TILT = 0.5  # K between the halves of a scan; an instrument's own asymmetry can make as much
 _CHANGE_SECONDS = 50.0  # in which the air that they see changes
 _TURNED = (2.4, 1.4)  # how much better a line continues the one before when mirrored: at a turn, and at the turn back
 
@@ -65,35 +67,66 @@ def coast_fits(scanner: Instrument, scans: Scans, lines: Array | None = None) ->
     return _correlation(given, on_map), _correlation(mirrored, on_map)
 
 
-def twins(scanner: Instrument, scans: Mapping[str, Scans], along: bool = False) -> tuple[str, float]:
+def _twin_series(scanner: Instrument, scans: Mapping[str, Scans], along: bool) -> Iterator[tuple[str, Array]]:
+    """For each channel with a twin: that one's instrument, and (2, line) the two's tilts or changes, in K."""
+
+    def series(temperature: Array) -> Array:
+        across = np.linspace(-1, 1, temperature.shape[1])
+        weights = (np.abs(across) < 0.7) if along else np.sign(across)
+        return temperature @ (2 * weights / len(weights)).astype(temperature.dtype)
+
+    own, apart = scans[scanner.name], round(_CHANGE_SECONDS / scanner.period)
+    for channel, row in enumerate(scanner.channels.rows):
+        for name, other in scans.items():
+            if row.twin in (channels := instruments()[name].channels):
+                theirs = series(other.brightness_temperature[..., channels.index(row.twin)])
+                pair = np.array(
+                    [series(own.brightness_temperature[..., channel]), np.interp(own.time, other.time, theirs)]
+                )
+                pair[1, np.abs(other.time[nearest_lines(own.time, other.time)] - own.time) > 15] = np.nan
+                yield name, pair[:, apart:] - pair[:, :-apart] if along else pair
+
+
+def _significant(scanner: Instrument, pair: Array) -> float:
+    """The correlation of two series; zero if it may be chance."""
+    independent = np.isfinite(pair.sum(axis=0)).sum() * scanner.period / _CHANGE_SECONDS
+    found = _correlation(*pair)
+    return found if np.arctanh(min(abs(found), 0.95)) ** 2 * (independent - 3) > _SIGMAS**2 else 0.0
+
+
+def twins(
+    scanner: Instrument, scans: Mapping[str, Scans], along: bool = False, lines: Array | slice = slice(None)
+) -> tuple[str, float]:
     """The instrument with a twin of one of these channels, and how the two's tilts across the scan correlate.
 
     With `along`, it is their changes along the track, in the middle of the scan.
     """
+    found = [(name, _significant(scanner, pair[:, lines])) for name, pair in _twin_series(scanner, scans, along)]
+    return max([("", 0.0), *found], key=lambda it: abs(it[1]))
 
-    def series(temperature: Array) -> Array:
-        across = np.linspace(-1, 1, temperature.shape[1])
-        return temperature @ ((np.abs(across) < 0.7) if along else np.sign(across)).astype(temperature.dtype)
 
-    own, best = scans[scanner.name], ("", 0.0)
-    for channel, row in enumerate(scanner.channels.rows):
-        for name, other in scans.items():
-            if row.twin in (channels := instruments()[name].channels):
-                mine = series(own.brightness_temperature[..., channel])
-                theirs = np.interp(
-                    own.time, other.time, series(other.brightness_temperature[..., channels.index(row.twin)])
-                )
-                theirs[np.abs(other.time[nearest_lines(own.time, other.time)] - own.time) > 15] = np.nan
-                if along:
-                    apart = round(_CHANGE_SECONDS / scanner.period)
-                    mine, theirs = (values[apart:] - values[:-apart] for values in (mine, theirs))
-                independent = np.isfinite(mine + theirs).sum() * scanner.period / _CHANGE_SECONDS
-                found = _correlation(mine, theirs)
-                if np.arctanh(min(abs(found), 0.95)) ** 2 * (independent - 3) > _SIGMAS**2 and abs(found) > abs(
-                    best[1]
-                ):
-                    best = name, found
-    return best
+def _clearest(scanner: Instrument, pair: Array, sign: int) -> tuple[int, int] | None:
+    """The start and stop of the stretch in which two tilts most clearly have this relative sign, if any has."""
+    total = np.append(0, np.cumsum(np.nan_to_num(sign * pair[0] * pair[1] - _CLEAR_TILT**2)))
+    stop = int((total - np.minimum.accumulate(total)).argmax())
+    start = int(total[: stop + 1].argmin())
+    return (start, stop) if sign * _significant(scanner, pair[:, start:stop]) > -OPPOSED else None
+
+
+def opposed_lines(scanner: Instrument, scans: Mapping[str, Scans]) -> tuple[str, Array]:
+    """An instrument that mirrors this one for part of the pass, and the lines up to where the two clearly agree.
+
+    This finds a turn that `turned_lines` misses because the scene was symmetric there.
+    """
+    marked = np.zeros(len(scans[scanner.name].time), dtype=bool)
+    for name, pair in _twin_series(scanner, scans, along=False):
+        if opposed := _clearest(scanner, pair, -1):
+            start, stop = opposed
+            before, after = (_clearest(scanner, side, 1) for side in (pair[:, :start], pair[:, stop:]))
+            if before or after:
+                marked[before[1] if before else 0 : stop + after[0] if after else None] = True
+                return name, marked
+    return "", marked
 
 
 def turned_lines(scans: Scans) -> Array:
