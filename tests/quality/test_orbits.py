@@ -99,3 +99,24 @@ def test_a_turn_in_a_symmetric_scene_leaves_no_mirrored_line_and_turns_no_sound_
         kept = np.isfinite(case[key])
         assert kept.mean() > 0.4
         assert np.array_equal(case[key][kept], sound.brightness_temperature.astype(np.float32)[kept])
+
+
+def test_a_misplaced_stretch_goes_up_to_its_ends_between_two_msu_lines(trial, scenes):
+    case = trial(scenes["noaa14"])
+    case.scans["hirs"].longitude[310:347] += 10
+    case.check()
+    assert np.isnan(case["hirs"][310:347]).all() and np.isfinite(case["hirs"]).mean() > 0.94
+
+
+def test_a_channel_stuck_for_one_calibration_cycle_near_its_true_value_is_blanked(trial, scenes):
+    case, where = trial(scenes["noaa14"], "hirs"), np.s_[559:596, :, 3]
+    case["hirs"][where] = np.random.default_rng(0).normal(case["hirs"][where].mean(), 0.2, (37, 56))
+    case.check()
+    case.assert_lost(hirs=where)
+
+
+def test_a_lasting_step_of_two_kelvin_in_a_shortwave_channel_is_found(trial, scenes):
+    case = trial(scenes["noaa18"], "hirs", "amsua")
+    case["hirs"][250:, :, 13] += 2
+    case.check()
+    assert np.isnan(case["hirs"][250:, :, 13]).all() and np.isfinite(np.delete(case["hirs"], 13, axis=2)).all()

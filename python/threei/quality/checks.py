@@ -76,7 +76,7 @@ def _check_tracks(scans: Mapping[str, Scans], on_map: bool) -> Findings:
         if outvoted or fit != "right":
             yield from _blank_lines(scans, name, found.lines, why + table[first].label)
         if not outvoted and fit != "wrong":
-            lines = found.lines[places.nearest_lines(scans[first].time, scans[name].time)]
+            lines = np.interp(scans[first].time, scans[name].time, found.lines) > 0  # up to the next that agree
             yield from _blank_lines(scans, first, lines, why + table[name].label)
 
 

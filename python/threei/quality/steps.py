@@ -17,7 +17,7 @@ from threei.quality.robust import SIGMA_PER_MAD, estimators, patterns, precision
 REACH = 100.0  # s; lines further apart are not compared
 _SIGMAS = 7.0  # of a step
 _WEAK_SIGMAS = 4.5  # of one that undoes another
-_MARGIN = 1.25  # on both limits, for a step that none undoes: a mistake would cost many lines
+_MARGIN = (1.1, 1.25)  # on both limits, for a step that none undoes, by its cost: a channel, or the instrument
 _MOST_SINGLE = 2  # with more channels wrong the others are too, though clouds may hide it
 _BLOCK = 64  # lines at a time
 
@@ -89,7 +89,8 @@ def _steps_among(
             wide = (1 - np.abs(around - pair) / 3) @ residual[around] / error[pair]
             narrow = residual[pair] / error[pair]
             lasting = own * min(1, wide @ narrow / (narrow @ narrow))
-            yield Step(first[pair], second[pair], size, response, bool(own > 1), bool(lasting > _MARGIN))
+            lasts = lasting > _MARGIN[bool(moved.sum() > _MOST_SINGLE)]
+            yield Step(first[pair], second[pair], size, response, bool(own > 1), bool(lasts))
 
 
 def _centre_and_error(values: Array) -> Array:

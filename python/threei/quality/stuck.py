@@ -15,7 +15,7 @@ _WHITE = 1.5  # variance over half the mean squared step from spot to spot; 1 fo
 _LOUDEST = (0.6, 2.0)  # K, and times the specified noise; broken cloud can look like louder noise
 _BAND = 2.0  # standard deviations: the rms about the stuck value within which a line belongs to the run
 _ABRUPT = (0.8, 3.5)  # K, and standard deviations: the median change at the line that ends a run
-_LEAST_STRUCTURE = ((240.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
+_LEAST_STRUCTURE = ((230.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
 _LONGEST_UNIFORM = 600.0  # s
 
 
