@@ -68,7 +68,8 @@ def test_a_gross_change_within_a_gap_is_found_by_its_level(trial, scenes, name, 
 
 
 @pytest.mark.parametrize(
-    ("scene", "name", "field", "degrees"), [("noaa14", "msu", "longitude", 5), ("noaa18", "hirs", "latitude", -1)]
+    ("scene", "name", "field", "degrees"),
+    [("noaa14", "msu", "longitude", 5), ("noaa14", "hirs", "latitude", 1), ("noaa18", "hirs", "latitude", -1)],
 )
 def test_a_shifted_instrument_is_moved_back(trial, scenes, scene, name, field, degrees):
     case = trial(scenes[scene], "hirs", "msu", "amsua")
@@ -86,3 +87,36 @@ def test_a_wrong_clock_is_set_and_costs_nothing(trial, scenes):
     assert "MSU: times moved by" in case.check()
     case.assert_lost()
     np.testing.assert_allclose(case.scans["msu"].time, case.sound["msu"].time, rtol=0, atol=12.8)  # s; half a scan
+
+
+@pytest.mark.parametrize(("name", "first"), [("hirs", 444), ("msu", 138)])
+def test_a_turn_in_a_symmetric_scene_leaves_no_mirrored_line_and_turns_no_sound_one(trial, scenes, name, first):
+    case = trial(scenes["noaa14"])
+    case[name][first:] = case[name][first:, ::-1].copy()
+    assert "mirroring those of" in case.check()
+    assert np.isnan(case[name][first:]).all()
+    for key, sound in case.sound.items():
+        kept = np.isfinite(case[key])
+        assert kept.mean() > 0.4
+        assert np.array_equal(case[key][kept], sound.brightness_temperature.astype(np.float32)[kept])
+
+
+def test_a_misplaced_stretch_goes_up_to_its_ends_between_two_msu_lines(trial, scenes):
+    case = trial(scenes["noaa14"])
+    case.scans["hirs"].longitude[310:347] += 10
+    case.check()
+    assert np.isnan(case["hirs"][310:347]).all() and np.isfinite(case["hirs"]).mean() > 0.94
+
+
+def test_a_channel_stuck_for_one_calibration_cycle_near_its_true_value_is_blanked(trial, scenes):
+    case, where = trial(scenes["noaa14"], "hirs"), np.s_[559:596, :, 3]
+    case["hirs"][where] = np.random.default_rng(0).normal(case["hirs"][where].mean(), 0.2, (37, 56))
+    case.check()
+    case.assert_lost(hirs=where)
+
+
+def test_a_lasting_step_of_two_kelvin_in_a_shortwave_channel_is_found(trial, scenes):
+    case = trial(scenes["noaa18"], "hirs", "amsua")
+    case["hirs"][250:, :, 13] += 2
+    case.check()
+    assert np.isnan(case["hirs"][250:, :, 13]).all() and np.isfinite(np.delete(case["hirs"], 13, axis=2)).all()
