@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import xarray
 
+import threei
 from support.flux_products import DAY, NOON, at_boxes, product, saved, stored, without
+from support.made_up_product import EXAMPLE_FILES
 from threei.api.grid import grid as make_grid
 from threei.core.errors import InputError
 from threei.core.levels import LAYER_BOUNDS
@@ -178,11 +180,23 @@ def test_boxes_rejected_for_cloud_alone_give_clouds_upper_layers_and_olr():
     assert list(cell(grid, "layer_temperature_count")) == [10] * 4 + [30] * 5
 
 
-def test_an_outage_without_clouds_is_reported(caplog):
-    make_grid(
-        in_one_cell(quality=np.resize([0, 2], 40), effective_cloud_amount=np.resize([0, np.nan], 40)), resolution=30
-    )
-    assert "cloud amount is too low" in caplog.text
+def test_an_outage_without_clouds_gives_no_cloud_amount(caplog):
+    """The microwave works in the first row, which is half cloudy. The third row is clear throughout."""
+    cloudy = np.append(np.resize([0, 1], 40), np.zeros(20))
+    quality, amount = cloudy * np.repeat([0, 2, 0], 20), np.where(cloudy, np.repeat([0.8, np.nan, 0], 20), 0)
+    grid = make_grid(in_one_cell(rows=3, quality=quality, cloudy=cloudy, effective_cloud_amount=amount), resolution=30)
+    expected = {"effective_cloud_amount": 0.4, "effective_cloud_amount_count": 20, "cloudy_fraction": 1 / 3}
+    assert {name: cell(grid, name) for name in expected} == pytest.approx(expected)
+    assert "cloud amount is left out" in caplog.text
+
+
+def test_boxes_without_hirs_say_nothing_of_the_cloudy_fraction():
+    soundings = threei.retrieve(threei.read(EXAMPLE_FILES))  # its AMSU-A goes on where its HIRS ends
+    accepted, grid = soundings["quality"] == 0, make_grid(soundings, resolution=30)
+    seen = accepted & np.isfinite(soundings["observed_brightness_temperature"][..., 7])
+    counts, means = (grid.read(name, 0) for name in ("cloudy_fraction_count", "cloudy_fraction"))
+    assert 0 < counts.sum() == seen.sum() < accepted.sum()
+    assert np.nansum(counts * means) == pytest.approx(soundings["cloudy"][seen].sum())
 
 
 def test_unlike_products_are_recorded_and_reported_and_a_platform_can_be_taken_alone(caplog):

@@ -125,5 +125,5 @@ def grid_against_analysis(grid: Grid, step: int, analysis: Forecast, times: Arra
     surface = own["surface_pressure"][:, 0]
     reference = quantities.of_profiles(temperature, water, surface)
     values = {GRIDDED: own[DRY], WATER: quantities.water_layers(own[WATER], surface), TOTAL: own[TOTAL]}
-    middle, cloudy = np.full(len(filled), grid.periods[step].mean()), own["cloudy_fraction"][:, 0] >= 0.5
+    middle, cloudy = np.full(len(filled), grid.periods[step].mean()), ~(own["cloudy_fraction"][:, 0] < 0.5)
     return Differences(middle, *grid.cells.centres(filled), cloudy, _minus(values, reference), reference)

@@ -85,8 +85,8 @@ class Gridding:
             log.warning("no product has an accepted box%s", "" if self._used else ": the grid is empty")
         if self._without_clouds:
             log.warning(
-                "%d products, such as %s, have no clouds in boxes that lacked microwave data: the mean cloud amount "
-                "is too low there, though cloudy_fraction holds", len(self._without_clouds), self._without_clouds[0],
+                "%d product(s), such as %s, found no clouds where they lacked microwave data: the cloud amount is "
+                "left out there; cloudy_fraction holds", len(self._without_clouds), self._without_clouds[0],
             )  # fmt: skip
         self.grid.attributes.update(audit(self._used or self._outlines))
         self.grid.attributes["inputs"] = "\n".join(Path(item.path).name for item in self._used)
@@ -113,9 +113,7 @@ class Gridding:
         if not boxes.any():
             return
         self._used.append(item)
-        overcast = boxes & (quality == Quality.CLOUDY_WITHOUT_MICROWAVE)
-        amount = soundings["effective_cloud_amount"][overcast] if "effective_cloud_amount" in soundings else []
-        if np.isnan(amount).sum() > 0.5 * len(amount):
+        if grid_fields.cloudless_outage(soundings)[boxes].any():
             self._without_clouds.append(item.path)
         values = grid_fields.box_values(soundings, boxes, fresh[boxes], self._fields, item.path)
         box, cell = np.arange(boxes.sum()), self.grid.cells.of(latitude[boxes], longitude[boxes])

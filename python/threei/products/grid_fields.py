@@ -16,6 +16,7 @@ from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_axis, layer_bounds
 from threei.products.columns import quantities
 from threei.products.sampling import profiles_of
+from threei.retrieval.screening.cloud_tests import CloudTest
 
 NEEDED = ("time", "latitude", "longitude", "quality", "pressure", "air_temperature", "surface_pressure")
 AXES = (
@@ -66,7 +67,7 @@ _SOURCES = {
     "local_solar_time": "time",
     "evening_fraction": "time",
 }
-_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "surface_air_temperature_error")
+_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "surface_air_temperature_error", "cloud_tests")
 
 
 def _flux_fields(*, profiles: bool) -> Fields:
@@ -95,6 +96,21 @@ def depth(axis: str | None) -> int:
     return len(AXES[axis].values) if axis else 1
 
 
+def cloudless_outage(soundings: Soundings) -> Array:
+    """The mask of the stretches of rows whose cloudy boxes, for want of a microwave, have no clouds retrieved.
+
+    The clear boxes that are left there would give a mean cloud amount of 0.
+    """
+    quality = soundings["quality"]
+    if "effective_cloud_amount" not in soundings or "cloudy" not in soundings:
+        return np.zeros(quality.shape, bool)
+    told = np.isfinite(soundings["effective_cloud_amount"])
+    working = (told & (soundings["cloudy"] != 0)).any(axis=1)
+    lost = ~working & (~told & (quality == Quality.CLOUDY_WITHOUT_MICROWAVE)).any(axis=1)
+    stretch = np.cumsum(working)
+    return np.broadcast_to((~working & np.isin(stretch, stretch[lost]))[:, None], quality.shape)
+
+
 def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields, path: str) -> Array:
     """(value, box): every layer of every field in turn, at the boxes of the mask. NaN where there is none.
 
@@ -105,6 +121,7 @@ def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields,
     reach = soundings["usable_down_to"][boxes] if "usable_down_to" in soundings else np.nan
     bottoms = layer_bounds(TEMPERATURE_TOPS, soundings["surface_pressure"][boxes])[:, :-1].T
     holds = dict.fromkeys(_CLOUDS, (accepted | overcast) & fresh) | dict.fromkeys(_OF_ANY_BOX, fresh)
+    holds["effective_cloud_amount"] = holds["cloudy_fraction"] & ~cloudless_outage(soundings)[boxes]
     holds["layer_temperature"] = accepted | (overcast & (bottoms <= reach))
     found: dict[str, Array] = {}
     for name, (axis, _) in fields.items():
@@ -139,7 +156,10 @@ def _derived(soundings: Soundings, boxes: Array) -> dict[str, Array]:
     if "surface_type" in soundings:
         derived["open_sea_fraction"] = soundings["surface_type"][boxes] == OPEN_SEA
     if "cloudy" in soundings:
-        derived["cloudy_fraction"] = soundings["cloudy"][boxes] != 0
+        derived["cloudy_fraction"] = (soundings["cloudy"][boxes] != 0).astype(float)
+        if "cloud_tests" in soundings and "effective_cloud_amount" in soundings:  # without HIRS, all count as cloudy
+            blind = (soundings["cloud_tests"] & CloudTest.NO_WINDOW_CHANNEL != 0) & (soundings["quality"] == 0)
+            derived["cloudy_fraction"][(blind & np.isnan(soundings["effective_cloud_amount"]))[boxes]] = np.nan
     return derived
 
 
