@@ -74,3 +74,15 @@ def test_operational_level_2_bufr(shared):
     humidity = report.variables["specific_humidity"]
     assert humidity.compared >= 13 and humidity.missing_in_reference == 0 and -0.01686 < humidity.largest < -0.012
     assert report.variables["cloud_top_pressure"].compared == report.variables["cloud_top_pressure"].differences == 0
+
+
+def test_empty_periods_of_grids_are_not_read():
+    grid, read = small_grid(days=4), []
+
+    def with_gaps(name, step):
+        read.append((name, step))
+        return grid.read(name, step) * (step == 2)
+
+    report = compare(replace(grid, read=with_gaps), replace(grid, read=with_gaps))
+    assert (report.agree, report.matched) == (True, 6)
+    assert {step for name, step in read if name == "skin_temperature"} == {2}

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -71,10 +71,12 @@ def _compared(
     if not gridded[0]:
         if gridded[1] and not names.entries:
             raise InputError(f"{label}: a grid compares with a grid; make one of {name_of(product)} with `threei grid`")
-        ours = as_product(product)
-        parts: Iterator[tuple[Soundings, Reference]] = iter(
-            [(ours, read_reference(reference, names, ours, limits.ignored))]
-        )
+        # For the memory: the product's first row tells its names, and the rest follows when the reference has shrunk.
+        theirs = read_reference(reference, names, as_product(product, rows=slice(1)), limits.ignored)
+        for quantity, column in theirs.columns.items() if theirs.product is None else ():
+            with np.errstate(over="ignore"):
+                theirs.columns[quantity] = replace(column, values=column.values.astype(np.float32))  # as the product's
+        parts: Iterable[tuple[Soundings, Reference]] = [(as_product(product), theirs)]
     elif gridded[1] and not names.entries:
         parts = _with_grid(as_grid(product), as_grid(reference))
     else:
@@ -126,8 +128,10 @@ def _with_grid(grid: Grid, other: Grid) -> Iterator[tuple[Soundings, Reference]]
     if (grid.cells, grid.overpasses) != (other.cells, other.overpasses):
         theirs, ours = (f"{it.cells.resolution:g} degrees, {' and '.join(it.overpasses)}" for it in (other, grid))
         raise InputError(f"{other.path}: its cells ({theirs}) are not those of {grid.path} ({ours})")
-    for period in np.unique(np.concatenate([grid.periods, other.periods]), axis=0):
-        yield from zip(_cells(grid, period), map(as_reference, _cells(other, period)), strict=True)
+    for index, period in enumerate(np.unique(np.concatenate([grid.periods, other.periods]), axis=0)):
+        for ours, theirs in zip(_cells(grid, period), _cells(other, period), strict=True):
+            if ours["quality"].size or theirs["quality"].size or not index:  # the first tells the names, even if empty
+                yield ours, as_reference(theirs)
 
 
 def _with_other(

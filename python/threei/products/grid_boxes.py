@@ -6,6 +6,7 @@ import numpy as np
 
 from threei.core.grids import OVERPASSES, Grid
 from threei.core.soundings import TIME_UNITS, Soundings, Variable
+from threei.products.grid_fields import depth
 
 
 def as_soundings(grid: Grid, step: int, names: Collection[str] | None = None) -> Soundings:
@@ -29,7 +30,7 @@ def as_soundings(grid: Grid, step: int, names: Collection[str] | None = None) ->
     variables = {name: Variable(("row", "column"), values[:, None], item) for name, (values, item) in boxes.items()}
     for name, (axis, attributes) in grid.fields.items():
         if names is None or name in names:
-            values = grid.read(name, step).T[places, None]
+            values = grid.read(name, step).T[places, None] if len(places) else np.empty((0, 1, depth(axis)))
             values = values if axis else values[..., 0]
             variables[name] = Variable(("row", "column", axis) if axis else ("row", "column"), values, attributes)
     return Soundings(variables | grid.axes, grid.attributes)

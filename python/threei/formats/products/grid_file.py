@@ -67,8 +67,12 @@ def write_grid(grid: Grid, path: FilePath) -> None:
         _define(dataset, grid)
         for step, period in enumerate(grid.periods / DAY):
             dataset["time"][step], dataset["time_bounds"][step] = period.mean(), period
-            for name in grid.fields:
-                _write(dataset[name], grid, step)
+            # The last period is always written, so that every variable is as long as the time axis.
+            last = step == len(grid.periods) - 1
+            empty = "days_sampled" in grid.fields and not grid.read("days_sampled", step).any()
+            for name, (_, attributes) in grid.fields.items():
+                if last or not empty or "flag_masks" in attributes:
+                    _write(dataset[name], grid, step, last)
         layout = {"resolution": grid.cells.resolution, "overpass": " ".join(grid.overpasses)}
         dataset.setncatts(storable({
             "Conventions": "CF-1.8", "history": f"written by threei {__version__}", **grid.attributes, **layout,
@@ -91,11 +95,10 @@ def _define(dataset: netCDF4.Dataset, grid: Grid) -> None:
             dataset[name].delncattr("_FillValue")
 
 
-def _write(target: netCDF4.Variable, grid: Grid, step: int) -> None:
+def _write(target: netCDF4.Variable, grid: Grid, step: int, last: bool) -> None:
     layers = grid.read(target.name, step)
     layers = layers if target.dtype.kind == "f" else np.nan_to_num(layers)
-    # The last period is always written, so that every variable is as long as the time axis.
-    if step == len(grid.periods) - 1 or (not np.isnan(layers).all() if target.dtype.kind == "f" else layers.any()):
+    if last or (not np.isnan(layers).all() if target.dtype.kind == "f" else layers.any()):
         maps = layers.reshape(len(layers), len(grid.overpasses), *grid.cells.shape).swapaxes(0, 1)
         sizes = [size for name, size in zip(target.dimensions, target.shape, strict=True) if name != "time"]
         target[tuple(step if name == "time" else slice(None) for name in target.dimensions)] = maps.reshape(sizes)
