@@ -4,6 +4,7 @@ import pytest
 
 import threei
 from support.clear_pass import clear_pass
+from support.cloudy_pass import retrieved
 from support.matchup_pass import atmosphere
 from support.sondes import igra_text, plain_launch
 from threei.cli import main
@@ -111,3 +112,12 @@ def test_soundings_give_back_the_radiances_that_they_came_from(tmp_path):
     assert np.nanmax(np.abs(misfit[..., [2, 3, 4, 5, 6, 20, 21]])) < 1  # K, in the temperature channels
     again = threei.simulate(tmp_path / "p.nc", "NOAA-9", jacobians=False)
     np.testing.assert_allclose(again["brightness_temperature"], computed, atol=1e-3)
+
+
+def test_the_retrieved_emissivity_is_carried_to_other_frequencies():
+    soundings = retrieved("sea by day")
+    computed = threei.simulate(soundings.to_xarray(), jacobians=False)["brightness_temperature"]
+    clear = ((soundings["quality"] == 0) & (soundings["cloudy"] == 0)).ravel()
+    misfit = (computed - soundings["cleared_brightness_temperature"].reshape(computed.shape))[clear]
+    windows = np.isin(soundings["channel"], ["amsua1", "amsua2", "amsua3", "amsua15"])
+    assert np.abs(misfit[:, windows].mean(axis=0)).max() < 6  # K; one emissivity for all would leave 20

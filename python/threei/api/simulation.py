@@ -16,16 +16,18 @@ from threei.core.soundings import Soundings
 from threei.formats.content import read_start
 from threei.formats.netcdf import is_netcdf, read_netcdf
 from threei.formats.paths import Paths, expand_paths
-from threei.formats.products.product import read_product
+from threei.formats.products.product import as_product
 from threei.formats.products.simulation_file import Simulation, simulation_of
 from threei.formats.sondes.files import read_sondes
 from threei.formats.sondes.profiles import profiles_from_arrays, read_profiles
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import LARGEST_ZENITH_ANGLE, States, forward_model
 from threei.forward.surface import typical_emissivity
+from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.instruments.platforms import Platform, find_platform
 from threei.library.extension import whole_columns
 from threei.library.profiles import Profiles
+from threei.retrieval.screening.screen import SEA_ICE
 
 log = logging.getLogger(__name__)
 
@@ -52,14 +54,14 @@ def _first_given(count: int, *choices: ArrayLike | None) -> Array:
     return result
 
 
-def _read(paths: Sequence[str], group: str | None) -> Profiles:
+def _read(paths: Sequence[str], group: str | None) -> Profiles | Soundings:
     netcdf = [path for path in paths if is_netcdf(read_start(path, 8))]
     if not netcdf:
         return read_sondes(paths)
     if len(paths) > 1:
         raise InputError(f"{paths[1]}: give one NetCDF file of profiles, or any number of radiosonde files")
     if group is None and read_netcdf(paths[0], lambda file: {"quality", "layer_temperature"} <= set(file.variables)):
-        return _of_soundings(read_product(paths[0]), paths[0])
+        return as_product(paths[0])
     return read_profiles(paths[0], group)
 
 
@@ -74,6 +76,7 @@ def _of_soundings(soundings: Soundings, source: str) -> Profiles:
     same = ("time", "latitude", "longitude", "surface_pressure", "skin_temperature", "water_fraction")
     arrays = {name: boxes(name) for name in (*same, "microwave_emissivity")}
     arrays["microwave_emissivity"] = arrays["microwave_emissivity"].clip(0, 1)
+    arrays["water_fraction"] *= boxes("surface_type") != SEA_ICE  # whose spectrum is more like the land's
     accepted = boxes("quality") == 0
     profiles = profiles_from_arrays(
         {
@@ -101,7 +104,8 @@ def _with_options(profiles: Profiles, options: Mapping[str, tuple[ArrayLike | No
     return profiles
 
 
-def _states(profiles: Profiles, platform: Platform) -> States:
+def _states(profiles: Profiles, platform: Platform, retrieved: bool) -> States:
+    """A `retrieved` microwave emissivity is that at 50.3 GHz: it scales the reflectivity of the typical spectrum."""
     count = len(profiles)
     temperature, water_vapour, ozone = whole_columns(profiles)
     altitude, mapped_water = topography.surface_at(profiles.latitude, profiles.longitude)
@@ -112,6 +116,10 @@ def _states(profiles: Profiles, platform: Platform) -> States:
     )
     infrared = platform.channels.infrared
     given = np.where(infrared, profiles.infrared_emissivity[:, None], profiles.microwave_emissivity[:, None])
+    if retrieved:
+        window = np.abs(platform.channels.column("wavenumber") * GHZ_PER_WAVENUMBER - 50.3).argmin()
+        scaled = 1 - (1 - given) * (1 - emissivity) / (1 - emissivity[:, [window]])
+        given = np.where(infrared, given, scaled.clip(0, 1))
     air = thermodynamics.at_surface(temperature, ground)
     return States(
         temperature=temperature,
@@ -149,20 +157,22 @@ def simulate(
     `result["brightness_temperature"]` is (profile, channel), NaN for a profile outside the model's range.
     `group` names the NetCDF group that holds the profiles.
     """
-    if platform is None and not isinstance(profiles, Soundings):
-        raise TypeError("simulate needs a platform")
-    satellite = find_platform(profiles.attributes["platform"] if platform is None else platform)  # type: ignore[union-attr]
-    exponents = gamma_of(satellite, gamma)
-    model = forward_model(satellite).with_gamma(exponents)
     paths: list[str] = []
-    if isinstance(profiles, Soundings):
-        profiles = _of_soundings(profiles, "the soundings")
-    elif isinstance(profiles, Mapping):
-        profiles = profiles_from_arrays(profiles)
-    elif not isinstance(profiles, Profiles):
+    if isinstance(profiles, Mapping):
+        is_product = hasattr(profiles, "data_vars") and "quality" in profiles
+        profiles = as_product(profiles) if is_product else profiles_from_arrays(profiles)
+    elif not isinstance(profiles, Profiles | Soundings):
         paths = expand_paths(profiles)
         profiles = _read(paths, group)
     source = ", ".join(map(str, paths)) or "profiles"
+    retrieved = isinstance(profiles, Soundings) and microwave_emissivity is None
+    if isinstance(profiles, Soundings):
+        platform, profiles = platform or profiles.attributes.get("platform"), _of_soundings(profiles, source)
+    if platform is None:
+        raise TypeError("simulate needs a platform")
+    satellite = find_platform(platform)
+    exponents = gamma_of(satellite, gamma)
+    model = forward_model(satellite).with_gamma(exponents)
     if jacobians and len(profiles) > MAX_JACOBIANS:
         raise InputError(f"{source}: {len(profiles)} profiles; with Jacobians the limit is {MAX_JACOBIANS}")
     options = {
@@ -173,7 +183,7 @@ def simulate(
         "co2": (co2, 250.0, 600.0),
     }
     profiles = _with_options(profiles, options)
-    states = _states(profiles, satellite)
+    states = _states(profiles, satellite, retrieved)
     derivatives = model.jacobians(states) if jacobians else None
     computed = model.clear(states) if derivatives is None else derivatives.brightness_temperature
     if failed := int(np.isnan(computed).all(axis=1).sum()):
