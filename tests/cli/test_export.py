@@ -94,7 +94,7 @@ def test_pybufrkit_reads_the_values_of_the_product(tmp_path):
         np.testing.assert_allclose(found[code][:, : values.shape[1]], values, 0, 0.5001 * step, err_msg=str(code))
     assert found[7004][0, -2] == pytest.approx(100 * product["pressure"][0])
     assert 10009 not in found
-    assert [text.strip(b" \0") for text in found[25061][-1]] == [b"3I 1989", b"uncalibrated"]
+    assert list(found[25061][-1]) == [b"3I 1989     ", b"uncalibrated"]
     assert list(found[2150][0, [0, 18, 19, 33]]) == [1, 19, 28, 42]
     assert (found[1007][0, 0], *found[2019][0, :2]) == (3, 607, 570)  # Metop-B, HIRS/4, AMSU-A
     minute = datetime(*(int(found[code][-1, 0]) for code in range(4001, 4006)), tzinfo=UTC).timestamp()
@@ -114,7 +114,7 @@ def test_errors_and_the_nature_of_the_cleared_radiances(edition, tmp_path):
     np.testing.assert_array_equal(found[8023][0], [13, np.nan])
     np.testing.assert_allclose(found[13016][:, 6:], 0.1 * found[13016][:, :6], atol=0.006)
     np.testing.assert_allclose(found[13001][:, 60:], 0.1 * found[13001][:, :60], atol=1e-8)
-    assert found[25061][0, 1].strip(b" \0") == b"calibrated" and np.isfinite(found[13001][:, 60:]).any()
+    assert found[25061][0, 1] == b"calibrated  " and np.isfinite(found[13001][:, 60:]).any()
     reconstructed = found[2165][:2, [1, 3]].astype(int) >> 9 & 1  # a clear and a cloudy box; HIRS 2 and 4
     assert reconstructed.tolist() == ([[1, 1], [1, 1]] if edition == "modern" else [[0, 0], [0, 1]])
 

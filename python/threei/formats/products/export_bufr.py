@@ -292,7 +292,8 @@ def _message(sequence: list[_Element | _Repeated], boxes: Array, centre: int, be
             ranks[name] += 1
             key = f"#{ranks[name]}#{name}"
             if isinstance(element.values, str):
-                eccodes.codes_set(handle, key, element.values.encode("ascii", "replace").decode()[: width // 8])
+                text = element.values.encode("ascii", "replace").decode()
+                eccodes.codes_set(handle, key, text[: width // 8].ljust(width // 8))  # ecCodes would pad with NULs
                 continue
             given = np.asarray(element.values, dtype=np.float64)
             given = given[boxes] if given.ndim else given[None]
