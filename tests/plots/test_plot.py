@@ -164,6 +164,7 @@ def test_the_command_writes_a_picture(files, words, tmp_path):
         ("product observed_brightness_temperature --channel hirs8-msu9", "no observed_brightness_temperature msu9"),
         ("grid skin_temperature --series --region 10 0 0 90", "SOUTH NORTH"),
         ("grid skin_temperature --series --region 0 10 0 90", "no cell of that region"),
+        ("product skin_temperature --nadir", "goes with --channel"),
         ("grid skin_temperature --profile", "a grid has maps"),
     ],
 )
@@ -192,6 +193,17 @@ def test_a_difference_of_channels_shows_in_rejected_boxes_too():
     assert figure.get_suptitle().strip().endswith("AMSUA5 less AMSUA3")
     above, below = drawn(figure, product, REJECTED), drawn(figure, product, (1, 15))
     assert above[0] > 2 * above[2] and below[2] > 2 * below[0]
+
+
+def test_a_channel_as_at_nadir_shows_a_shower_and_not_the_limb():
+    product = example_product()
+    slant = 1 / np.cos(np.radians(product["satellite_zenith_angle"])) - 1
+    observed = np.zeros_like(product["observed_brightness_temperature"]) + (230 - 60 * slant + 25 * slant**2)[..., None]
+    observed[4, 9] -= 20
+    product = with_values(product, observed_brightness_temperature=observed, surface_type=0 * product["surface_type"])
+    figure = plot(product, "observed_brightness_temperature", channel="amsua3", nadir=True, range=(205, 235))
+    limb, middle, shower = (drawn(figure, product, box) for box in ((1, 0), (1, 10), (4, 9)))
+    assert np.abs(limb - middle).max() < 0.15 and limb[0] > 2 * limb[2] and shower[2] > 1.5 * shower[0]
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def plot(
     pressure: float | None = None,
     layer: str | Sequence[float] | None = None,
     channel: str | None = None,
+    nadir: bool = False,
     analysis: Paths | Any = None,
     section: bool | int = False,
     row: int | None = None,
@@ -54,8 +55,8 @@ def plot(
     """Draw a variable, and save it if `output` names a PNG, JPEG, PDF or SVG file. Bad input raises InputError.
 
     By default a map: at `pressure` (hPa), in a `layer` such as "1000-500", or of a `channel` such as "hirs8" or
-    "msu2-msu1"; less an `analysis` if one is given. `section` is True or a column, and `profile` True or (latitude,
-    longitude). `series` takes one grid or several, and averages over `region`: (south, north, west, east).
+    "msu2-msu1", perhaps as at `nadir`; less an `analysis` if one is given. `section` is True or a column, and `profile`
+    True or (latitude, longitude). `series` takes grids, and averages over `region`: (south, north, west, east).
     """
     check_picture(output)
     place = () if isinstance(profile, bool) else tuple(profile)
@@ -71,6 +72,8 @@ def plot(
         and not (len(place) == 2 and abs(place[0]) <= 90 and abs(place[1]) <= 360),
         "--top must be above 0 and below 1000 hPa": top is not None and not 0 < top < 1000,
         "--pressure must be above 0 and up to 1100 hPa": pressure is not None and not 0 < pressure <= 1100,
+        "--box takes a row and a column": box is not None and len(box) != 2,
+        "--nadir goes with --channel": nadir and channel is None,
         "--dpi must be from 20 to 600": not 20 <= dpi <= 600,
         f"--projection is one of {', '.join(PROJECTIONS)}": projection not in PROJECTIONS,
         "--region takes SOUTH NORTH WEST EAST in degrees, and goes with --series": region is not None
@@ -90,7 +93,7 @@ def plot(
         raise InputError("only --series takes several files")
     limits = None if range is None else (range[0], range[1])
     request = Request(
-        _ALIASES.get(variable, variable), pressure, _bounds(layer), channel, projection, limits, top, rejected
+        _ALIASES.get(variable, variable), pressure, _bounds(layer), channel, projection, limits, top, rejected, nadir
     )
 
     def of_grids() -> "Figure":

@@ -19,10 +19,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     kind.add_argument("--row", metavar="ROW", type=int, help="a section across the scan")
     kind.add_argument(
-        "--profile", metavar="DEGREES", nargs="*", type=float,
+        "--profile", metavar="DEGREES", nargs="*", type=float, default=False,
         help="the profile nearest to a latitude and longitude, by default in the middle of the pass",
     )  # fmt: skip
     kind.add_argument("--box", metavar=("ROW", "COLUMN"), nargs=2, type=int, help="the profile of this box")
+    parser.add_argument("--nadir", action="store_true", help="with --channel, take out the change across the scan")
     parser.add_argument("--analysis", metavar="FILE", nargs="+", help="map the retrieval less this analysis")
     parser.add_argument("--series", action="store_true", help="of grids: a time series, with a line for each platform")
     parser.add_argument(
@@ -38,12 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    names = "pressure layer channel analysis row box series region date overpass projection range top rejected dpi"
-    plot(
-        arguments.products, arguments.variable, arguments.output,
-        section=True if arguments.section == -1 else arguments.section,
-        profile=False if arguments.profile is None else arguments.profile,
-        **{name: getattr(arguments, name) for name in names.split()},
-    )  # fmt: skip
+    arguments.section = True if arguments.section == -1 else arguments.section
+    options = {name: getattr(arguments, name) for name in plot.__kwdefaults__ or ()}
+    plot(arguments.products, arguments.variable, arguments.output, **options)
     print(f"wrote {arguments.output.encode(errors='backslashreplace').decode()}")
     return 0

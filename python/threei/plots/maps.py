@@ -13,6 +13,7 @@ from threei.core.errors import InputError
 from threei.core.quality import Quality
 from threei.core.soundings import Soundings
 from threei.instruments.geometry import unit_vectors
+from threei.longwave.boxes import require
 from threei.plots.projections import Projection, World, choose_projection, draw_base, polar_cap
 from threei.plots.selection import Request, choose, not_offered, title_of
 from threei.plots.style import NO_VALUE, REJECTED, Scale, coloured, long_name, new_figure, pass_subtitle, unit_label
@@ -27,6 +28,7 @@ _ALWAYS_SHOWN = (
     "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction", "olr",
     "usable_down_to",
 )  # fmt: skip
+_SLANTS, _FEWEST_VIEWS = (0, 0.05, 0.3, np.inf), 5  # secant less 1: nadir, between, and the limb; boxes in each
 _CLOUDS = ("cloudy", "cloud_top", "effective_cloud_amount")
 
 
@@ -49,12 +51,26 @@ def _values(soundings: Soundings, quantity: Quantity) -> Array:
     return found
 
 
+def _at_nadir(soundings: Soundings, values: Array) -> Array:
+    """Less a quadratic in the secant, fitted to each kind of surface. NaN for one that is not seen across the scan."""
+    require(soundings, ("satellite_zenith_angle", "surface_type"), "--nadir", "the product")
+    slant, surface = 1 / np.cos(np.radians(soundings["satellite_zenith_angle"].ravel())) - 1, soundings["surface_type"]
+    levelled = np.full(len(values), np.nan)
+    for kind in np.unique(surface):
+        boxes = (surface.ravel() == kind) & np.isfinite(values + slant)
+        if np.histogram(slant[boxes], _SLANTS)[0].min() >= _FEWEST_VIEWS:
+            curve = np.polyfit(slant[boxes], values[boxes], 2)
+            levelled[boxes] = values[boxes] - np.polyval(curve, slant[boxes]) + curve[-1]
+    return levelled
+
+
 def product_map(soundings: Soundings, request: Request, analysis: Soundings | None = None) -> Figure:
     """Less the `analysis` at the same boxes, if one is given. Else a thickness comes with its thermal wind."""
     name, places = request.variable, places_of(soundings)
     offered, attributes = quantities(soundings, name), soundings.variables[name].attributes
     quantity = choose(request, offered)
     found = _values(soundings, quantity) - (0 if analysis is None else _values(analysis, quantity))
+    found = _at_nadir(soundings, found) if request.nadir else found
     shown = shown_boxes(soundings, request)
     values = np.where(shown & places.located, found, np.nan)
     if not np.isfinite(values).any():
@@ -73,9 +89,8 @@ def product_map(soundings: Soundings, request: Request, analysis: Soundings | No
     title = title_of(
         meaning, Quantity(name, (1000.0, 500.0)) if winds is not None and not quantity.pressure else quantity
     )
-    figure, panels = _layout(
-        projection, request, title + ": retrieval less analysis" * (analysis is not None), subtitle
-    )
+    title += ": retrieval less analysis" * (analysis is not None) + ", as at nadir" * request.nadir
+    figure, panels = _layout(projection, request, title, subtitle)
 
     corners = box_corners(soundings["latitude"], soundings["longitude"]).reshape(-1, 4, 3)
     blanks = {"rejected": (REJECTED, ~shown), "no value": (NO_VALUE, shown & np.isnan(values))}

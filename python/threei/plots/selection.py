@@ -21,6 +21,7 @@ class Request:
     limits: tuple[float, float] | None = None  # of the colour scale
     top: float | None = None  # hPa, of a section or a profile
     rejected: bool = False  # show the values of rejected boxes too
+    nadir: bool = False  # take the change with the angle of view out of a channel
 
 
 def choose(request: Request, offered: Sequence[Quantity]) -> Quantity:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from threei.core.arrays import Array
 from threei.plots.style import new_figure
 
-_STYLES = {"rms": "-", "standard_deviation": ":", "bias": "--"}  # as in the 1988 paper's Fig. 3
+_STYLES = {"rms": ".-", "standard_deviation": "x:", "bias": "+--"}  # the lines as in the 1988 paper's Fig. 3
 _ROWS = {
     "virtual_temperature": "virtual temperature, K",
     "temperature": "temperature, K",
@@ -32,7 +32,7 @@ def _profile(axes: Any, sides: dict[str, list[dict[str, Any]]], label: str) -> N
         for name, style in _STYLES.items():
             legend = f"{side} {name.replace('_', ' ')}".strip()
             line = (np.insert(values, sums, np.nan) for values in (_column(own, name), steps.astype(float)))
-            axes.plot(*line, style, color=colour, marker=".", label=legend)
+            axes.plot(*line, style, color=colour, markersize=5, label=legend)
     for step, layer in enumerate(layers):
         axes.text(1.02, step, layer["count"], transform=axes.get_yaxis_transform(), va="center", size=7, color="0.35")
     axes.set_yticks(steps, [f"{layer['bottom_hpa'] or 'surface'}-{layer['top_hpa']}" for layer in layers], size=8)
