@@ -85,4 +85,5 @@ def test_empty_periods_of_grids_are_not_read():
 
     report = compare(replace(grid, read=with_gaps), replace(grid, read=with_gaps))
     assert (report.agree, report.matched) == (True, 6)
+    assert not compare(replace(grid, read=with_gaps), small_grid(days=5)).agree
     assert {step for name, step in read if name == "skin_temperature"} == {2}

@@ -27,6 +27,9 @@ def test_the_manual_leads_from_two_satellites_to_a_record(tmp_path, monkeypatch)
 
     products = [threei.read_product(path) for path in made["run"].products]
     assert [product.attributes["calibrated"] for product in products] == ["yes"] * 4
+    assert {product.attributes["deltas_file"] for product in products} == {
+        str(tmp_path / f"{name}.toml") for name in made["platforms"]
+    }
     nine, ten = (deltas.delta(["msu2"], swath.hirs.time[0])[0] for deltas in made["deltas"])
     assert 1 < ten - nine < 2.5  # K
     means = [threei.read_grid(f"{name}.nc").to_xarray()["layer_temperature"] for name in made["platforms"]]

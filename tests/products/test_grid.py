@@ -218,6 +218,16 @@ def test_unlike_products_are_recorded_and_reported_and_a_platform_can_be_taken_a
         make_grid(products, platform="NOAA-14")
 
 
+@pytest.mark.parametrize(("later", "mixed"), [("delta = 0.1", "none"), ("delta = 0.9", "deltas")])
+def test_deltas_that_changed_under_one_name_are_told_apart(later, mixed):
+    products = [
+        having(product(time=NOON + lag), {"deltas": text, "deltas_file": "d.toml"})
+        for lag, text in ((0, "delta = 0.1"), (9000, later))
+    ]
+    attributes = make_grid(products, resolution=30).attributes
+    assert (attributes["mixed"], len(json.loads(attributes["sources"]))) == (mixed, 1 + (mixed != "none"))
+
+
 def test_empty_periods_stay_on_the_time_axis():
     dataset = make_grid([product(), product(time=NOON + 3 * DAY)], resolution=30).to_xarray()
     assert dataset.box_count.dtype == np.int32

@@ -181,6 +181,7 @@ def calibrate(
     deltas = Deltas(satellite.name, channels, method, start, end, provenance, antenna_corrected=True)
     if output is not None:
         write_deltas(deltas, output)
+        deltas = replace(deltas, source=os.path.abspath(output))
     if plot is not None and seen is not None:
         from threei.plots.departures import departures_figure
 

@@ -116,9 +116,9 @@ def _check_names(product: Soundings, reference: Reference, limits: Limits, ours:
 def _cells(grid: Grid, period: tuple[int, int]) -> Iterator[Soundings]:
     """Each overpass in a period. One that the grid lacks has no cells."""
     steps = np.flatnonzero((grid.periods == period).all(axis=1))
-    boxes = as_soundings(grid, int(steps[0]) if len(steps) else 0)
+    boxes = as_soundings(grid, int(steps[0]) if len(steps) else None)
     for overpass in range(len(grid.overpasses)):
-        rows = (boxes["place"][:, 0] // grid.cells.size == overpass) & bool(len(steps))
+        rows = boxes["place"][:, 0] // grid.cells.size == overpass
         variables = boxes.variables.items()
         cut = {name: replace(it, values=it.values[rows]) for name, it in variables if "row" in it.dimensions}
         yield Soundings(boxes.variables | cut, boxes.attributes)
@@ -138,7 +138,7 @@ def _with_other(
     grid: Grid, reference: Any, label: str, names: NameMap, ignored: Collection[str]
 ) -> Iterator[tuple[Soundings, Reference]]:
     """Another system's means belong to the period that holds their time."""
-    whole = read_reference(reference, names, as_soundings(grid, 0), ignored)
+    whole = read_reference(reference, names, as_soundings(grid, None), ignored)
     if whole.product is not None:
         raise InputError(f"{label}: a grid compares with a grid; make one of this product with `threei grid`")
     if len(grid.overpasses) > 1:

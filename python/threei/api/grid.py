@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
@@ -16,7 +17,10 @@ from threei.instruments.platforms import find_platform
 from threei.products.grid import Gridding
 from threei.products.outlines import Outline
 
-Products = FilePath | Soundings | Iterable[FilePath | Soundings]
+if TYPE_CHECKING:
+    from threei.batching.manifest import Manifest
+
+Products: TypeAlias = "FilePath | Soundings | Manifest | Iterable[FilePath | Soundings]"
 
 
 def grid(
@@ -55,7 +59,8 @@ def grid(
 
 def outlines_of(products: Products, output: FilePath | None, platform: str | None = None) -> list[Outline]:
     """Those of one platform, or of all, in the order of their starts. The output is checked against them."""
-    wanted, items = platform and find_platform(platform).name, products_in(products, output)
+    given = getattr(products, "products", products)  # of what `batch` returns
+    wanted, items = platform and find_platform(platform).name, products_in(given, output)
     if output is not None:
         check_output(output, [item for item in items if isinstance(item, str)])
     outlines = sorted((Outline(item, name_of(item), *peek_product(item)) for item in items), key=Outline.order)

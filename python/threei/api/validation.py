@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from threei.api.grid import Products
 from threei.calibration import measured_olr, validation
 from threei.calibration.collocation import Window
 from threei.calibration.quantities import Product
@@ -17,7 +18,6 @@ from threei.core.errors import InputError
 from threei.core.grids import Grid
 from threei.core.output import check_output
 from threei.core.progress import progress
-from threei.core.soundings import Soundings
 from threei.formats.fields.footprints import read_footprints
 from threei.formats.fields.forecast import read_forecast
 from threei.formats.legacy.name_map import read_map
@@ -29,7 +29,6 @@ from threei.formats.sondes.files import read_sondes
 from threei.plots.output import check_picture, render
 
 FORMAT_VERSION = 1
-Input = FilePath | Soundings | Grid
 
 
 def _files(paths: Paths | None) -> list[str]:
@@ -37,9 +36,10 @@ def _files(paths: Paths | None) -> list[str]:
     return sorted(expand_paths(() if paths is None else paths), key=os.path.realpath)
 
 
-def _inputs(given: Input | Iterable[Input]) -> list[Any]:
+def _inputs(given: Any) -> list[Any]:
+    given = getattr(given, "products", given)  # of what `batch` returns
     single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) or hasattr(given, "data_vars")
-    items: list[Any] = [given] if single else list(given)  # type: ignore[arg-type]
+    items: list[Any] = [given] if single else list(given)
     grids = [item for item in items if not isinstance(item, str | os.PathLike) and is_grid(item)]
     others = [item for item in items if not any(item is grid for grid in grids)]
     found = products_in(others) if others or not grids else []
@@ -59,7 +59,7 @@ def _period_of(products: list[Any], window: Window) -> tuple[float, float]:
 
 
 def validate(
-    products: Input | Iterable[Input],
+    products: "Products | Grid | Iterable[FilePath | Grid]",
     *,
     sondes: Paths | None = None,
     analysis: Any = None,

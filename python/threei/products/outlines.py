@@ -1,5 +1,6 @@
 """What is known of each of many products before any is read whole: its times, and how it was made."""
 
+import hashlib
 import json
 import logging
 import sys
@@ -14,7 +15,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.grids import day_of
-from threei.core.soundings import Soundings
+from threei.core.soundings import NONE, Soundings
 from threei.longwave.budget import METHOD_ATTRIBUTE
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ _KINDS = {
     "edition": "the editions",
     "calibrated": "calibrated and uncalibrated ones",
     "calibration_reference": "references of calibration",
+    "deltas": "sets of deltas",
     "configuration": "configurations",
     "library_digest": "libraries",
     "forecast": "runs with and without a forecast",
@@ -36,6 +38,7 @@ _KINDS = {
 }
 # A mixture of the second says it all.
 _WITHIN = {
+    "deltas": "platform",
     "instrument": "platform",
     "forward_model_digest": "platform",
     "configuration": "edition",
@@ -55,7 +58,9 @@ class Outline:
             raise InputError(f"{path}: the product's times are missing, or outside the years 1970 to 2200")
         self.start, self.end = time.min(), time.max()
         self.made = {key: sys.intern(str(attributes.get(key, ""))) for key in (*_KINDS, "deltas_file")}
-        self.made["forecast"] = "no" if self.made["forecast"] in ("", "none") else "yes"
+        deltas = self.made["deltas"]
+        self.made["deltas"] = "" if deltas in ("", NONE) else hashlib.sha256(deltas.encode()).hexdigest()[:16]
+        self.made["forecast"] = "no" if self.made["forecast"] in ("", NONE) else "yes"
         self.fluxes = str(attributes.get(METHOD_ATTRIBUTE, "")) + " with adjusted water" * ("water_adjustment" in names)
 
     def order(self) -> tuple[Any, ...]:
@@ -82,7 +87,7 @@ def audit(outlines: Sequence[Outline]) -> dict[str, str]:
     for key, what in _KINDS.items():
         within = _WITHIN.get(key)
         groups: dict[str, dict[str, str]] = defaultdict(dict)
-        for item in outlines:
+        for item in (it for it in outlines if it.made[key] or key != "deltas"):
             groups[item.made[within] if within else ""].setdefault(item.made[key], item.path)
         if unlike := next((group for group in groups.values() if len(group) > 1), None):
             mixed.append(key)
