@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -71,10 +71,12 @@ def _compared(
     if not gridded[0]:
         if gridded[1] and not names.entries:
             raise InputError(f"{label}: a grid compares with a grid; make one of {name_of(product)} with `threei grid`")
-        ours = as_product(product)
-        parts: Iterator[tuple[Soundings, Reference]] = iter(
-            [(ours, read_reference(reference, names, ours, limits.ignored))]
-        )
+        # For the memory: the product's first row tells its names, and the rest follows when the reference has shrunk.
+        theirs = read_reference(reference, names, as_product(product, rows=slice(1)), limits.ignored)
+        for quantity, column in theirs.columns.items() if theirs.product is None else ():
+            with np.errstate(over="ignore"):
+                theirs.columns[quantity] = replace(column, values=column.values.astype(np.float32))  # as the product's
+        parts: Iterable[tuple[Soundings, Reference]] = [(as_product(product), theirs)]
     elif gridded[1] and not names.entries:
         parts = _with_grid(as_grid(product), as_grid(reference))
     else:
@@ -114,9 +116,9 @@ def _check_names(product: Soundings, reference: Reference, limits: Limits, ours:
 def _cells(grid: Grid, period: tuple[int, int]) -> Iterator[Soundings]:
     """Each overpass in a period. One that the grid lacks has no cells."""
     steps = np.flatnonzero((grid.periods == period).all(axis=1))
-    boxes = as_soundings(grid, int(steps[0]) if len(steps) else 0)
+    boxes = as_soundings(grid, int(steps[0]) if len(steps) else None)
     for overpass in range(len(grid.overpasses)):
-        rows = (boxes["place"][:, 0] // grid.cells.size == overpass) & bool(len(steps))
+        rows = boxes["place"][:, 0] // grid.cells.size == overpass
         variables = boxes.variables.items()
         cut = {name: replace(it, values=it.values[rows]) for name, it in variables if "row" in it.dimensions}
         yield Soundings(boxes.variables | cut, boxes.attributes)
@@ -126,15 +128,17 @@ def _with_grid(grid: Grid, other: Grid) -> Iterator[tuple[Soundings, Reference]]
     if (grid.cells, grid.overpasses) != (other.cells, other.overpasses):
         theirs, ours = (f"{it.cells.resolution:g} degrees, {' and '.join(it.overpasses)}" for it in (other, grid))
         raise InputError(f"{other.path}: its cells ({theirs}) are not those of {grid.path} ({ours})")
-    for period in np.unique(np.concatenate([grid.periods, other.periods]), axis=0):
-        yield from zip(_cells(grid, period), map(as_reference, _cells(other, period)), strict=True)
+    for index, period in enumerate(np.unique(np.concatenate([grid.periods, other.periods]), axis=0)):
+        for ours, theirs in zip(_cells(grid, period), _cells(other, period), strict=True):
+            if ours["quality"].size or theirs["quality"].size or not index:  # the first tells the names, even if empty
+                yield ours, as_reference(theirs)
 
 
 def _with_other(
     grid: Grid, reference: Any, label: str, names: NameMap, ignored: Collection[str]
 ) -> Iterator[tuple[Soundings, Reference]]:
     """Another system's means belong to the period that holds their time."""
-    whole = read_reference(reference, names, as_soundings(grid, 0), ignored)
+    whole = read_reference(reference, names, as_soundings(grid, None), ignored)
     if whole.product is not None:
         raise InputError(f"{label}: a grid compares with a grid; make one of this product with `threei grid`")
     if len(grid.overpasses) > 1:
