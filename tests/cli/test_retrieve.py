@@ -7,15 +7,19 @@ import tomllib
 import netCDF4
 import numpy as np
 import pytest
+import xarray
 
+import threei
 from support.clear_pass import clear_pass
+from support.cloudy_pass import simulated
 from support.forecast_files import write_netcdf
 from threei.cli import main
 from threei.core.progress import progress
 from threei.formats.observations.passes import write_swath
 from threei.formats.products.config_file import load_config
 from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas, write_deltas
-from threei.formats.products.product import read_product
+from threei.formats.products.product import read_product, write_product
+from threei.retrieval.boxing import pieces
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +40,34 @@ def test_the_summary_for_people_and_for_scripts(capsys):
     figures = json.loads(capsys.readouterr().out)
     assert (figures["platform"], figures["accepted"], figures["rejected"]) == ("NOAA-9", 80, {})
     assert figures["clear"] == np.count_nonzero(read_product("a.nc")["cloudy"] == 0)
+
+
+@pytest.mark.parametrize(("edition", "compress"), [("1989", True), ("modern", False)])
+def test_a_long_pass_is_written_piece_by_piece(monkeypatch, capsys, edition, compress):
+    monkeypatch.setattr(pieces, "_LINES", 25)
+    monkeypatch.setattr(pieces, "_MARGIN", 20.0)
+    write_swath(simulated().swath, "long.nc")
+    assert retrieve(f"long.nc -o a.nc --json --edition {edition}" + " --compress" * compress) == 0
+    whole = threei.retrieve(threei.read("long.nc"), edition=edition)
+    assert json.loads(capsys.readouterr().out) == {"output": "a.nc", **whole.summary()}
+    write_product(whole, "whole.nc", compress=compress)
+    with xarray.open_dataset("a.nc") as written, xarray.open_dataset("whole.nc") as expected:
+        assert written.encoding["unlimited_dims"] == {"row"}
+        xarray.testing.assert_identical(written, expected)
+
+
+def test_a_failure_after_the_first_piece_leaves_the_earlier_product(monkeypatch, tmp_path):
+    def fail_later(piece, variables):
+        if np.isfinite(piece.start):
+            assert list(tmp_path.glob(".a.nc.*.partial"))
+            raise MemoryError
+        return variables
+
+    monkeypatch.setattr(pieces, "_LINES", 5)
+    monkeypatch.setattr(pieces.Piece, "own_rows", fail_later)
+    (tmp_path / "a.nc").write_text("earlier")
+    assert retrieve("pass.nc -o a.nc --edition 1989") == 2
+    assert (tmp_path / "a.nc").read_text() == "earlier" and not list(tmp_path.glob(".*partial"))
 
 
 def test_the_summary_names_a_missing_instrument(tmp_path, capsys):

@@ -29,6 +29,8 @@ from threei.retrieval.forecast import Forecast
 if TYPE_CHECKING:
     import xarray
 
+    from threei.retrieval.pipeline import Spill
+
 GivenConfig = Config | Mapping[str, Any] | FilePath
 FirstGuess = Literal["library", "forecast"]
 
@@ -59,6 +61,19 @@ def retrieve(
     if not isinstance(swath, Swath):
         raise TypeError(f"retrieve takes the Swath that threei.read returns, not {type(swath).__name__}")
     settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration)
+    return retrieve_with(settings, swath, library, forecast, deltas, threads, on_step)
+
+
+def retrieve_with(
+    settings: Config,
+    swath: Swath,
+    library: Library | FilePath | None,
+    forecast: "Forecast | Paths | xarray.Dataset | None",
+    deltas: GivenDeltas | None,
+    threads: int | None,
+    on_step: Step,
+    spill: "Spill | None" = None,
+) -> Soundings:
     check_first_guess(settings, forecast)
     platform = find_platform(swath.platform).name
     time = np.concatenate([[], *(scans.time for scans in swath.scans.values())])
@@ -74,7 +89,7 @@ def retrieve(
     from threei.retrieval.pipeline import retrieve_pass  # late, so that `warm_up` can import it
 
     with using_threads(threads):
-        soundings = retrieve_pass(swath, settings, atmospheres, fields, corrections, on_step)
+        soundings = retrieve_pass(swath, settings, atmospheres, fields, corrections, on_step, spill)
     files = {
         "library_file": NONE if library is None or isinstance(library, Library) else os.path.abspath(library),
         "forecast": NONE

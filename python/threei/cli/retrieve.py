@@ -6,14 +6,14 @@ import logging
 import os
 from typing import Any
 
-from threei.api.retrieval import resolve_config, retrieve, warm_up
+from threei.api.retrieval import resolve_config, retrieve_with, warm_up
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.core.progress import progress
 from threei.core.soundings import NONE
 from threei.formats.isolation import while_waiting
 from threei.formats.observations.passes import read_single_precision
-from threei.formats.products.product import is_product, read_product_attributes, write_product
+from threei.formats.products.product import ProductFile, is_product, read_product_attributes
 from threei.formats.text import parse_toml
 from threei.retrieval.config import EDITIONS, Config
 
@@ -82,16 +82,18 @@ def run(arguments: argparse.Namespace) -> int:
     auxiliary = [arguments.config, options["library"], *(options["forecast"] or ()), *(arguments.deltas or ())]
     check_output(arguments.output, [*inputs, *auxiliary])
 
-    with progress(_STEPS) as step:
+    with progress(_STEPS) as step, ProductFile(arguments.output, compress=arguments.compress) as product:
         step("reading")
         with while_waiting(lambda: warm_up(config, options["library"] is None)):
             platform = arguments.platform or (None if arguments.inputs else record.get("platform"))
             swath = read_single_precision(inputs, platform=platform)
-        soundings = retrieve(swath, config=config, threads=arguments.threads, on_step=step, **options)
+        soundings = retrieve_with(
+            config, swath, threads=arguments.threads, on_step=step, spill=product.spill, **options
+        )
         used = [line for name in ("forecast", "deltas_file") for line in soundings.attributes[name].split("\n")]
         check_output(arguments.output, [*swath.sources, *set(used) - {NONE}])  # those found in folders and lists
         step("writing")
-        write_product(soundings, arguments.output, compress=arguments.compress)
+        product.finish(soundings)
     if record:
         _warn_of_differences(arguments.config, record, soundings.attributes)
     figures = {"output": arguments.output, **soundings.summary()}

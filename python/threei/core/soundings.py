@@ -12,6 +12,12 @@ FORMAT_VERSION = 1  # of product files
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 NONE = "none"  # of an attribute that lists nothing
 SELF_CALIBRATION = "self-calibration"  # in the attribute calibration_reference
+SUMMARISED = (
+    "time",
+    "quality",
+    "cloudy",
+    "air_temperature",
+)  # what the attributes and `summary` read
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class Variable:
     dimensions: tuple[str, ...]
     values: Array
     attributes: dict[str, Any]
+
+    @property
+    def by_row(self) -> bool:
+        return self.dimensions[:1] == ("row",)
 
 
 @dataclass(frozen=True, repr=False)

@@ -39,6 +39,8 @@ _HIGH_GROUND = 800.0  # hPa
 
 # From screened boxes to profiles.
 Edition = Callable[[Boxes, Screening, ForwardModel, Library, Config], Estimate]
+# Takes each piece of a long pass as it is finished, and returns the variables that are to be kept.
+Spill = Callable[[dict[str, Variable]], dict[str, Variable]]
 
 
 def retrieve_pass(
@@ -48,6 +50,7 @@ def retrieve_pass(
     fields: Forecast | None = None,
     corrections: Deltas | None = None,
     on_step: Step = log_step,
+    spill: Spill | None = None,
 ) -> Soundings:
     """The product, less the names of the library's and the forecast's files, which `threei.retrieve` adds."""
     platform = find_platform(swath.platform) if settings.edition == "modern" else tovs(find_platform(swath.platform))
@@ -73,7 +76,8 @@ def retrieve_pass(
             boxes = _calibrated(boxes, corrections, model, atmospheres)
         return piece.own_rows(_retrieve_boxes(boxes, noise, model, atmospheres, settings, corrections, on_step))
 
-    variables = joined(map(retrieved, parts))
+    finished = map(retrieved, parts)
+    variables = joined(map(spill, finished) if spill and len(parts) > 1 else finished)
     for error in beyond_forecast:
         log.warning("%s; that part of the pass goes without", error)
     record = global_attributes(swath, variables, settings, model.digest, atmospheres, corrections)

@@ -3,7 +3,9 @@
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import netCDF4
@@ -11,7 +13,7 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError, require_extra
-from threei.core.soundings import FORMAT_VERSION, TIME_UNITS, Soundings, Variable
+from threei.core.soundings import FORMAT_VERSION, SUMMARISED, TIME_UNITS, Soundings, Variable
 from threei.formats.content import read_start
 from threei.formats.netcdf import (
     MAX_VALUES,
@@ -36,14 +38,43 @@ _RELATIVE = ("1", "kg kg-1", "kg m-2")  # these keep so many binary digits inste
 _DIGITS, _ERROR_DIGITS = 11, 9
 
 
+class ProductFile(ExitStack):
+    """A product on its way to a file, which appears when the `with` block has succeeded."""
+
+    def __init__(self, path: FilePath, *, compress: bool = False) -> None:
+        super().__init__()
+        self._path, self._compress = path, compress
+
+    @cached_property
+    def _dataset(self) -> netCDF4.Dataset:
+        return self.enter_context(create_netcdf(self._path))
+
+    def spill(self, piece: dict[str, Variable]) -> dict[str, Variable]:
+        """Write the next rows of a long pass, and return what its attributes and summary still need."""
+        dimensions = self._dataset.dimensions
+        first = len(dimensions["row"] if "row" in dimensions else self._dataset.createDimension("row"))
+        self._write(piece, first)
+        return {name: item for name, item in piece.items() if name in SUMMARISED or not item.by_row}
+
+    def finish(self, soundings: Soundings) -> None:
+        spilled = "row" in self._dataset.dimensions
+        self._dataset.setncatts(storable(soundings.attributes))
+        self._write({name: item for name, item in soundings.variables.items() if not (spilled and item.by_row)}, 0)
+
+    def _write(self, variables: dict[str, Variable], first_row: int) -> None:
+        for name, item in variables.items():
+            if name not in self._dataset.variables:
+                _define(self._dataset, name, item, self._compress)
+        for name, item in variables.items():
+            target, data = self._dataset[name], _rounded(name, item) if self._compress else item.values
+            rows = slice(first_row, first_row + len(data)) if item.by_row else ...
+            target[rows] = data.astype(str) if target.dtype == "S1" else data
+
+
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
     """The file appears whole or not at all. `compress` rounds each variable, and states to what in `precision`."""
-    with create_netcdf(path) as dataset:
-        dataset.setncatts(storable(soundings.attributes))
-        stored = {label: _define(dataset, label, item, compress) for label, item in soundings.variables.items()}
-        for label, target in stored.items():
-            data = _rounded(label, soundings.variables[label]) if compress else soundings[label]
-            target[...] = data.astype(str) if target.dtype == "S1" else data
+    with ProductFile(path, compress=compress) as file:
+        file.finish(soundings)
 
 
 def _rounding(name: str, item: Variable) -> tuple[float, int]:
@@ -77,7 +108,7 @@ def attributes_of(owner: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(owner).items() if name[0] != "_" and name not in _PACKING}
 
 
-def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool) -> Any:
+def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool) -> None:
     shape, kind = item.values.shape, item.values.dtype.kind
     for dimension, size in zip(item.dimensions, shape, strict=True):
         if dimension not in dataset.dimensions:
@@ -87,11 +118,11 @@ def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool)
         length = dataset.createDimension(f"{name}_length", max(len(str(text).encode()) for text in item.values.flat))
         target = dataset.createVariable(name, "S1", (*item.dimensions, length.name))
         target.setncatts(attributes | {"_Encoding": "utf-8"})
-        return target
+        return
     # Coordinates and their bounds are never missing, and CF forbids them a fill value.
     may_be_missing = kind == "f" and item.dimensions != (name,) and not name.endswith("_bounds")
     storage: dict[str, Any] = {"fill_value": attributes.pop("_FillValue", np.nan if may_be_missing else False)}
-    if "row" in item.dimensions[:1] and item.values.size:
+    if item.by_row and item.values.size:
         rows = min(shape[0], max(1, _CHUNK_VALUES // math.prod(shape[1:])))
         rows = math.ceil(shape[0] / math.ceil(shape[0] / rows))  # even chunks, since the last is stored whole
         storage |= {"chunksizes": (rows, *shape[1:]), "fletcher32": True, "chunk_cache": 1}
@@ -104,7 +135,6 @@ def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool)
     target = dataset.createVariable(name, np.int8 if kind == "b" else item.values.dtype, item.dimensions, **storage)
     target.set_auto_maskandscale(False)
     target.setncatts(attributes)
-    return target
 
 
 def is_product(path: FilePath) -> bool:

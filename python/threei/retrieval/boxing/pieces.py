@@ -48,10 +48,7 @@ class Piece:
         rows = np.arange(*np.searchsorted(time, [self.start, self.stop]))  # copies, so that the margins are freed
         if len(rows) == len(time):
             return variables
-        return {
-            name: replace(item, values=item.values[rows]) if item.dimensions[:1] == ("row",) else item
-            for name, item in variables.items()
-        }
+        return {name: replace(it, values=it.values[rows]) if it.by_row else it for name, it in variables.items()}
 
 
 def pieces(swath: Swath, platform: Platform, settings: BoxSettings) -> list[Piece]:
@@ -75,8 +72,7 @@ def joined(products: Iterable[dict[str, Variable]]) -> dict[str, Variable]:
     variables = {}
     for name, first in list(parts[0].items()):
         values = [part.pop(name).values for part in parts]  # so that no more than one variable is held twice
-        by_row = first.dimensions[:1] == ("row",)
-        variables[name] = replace(first, values=np.concatenate(values) if by_row else _mean(values))
+        variables[name] = replace(first, values=np.concatenate(values) if first.by_row else _mean(values))
     return variables
 
 
