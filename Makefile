@@ -2,11 +2,13 @@
 PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
-PIP := $(VENV)/bin/python -m pip install --quiet
+# Bytecode is written for what is imported; compiling every module of every package would take minutes.
+unexport PYTHONDONTWRITEBYTECODE
+PIP := $(VENV)/bin/python -m pip install --quiet --no-compile
 BUILD := $(PIP) --no-build-isolation
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test lint install compiler clean
+.PHONY: demo test lint checked install compiler clean
 
 demo: install
 	@rm -f demo/reference.nc
@@ -15,11 +17,14 @@ demo: install
 	threei plot demo/soundings.nc thickness -o demo/thickness.png
 
 # The kernels' tests run a second time, against a build that checks every array index.
-test: lint
+test: install $(VENV)/test-tools
+	$(MAKE) --no-print-directory --jobs=2 --old-file=install lint checked
 	$(PYTEST)
+	PYTHONPATH=$(CURDIR)/build/checked-package $(PYTEST) -m "hypothesis or kernel"
+
+checked: $(VENV)/build-tools
 	$(BUILD) --no-deps --upgrade --target build/checked-package -Cbuild-dir=build/checked \
 		-Csetup-args=-Druntime_checks=true -Csetup-args=-Dwide_vectors=false .
-	PYTHONPATH=$(CURDIR)/build/checked-package $(PYTEST) -m "hypothesis or kernel"
 
 lint: install $(VENV)/test-tools
 	ruff check

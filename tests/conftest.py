@@ -21,9 +21,10 @@ def shared():
 
 @pytest.fixture(scope="session", autouse=True)
 def cache_folder(tmp_path_factory):
-    """One cache for the whole run, never the user's own."""
+    """One cache for the whole run and all its workers, never the user's own."""
+    run = tmp_path_factory.getbasetemp() / (".." if "PYTEST_XDIST_WORKER" in os.environ else ".")
     with pytest.MonkeyPatch.context() as patch:
-        folder = os.environ.get("THREEI_TEST_CACHE") or tmp_path_factory.mktemp("cache")
+        folder = os.environ.get("THREEI_TEST_CACHE") or (run / "cache").resolve()
         patch.setenv("THREEI_CACHE", str(folder))
         yield Path(folder)
 
