@@ -26,7 +26,7 @@ def cache_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         folder = os.environ.get("THREEI_TEST_CACHE") or (run / "cache").resolve()
         patch.setenv("THREEI_CACHE", str(folder))
-        yield Path(folder)
+        yield
 
 
 def pytest_collection_modifyitems(items):

@@ -110,12 +110,13 @@ def test_emissivity_after_the_retrieval(pressure):
     assert rms(found.microwave_emissivity - 0.8) < 0.015
 
 
-def test_co2_follows_the_date_without_new_tables(cache_folder):
+def test_co2_follows_the_date_without_new_tables(caplog):
     early, late = simulate(year=1979), simulate(year=2024)
     first = early.retrieved()
-    entries = set(cache_folder.glob("*.tables"))
-    second = late.retrieved()
-    assert set(cache_folder.glob("*.tables")) == entries
+    caplog.clear()
+    with caplog.at_level("INFO", "threei"):
+        second = late.retrieved()
+    assert "computing the tables" not in caplog.text
     assert np.abs(np.mean(second.observed_brightness_temperature - first.observed_brightness_temperature, 0)).max() > 1
     assert np.abs(layer_means(second.temperature - first.temperature).mean(axis=0)).max() < 0.25  # K
 
