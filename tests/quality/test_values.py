@@ -8,6 +8,7 @@ import pytest
 from support.orbit import make_pass
 from threei import read
 from threei.core.shipped import shipped
+from threei.formats.observations.merging import concatenate
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
 from threei.quality.diagnosis import noisiness
@@ -79,6 +80,15 @@ def test_copied_lines_go_and_their_originals_stay(trial, example):
     case["mhs"][10:13, :, 2] = case["mhs"][2:5, :, 2]
     assert case.check().count("copied from an earlier line") == 2
     case.assert_lost(hirs=np.s_[6:10], mhs=np.s_[10:13, :, 2])
+
+
+@pytest.mark.parametrize(("moved", "kept"), [(0, True), (0.01, False)])
+def test_an_orbit_given_again_at_its_own_places_is_kept_and_reported(trial, example, moved, kept):
+    first = example.hirs
+    twice = concatenate([first, replace(first, time=first.time + 6120, latitude=first.latitude + moved)])
+    case = trial(example.with_scans({"hirs": twice}), "hirs")
+    assert ("18 lines with the values and places of an earlier orbit" in case.check()) == kept
+    case.assert_lost(hirs=np.s_[36 if kept else 18 :])
 
 
 @pytest.mark.parametrize(("name", "channel", "kelvin"), [("hirs", 4, -8), ("amsua", 4, 6), ("mhs", 3, 15)])

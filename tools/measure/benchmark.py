@@ -29,6 +29,7 @@ from threei.core.kernels import fortran, using_threads
 from threei.core.swath import Swath
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.products.library_file import load_library
+from threei.formats.products.product import as_product
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.config import EDITIONS
@@ -159,6 +160,8 @@ def commands(scene: Path, swath: Swath, folder: Path) -> None:
         start = "-m", "threei", "retrieve", "--edition", edition, "--threads", 2, "-o", folder / "out.nc"
         least, one = typical_times(floor, command(*start, scene), tries=9)
         (ten,) = typical_times(command(*start, folder / "ten.nc"), tries=2)
+        if np.mean(as_product(folder / "out.nc", ())["quality"] == 0) < 0.9 * np.mean(product["quality"] == 0):
+            raise SystemExit("the ten orbits lost boxes that one keeps, so their figures would mean nothing")
         cache = {"THREEI_CACHE": str(folder / edition)}
         (first,) = typical_times(command(*start, scene, **cache), tries=1)
         peaks = [

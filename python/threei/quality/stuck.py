@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.swath import Scans
 from threei.instruments.instrument import Instrument
 from threei.quality.channels import specified_noise
 from threei.quality.robust import quantile, runs, some_spots
@@ -17,6 +18,7 @@ _BAND = 2.0  # standard deviations: the rms about the stuck value within which a
 _ABRUPT = (0.8, 3.5)  # K, and standard deviations: the median change at the line that ends a run
 _LEAST_STRUCTURE = ((230.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
 _LONGEST_UNIFORM = 600.0  # s
+_SHORTEST_ORBIT = 5400.0  # s
 
 
 def constant_scans(temperature: Array) -> Array:
@@ -31,24 +33,27 @@ def constant_scans(temperature: Array) -> Array:
     return stuck
 
 
-def repeated_scans(scanner: Instrument, temperature: Array) -> Array:
-    """Where a scan is the exact copy of an earlier one, as when a buffer is sent again."""
+def repeated_scans(scanner: Instrument, scans: Scans) -> tuple[Array, Array]:
+    """Where a scan is the exact copy of an earlier one, as when a buffer is sent again; and, apart from those,
+    where it is an earlier orbit's with its place too, so that only its time is in doubt.
+    """
+    temperature, latitude = scans.brightness_temperature, scans.latitude[:, scans.latitude.shape[1] // 2]
     # Each value's bits, weighted by its place and summed with overflow, make the scan's fingerprint.
     weights = np.random.default_rng(0).integers(2**63, size=temperature.shape[1], dtype=np.uint64) | 1
     bits = temperature.view(f"u{temperature.itemsize}")
     prints = np.einsum("lsc,s->lc", bits, weights, dtype=np.uint64, casting="safe")
     order = np.argsort(prints, axis=0, kind="stable")
-    repeated = np.zeros(prints.shape, dtype=bool)
-    np.put_along_axis(repeated, order[1:], np.diff(np.take_along_axis(prints, order, 0), axis=0) == 0, 0)
-    line, channel = np.nonzero(repeated)
-    scans = temperature[line, :, channel]
-    varied = (np.abs(np.diff(scans)) > 0).sum(axis=1) >= _LEAST_VALUES - 1  # coarse counts of a flat scene may recur
-    if (
-        repeated[1:].all() and len(temperature) * scanner.period < _LONGEST_UNIFORM
-    ):  # one atmosphere, simulated without noise
-        varied[:] = False
-    repeated[line, channel] = varied
-    return repeated
+    rank, channel = np.nonzero(np.diff(np.take_along_axis(prints, order, 0), axis=0) == 0)
+    original, line = order[rank, channel], order[rank + 1, channel]
+    replayed = scans.time[line] - scans.time[original] > _SHORTEST_ORBIT
+    replayed &= latitude[line] == latitude[original]
+    copied, again = np.zeros((2, *prints.shape), dtype=bool)
+    again[line, channel] = replayed
+    # One atmosphere, simulated without noise, is all copies; and coarse counts of a flat scene may recur.
+    if len(line) < prints[1:].size or len(prints) * scanner.period >= _LONGEST_UNIFORM:
+        line, channel = line[~replayed], channel[~replayed]
+        copied[line, channel] = (np.abs(np.diff(temperature[line, :, channel])) > 0).sum(axis=1) >= _LEAST_VALUES - 1
+    return copied, again
 
 
 def noise_only(scanner: Instrument, time: Array, temperature: Array) -> Array:

@@ -103,7 +103,9 @@ def _blank_unlocated(scans: Scans) -> list[str]:
 def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> list[str]:
     temperature = scans.brightness_temperature
     scanner = instruments()[instrument]
-    causes = blank(temperature, stuck.repeated_scans(scanner, temperature), "copied from an earlier line")
+    copied, again = stuck.repeated_scans(scanner, scans)
+    causes = blank(temperature, copied, "copied from an earlier line")
+    causes += tally(again.all(axis=1), "line", "with the values and places of an earlier orbit, perhaps misdated")
     causes += blank(temperature, stuck.noise_only(scanner, scans.time, temperature), "stuck at one value, with noise")
     unknown = np.isnan(temperature[len(temperature) // 2]).all(axis=0)  # a look at one line spares most channels
     unknown[unknown] = np.isnan(temperature[..., unknown]).all(axis=(0, 1))
