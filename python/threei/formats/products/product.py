@@ -127,7 +127,7 @@ def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool)
         rows = math.ceil(shape[0] / math.ceil(shape[0] / rows))  # even chunks, since the last is stored whole
         storage |= {"chunksizes": (rows, *shape[1:]), "fletcher32": True, "chunk_cache": 1}
         if compress:
-            storage |= {"compression": "zlib", "complevel": 1, "shuffle": True}
+            storage |= {"compression": "zlib", "complevel": 4, "shuffle": True}
             step, digits = _rounding(name, item)
             if step or digits:
                 size = f"{step / 2:.2g} {attributes['units']}" if step else f"{100 * 2**-digits:.2g} % of the value"
