@@ -163,5 +163,5 @@ def test_the_microwave_alone_gives_soundings_without_clouds():
 
 def test_a_pass_with_nothing_usable_gives_flags_and_no_numbers():
     product = retrieve(changed(simulated().swath.with_scans({"msu": None}), "hirs", lambda bright: bright.fill(np.nan)))
-    assert (product["quality"] & Quality.NO_DATA).all()
+    assert (product["quality"] == Quality.NO_DATA).all()
     assert np.isnan(product["air_temperature"]).all()

@@ -41,6 +41,7 @@ OWN_VARIABLES = {
 def make_estimate(
     found: Named, boxes: Boxes, screening: Screening, health: Health, calibration: Calibration, settings: ModernSettings
 ) -> Estimate:
+    found["quality"][screening.quality & Quality.NO_DATA != 0] = 0  # that says it all
     quality, covariance = found["quality"] | screening.quality, found["layer_covariance"]
     found["usable_down_to"][quality != Quality.CLOUDY_WITHOUT_MICROWAVE] = np.nan
     own: dict[str, Array] = found | {
