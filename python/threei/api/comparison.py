@@ -129,9 +129,9 @@ def _with_grid(grid: Grid, other: Grid) -> Iterator[tuple[Soundings, Reference]]
         theirs, ours = (f"{it.cells.resolution:g} degrees, {' and '.join(it.overpasses)}" for it in (other, grid))
         raise InputError(f"{other.path}: its cells ({theirs}) are not those of {grid.path} ({ours})")
     for index, period in enumerate(np.unique(np.concatenate([grid.periods, other.periods]), axis=0)):
-        for ours, theirs in zip(_cells(grid, period), _cells(other, period), strict=True):
-            if ours["quality"].size or theirs["quality"].size or not index:  # the first tells the names, even if empty
-                yield ours, as_reference(theirs)
+        for own, given in zip(_cells(grid, period), _cells(other, period), strict=True):
+            if own["quality"].size or given["quality"].size or not index:  # the first tells the names, even if empty
+                yield own, as_reference(given)
 
 
 def _with_other(
