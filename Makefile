@@ -8,7 +8,7 @@ PIP := $(VENV)/bin/python -m pip install --quiet --no-compile
 BUILD := $(PIP) --no-build-isolation
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test lint checked install compiler clean
+.PHONY: demo test suite lint checked install compiler clean
 
 demo: install
 	@rm -f demo/reference.nc
@@ -16,13 +16,15 @@ demo: install
 	threei retrieve demo/hirb_55.bufr demo/amsb_55.bufr demo/mhsb_55.bufr -o demo/soundings.nc
 	threei plot demo/soundings.nc thickness -o demo/thickness.png
 
+test:
+	$(MAKE) --no-print-directory --jobs=2 lint suite
+
 # The kernels' tests run a second time, against a build that checks every array index.
-test: install $(VENV)/test-tools
-	$(MAKE) --no-print-directory --jobs=2 --old-file=install lint checked
+suite: checked $(VENV)/test-tools
 	$(PYTEST)
 	PYTHONPATH=$(CURDIR)/build/checked-package $(PYTEST) -m "hypothesis or kernel"
 
-checked: $(VENV)/build-tools
+checked: install
 	$(BUILD) --no-deps --upgrade --target build/checked-package -Cbuild-dir=build/checked \
 		-Csetup-args=-Druntime_checks=true -Csetup-args=-Dwide_vectors=false .
 
@@ -46,7 +48,7 @@ $(VENV)/build-tools: | compiler
 	$(PIP) "meson-python>=0.16" ninja "numpy>=2.0"
 	touch $@
 
-$(VENV)/test-tools: tests/requirements.txt $(VENV)/build-tools
+$(VENV)/test-tools: tests/requirements.txt $(VENV)/build-tools | install
 	$(PIP) -r tests/requirements.txt
 	touch $@
 

@@ -1,5 +1,7 @@
 """The default edition's promises, on the reference scenes and the real passes. Limits lie close to what is measured."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,7 @@ AT_LEAST = {
     "clear_boxes_found": (0.8, 0.76, 0.9, 0.87),
 }
 TOVS, ATOVS = accuracy.NATURE
+by_default = cache(accuracy.measure)
 
 
 def retrieved(shared, name, **options):
@@ -39,7 +42,7 @@ def retrieved(shared, name, **options):
 
 @pytest.mark.parametrize("scene", accuracy.SCENES)
 def test_the_simulated_scenes(shared, scene):
-    figures, place = accuracy.measure(shared, scene), accuracy.SCENES.index(scene)
+    figures, place = by_default(shared, scene), accuracy.SCENES.index(scene)
     assert not {name: figures[name] for name, limits in AT_MOST.items() if not figures[name] <= limits[place]}
     assert not {name: figures[name] for name, limits in AT_LEAST.items() if not figures[name] >= limits[place]}
     if scene == ATOVS:
@@ -77,7 +80,7 @@ def test_a_biased_instrument_calibrates_itself(shared, scene, limit):
 
 def test_a_forecast_helps_the_lowest_layer(shared):
     forecast = accuracy.scene_file(shared, "noaa09-orbit", "forecast")
-    alone, helped = (accuracy.measure(shared, "noaa09-orbit", forecast=given) for given in (None, forecast))
+    alone, helped = by_default(shared, "noaa09-orbit"), accuracy.measure(shared, "noaa09-orbit", forecast=forecast)
     assert helped["layer_rms"][0] < 0.95 * alone["layer_rms"][0]
 
 
