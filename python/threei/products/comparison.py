@@ -137,11 +137,11 @@ def compare_boxes(product: Soundings, reference: Reference, limits: Limits, wors
     for quantity, column in reference.columns.items():
         steps[quantity.name] = max(steps[quantity.name], column.step)
     variables: dict[str, Statistics] = {}
-    absent, tracker = [], _Worst(len(ours))
+    absent, tracker, own = [], _Worst(len(ours)), columns_of(product)
     for quantity, column in reference.columns.items():  # one at a time, which keeps the memory small
         if (name := quantity.name) in limits.ignored:
             continue
-        if (values := sample(product, quantity)) is None:
+        if (values := own[quantity] if quantity in own else sample(product, quantity)) is None:
             absent.append(quantity.heading if name in product else name)
             continue
         left, right = values[ours].astype(np.float64), column.values[theirs].astype(np.float64)
