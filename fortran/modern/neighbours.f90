@@ -11,7 +11,8 @@ module threei_neighbours
 
 contains
 
-  !> The circle is the one that holds about `wanted` members; a member's weight is 1 - (distance/radius)**2.
+  !> The circle holds `wanted` members, and the next lies on its edge. A member's weight is 1 - (distance/radius)**2,
+  !> so the result is continuous in the point, and does not hang on how a processor rounds.
   pure subroutine local_prior(nfeature, nmember, features, modes, point, wanted, mean, covariance, nearest, inside)
     integer, intent(in) :: nfeature, nmember, wanted
     real(sp), intent(in) :: features(nmember, nfeature), modes(nmode, nmember), point(nfeature)
@@ -37,7 +38,7 @@ contains
     do i = nmode*(nmember/nmode) + 1, nmember
       distance(i) = sum((features(i, :) - point)**2)
     end do
-    radius = circle(nmember, distance, min(wanted, nmember))
+    radius = circle(nmember, distance, min(wanted + 1, nmember))
     inside = 0
     do i = 1, nmember
       chosen(inside + 1) = i
@@ -51,7 +52,13 @@ contains
     weight = distance(chosen(:inside))
     least = minval(weight)
     nearest = sqrt(least)
-    weight = (radius - weight)/sum(radius - weight)
+    do i = wanted + 1, inside
+      k = maxloc(weight, 1)
+      if (weight(k) > least) radius = weight(k)
+      weight(k) = least
+    end do
+    weight = max(radius - distance(chosen(:inside)), 0.0_sp)
+    weight = weight/sum(weight)
     centre = 0
     do i = 1, inside
       !GCC$ unroll 4
@@ -69,9 +76,10 @@ contains
     end do
     call outer_sums(nmode, inside, centred, covariance)
     mean = centre
+    inside = count(weight > 0)
   end subroutine local_prior
 
-  !> The squared radius that holds `wanted` members, to within 2 % of them where the library allows.
+  !> A squared radius that holds `wanted` members, or up to 4 % more where the library allows.
   pure real(sp) function circle(nmember, distance, wanted) result(radius)
     integer, intent(in) :: nmember, wanted
     real(sp), intent(in) :: distance(nmember)
@@ -87,13 +95,13 @@ contains
       do i = 1, nmember
         held = held + merge(1, 0, distance(i) < radius)
       end do
-      if (50*abs(held - wanted) <= wanted) return
+      if (held >= wanted .and. 25*(held - wanted) <= wanted) return
       if (held > wanted) then
         high = radius
       else
         low = radius
       end if
-      radius = radius*sqrt(wanted/(held + 0.5_sp))  ! the members fill about four dimensions
+      radius = radius*sqrt(1.02_sp*wanted/(held + 0.5_sp))  ! the members fill about four dimensions
       if (attempt > 8 .or. radius <= low .or. radius >= high) radius = sqrt(low*high)
     end do
     radius = high
