@@ -106,4 +106,5 @@ def calibrate(setting: Setting, boxes: Boxes, usable: Array, conditions: Conditi
     kept = kept.T @ kept / len(kept)
     felt, independent = _THROUGH_THE_START * left + kept, np.sqrt(independent**2 + np.diag(kept))
     systematic = (found.response @ felt @ found.response.swapaxes(1, 2)).sum(axis=0) / max(len(found.response), 1)
-    return Calibration(coefficients * removed, usual, np.sqrt(np.diag(left + kept)), independent, systematic)
+    error = np.sqrt(np.diag(left + kept))
+    return Calibration(coefficients * removed, usual, error, independent, systematic.astype(np.float32))

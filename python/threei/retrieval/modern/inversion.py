@@ -44,7 +44,7 @@ def _retrieve(
             return problem.prior
         return problem.prior + forecast_information(background, block, setting.basis, settings)
 
-    def alone(block: slice) -> tuple[Problem, Array]:
+    def alone(block: slice) -> Problem:
         groups = calibration.removed(
             box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block]
         )
@@ -58,13 +58,13 @@ def _retrieve(
         )
         evidence[block] = step.evidence * credible[:, None, None]
         found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
-        return problem, mean_and_covariance(prior + step.evidence)[1]
+        return problem
 
     def together(block: slice) -> Named:
-        problem, covariance = begun.pop(block.start)  # so that its memory serves the results
+        problem = begun.pop(block.start)  # so that its memory serves the results
         prior = prior_of(problem, block)
-        step = problem.step(prior + evidence[block], settings.last_steps, covariance=True)
-        results = block_results(problem, step, prior, covariance, calibration.systematic)
+        step = problem.step(prior + evidence[block], settings.last_steps, evidence=True, covariance=True)
+        results = block_results(problem, step, prior, calibration.systematic)
         if background is not None:
             told = background.temperature[block]
             results["first_guess_temperature"][np.isfinite(told)] = told[np.isfinite(told)]

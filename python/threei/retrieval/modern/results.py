@@ -4,7 +4,7 @@ import numpy as np
 
 from threei.core import thermodynamics as air
 from threei.core.arrays import Array
-from threei.core.levels import LEVELS, PRESSURE
+from threei.core.levels import PRESSURE
 from threei.core.quality import Quality
 from threei.forward.surface import EMISSIVITY_TERMS
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
@@ -31,6 +31,17 @@ def _deviations(rows: Array, covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.einsum("bku,bku->bk", rows @ covariance, rows), 0))
 
 
+def _variances(rows: Array, covariance: Array) -> Array:
+    """(box, k), of rows (k, n) that all boxes share, as one matrix product."""
+    return covariance.reshape(len(covariance), -1) @ (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1).T
+
+
+def _projected(rows: Array, covariance: Array) -> Array:
+    """(box, k, k), likewise."""
+    half = np.tensordot(covariance, rows, (2, 1))
+    return np.tensordot(half, rows, (1, 1))
+
+
 def _doubt(problem: Problem, misfit: Array) -> Array:
     """(box, level): widens the errors where channels are few; in the lower air, with the misfit and on high ground."""
     few = np.isfinite(problem.observed[:, 0]).sum(axis=1, keepdims=True) <= _FEW_CHANNELS
@@ -42,19 +53,18 @@ def _doubt(problem: Problem, misfit: Array) -> Array:
 def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
     """`alone` is what the variance of the modes would gain without the neighbours; a share of that is stated."""
     settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout
-    warmth = layout["temperature"]
-    places = np.append(np.arange(warmth.start, warmth.stop), layout["ground_layer"].start)
-    size = len(places) - 1
-    shapes = np.concatenate(
-        [np.broadcast_to(basis.shapes[:size], (len(alone), size, LEVELS)), problem.ground_shape[:, None]], 1
-    )
-    joint = covariance[:, places[:, None], places]
-    joint[:, :size, :size] += systematic[:size, :size]
+    warmth, ground = layout["temperature"], layout["ground_layer"].start
+    size = warmth.stop - warmth.start
+    shapes, near_ground = basis.shapes[:size], problem.ground_shape
     lone = np.sqrt(np.interp(PRESSURE, [200, 500], [settings.lone_error_share_high, settings.lone_error_share_low]))
-    lone, alone = (basis.shapes[:size] * lone).astype(np.float32), alone[:, :size, :size]
-    variance = ((joint @ shapes) * shapes).sum(axis=1) + ((alone @ lone) * lone).sum(axis=1)
-    shapes, lone = shapes @ _LAYERS.T, lone @ _LAYERS.T
-    layered = shapes.swapaxes(1, 2) @ joint @ shapes + lone.T @ alone @ lone
+    lone, alone = lone.astype(np.float32), np.ascontiguousarray(alone[:, :size, :size])
+    joint = covariance[:, warmth, warmth] + systematic[:size, :size]
+    # The ground layer adds g c' + c g' to the covariance of the levels, where g is its shape.
+    coupled = covariance[:, ground, warmth] @ shapes + covariance[:, ground, ground, None] / 2 * near_ground
+    variance = _variances(shapes.T, joint) + lone**2 * _variances(shapes.T, alone) + 2 * near_ground * coupled
+    layered = (near_ground @ _LAYERS.T)[..., None] * (coupled @ _LAYERS.T)[:, None]
+    layered = layered + layered.swapaxes(1, 2) + _projected(_LAYERS @ shapes.T, joint)
+    layered += _projected(_LAYERS * lone @ shapes.T, alone)
     by_layer = doubt @ _LAYERS.T
     return {
         "temperature_error": doubt * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
@@ -68,9 +78,7 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
     saturated = air.saturation_mixing_ratio(profiles[:, 0], pressure)
     vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
     shapes = problem.setting.basis.shapes[moist.start - problem.layout.own.stop : moist.stop - problem.layout.own.stop]
-    spread = np.hypot(
-        _deviations(shapes.T * np.ones((len(vapour), 1, 1), "f4"), covariance[:, moist, moist]), _UNRESOLVED_VAPOUR
-    )
+    spread = np.sqrt(np.maximum(_variances(shapes.T, covariance[:, moist, moist]), 0) + _UNRESOLVED_VAPOUR**2)
 
     def within(bounds: Array) -> Array:
         """(box, layer, level) hPa."""
@@ -171,10 +179,10 @@ def _kernel(problem: Problem, covariance: Array, prior: Array) -> Array:
 
     A change in a layer's mean is given the vertical shape that the prior finds likeliest.
     """
-    modes, layers = problem.layout.modes, _LAYERS @ problem.setting.basis.synthesis[:, 0].T
-    before = layers @ mean_and_covariance(prior)[1] @ layers.T
+    warmth, layers = problem.layout["temperature"], _LAYERS @ problem.setting.basis.synthesis[:, 0].T
+    before = _projected(layers, mean_and_covariance(prior)[1])
     before[np.isnan(before).any(axis=(1, 2))] = np.eye(len(layers))
-    after = layers @ covariance[:, modes, modes] @ layers.T
+    after = _projected(layers[:, : warmth.stop - warmth.start], covariance[:, warmth, warmth])
     return np.eye(len(layers)) - np.linalg.solve(before, np.nan_to_num(after)).swapaxes(1, 2)
 
 
@@ -199,11 +207,11 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
     return np.asarray(sum(failed * int(bit) for bit, failed in failures.items()), np.int32)
 
 
-def block_results(problem: Problem, step: Step, prior: Array, alone: Array, systematic: Array) -> Named:
-    """`prior` is the modes' information without the neighbours', and `alone` their covariance without them."""
+def block_results(problem: Problem, step: Step, prior: Array, systematic: Array) -> Named:
+    """`prior` is the modes' information without the neighbours'."""
     settings, channels, modes = problem.setting.settings, problem.setting.model.platform.channels, problem.layout.modes
     profiles, covariance = problem.profiles(), step.covariance
-    alone = alone - covariance[:, modes, modes]
+    alone = mean_and_covariance(prior + step.evidence)[1] - covariance[:, modes, modes]
     found = _temperatures(problem, covariance, alone, systematic, _doubt(problem, step.misfit))
     kernel = _kernel(problem, covariance, prior)
     covariance[:, modes, modes] += settings.lone_error_share_low * alone + systematic
