@@ -57,12 +57,13 @@ def _layer_errors(found: Array, truth: Array, surface_pressure: Array) -> Array:
 
 
 def box_trial(model: ForwardModel, cases: Cases, library: Library, settings: ModernSettings) -> str:
-    """The start alone, and after the inversion."""
+    """The start alone, and after the inversion, in the boxes that this fits."""
     channels, truth = model.platform.channels, air.layer_means(cases.profiles[:, 0])
     health = Health(channels, np.ones(len(channels)), np.zeros(len(channels)))
     problem = Problem(Setting(model, library, settings), cases.groups, cases.conditions, health)
     start = problem.profiles()
-    problem.step(problem.prior, settings.first_steps + settings.last_steps)
+    misfit = problem.step(problem.prior, settings.first_steps + settings.last_steps).misfit
+    truth[misfit > settings.misfit_limit] = np.nan
     layers = (air.layer_means(profiles[:, 0]) for profiles in (start, problem.profiles()))
     return " ".join(f"{_rms(_layer_errors(found, truth, cases.conditions.surface_pressure)):.3f}" for found in layers)
 
