@@ -31,7 +31,7 @@ contains
                      radiance, jacobian, ok)
     !f2py threadsafe
     real(4), intent(in), contiguous :: table(:), optics(:, :, :, :)  ! optics is (channel, 4, 3, 2)
-    real(4), intent(in), contiguous :: channels(:, :)  ! (channel, 4 + term): the other components of `spectra`
+    real(4), intent(in), contiguous :: channels(:, :)  ! (channel, 5 + term): the other components of `spectra`
     real(4), intent(in), contiguous :: shapes(:, :)  ! (level, mode)
     integer, intent(in), contiguous :: first(:)  ! the components of `places`
     real(4), intent(in), contiguous :: profiles(:, :, :)  ! (level, 4, box): T [K], ln q, ln O3, `ground_shape`
@@ -53,13 +53,13 @@ contains
     nsheet = size(conditions, 1) - ncondition
     n = size(state, 1)
     nbox = size(state, 2)
-    ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= 4
+    ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= 5
     if (.not. ok) return
     at = transfer(first, at)
     ok = all(first >= 1 .and. first <= n + 1) &
          .and. at%temperature <= at%water_vapour .and. at%water_vapour <= at%ozone &
          .and. maxval(first(:nplace - 3)) <= at%temperature .and. at%cloud_amount + nsheet*ngroup <= at%temperature &
-         .and. at%emissivity + size(channels, 2) - 4 <= at%temperature .and. size(channels, 1) == nchan &
+         .and. at%emissivity + size(channels, 2) - 5 <= at%temperature .and. size(channels, 1) == nchan &
          .and. all(shape(optics) == [nchan, 4, 3, 2]) .and. all(shape(shapes) == [nlevel, n + 1 - at%temperature]) &
          .and. all(shape(profiles) == [nlevel, 4, nbox]) .and. all(shape(surface) == [nchan, 2, nbox]) &
          .and. size(conditions, 2) == nbox .and. size(radiance, 3) == nbox &
@@ -71,8 +71,8 @@ contains
       c = (b - 1)*width
       m = min(width, nchan - c)
       bank = min([(c + k, k=1, width)], nchan)
-      known = spectra(channels(bank, 1), channels(bank, 2), channels(bank, 3), channels(bank, 4), &
-                      optics(bank, :, :, :), channels(bank, 5:))
+      known = spectra(channels(bank, 1), channels(bank, 2), channels(bank, 3), channels(bank, 4), channels(bank, 5), &
+                      optics(bank, :, :, :), channels(bank, 6:))
       !$omp parallel default(none) private(air, seen, slopes, g, k) shared(sensor, known, at, bank, shapes, profiles) &
       !$omp shared(conditions, surface, state, radiance, jacobian, ngroup, nsheet, n, nbox, b, c, m)
       allocate (air, seen(width, ngroup), slopes(width, merge(n, 0, size(jacobian) > 0), ngroup))

@@ -7,12 +7,13 @@ module threei_places
 
   character(*), parameter, public :: place_names = &
     "secant skin_excess buried_warmth ground_layer surface_pressure liquid_water ice_scattering glint emissivity " // &
-    "cloud_top cloud_chill cloud_depth cloud_size cloud_sunlight cloud_amount temperature water_vapour ozone"
-  integer, parameter, public :: nplace = 18
+    "cloud_top cloud_chill cloud_depth cloud_size cloud_sunlight cloud_dullness cloud_amount " // &
+    "temperature water_vapour ozone"
+  integer, parameter, public :: nplace = 19
 
   type :: places
     integer :: secant, skin_excess, buried_warmth, ground_layer, surface_pressure, liquid_water, ice_scattering, glint
-    integer :: emissivity, cloud_top, cloud_chill, cloud_depth, cloud_size, cloud_sunlight, cloud_amount
+    integer :: emissivity, cloud_top, cloud_chill, cloud_depth, cloud_size, cloud_sunlight, cloud_dullness, cloud_amount
     integer :: temperature, water_vapour, ozone  ! the modes: these three end the state, in this order
   end type places
 end module threei_places

@@ -16,6 +16,7 @@ module threei_scene
     real(sp) :: irradiance(width)  ! of the sun
     real(sp) :: scattering(width)  ! the share of the radiance that falling ice turns back, for an `ice_scattering` of 1
     real(sp) :: penetration(width)  ! how much of `buried_warmth` it sees
+    real(sp) :: dulling(width)  ! how much of `cloud_dullness` it sees
     real(sp) :: optics(width, 4, 3, 2)  ! as in threei_clouds, for water and ice
     real(sp), allocatable :: emissivity(:, :)  ! (width, term): the change for each unit of `emissivity`
   end type spectra
@@ -85,7 +86,7 @@ contains
     real(sp), intent(inout), contiguous :: radiance(:, :), jacobian(:, :, :)  ! (width, group), (width, unknown, group)
     type(floor_view) :: top, higher
     real(sp) :: fit(width, 4, 3), cover(width), mirror(width), lit(width), contrast(width), by_mirror(width)
-    real(sp) :: cover_by(width, 2), mirror_by(width, 2), own(width, size(jacobian, 2))
+    real(sp) :: dull(width), cover_by(width, 2), mirror_by(width, 2), own(width, size(jacobian, 2))
     integer :: optical(2), first, g, k
 
     first = at%cloud_amount + sheet*size(radiance, 2) - 1
@@ -95,8 +96,9 @@ contains
                chill => x(at%cloud_chill + sheet), log_secant => log(x(at%secant)))
       fit = known%optics(:, :, :, 1) + ice*(known%optics(:, :, :, 2) - known%optics(:, :, :, 1))
       call sheet_optics(fit, depth, particle, log_secant, cover, mirror)
+      dull = known%dulling*x(at%cloud_dullness)
       lit = sunlit_slant(fit, sun)*exp(x(at%cloud_sunlight + sheet))
-      call look_at(sensor, air, pressure, zero - chill, 1 - mirror, mirror*lit, top)
+      call look_at(sensor, air, pressure, zero - chill, 1 - (mirror + dull), (mirror + dull)*lit, top)
       if (size(jacobian) > 0) then
         call air_jacobian(sensor, air, top, at, shapes, size(x), own)
         call look_at(sensor, air, pressure*exp(-nudge), zero - chill, top%emissivity, top%reflectance, higher)
@@ -106,6 +108,7 @@ contains
         own(:, at%cloud_chill + sheet) = -top%by_excess
         own(:, at%cloud_sunlight + sheet) = top%reflectance*top%by_reflectance
         by_mirror = lit*top%by_reflectance - top%by_emissivity
+        own(:, at%cloud_dullness) = by_mirror*known%dulling
         do k = 1, 2
           cover_by(:, k) = known%infrared*(cover_by(:, k) - cover)/(5*nudge)
           own(:, optical(k)) = by_mirror*(mirror_by(:, k) - mirror)/(5*nudge)

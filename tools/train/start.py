@@ -1,6 +1,8 @@
 """Train the network from which the modern edition starts, on simulated boxes of every platform.
 
 python -m tools.train.start TIGR_LIBRARY.nc
+
+The shipped one has been resumed after changes to the simulation, last with `--resume --shards 24 --steps 20000`.
 """
 
 import argparse
@@ -38,7 +40,7 @@ TOLERANCES: dict[str, Array | float] = {
     **{"wind_speed": 8, "solid_share": 0.05, "solid_emissivity": 0.05, "liquid_level": 0.25, "cloud_ice": 0.6},
     **{"skin": 2, "skin_excess": 3, "glint": 0.1, "liquid_water": 0.12, "ice_scattering": 0.04, "cloud_top": 0.2},
     **{"cloud_depth": 2, "cloud_size": 1, "cloud_sunlight": 1, "cloud_amount": 0.25, "total_amount": 0.1},
-    **{"main_top": 0.15, "buried_warmth": 8},
+    **{"main_top": 0.15, "buried_warmth": 8, "cloud_dullness": 0.06},
 }  # fmt: skip
 _PLAIN, _MEANS = sum(VALUES.values()), sum((VALUES | UNCERTAIN).values())
 _TARGETS = _MEANS + sum(CHANCES.values())
@@ -56,6 +58,7 @@ def loss(outputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
     squares = (outputs[:, :_MEANS] - truth[:, :_MEANS]).square()
     uncertain = squares[:, _PLAIN:] * 0.5 / (log_error.detach().exp() + 0.05)
     uncertain[:, -1] = (squares[:, -1] + 0.01).sqrt()  # the top of one layer or of the other: the median, not the mean
+    uncertain[:, -2] *= 3  # the total amount, which goes into the product as it is
     likelihood = 0.15 * (squares[:, _PLAIN:].detach() * (-2 * log_error).exp()).clamp(max=1e3) + 0.3 * log_error
     odds = outputs[:, _MEANS:_TARGETS]
     entropy = 2 * (torch.nn.functional.softplus(odds) - odds * truth[:, _MEANS:])
@@ -109,7 +112,7 @@ def train(shards: list[Shard], steps: int, start: Network | None = None) -> dict
     )
     network = perceptron.train(
         draw, HIDDEN, steps=steps, seed=1, loss=loss, tolerance=np.append(_UNITS, np.ones(others)), offset=offset,
-        batch=1024, rate=3e-3 if start is None else 1.5e-3, decay=0.02, start=start, report=print,
+        batch=2048, rate=3e-3 if start is None else 1.5e-3, decay=0.02, start=start, report=print,
     )  # fmt: skip
     stored = network.arrays("network.")
     stored["network.output_mean"][_TARGETS:] = np.log(_UNITS[_PLAIN:])  # the errors, in the values' own units
@@ -122,11 +125,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Train the network from which the modern edition starts.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
     parser.add_argument("--shards", type=int, default=32, help="of 64,000 boxes each")
-    parser.add_argument("--steps", type=int, default=70000)
+    parser.add_argument("--steps", type=int, default=50000)
+    parser.add_argument("--resume", action="store_true", help="go on from the shipped network, as after a small change")
     arguments = parser.parse_args()
+    start = Network.from_arrays(np.load(OUTPUT), "network.") if arguments.resume else None
     atmospheres = training_atmospheres(part_of(load_library(arguments.tigr), held_out=False), 100_000)
     shards = [simulate_shard(atmospheres, seed) for seed in range(arguments.shards)]
-    np.savez(OUTPUT, **train(shards, arguments.steps))  # type: ignore[arg-type]
+    np.savez(OUTPUT, **train(shards, arguments.steps, start))  # type: ignore[arg-type]
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ class Ground:
 
 @dataclass(frozen=True)
 class Clouds:
-    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last six are (spot,)."""
+    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last seven are (spot,)."""
 
     cloud_top: Array
     cloud_chill: Array
@@ -62,6 +62,7 @@ class Clouds:
     cloud_amount: Array
     ice: Array
     albedo: Array  # times the cover
+    cloud_dullness: Array
     liquid_water: Array
     liquid_moment: Array  # the liquid water times its pressure
     ice_scattering: Array
@@ -88,6 +89,15 @@ def _air_at(places: Places, pressure: Array) -> tuple[Array, Array]:
     return temperature, np.minimum(over_water * np.interp(temperature, [200, 250, 273], [1.8, 1.25, 1]), 1.1)
 
 
+def _frost(places: Places) -> Array:
+    """From 0 to 1 as the lower troposphere cools from 256 to 236 K.
+
+    In such air, the GFS and ERA5 states behind the library have little cloud, hardly any of it high; and the former
+    has ground that is 5 to 7 K colder than the air of our lowest level.
+    """
+    return np.clip((256 - air.at_surface(places.profiles[:, 0], 0.75 * places.surface_pressure)) / 20, 0, 1)
+
+
 def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Array, Array]:
     """One less the emissivity at the nodes, (spot, node), of land, snow and sea ice."""
 
@@ -97,7 +107,8 @@ def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Arra
     sand = barren * _between(wide, 0.3, 1) * (1 + 0.12 * fine())
     grey, depths = _between(wide, 0.003, 0.025), (0.07, 0.15, 0.2, 0.3, 0.17, 0.35)
     bands = [grey + _between(wide, 0, 0.02) + depth * sand * _between(wide, 0.25, 1) for depth in depths]
-    white = np.column_stack([_between(wide, 0.003, top) for top in (0.05, 0.03, 0.02, 0.03, 0.04, 0.05)])
+    white = np.column_stack([_between(wide, 0.003, top) for top in (0.06, 0.03, 0.02, 0.03, 0.04, 0.05)])
+    white[:, 0] += white[:, 1]  # ice reflects more beyond 11 µm, the coarser it is
     # Wet soil and sand reflect most at low frequencies; snow and old ice scatter most at high ones.
     falling, rising = np.array([1, 0.92, 0.75, 0.6, 0.45]), np.array([0.35, 0.5, 0.8, 1, 1])
     soil = (
@@ -133,9 +144,10 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
         sea = np.where(usual, climate.sea_temperature + 0.7 * climate.sea_temperature_deviation * wide(), sea)
         ice = np.where(usual & (sea > 275), 0, ice)
     sea = np.where(ice > 0.3, np.minimum(sea, FREEZING + 1.5), sea)
-    frozen = np.minimum(near - 2 * (1 - overcast) + 2.6 * wide() + 0.8 * rough * fine(), 273.1)
+    inversion = _frost(places) * (1 - overcast) * (1 - sun) * _between(wide, 0, 10)  # too shallow for the levels
+    frozen = np.minimum(near - inversion - 2 * (1 - overcast) + 2.6 * wide() + 0.8 * rough * fine(), 273.1)
     barren = ndtr(wide() + 4 * (0.55 - humidity)) ** 1.5
-    heating = _between(wide, 2, 10 + 14 * barren) * sun * (1 - snow) - 1.5 - 2 * snow * ndtr(wide())
+    heating = _between(wide, 2, 10 + 14 * barren) * sun * (1 - snow) - 1.5 - 2 * snow * ndtr(wide()) - inversion
     land = near + heating * (1 - 0.75 * overcast) + (2.6 - overcast + 0.7 * snow) * wide() + 1.6 * rough * fine()
     land = np.where(snow > 0.9, np.minimum(land, 273.5), land)
     shares = np.column_stack([water * (1 - ice), (1 - water) * (1 - snow), (1 - water) * snow, water * ice])
@@ -150,7 +162,8 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
     brightness[1] += 0.22 * barren
     # The microwave comes from within snow, ice and dry sand, which lag the skin or are warmed from below.
     deep, within = _between(wide, 0, 1.1).clip(max=1), _between(wide, 252, 272)
-    firn = np.where(wide() > 0.5, land + 5 * wide(), within)
+    # Firn keeps the year's mean, from which the skin strays by up to 20 K; other snow lies on soil.
+    firn = np.where(wide() + (900 - places.surface_pressure) / 60 > -1.2, (land + 11 * wide()).clip(max=273), within)
     buried = [0 * deep, 0.7 * barren * (near - land), firn - land, within - frozen]
     return Ground(
         np.einsum("sk,ks->s", shares, [sea, land, land, frozen]),
@@ -171,7 +184,10 @@ def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fi
     }[kind]
     temperature, humidity = _air_at(places, top + (60 if kind == "high" else 25))
     cold = np.clip(268 - temperature, 0, 40) * (kind != "high")  # cold air holds little water, so its clouds are thin
-    tendency = likelihood - 0.018 * cold + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
+    frost = _frost(places) * {"high": 1, "middle": 0.5, "low": 0.15}[kind]
+    plateau = np.clip((900 - places.surface_pressure) / 200, 0, 1) * (kind != "high")
+    tendency = likelihood + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
+    tendency -= 0.012 * cold + 0.6 * frost + 0.2 * plateau
     patchy = 0.05 + 0.8 * ndtr(wide()) ** (1.5 if kind == "low" else 1)
     cover = np.clip(tendency + patchy * fine(), 0, 1)
     if kind == "low":  # small cumulus
@@ -181,8 +197,8 @@ def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fi
         + variety * (0.7 * wide() + 0.45 * storm + 0.8 * (np.minimum(tendency, 1.6) - 0.7))
         + 1.1 * patchy * fine()
     )
-    depth -= 0.04 * cold
-    ice = np.clip((_between(wide, 243, 272) - temperature) / 10, 0, 1)
+    depth -= 0.045 * cold + 2 * frost
+    ice = np.clip((_between(wide, 240, 266) - temperature) / 10, 0, 1)  # tops stay liquid far below freezing
     size = np.clip(0.55 * wide() + 0.1 * fine() + ice * np.clip((temperature - 230) / 50, -0.5, 0.3), -1.4, 1.3)
     return {"top": top, "cover": cover, "depth": np.exp(depth).clip(0.03, 120), "ice": ice, "size": size}
 
@@ -221,9 +237,10 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
         _system(places, low_top, storm, "low", wide, fine),
     )
 
-    # One sky in seven has the papers' grey clouds, so that no one sign of cloud is relied on: opaque fragments with
+    # One sky in six has the papers' grey clouds, so that no one sign of cloud is relied on: opaque fragments with
     # sharp tops, of either phase, that owe nothing to the humidity and that the microwave hardly sees.
-    grey = wide() > 1.07
+    grey = wide() > 0.97
+    dullness = np.where(grey, _between(wide, -0.03, 0.11), 0.008 * wide())  # grey through the shortwave, or not
     for system in (high, middle, low):
         fragments = np.clip(0.9 * wide() - 0.15 + _between(wide, 0.05, 0.6) * fine(), 0, 1)
         opaque = {"cover": fragments, "depth": _between(wide, 8, 30), "ice": system["ice"] * (wide() > 0)}
@@ -266,7 +283,7 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     by_drops = -rain_cover * np.expm1(-rain / rain_cover) * _between(wide, 0.1, 0.5)
     return Clouds(
         *(np.log(top), chill, np.log(slant), size, sunlight, amount, ice, albedo),
-        *(liquid.sum(axis=1), (liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1)),
+        *(dullness, liquid.sum(axis=1), (liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1)),
         np.maximum(-0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)), by_drops),
         *(rain, rain_cover, 1 - open_above[:, -1]),
     )

@@ -54,7 +54,8 @@ def _capped(profiles: Array, surface: Array, chosen: Array, random: np.random.Ge
 
 def _columns(library: Library, count: int, random: np.random.Generator) -> tuple[Array, ...]:
     """Profiles, latitude, surface pressure, water fraction and sun of members, moved lest they be learnt by heart."""
-    chosen = random.integers(len(library), size=count)
+    visits = 1 + 0.6 * (np.abs(library.latitude) > 60)  # every orbit crosses the poles
+    chosen = random.choice(len(library), count, p=visits / visits.sum())
     profiles = np.stack(
         [library.temperature[chosen], *np.log([library.water_vapour[chosen], library.ozone[chosen]])], 1
     )
@@ -125,6 +126,7 @@ def _targets(world: World, mean: World, footprint: World, window: Array) -> Arra
         "cloud_depth": by_layer(whole_depth.clip(-2, 3)),
         "cloud_size": by_layer(clouds.cloud_size),
         "cloud_sunlight": np.where(mean.places.sun[:, None] > 0, by_layer(clouds.cloud_sunlight), np.nan),
+        "cloud_dullness": np.where(total.mean(axis=1) > 0.03, mean.clouds.cloud_dullness, np.nan),
         "cloud_amount": np.hstack([thirds[:, 0], beneath]),
         "total_amount": total.mean(axis=1),
         "main_top": np.where(weight[:, 0] > 0.6 * weight[:, 1], *tops.T),

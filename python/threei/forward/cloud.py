@@ -36,3 +36,8 @@ def falling_ice(channels: ChannelSet) -> Array:
     return np.where(
         channels.infrared, 0, (channels.column("wavenumber") * GHZ_PER_WAVENUMBER / 183) ** _SCATTERING_POWER
     )
+
+
+def dulling(channels: ChannelSet) -> Array:
+    """(channel,) where a cloud's reflectance may differ from Mie's unseen by the windows: 1 in the 4.3 µm band."""
+    return np.interp(channels.column("wavenumber"), [1600, 2150, 2300, 2660], [0, 1, 1, 0])

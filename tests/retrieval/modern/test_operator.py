@@ -22,6 +22,7 @@ CLOUDY = PLAIN | {
     "cloud_amount": [[0.1, 0.4, 0.3, 0.7]] * COUNT,
     **{"liquid_water": 0.2, "ice_scattering": 0.05, "buried_warmth": 5, "glint": 0.05, "ground_layer": 1},
     **{"cloud_depth": 0.5, "cloud_size": 0.3, "cloud_chill": 1, "cloud_sunlight": 0.2, "emissivity": -0.005},
+    "cloud_dullness": 0.03,
 }
 
 
@@ -79,6 +80,14 @@ def test_the_jacobian_matches_finite_differences(name, sun):
         found = (jacobian[:, index] * step / per_kelvin)[..., compared]
         np.testing.assert_allclose(found, expected, atol=share * np.abs(expected).max() + 5e-4)
     assert np.abs(jacobian[:, LAYOUT[name]]).max() > 0 or (sun == 0 and name in ("glint", "cloud_sunlight"))
+
+
+def test_a_dull_cloud_is_colder_by_night_in_the_4_micron_band_alone():
+    deck = PLAIN | {"cloud_amount": [[0, 0, 1, 1]] * COUNT, "cloud_depth": 2}
+    plain, dull = seen(deck), seen(deck | {"cloud_dullness": 0.1})
+    assert (dull["hirs13"] < plain["hirs13"] - 0.2).all()
+    for name in ("hirs7", "hirs8", "hirs19", "amsua3"):
+        np.testing.assert_allclose(dull[name], plain[name], atol=0.01)
 
 
 def test_water_cloud_is_colder_at_4_microns_by_night_and_brighter_by_day():

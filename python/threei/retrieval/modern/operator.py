@@ -8,7 +8,7 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.levels import LEVELS, PRESSURE
-from threei.forward.cloud import cloud_optics, falling_ice
+from threei.forward.cloud import cloud_optics, dulling, falling_ice
 from threei.forward.model import ForwardModel, checked
 from threei.forward.surface import emissivity_terms, penetration
 from threei.retrieval.modern.unknowns import MODES, Layout
@@ -48,11 +48,11 @@ class Operator:
 
     @cached_property
     def spectra(self) -> Array:
-        """(4 + term, channel), as `spectra` in scene.f90."""
+        """(5 + term, channel), as `spectra` in scene.f90."""
         channels = self.model.platform.channels
         sunlight = self.model.solar_irradiance * channels.having("sunlit")
-        rows = channels.infrared, sunlight, falling_ice(channels), penetration(channels), emissivity_terms(channels)
-        return np.vstack(rows, dtype=np.float32)
+        rows = channels.infrared, sunlight, falling_ice(channels), penetration(channels), dulling(channels)
+        return np.vstack([*rows, emissivity_terms(channels)], dtype=np.float32)
 
     def radiances(self, profiles: Array, state: Array, givens: Givens) -> Array:
         """(box, group, channel). `profiles` is (box, 4, level): T, ln q and ln O3 with the state's modes and ground

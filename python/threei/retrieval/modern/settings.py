@@ -10,7 +10,10 @@ def _ranged(default: float, low: float, high: float) -> Any:
 
 @dataclass(frozen=True)
 class ModernSettings:
-    """Every value is ours. Most were chosen on simulated cases, with `tools/measure/compare_designs.py`."""
+    """Every value is ours. Most were chosen on simulated cases, with `tools/measure/compare_designs.py`.
+
+    The start was trained on such cases, so where they hardly care, the value that trusts it less was taken.
+    """
 
     first_guess: Literal["library", "forecast"] = "library"  # "forecast" takes its profiles into the prior
     self_calibration: bool = True  # estimate the pass's biases, and remove them
@@ -20,10 +23,10 @@ class ModernSettings:
     latitude_weight: float = _ranged(0.1, 0, 10)  # K of search distance per degree
     elevation_weight: float = _ranged(0.01, 0, 10)  # K of search distance per hPa of surface pressure
     water_weight: float = _ranged(1.0, 0, 100)  # K of search distance between land and sea
-    prior_inflation: float = _ranged(1.0, 0.01, 100)  # multiplies the covariance of the circle
+    prior_inflation: float = _ranged(0.85, 0.01, 100)  # multiplies the covariance of the circle
     prior_floor: float = _ranged(0.7, 0.01, 100)  # K: variability added to the circle's, for what the library lacks
-    start_share: float = _ranged(0.8, 0, 1)  # the prior lies this far from the circle's mean toward the start
-    start_doubt: float = _ranged(1.5, 0.01, 100)  # multiplies the start's errors in the priors of surface and clouds
+    start_share: float = _ranged(0.6, 0, 1)  # the prior lies this far from the circle's mean toward the start
+    start_doubt: float = _ranged(2.0, 0.01, 100)  # multiplies the start's errors in the priors of surface and clouds
 
     first_steps: int = _ranged(1, 1, 20)  # Gauss-Newton steps on each box's own radiances
     last_steps: int = _ranged(1, 1, 20)  # and with what its neighbours say
@@ -37,7 +40,7 @@ class ModernSettings:
 
     clear_chance: float = _ranged(0.3, 0, 1)  # a box is clear if it is at least this likely to have a clear third
     amount_spread: float = _ranged(1.0, 0.01, 10)  # how far cloud amounts may move from their start
-    cloud_optics_error: float = _ranged(0.04, 0, 1)  # of each channel's cloud signal
+    cloud_optics_error: float = _ranged(0.1, 0, 1)  # of each channel's cloud signal
     humidity_cloud_limit: float = _ranged(0.6, 0, 1)  # effective cloud on every spot that hides skin and humidity
 
     model_error: float = _ranged(0.1, 0.001, 10)  # K, of the forward model in the temperature channels

@@ -39,6 +39,7 @@ VALUES = {
 UNCERTAIN = {
     **dict.fromkeys(("skin", "skin_excess", "buried_warmth", "glint", "liquid_water", "ice_scattering"), 1),
     **dict.fromkeys(("cloud_top", "cloud_depth", "cloud_size", "cloud_sunlight"), 2),  # tops over the surface's
+    "cloud_dullness": 1,
     "cloud_amount": 2 * THIRDS,
     "total_amount": 1,  # over the whole box
     "main_top": 1,  # of the upper layer, unless the lower shows far more: ln of its pressure over the surface's

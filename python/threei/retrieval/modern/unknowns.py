@@ -37,6 +37,7 @@ OWN = (
     Unknown("cloud_depth", "sheet", 0.2, (-3, 4)),  # ln of the slant optical depth at 11 µm
     Unknown("cloud_size", "sheet", 0.2, (-1.6, 1.6)),  # see `cloud.RADII`
     Unknown("cloud_sunlight", "sheet", 0.15, (-3, 2)),  # ln of the sunlight reflected, over that of an even reflector
+    Unknown("cloud_dullness", spread=0.01, bounds=(-0.1, 0.25)),  # their reflectance near 4.3 µm, beyond Mie's
     Unknown("cloud_amount", "amount", 0.003, (-0.1, 1.1)),  # effective at 11 µm, of what the sheets above leave open
 )
 # The modes of T, ln q and ln O3, whose prior comes from the library.
