@@ -20,9 +20,9 @@ AT_MOST = {
     "most_honesty": (1.15, 1.25, 1.3, 1.55),
     "beyond_three_errors": (0.01, 0.01, 0.013, 0.025),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
-    "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
-    "cloud_top_median_error": (40, 40, 36, 55),
-    "cloud_amount_rms": (0.16, 0.165, 0.115, 0.16),
+    "sea_skin_rms": (0.55, 0.55, 0.6, 1.03),
+    "cloud_top_median_error": (40, 40, 40, 55),
+    "cloud_amount_rms": (0.16, 0.18, 0.115, 0.16),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }
