@@ -15,14 +15,14 @@ from tools.measure import accuracy, real_passes
 
 # For noaa14-nature, noaa18-nature, noaa09-orbit and noaa10-tiles.
 AT_MOST = {
-    "temperature_rms": (1.1, 0.9, 1.15, 1.4),
+    "temperature_rms": (1.05, 0.87, 1.07, 1.25),
     "temperature_rms_stratosphere": (0.95, 0.5, 0.8, 1.5),
-    "most_honesty": (1.15, 1.25, 1.3, 1.55),
-    "beyond_three_errors": (0.01, 0.01, 0.013, 0.025),
+    "most_honesty": (1.12, 1.19, 1.15, 1.25),
+    "beyond_three_errors": (0.007, 0.007, 0.01, 0.012),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
     "sea_skin_rms": (0.55, 0.55, 0.6, 1.03),
-    "cloud_top_median_error": (40, 40, 40, 55),
-    "cloud_amount_rms": (0.16, 0.18, 0.115, 0.16),
+    "cloud_top_median_error": (36, 37, 40, 55),
+    "cloud_amount_rms": (0.155, 0.18, 0.1, 0.14),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }
@@ -47,7 +47,7 @@ def test_the_simulated_scenes(shared, scene):
     assert not {name: figures[name] for name, limits in AT_LEAST.items() if not figures[name] >= limits[place]}
     if scene == ATOVS:
         assert figures["all_sky_water_coverage"] > 0.99
-        assert figures["all_sky_water_relative_rms"] < 0.105
+        assert figures["all_sky_water_relative_rms"] < 0.09
         assert figures["liquid_water_rms"] < 0.033
 
 

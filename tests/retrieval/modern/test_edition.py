@@ -14,10 +14,10 @@ from threei.retrieval.screening.screen import SEA, SEA_ICE
 # K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground; the clear skin.
 LIMITS = {
     "sea by night": (0.3, 0.4, 0.55, 0.52),
-    "sea by day": (0.3, 0.35, 0.6, 0.35),
+    "sea by day": (0.26, 0.32, 0.5, 0.35),
     "desert by day": (0.53, 0.6, 0.95, 1.0),
-    "land by night": (0.45, 0.45, 0.75, 0.79),
-    "ice by night": (0.72, 0.94, 1.25, 1.05),
+    "land by night": (0.35, 0.39, 0.61, 0.79),
+    "ice by night": (0.72, 0.94, 1.25, 0.61),
 }
 
 
