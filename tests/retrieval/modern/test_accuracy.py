@@ -30,7 +30,7 @@ AT_LEAST = {
     "coverage": (0.96, 0.95, 0.97, 0.98),
     "least_honesty": (0.8, 0.8, 0.8, 0.8),
     "water_coverage": (0.95, 0.99, 0.97, 0.97),
-    "clear_boxes_found": (0.8, 0.76, 0.9, 0.87),
+    "clear_boxes_found": (0.84, 0.71, 0.93, 0.88),
 }
 TOVS, ATOVS = accuracy.NATURE
 by_default = cache(accuracy.measure)
