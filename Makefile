@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
-# Bytecode is written for what is imported; compiling every module of every package would take minutes.
+# pip would take minutes over the test tools' bytecode, so theirs is written as they are imported.
 unexport PYTHONDONTWRITEBYTECODE
 PIP := $(VENV)/bin/python -m pip install --quiet --no-compile
 BUILD := $(PIP) --no-build-isolation
@@ -38,6 +38,7 @@ lint: install $(VENV)/test-tools
 install: $(VENV)/build-tools | compiler
 	@echo "Building threei into $(VENV); the first time takes a minute or two."
 	$(BUILD) -Cbuild-dir=build/release ".[plot]"
+	-$(VENV)/bin/python -m compileall -qq -j0 -x /tests/ $(VENV)/lib
 
 compiler:
 	@sh tools/install_compiler.sh
