@@ -1,5 +1,9 @@
 !> One Gauss-Newton step for each box. The solver knows sizes, not meanings. A state is some unknowns of the box's own,
 !> with independent priors, and then its modes, whose prior is given as information: [precision; (precision mean)'].
+!>
+!> For the modes, the own unknowns are one more error. With Jacobians A of those (in units of their spread), T of the
+!> error terms and K of the modes, the observations y have the covariance S = E + A A' + T T'. Then
+!>   evidence = K' S^-1 [K y],    modes from prior + evidence,    own unknowns = A' S^-1 (y - K modes).
 module threei_solver
   use threei_elimination, only: add_products, eliminate, padded, solve_transposed
   use threei_kinds, only: missing_single, sp, wp
@@ -31,8 +35,8 @@ contains
     real(4), intent(inout), contiguous :: covariance(:, :, :)  ! (unknown, unknown, box)
     real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, per observation
     logical, intent(out) :: ok
-    real(wp), allocatable :: rows(:, :), normal(:, :), work(:, :)
-    integer :: n, nown, nmode, nbox, lead, gap, nrow, i
+    real(wp), allocatable :: effects(:, :), seen(:, :), joint(:, :)
+    integer :: n, nown, nmode, nbox, border, most, nrow, i
 
     n = size(state, 1)
     nbox = size(state, 2)
@@ -49,172 +53,194 @@ contains
     end associate
     if (.not. ok) return
 
-    ! The elimination works in fours, so idle unknowns fill up the error terms (`lead`) and precede the state (`gap`).
-    lead = 4*((size(patterns, 2) + 3)/4)
-    gap = modulo(-n, 4)
-    !$omp parallel default(none) private(rows, normal, work, nrow) shared(n, nbox, lead, gap, jacobian, departure) &
-    !$omp shared(errors, patterns, contrasts, direct, own_prior, prior, state, evidence, covariance, misfit)
-    allocate (rows(padded(lead + gap + n + 1), size(departure(:, :, 1)) + size(direct, 2)))
-    allocate (normal(size(rows, 1), size(rows, 1)))
-    nrow = padded(merge(2*(gap + n) + 4, gap + n + 1, size(covariance) > 0))
-    allocate (work(nrow, nrow))
-    rows = 0
+    border = fours(nmode) + 1 + merge(nown, 0, size(covariance) > 0)
+    most = padded(fours(size(departure, 1)*size(departure, 2) + size(direct, 2)) + border)
+    !$omp parallel default(none) private(effects, seen, joint, nrow) shared(nown, nmode, nbox, border, most, jacobian) &
+    !$omp shared(departure, errors, patterns, contrasts, direct, own_prior, prior, state, evidence, covariance, misfit)
+    allocate (effects(most, nown + size(patterns, 2)), seen(most, most))
+    nrow = padded(border + merge(fours(nmode), 0, size(covariance) > 0))
+    allocate (joint(nrow, nrow))
     !$omp do schedule(dynamic, 16)
     do i = 1, nbox
-      call whiten(jacobian(:, :, :, i), departure(:, :, i), errors(:, :, :, i), patterns, contrasts(:, :, i), &
-                  direct(:, :, i), own_prior(:, :, i), state(:, i), lead + gap, rows, nrow)
-      normal = 0
-      call add_products(size(rows, 1), 1, lead + gap + n + 1, nrow, rows, normal)
-      call take_step(lead, gap, nrow, own_prior(:, :, i), prior(:, :, i), normal, work, state(:, i), misfit(i))
-      if (size(evidence) > 0) call find_evidence(gap + n, work, prior(:, :, i), misfit(i) >= 0, evidence(:, :, i))
-      if (size(covariance) > 0) call find_covariance(gap, work, own_prior(:, 2, i), covariance(:, :, i))
+      call set_up(jacobian(:, :, :, i), departure(:, :, i), errors(:, :, :, i), patterns, contrasts(:, :, i), &
+                  direct(:, :, i), own_prior(:, :, i), state(:, i), border, effects, seen, nrow)
+      call take_step(nrow, border, effects, own_prior(:, :, i), prior(:, :, i), seen, joint, state(:, i), misfit(i))
+      if (size(evidence) > 0) call find_evidence(fours(nrow) + fours(nmode) - nmode, seen, misfit(i), evidence(:, :, i))
+      if (size(covariance) > 0) call find_covariance(joint, own_prior(:, 2, i), misfit(i), covariance(:, :, i))
     end do
     !$omp end do
-    deallocate (rows, normal, work)
+    deallocate (effects, seen, joint)
     !$omp end parallel
   end subroutine solve
 
-  !> The linear problem with errors of 1, an observation to a column of `rows`: the error terms, then from `start` the
-  !> own unknowns (from their prior, in units of its spread), the modes, and what they have to explain.
-  pure subroutine whiten(jacobian, departure, errors, patterns, contrasts, direct, own_prior, x, start, rows, nrow)
+  !> The elimination works in fours, so idle observations follow the real ones, and idle modes precede theirs.
+  elemental integer function fours(n)
+    integer, intent(in) :: n
+
+    fours = 4*((n + 3)/4)
+  end function fours
+
+  !> `effects` is [A T]. `seen` is S, and below it a `border` of K', y' and, if that has room, A'.
+  pure subroutine set_up(jacobian, departure, errors, patterns, contrasts, direct, own_prior, x, border, &
+                         effects, seen, nrow)
     real(sp), intent(in), contiguous :: jacobian(:, :, :), departure(:, :), errors(:, :, :), patterns(:, :)
     real(sp), intent(in), contiguous :: contrasts(:, :), direct(:, :), own_prior(:, :), x(:)
-    integer, intent(in) :: start
-    real(wp), intent(inout), contiguous :: rows(:, :)
+    integer, intent(in) :: border
+    real(wp), intent(inout), contiguous :: effects(:, :), seen(:, :)
     integer, intent(out) :: nrow
-    real(sp) :: terms(size(departure, 1), size(departure, 2), size(patterns, 2))
-    real(wp) :: explained(size(departure, 1), size(departure, 2)), moved(size(x)), scale(size(x))
-    real(wp) :: factor(size(departure, 2), size(departure, 2))  ! Cholesky's, of a channel's errors in its groups
-    integer :: groups(size(departure, 2)), n, c, g, h, k, m
+    real(sp) :: rows(size(departure) + size(direct, 2), size(x))  ! the Jacobian of the observations that there are
+    real(wp) :: y(size(rows, 1))
+    integer :: row_of(size(departure, 1), size(departure, 2)), channel(size(y)), group(size(y))
+    integer :: nown, nseen, last, c, g, h, j, k
 
-    n = size(x)
-    moved = x
-    moved(:size(own_prior, 1)) = x(:size(own_prior, 1)) - own_prior(:, 1)
-    scale = 1
-    scale(:size(own_prior, 1)) = own_prior(:, 2)
-    explained = departure
-    terms = 0
-    do k = 1, n
-      explained = explained + jacobian(:, :, k)*moved(k)
-      do m = 1, size(patterns, 2)
-        if (abs(patterns(k, m)) > 0) terms(:, :, m) = terms(:, :, m) + jacobian(:, :, k)*patterns(k, m)
-      end do
-    end do
-
-    nrow = 0
-    do c = 1, size(departure, 1)
-      m = 0
-      do g = 1, size(departure, 2)
+    nown = size(own_prior, 1)
+    nseen = 0
+    row_of = 0
+    do g = 1, size(departure, 2)
+      do c = 1, size(departure, 1)
         if (.not. abs(departure(c, g)) <= huge(departure)) cycle
-        m = m + 1
-        groups(m) = g
-        nrow = nrow + 1
-        rows(:size(terms, 3), nrow) = terms(c, g, :)*contrasts(g, :)
-        rows(size(terms, 3) + 1:start, nrow) = 0
-        rows(start + 1:start + n, nrow) = jacobian(c, g, :)*scale
-        rows(start + n + 1, nrow) = explained(c, g)
-        do h = 1, m
-          factor(m, h) = sum(real(errors(c, g, 2:), wp)*errors(c, groups(h), 2:)) &
-                         - sum(factor(m, :h - 1)*factor(h, :h - 1))
-          if (h == m) exit
-          factor(m, h) = factor(m, h)/factor(h, h)
-          rows(:, nrow) = rows(:, nrow) - factor(m, h)*rows(:, nrow - m + h)
-        end do
-        factor(m, m) = sqrt(factor(m, m) + real(errors(c, g, 1), wp)**2)
-        rows(:start + n + 1, nrow) = rows(:start + n + 1, nrow)*(1/factor(m, m))
+        nseen = nseen + 1
+        row_of(c, g) = nseen
+        channel(nseen) = c
+        group(nseen) = g
+        y(nseen) = departure(c, g)
       end do
     end do
-    do k = 1, merge(size(direct, 2), 0, nrow > 0)
-      if (.not. abs(direct(n + 1, k)) <= huge(direct)) cycle
-      nrow = nrow + 1
-      rows(:, nrow) = 0
-      rows(start + 1:start + n, nrow) = direct(:n, k)*scale
-      rows(start + n + 1, nrow) = direct(n + 1, k) + sum(direct(:n, k)*moved)
+    do k = 1, size(x)
+      do j = 1, nseen
+        rows(j, k) = jacobian(channel(j), group(j), k)
+      end do
     end do
-  end subroutine whiten
+    nrow = nseen
+    do k = 1, merge(size(direct, 2), 0, nseen > 0)
+      if (.not. abs(direct(size(x) + 1, k)) <= huge(direct)) cycle
+      nrow = nrow + 1
+      rows(nrow, :) = direct(:size(x), k)
+      y(nrow) = direct(size(x) + 1, k)
+    end do
 
-  !> Marginalise the error terms, add the prior and solve. If `work` has room, an identity below the system becomes
-  !> minus its inverse.
-  pure subroutine take_step(lead, gap, nrow, own_prior, prior, normal, work, x, misfit)
-    integer, intent(in) :: lead, gap, nrow
+    effects(nrow + 1:padded(nrow), :nown) = 0
+    effects(:padded(nrow), nown + 1:) = 0
+    do k = 1, size(x)
+      if (k <= nown) then
+        effects(:nrow, k) = rows(:nrow, k)*real(own_prior(k, 2), wp)
+        y(:nrow) = y(:nrow) + rows(:nrow, k)*(real(x(k), wp) - own_prior(k, 1))
+      else
+        y(:nrow) = y(:nrow) + rows(:nrow, k)*real(x(k), wp)
+      end if
+      do j = 1, size(patterns, 2)
+        if (.not. abs(patterns(k, j)) > 0) cycle
+        effects(:nseen, nown + j) = effects(:nseen, nown + j) + rows(:nseen, k)*real(patterns(k, j), wp)
+      end do
+    end do
+    do j = 1, size(patterns, 2)
+      effects(:nseen, nown + j) = effects(:nseen, nown + j)*contrasts(group(:nseen), j)
+    end do
+
+    last = fours(nrow) + fours(size(x) - nown)  ! the row of the last mode
+    do j = 1, padded(fours(nrow) + border)
+      seen(padded(j) - 7:padded(fours(nrow) + border), j) = 0
+    end do
+    call add_products(size(seen, 1), 1, nrow, size(effects, 2), effects, seen)
+    do j = 1, nseen
+      c = channel(j)
+      g = group(j)
+      seen(j, j) = seen(j, j) + real(errors(c, g, 1), wp)**2
+      do h = g, size(departure, 2)
+        k = row_of(c, h)
+        if (k > 0) seen(k, j) = seen(k, j) + sum(real(errors(c, g, 2:), wp)*errors(c, h, 2:))
+      end do
+    end do
+    do j = nseen + 1, fours(nrow)
+      seen(j, j) = seen(j, j) + 1
+    end do
+    do j = 1, nrow
+      seen(last - size(x) + nown + 1:last, j) = rows(j, nown + 1:)
+      seen(last + 1, j) = y(j)
+      seen(last + 2:fours(nrow) + border, j) = effects(j, :fours(nrow) + border - last - 1)
+    end do
+  end subroutine set_up
+
+  !> Eliminate the observations from `seen`, add the prior to what is left, and eliminate the modes from that, `joint`.
+  !> With A' in the border and an identity below it, the corner becomes minus the covariance.
+  pure subroutine take_step(nrow, border, effects, own_prior, prior, seen, joint, x, misfit)
+    integer, intent(in) :: nrow, border
+    real(wp), intent(in), contiguous :: effects(:, :)
     real(sp), intent(in), contiguous :: own_prior(:, :), prior(:, :)
-    real(wp), intent(inout), contiguous :: normal(:, :), work(:, :)
+    real(wp), intent(inout), contiguous :: seen(:, :), joint(:, :)
     real(sp), intent(inout) :: x(:)
     real(sp), intent(out) :: misfit
-    real(wp) :: solution(gap + size(x) + 1), cost
-    integer :: n, first, k
+    real(wp) :: modes(fours(size(prior, 2))), left(fours(nrow)), cost
+    integer :: m, n, gap, k
     logical :: ok, inverting
 
-    n = gap + size(x)
-    first = gap + size(own_prior, 1)
-    inverting = size(work, 1) >= 2*n + 4
+    m = size(left)
+    n = size(modes)
+    gap = n - size(prior, 2)
+    inverting = size(joint, 1) >= border + n
     misfit = missing_single
-    do k = 1, lead + first
-      normal(k, k) = normal(k, k) + 1
+    if (nrow == 0) return
+    call eliminate(size(seen, 1), m + border, m, seen, ok)
+    if (.not. ok) return
+    joint = 0
+    do k = 1, border
+      joint(k:border, k) = -seen(m + k:m + border, m + k)
+      if (k <= gap) joint(k, k) = 1
+      if (k > gap .and. k <= n) joint(k:n + 1, k) = joint(k:n + 1, k) + prior(k - gap:, k - gap)
+      if (k <= n .and. inverting) joint(border + k, k) = -1
+      if (k > n + 1) joint(k, k) = joint(k, k) - 1
     end do
-    call eliminate(size(normal, 1), lead + n + 1, lead, normal, ok)
-    work = 0
-    do k = 1, n
-      work(k:n + 1, k) = normal(lead + k:lead + n + 1, lead + k)
-      if (k > first) work(k:n + 1, k) = work(k:n + 1, k) + prior(k - first:, k - first)
-      if (inverting) work(n + 4 + k, k) = 1
-    end do
-    if (ok) call eliminate(size(work, 1), merge(2*n + 4, n + 1, inverting), n, work, ok, band=n + 4)
-    if (.not. ok .or. nrow == 0) return
+    call eliminate(size(joint, 1), border + merge(n, 0, inverting), n, joint, ok, band=border)
+    if (.not. ok) return
 
-    solution = [work(n + 1, :n), -1.0_wp]
-    call solve_transposed(size(work, 1), n, work, solution)
-    cost = 0
-    do k = 1, n + 1
-      cost = cost + solution(k)*(2*sum(normal(lead + k:lead + n + 1, lead + k)*solution(k:)) &
-                                 - normal(lead + k, lead + k)*solution(k))
-    end do
-    if (.not. abs(cost) < huge(misfit)) return
-    misfit = real(max(cost, 0.0_wp)/nrow, sp)
-    x(:first - gap) = own_prior(:, 1) + own_prior(:, 2)*real(solution(gap + 1:first), sp)
-    x(first - gap + 1:) = real(solution(first + 1:n), sp)
+    modes = joint(n + 1, :n)
+    call solve_transposed(size(joint, 1), n, joint, modes)
+    left = seen(m + n + 1, :m) - matmul(modes, seen(m + 1:m + n, :m))
+    cost = sum(left**2)
+    if (.not. cost < huge(misfit)) return
+    misfit = real(cost/nrow, sp)
+    call solve_transposed(size(seen, 1), m, seen, left)
+    k = size(own_prior, 1)
+    x(:k) = own_prior(:, 1) + own_prior(:, 2)*real(matmul(left(:nrow), effects(:nrow, :k)), sp)
+    x(k + 1:) = real(modes(gap + 1:), sp)
   end subroutine take_step
 
-  !> The modes' corner of the factor gives back their information, with the own unknowns marginalised.
-  pure subroutine find_evidence(n, factor, prior, solved, evidence)
-    integer, intent(in) :: n
-    real(wp), intent(in), contiguous :: factor(:, :)
-    real(sp), intent(in), contiguous :: prior(:, :)
-    logical, intent(in) :: solved
+  pure subroutine find_evidence(corner, seen, misfit, evidence)
+    integer, intent(in) :: corner  ! the row before the first mode's
+    real(wp), intent(in), contiguous :: seen(:, :)
+    real(sp), intent(in) :: misfit
     real(sp), intent(out), contiguous :: evidence(:, :)
-    real(wp) :: corner(padded(size(prior, 1)), size(prior, 2)), sums(size(corner, 1), size(corner, 1))
     integer :: nmode, k
 
     evidence = 0
-    if (.not. solved) return
-    nmode = size(prior, 2)
-    corner = 0
-    sums = 0
+    nmode = merge(size(evidence, 2), 0, misfit >= 0)
     do k = 1, nmode
-      corner(k:nmode + 1, k) = factor(n - nmode + k:n + 1, n - nmode + k)
-    end do
-    call add_products(size(corner, 1), 1, nmode + 1, nmode, corner, sums)
-    do k = 1, nmode
-      evidence(k:, k) = real(sums(k:nmode + 1, k) - prior(k:, k), sp)
-      evidence(k, k:) = evidence(k:nmode, k)
+      evidence(k:, k) = -real(seen(corner + k:corner + nmode + 1, corner + k), sp)
+      evidence(k, k + 1:) = evidence(k + 1:nmode, k)
     end do
   end subroutine find_evidence
 
-  pure subroutine find_covariance(gap, work, spread, covariance)
-    integer, intent(in) :: gap
-    real(wp), intent(in), contiguous :: work(:, :)
-    real(sp), intent(in) :: spread(:)
+  pure subroutine find_covariance(joint, spread, misfit, covariance)
+    real(wp), intent(in), contiguous :: joint(:, :)
+    real(sp), intent(in) :: spread(:), misfit
     real(sp), intent(out), contiguous :: covariance(:, :)
-    real(sp) :: scale(size(covariance, 1))
-    integer :: n, corner, k
+    integer :: n, nown, own, modes, k
 
-    n = size(scale)
-    corner = 2*gap + n + 4
-    scale = 1
-    scale(:size(spread)) = spread
+    n = size(covariance, 1)
+    nown = size(spread)
+    own = fours(n - nown) + 1  ! the row before the first own unknown's
+    modes = own + fours(n - nown) - (n - nown)  ! likewise, but for the idle modes between
+    if (.not. misfit >= 0) then
+      covariance = missing_single
+      return
+    end if
+    do k = 1, nown
+      covariance(k:nown, k) = -real(joint(own + k:own + nown, own + k), sp)*spread(k:)*spread(k)
+      covariance(nown + 1:, k) = -real(joint(modes + nown + 1:modes + n, own + k), sp)*spread(k)
+    end do
     do k = 1, n
-      covariance(k:, k) = -real(work(corner + k:corner + n, corner + k), sp)*scale(k:)*scale(k)
-      covariance(k, k:) = covariance(k:, k)
+      if (k > nown) covariance(k:, k) = -real(joint(modes + k:modes + n, modes + k), sp)
+      covariance(k, k + 1:) = covariance(k + 1:, k)
     end do
   end subroutine find_covariance
 end module threei_solver

@@ -86,13 +86,14 @@ def costliest_kernels() -> dict[str, tuple[Call, float, type]]:
     health = Health(channels, np.ones(len(channels)), np.zeros(len(channels)))
     problem = Problem(Setting(model, library, ModernSettings()), cases.groups, cases.conditions, health)
     near, (boxes, unknowns) = problem.linearise(), problem.state.shape
-    size, rows = unknowns + len(near.patterns), np.isfinite(near.departure).sum() / boxes
     floors, modes = 1 + problem.layout.sheets, len(problem.setting.basis.shapes)
+    own, rows = unknowns - modes, np.isfinite(near.departure).sum() / boxes
+    of_rows = rows**2 * (own + len(near.patterns)) + ((rows + unknowns) ** 3 - unknowns**3) / 3
     by_layer = len(model.exponents) + np.count_nonzero(model.exponents) + floors * modes
     return {
         "solver": (
             partial(solve, near, problem.state, problem.own_prior, problem.prior, covariance=True),
-            boxes * (rows * size**2 + size**3 / 3 + 2 * unknowns**3 / 3),
+            boxes * (of_rows + modes**3 + 2 * modes**2 * own + modes * own**2),
             np.float64,
         ),
         "observation operator": (
