@@ -115,37 +115,35 @@ def pass_evidence(
     seen, misfit = _by_channel(problem)
     rows, values, precision, covariance = _references(problem, time, forecast)
     count, _, channels = predictors.shape
-    modes, own = rows.shape[1], seen.shape[1]
-    # Each box's quadratic form in: its modes; its biases and sea; the references' shared errors; and 1.
-    form = np.zeros((count, *[own + len(rows) + 1] * 2))
-    form[:, :own, :own], form[:, :own, -1] = seen[..., :-1], seen[..., -1]
-    form[:, own:-1, own:-1], pulled, weighted = precision, (precision @ values[..., None])[..., 0], rows.T @ precision
-    form[:, :modes, :modes] += weighted @ rows + 1e-3 * np.eye(modes)
-    form[:, :modes, own:-1], form[:, own:-1, :modes] = -weighted, -weighted.swapaxes(1, 2)
-    form[:, :modes, -1] += pulled @ rows + 1e-3 * problem.state[:, problem.layout.modes]
-    form[:, own:-1, -1] = -pulled
-    sound = np.isfinite(misfit) & np.isfinite(form).all(axis=(1, 2))
-    form, seen, predictors = form[sound], seen[sound], np.nan_to_num(predictors[sound])
-    form = form[:, modes:-1, modes:] - form[:, modes:-1, :modes] @ np.linalg.solve(
-        form[:, :modes, :modes], form[:, :modes, modes:]
-    )
-    typical = np.median(misfit[sound]) if sound.any() else 1
+    sound = np.isfinite(misfit + seen.sum(axis=(1, 2)) + precision.sum(axis=(1, 2)) + values.sum(axis=1))
+    seen, values, precision, misfit = (part[sound] for part in (seen, values, precision, misfit))
+    typical = np.median(misfit) if sound.any() else 1
     independent = min(count, _INDEPENDENT_BOXES * np.sqrt(boxes / _ORBIT))
-    form *= (independent / count / np.maximum(misfit[sound] / typical / 1.5, 1) ** 2)[:, None, None]
+    weight = (independent / count / np.maximum(misfit / typical / 1.5, 1) ** 2)[:, None, None]
 
-    flat, spread = predictors.reshape(len(form), -1), np.tile(np.arange(channels), predictors.shape[1])
-    crossed = (flat[..., None] * form[:, spread, channels:]).sum(axis=0)
-    weighted = predictors[..., None] * form[:, None, :channels, :channels]
-    square = weighted.reshape(len(form), flat.shape[1], channels).transpose(2, 1, 0) @ predictors.transpose(2, 0, 1)
-    shared = form[:, channels:, channels:].sum(axis=0)
+    # A box's cost is quadratic in its modes and in the rest: its biases and sea, the references' shared errors, and 1.
+    modes, pulled, weighted = rows.shape[1], precision @ values[..., None], rows.T @ precision
+    of_modes = seen[:, :modes, :modes] + weighted @ rows + 1e-3 * np.eye(modes)
+    pull = seen[:, :modes, -1:] + rows.T @ pulled + 1e-3 * problem.state[sound, problem.layout.modes, None]
+    coupling = np.dstack([seen[:, :modes, modes:-1], -weighted, pull])
+    # With the modes marginalised: each box's rows for its biases and sea, and the sum of the other rows.
+    eased = -weight * (np.linalg.inv(of_modes) @ coupling)
+    form = coupling[..., : channels + 1].swapaxes(1, 2) @ eased
+    form[..., np.r_[: channels + 1, -1]] += weight * seen[:, modes:, modes:]
+    others = np.tensordot(-weighted, eased[..., channels:], ((0, 1), (0, 1)))
+    others[:, 1:] += (weight * np.dstack([precision, -pulled])).sum(axis=0)
+    shared = np.vstack([form[:, channels, channels:].sum(axis=0), others])
+
+    by_channel, form = np.nan_to_num(predictors[sound]).transpose(2, 1, 0), form[:, :channels].swapaxes(0, 1)
+    size = predictors[0].size
+    crossed = (by_channel @ form[..., channels:]).swapaxes(0, 1).reshape(size, -1)
+    square = np.stack([by_channel * form[..., other, None].mT @ by_channel[other].T for other in range(channels)], -1)
     shared[0, 0] += _PASS_SEA**-2
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
     prior = problem.circles.precision[sound] + (0 if forecast is None else forecast[sound, :, :-1])
     response = np.linalg.solve(seen[:, :modes, :modes] + prior, seen[:, :modes, modes : modes + channels])
-    return Evidence(
-        square.transpose(1, 2, 0).reshape(len(taken), -1) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response
-    )
+    return Evidence(square.swapaxes(0, 1).reshape(size, size) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
 
 
 def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array) -> Array:
