@@ -2,7 +2,7 @@
 
 python -m tools.train.start TIGR_LIBRARY.nc
 
-The shipped one has been resumed after changes to the simulation, last with `--resume --shards 24 --steps 20000`.
+The shipped one has been resumed after changes to the simulation, last with `--resume --steps 40000`.
 """
 
 import argparse

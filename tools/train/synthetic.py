@@ -161,9 +161,10 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
     haze = 0.008 * places.secant / np.maximum(sun, 0.1) * (1 + 8 * ahead**2) * _between(wide, -0.4, 1.3).clip(0)
     brightness[1] += 0.22 * barren
     # The microwave comes from within snow, ice and dry sand, which lag the skin or are warmed from below.
-    deep, within = _between(wide, 0, 1.1).clip(max=1), _between(wide, 252, 272)
-    # Firn keeps the year's mean, from which the skin strays by up to 20 K; other snow lies on soil.
-    firn = np.where(wide() + (900 - places.surface_pressure) / 60 > -1.2, (land + 11 * wide()).clip(max=273), within)
+    deep, within = _between(wide, 0, 1.3).clip(max=1), _between(wide, 250, 272)
+    # Firn keeps the year's mean, from which the skin strays by up to 20 K. Other snow lies on soil, on highlands too.
+    perennial = wide() > np.interp(places.surface_pressure, [850, 1000], [-0.3, 0.5])
+    firn = np.where(perennial, (land + 11 * wide()).clip(max=273), within)
     buried = [0 * deep, 0.7 * barren * (near - land), firn - land, within - frozen]
     return Ground(
         np.einsum("sk,ks->s", shares, [sea, land, land, frozen]),
