@@ -15,14 +15,14 @@ from tools.measure import accuracy, real_passes
 
 # For noaa14-nature, noaa18-nature, noaa09-orbit and noaa10-tiles.
 AT_MOST = {
-    "temperature_rms": (1.05, 0.87, 1.07, 1.25),
+    "temperature_rms": (1.05, 0.85, 1.07, 1.25),
     "temperature_rms_stratosphere": (0.95, 0.5, 0.8, 1.5),
-    "most_honesty": (1.12, 1.19, 1.15, 1.25),
+    "most_honesty": (1.12, 1.15, 1.15, 1.25),
     "beyond_three_errors": (0.007, 0.007, 0.01, 0.012),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
-    "sea_skin_rms": (0.55, 0.55, 0.6, 1.03),
+    "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
     "cloud_top_median_error": (36, 37, 40, 55),
-    "cloud_amount_rms": (0.155, 0.18, 0.1, 0.14),
+    "cloud_amount_rms": (0.155, 0.152, 0.1, 0.14),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }
@@ -30,7 +30,7 @@ AT_LEAST = {
     "coverage": (0.96, 0.95, 0.97, 0.98),
     "least_honesty": (0.8, 0.8, 0.8, 0.8),
     "water_coverage": (0.95, 0.99, 0.97, 0.97),
-    "clear_boxes_found": (0.84, 0.71, 0.93, 0.88),
+    "clear_boxes_found": (0.85, 0.82, 0.93, 0.88),
 }
 TOVS, ATOVS = accuracy.NATURE
 by_default = cache(accuracy.measure)
