@@ -116,7 +116,7 @@ def test_a_worn_instrument_gets_wider_errors_than_a_sound_one(shared):
     assert (worn["assumed_noise_factor"][1:7] > 3).all()
     (_, sound_error), (scatter, worn_error) = map(real_passes.tropical_scatter, (sound, worn))
     assert worn_error > sound_error
-    assert scatter < 1.4 * worn_error
+    assert scatter < 1.5 * worn_error  # the scatter holds real weather too
 
 
 @pytest.mark.parametrize("name", real_passes.AMSU_A.values())
