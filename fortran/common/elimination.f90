@@ -5,9 +5,16 @@ module threei_elimination
   use threei_kinds, only: sp, wp
   implicit none (type, external)
   private
-  public :: padded, add_products, outer_sums, eliminate, solve_transposed
+  public :: fours, padded, add_products, outer_sums, eliminate, solve_transposed
 
 contains
+
+  !> Variables are eliminated in whole fours.
+  elemental integer function fours(n)
+    integer, intent(in) :: n
+
+    fours = 4*((n + 3)/4)
+  end function fours
 
   !> Matrices are held in whole blocks of 8 rows.
   elemental integer function padded(n)

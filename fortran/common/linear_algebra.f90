@@ -3,7 +3,7 @@
 !> Many right-hand sides are held as the rows of b(m, n), so that the arithmetic runs along contiguous columns.
 !> For A = L L', `whiten` gives B L'^-1, and `solve_rows` gives B A^-1.
 module threei_linear_algebra
-  use threei_elimination, only: eliminate, padded, solve_transposed
+  use threei_elimination, only: eliminate, fours, padded, solve_transposed
   use threei_kinds, only: wp
   implicit none (type, external)
   private
@@ -70,7 +70,7 @@ contains
     do j = n + 1, padded(n)
       whole(j, j) = 1
     end do
-    call eliminate(padded(n), n, wide*((n + wide - 1)/wide), whole, ok)
+    call eliminate(padded(n), n, fours(n), whole, ok)
     a = whole(:n, :n)
   end subroutine cholesky
 

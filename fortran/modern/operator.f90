@@ -13,6 +13,7 @@ module threei_operator
 
   ! The rows of `conditions`. After them comes the frozen share of each sheet of cloud, from the top down.
   integer, parameter :: co2 = 1, sun = 2, paths = 3, matte = 4, liquid_pressure = 5, ncondition = 5
+  integer, parameter :: nspectrum = 5  ! the columns of `channels` before the emissivity's terms
   real(sp), parameter :: liquid_thickness = 50  ! [hPa], the standard deviation of its spread
   real(sp), parameter :: pi = 3.14159265_sp
 
@@ -31,7 +32,7 @@ contains
                      radiance, jacobian, ok)
     !f2py threadsafe
     real(4), intent(in), contiguous :: table(:), optics(:, :, :, :)  ! optics is (channel, 4, 3, 2)
-    real(4), intent(in), contiguous :: channels(:, :)  ! (channel, 5 + term): the other components of `spectra`
+    real(4), intent(in), contiguous :: channels(:, :)  ! (channel, nspectrum + term): the other components of `spectra`
     real(4), intent(in), contiguous :: shapes(:, :)  ! (level, mode)
     integer, intent(in), contiguous :: first(:)  ! the components of `places`
     real(4), intent(in), contiguous :: profiles(:, :, :)  ! (level, 4, box): T [K], ln q, ln O3, `ground_shape`
@@ -53,13 +54,13 @@ contains
     nsheet = size(conditions, 1) - ncondition
     n = size(state, 1)
     nbox = size(state, 2)
-    ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= 5
+    ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= nspectrum
     if (.not. ok) return
     at = transfer(first, at)
     ok = all(first >= 1 .and. first <= n + 1) &
          .and. at%temperature <= at%water_vapour .and. at%water_vapour <= at%ozone &
          .and. maxval(first(:nplace - 3)) <= at%temperature .and. at%cloud_amount + nsheet*ngroup <= at%temperature &
-         .and. at%emissivity + size(channels, 2) - 5 <= at%temperature .and. size(channels, 1) == nchan &
+         .and. at%emissivity + size(channels, 2) - nspectrum <= at%temperature .and. size(channels, 1) == nchan &
          .and. all(shape(optics) == [nchan, 4, 3, 2]) .and. all(shape(shapes) == [nlevel, n + 1 - at%temperature]) &
          .and. all(shape(profiles) == [nlevel, 4, nbox]) .and. all(shape(surface) == [nchan, 2, nbox]) &
          .and. size(conditions, 2) == nbox .and. size(radiance, 3) == nbox &
@@ -72,7 +73,7 @@ contains
       m = min(width, nchan - c)
       bank = min([(c + k, k=1, width)], nchan)
       known = spectra(channels(bank, 1), channels(bank, 2), channels(bank, 3), channels(bank, 4), channels(bank, 5), &
-                      optics(bank, :, :, :), channels(bank, 6:))
+                      optics(bank, :, :, :), channels(bank, nspectrum + 1:))
       !$omp parallel default(none) private(air, seen, slopes, g, k) shared(sensor, known, at, bank, shapes, profiles) &
       !$omp shared(conditions, surface, state, radiance, jacobian, ngroup, nsheet, n, nbox, b, c, m)
       allocate (air, seen(width, ngroup), slopes(width, merge(n, 0, size(jacobian) > 0), ngroup))

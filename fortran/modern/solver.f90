@@ -5,7 +5,7 @@
 !> error terms and K of the modes, the observations y have the covariance S = E + A A' + T T'. Then
 !>   evidence = K' S^-1 [K y],    modes from prior + evidence,    own unknowns = A' S^-1 (y - K modes).
 module threei_solver
-  use threei_elimination, only: add_products, eliminate, padded, solve_transposed
+  use threei_elimination, only: add_products, eliminate, fours, padded, solve_transposed
   use threei_kinds, only: missing_single, sp, wp
   implicit none (type, external)
   private
@@ -36,7 +36,7 @@ contains
     real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, per observation
     logical, intent(out) :: ok
     real(wp), allocatable :: effects(:, :), seen(:, :), joint(:, :)
-    integer :: n, nown, nmode, nbox, border, most, nrow, i
+    integer :: n, nown, nmode, nbox, border, most, njoint, nrow, i
 
     n = size(state, 1)
     nbox = size(state, 2)
@@ -55,16 +55,17 @@ contains
 
     border = fours(nmode) + 1 + merge(nown, 0, size(covariance) > 0)
     most = padded(fours(size(departure, 1)*size(departure, 2) + size(direct, 2)) + border)
-    !$omp parallel default(none) private(effects, seen, joint, nrow) shared(nown, nmode, nbox, border, most, jacobian) &
-    !$omp shared(departure, errors, patterns, contrasts, direct, own_prior, prior, state, evidence, covariance, misfit)
-    allocate (effects(most, nown + size(patterns, 2)), seen(most, most))
-    nrow = padded(border + merge(fours(nmode), 0, size(covariance) > 0))
-    allocate (joint(nrow, nrow))
+    njoint = padded(border + merge(fours(nmode), 0, size(covariance) > 0))
+    !$omp parallel default(none) private(effects, seen, joint, nrow) shared(nown, nmode, nbox, border, most, njoint) &
+    !$omp shared(jacobian, departure, errors, patterns, contrasts, direct, own_prior, prior, state) &
+    !$omp shared(evidence, covariance, misfit)
+    allocate (effects(most, nown + size(patterns, 2)), seen(most, most), joint(njoint, njoint))
     !$omp do schedule(dynamic, 16)
     do i = 1, nbox
       call set_up(jacobian(:, :, :, i), departure(:, :, i), errors(:, :, :, i), patterns, contrasts(:, :, i), &
                   direct(:, :, i), own_prior(:, :, i), state(:, i), border, effects, seen, nrow)
-      call take_step(nrow, border, effects, own_prior(:, :, i), prior(:, :, i), seen, joint, state(:, i), misfit(i))
+      call take_step(nrow, border, size(covariance) > 0, effects, own_prior(:, :, i), prior(:, :, i), seen, joint, &
+                     state(:, i), misfit(i))
       if (size(evidence) > 0) call find_evidence(fours(nrow) + fours(nmode) - nmode, seen, misfit(i), evidence(:, :, i))
       if (size(covariance) > 0) call find_covariance(joint, own_prior(:, 2, i), misfit(i), covariance(:, :, i))
     end do
@@ -73,14 +74,8 @@ contains
     !$omp end parallel
   end subroutine solve
 
-  !> The elimination works in fours, so idle observations follow the real ones, and idle modes precede theirs.
-  elemental integer function fours(n)
-    integer, intent(in) :: n
-
-    fours = 4*((n + 3)/4)
-  end function fours
-
   !> `effects` is [A T]. `seen` is S, and below it a `border` of K', y' and, if that has room, A'.
+  !> To make whole fours, idle observations follow the real ones, and idle modes precede theirs.
   pure subroutine set_up(jacobian, departure, errors, patterns, contrasts, direct, own_prior, x, border, &
                          effects, seen, nrow)
     real(sp), intent(in), contiguous :: jacobian(:, :, :), departure(:, :), errors(:, :, :), patterns(:, :)
@@ -162,9 +157,10 @@ contains
   end subroutine set_up
 
   !> Eliminate the observations from `seen`, add the prior to what is left, and eliminate the modes from that, `joint`.
-  !> With A' in the border and an identity below it, the corner becomes minus the covariance.
-  pure subroutine take_step(nrow, border, effects, own_prior, prior, seen, joint, x, misfit)
+  !> When `inverting`, with A' in the border and an identity below it, the corner becomes minus the covariance.
+  pure subroutine take_step(nrow, border, inverting, effects, own_prior, prior, seen, joint, x, misfit)
     integer, intent(in) :: nrow, border
+    logical, intent(in) :: inverting
     real(wp), intent(in), contiguous :: effects(:, :)
     real(sp), intent(in), contiguous :: own_prior(:, :), prior(:, :)
     real(wp), intent(inout), contiguous :: seen(:, :), joint(:, :)
@@ -172,12 +168,11 @@ contains
     real(sp), intent(out) :: misfit
     real(wp) :: modes(fours(size(prior, 2))), left(fours(nrow)), cost
     integer :: m, n, gap, k
-    logical :: ok, inverting
+    logical :: ok
 
     m = size(left)
     n = size(modes)
     gap = n - size(prior, 2)
-    inverting = size(joint, 1) >= border + n
     misfit = missing_single
     if (nrow == 0) return
     call eliminate(size(seen, 1), m + border, m, seen, ok)
