@@ -21,7 +21,7 @@ AT_MOST = {
     "beyond_three_errors": (0.007, 0.007, 0.01, 0.012),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
     "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
-    "cloud_top_median_error": (36, 37, 40, 55),
+    "cloud_top_median_error": (36, 37, 36, 55),
     "cloud_amount_rms": (0.155, 0.152, 0.1, 0.14),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
