@@ -78,3 +78,14 @@ def test_a_forecast_as_first_guess_is_used_and_corrected():
     assert error_and_honesty(product)[0] < 0.75 * min(1.0, error_and_honesty(retrieved())[0])
     trusted = threei.retrieve(swath, config={"modern": {"forecast_temperature_error": 0.05}}, **options)
     assert np.nanmean(errors(trusted, simulated())[0]) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("hirs16", [3, -3])
+def test_desert_at_wide_angles_survives_a_bad_hirs_16_and_a_cold_microwave(hirs16):
+    scene = simulated("desert by day")
+    product = threei.retrieve(biased(scene.swath, hirs16=hirs16, msu2=-1.2, msu3=-0.8, msu4=-0.6))
+    wide = (product["satellite_zenith_angle"] > 45) & (product["water_fraction"] < 0.1)
+    error, stated = errors(product, scene, wide)
+    assert (product["quality"][wide] == 0).mean() > 0.92
+    assert rms(error) < 0.82
+    assert rms(error / stated) < 0.92
