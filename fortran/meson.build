@@ -21,6 +21,8 @@ common_flags = ['-frecursive', '-fno-math-errno', '-fno-trapping-math', '-fstack
 # Unroll-and-jam pushes the accumulators of the matrix loops out of their registers, and `rep stos` is slow to start.
 compiler = meson.get_compiler('fortran')
 common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')
+# Small routines are inlined from one module into another.
+inlining = get_option('runtime_checks') ? [] : compiler.get_supported_arguments('-flto=auto', '-fno-semantic-interposition')
 if get_option('runtime_checks')
   common_flags += ['-fcheck=all,no-array-temps', '-O2']
 endif
@@ -45,7 +47,8 @@ foreach name, flags : builds
     name,
     internal + wrapped + [wrappers, numpy_paths[1] / 'fortranobject.c'],
     c_args: numpy_includes + ['-O1'],
-    fortran_args: common_flags + flags,
+    fortran_args: common_flags + inlining + flags,
+    link_args: inlining,
     dependencies: dependency('openmp', language: 'fortran'),
     link_language: 'fortran',
     install: true,

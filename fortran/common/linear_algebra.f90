@@ -1,9 +1,8 @@
-!> Positive-definite systems of any small size, without the padding that `eliminate` asks for.
+!> Positive-definite systems of any small size.
 !>
 !> Many right-hand sides are held as the rows of b(m, n), so that the arithmetic runs along contiguous columns.
 !> For A = L L', `whiten` gives B L'^-1, and `solve_rows` gives B A^-1.
 module threei_linear_algebra
-  use threei_elimination, only: eliminate, fours, padded, solve_transposed
   use threei_kinds, only: wp
   implicit none (type, external)
   private
@@ -62,16 +61,21 @@ contains
     integer, intent(in) :: n
     real(wp), intent(inout) :: a(n, n)
     logical, intent(out) :: ok
-    real(wp) :: whole(padded(n), padded(n))
-    integer :: j
+    integer :: first, last, j, k
 
-    whole = 0
-    whole(:n, :n) = a
-    do j = n + 1, padded(n)
-      whole(j, j) = 1
+    ok = .false.
+    do first = 1, n, wide
+      last = min(first + wide - 1, n)
+      if (first > 1) call multiply_add(first, -1.0_wp, a(:, :first - 1), a(first:last, :first - 1), a(:, first:last))
+      do j = first, last
+        do k = first, j - 1
+          a(j:, j) = a(j:, j) - a(j, k)*a(j:, k)
+        end do
+        if (.not. (a(j, j) > 0 .and. a(j, j) <= huge(a))) return
+        a(j:, j) = a(j:, j)*(1/sqrt(a(j, j)))
+      end do
     end do
-    call eliminate(padded(n), n, fours(n), whole, ok)
-    a = whole(:n, :n)
+    ok = .true.
   end subroutine cholesky
 
   !> Overwrite b with the solution of L L' x = b.
@@ -85,7 +89,10 @@ contains
       b(j) = b(j)/l(j, j)
       b(j + 1:) = b(j + 1:) - b(j)*l(j + 1:, j)
     end do
-    call solve_transposed(n, n, l, b)
+    do j = n, 1, -1  ! by rows of L: unlike sums down its columns, these updates do not wait for one another
+      b(j) = b(j)/l(j, j)
+      b(:j - 1) = b(:j - 1) - b(j)*l(j, :j - 1)
+    end do
   end subroutine cholesky_solve
 
   !> Overwrite each row r of b with L^-1 r.

@@ -1,12 +1,17 @@
 !> What its neighbours say of each box's atmosphere. From one box to the next the modes take a random step of known
 !> variance. Evidence is passed along each row both ways, then along each column: a Kalman smoother on a tree.
 module threei_sharing
-  use threei_elimination, only: eliminate
-  use threei_kinds, only: sp, wp
-  use threei_neighbours, only: nmode
+  use threei_elimination, only: append_identity, eliminate
+  use threei_information, only: pack_triangle, triangle, unpack_triangle
+  use threei_kinds, only: sp
+  use threei_lanes, only: from_lanes, lanes, reserve, to_lanes, workspace
+  use threei_neighbours, only: ninformation, nmode
   implicit none (type, external)
   private
   public :: share_evidence
+
+  integer, parameter :: chains = lanes/2  ! at a time: each goes forward in one lane, and backward in another
+  integer, parameter :: pull = nmode + 1, ld = 2*nmode + 5  ! the rows of a step: this box, its pull, the next box
 
 contains
 
@@ -16,78 +21,91 @@ contains
   subroutine share_evidence(ncolumn, nrow, across, along, trust, weight, evidence)
     !f2py threadsafe
     integer, intent(in) :: ncolumn, nrow
-    real(wp), intent(in) :: across(ncolumn, nrow), along(ncolumn, nrow)  ! variance of the step to the next box
-    real(wp), intent(in) :: trust, weight
-    real(sp), intent(inout) :: evidence(33, 32, ncolumn, nrow)
-    real(sp), allocatable :: beside(:, :, :, :), line(:, :, :)
-    integer :: row, column
+    real(sp), intent(in) :: across(ncolumn, nrow), along(ncolumn, nrow)  ! variance of the step to the next box
+    real(sp), intent(in) :: trust, weight
+    real(sp), intent(inout) :: evidence(560, ncolumn*nrow)  ! as in threei_information
+    real(sp), allocatable :: others(:, :)
+    integer :: first, last, i
 
-    allocate (beside(nmode + 1, nmode, ncolumn, nrow))
-    !$omp parallel do default(none) shared(ncolumn, nrow, evidence, across, trust, beside) schedule(dynamic)
-    do row = 1, nrow
-      call pass_along(ncolumn, evidence(:, :, :, row), across(:, row), trust, beside(:, :, :, row))
-      evidence(:, :, :, row) = evidence(:, :, :, row) + beside(:, :, :, row)
+    allocate (others(ninformation, ncolumn*nrow))
+    !$omp parallel default(none) shared(ncolumn, nrow, evidence, across, along, trust, weight, others) private(last)
+    !$omp do schedule(dynamic)
+    do first = 1, nrow, chains
+      last = min(first + chains - 1, nrow)
+      associate (one => (first - 1)*ncolumn + 1, final => last*ncolumn)
+        others(:, one:final) = 0
+        call pass_along([((i - 1)*ncolumn + 1, i=first, last)], 1, across(:, first:last), trust, evidence, others)
+        evidence(:, one:final) = evidence(:, one:final) + others(:, one:final)
+      end associate
     end do
-    !$omp parallel do default(none) shared(ncolumn, nrow, evidence, along, trust, weight, beside) private(line) &
-    !$omp schedule(dynamic)
-    do column = 1, ncolumn
-      allocate (line(nmode + 1, nmode, nrow))
-      call pass_along(nrow, evidence(:, :, column, :), along(column, :), trust, line)
-      evidence(:, :, column, :) = real(weight, sp)*(beside(:, :, column, :) + line)
-      deallocate (line)
+    !$omp do schedule(dynamic)
+    do first = 1, ncolumn, chains
+      last = min(first + chains - 1, ncolumn)
+      call pass_along([(i, i=first, last)], ncolumn, transpose(along(first:last, :)), trust, evidence, others)
     end do
+    !$omp do
+    do i = 1, ncolumn*nrow
+      evidence(:, i) = weight*others(:, i)
+    end do
+    !$omp end parallel
   end subroutine share_evidence
 
-  !> What all other boxes of a chain say of each.
-  pure subroutine pass_along(n, own, step, trust, others)
-    integer, intent(in) :: n
-    real(sp), intent(in) :: own(:, :, :)
-    real(wp), intent(in) :: step(:), trust
-    real(sp), intent(out) :: others(nmode + 1, nmode, n)
-    real(wp) :: carried(nmode + 1, nmode)
-    integer :: i
+  !> Add to `others` what all the other boxes of its chain say of each.
+  subroutine pass_along(start, stride, variance, trust, own, others)
+    integer, intent(in) :: start(:), stride  ! the first box of each chain, and the way to the next
+    real(sp), intent(in) :: variance(:, :), trust  ! (step, chain)
+    real(sp), intent(in), contiguous :: own(:, :)
+    real(sp), intent(inout), contiguous :: others(:, :)
+    type(workspace) :: work
+    real(sp) :: carried(lanes, ninformation), met(lanes, ninformation), heard(ninformation, lanes)
+    integer :: chain(lanes), way(lanes), place(lanes), n, i, l
 
-    others = 0
+    call reserve(work, lanes*ld**2)
+    n = size(variance, 1)
+    chain = min([((l + 1)/2, l=1, lanes)], size(start))
+    way = [(1, -1, l=1, chains)]
+    place = merge(1, n, way > 0)
     carried = 0
     do i = 1, n - 1
-      carried = carried + own(:, :, i)
-      call take_step(step(i), trust, carried)
-      others(:, :, i + 1) = real(carried, sp)
-    end do
-    carried = 0
-    do i = n, 2, -1
-      carried = carried + own(:, :, i)
-      call take_step(step(i - 1), trust, carried)
-      others(:, :, i - 1) = others(:, :, i - 1) + real(carried, sp)
+      call to_lanes(ninformation, start(chain) + (place - 1)*stride, own, met)
+      carried = carried + met
+      call take_step([(variance(min(place(l), place(l) + way(l)), chain(l)), l=1, lanes)], trust, &
+                     work%values(work%first:), carried)
+      place = place + way
+      call from_lanes(ninformation, [(l, l=1, lanes)], carried, heard)
+      do l = 1, 2*size(start)
+        associate (box => start(chain(l)) + (place(l) - 1)*stride)
+          others(:, box) = others(:, box) + heard(:, l)
+        end associate
+      end do
     end do
   end subroutine pass_along
 
   !> Evidence on one box becomes evidence on the next: eliminate the first from their joint density.
-  pure subroutine take_step(variance, trust, evidence)
-    real(wp), intent(in) :: variance, trust
-    real(wp), intent(inout) :: evidence(nmode + 1, nmode)
-    integer, parameter :: next = nmode + 4  ! rows: this box, g, and from here the next box
-    real(wp) :: a(next + nmode + 4, next + nmode + 4)
-    integer :: k
-    logical :: ok
+  pure subroutine take_step(variance, trust, a, evidence)
+    real(sp), intent(in) :: variance(lanes), trust
+    real(sp), intent(inout) :: a(lanes, ld, ld), evidence(lanes, ninformation)
+    real(sp) :: stiffness(lanes), passes(lanes)
+    integer :: k, l
 
-    ok = variance > 0 .and. variance <= huge(variance)
-    if (ok) then
-      a = 0
-      do k = 1, nmode
-        a(k:nmode + 1, k) = evidence(k:, k)
-        a(k, k) = a(k, k) + 1/variance
-        a(next + k, k) = -1/variance
-        a(next + k, next + k) = 1/variance
-      end do
-      call eliminate(size(a, 1), next + nmode, nmode, a, ok, band=next)
-    end if
-    evidence = 0
-    if (.not. ok) return
+    stiffness = 1/variance
+    call unpack_triangle(nmode, evidence, 0, ld, a)
+    a(:, :nmode, pull) = evidence(:, triangle(nmode) + 1:)
+    call append_identity(ld, a, 1, nmode, pull, 0.0_sp)
     do k = 1, nmode
-      evidence(k:nmode, k) = trust*a(next + k:next + nmode, next + k)
-      evidence(k, k:) = evidence(k:nmode, k)
-      evidence(nmode + 1, k) = trust*a(next + k, nmode + 1)
+      a(:, k, k) = a(:, k, k) + stiffness
+      a(:, k, pull + k) = -stiffness
+      a(:, pull + k, pull + k) = stiffness
+    end do
+    call eliminate(ld, a, 1, nmode, pull + nmode, band=pull)
+    call pack_triangle(nmode, trust, pull, ld, a, evidence)
+    evidence(:, triangle(nmode) + 1:) = trust*a(:, pull, pull + 1:pull + nmode)
+    passes = merge(stiffness, 0.0_sp, abs(evidence(:, ninformation)) <= huge(a))
+    do k = 1, merge(0, ninformation, all(passes > 0))
+      !$omp simd
+      do l = 1, lanes
+        evidence(l, k) = merge(evidence(l, k), 0.0_sp, passes(l) > 0)
+      end do
     end do
   end subroutine take_step
 end module threei_sharing

@@ -1,15 +1,31 @@
 !> One Gauss-Newton step for each box. The solver knows sizes, not meanings. A state is some unknowns of the box's own,
-!> with independent priors, and then its modes, whose prior is given as information: [precision; (precision mean)'].
+!> with independent priors, and then its modes, whose prior is given as in threei_information.
 !>
 !> For the modes, the own unknowns are one more error. With Jacobians A of those (in units of their spread), T of the
-!> error terms and K of the modes, the observations y have the covariance S = E + A A' + T T'. Then
-!>   evidence = K' S^-1 [K y],    modes from prior + evidence,    own unknowns = A' S^-1 (y - K modes).
+!> error terms and K of the modes, the departures y have the covariance S = E + A A' + T T'. Then
+!>   evidence = K' S^-1 [K y],    the modes' step from prior + evidence,    own unknowns = A' S^-1 (y - K step).
+!>
+!> All of it happens in one triangle, with R the columns of A whose errors are wanted:
+!>   observations  [A T]  S
+!>   modes                K'  0
+!>   departures           y'  0  0
+!>   reported             R'  0  0  0
 module threei_solver
-  use threei_elimination, only: add_products, eliminate, fours, padded, solve_transposed
-  use threei_kinds, only: missing_single, sp, wp
+  use threei_elimination, only: append_identity, eliminate, fours, make_idle, substitute_back, subtract_products
+  use threei_information, only: add_to_pull, pack_triangle, triangle
+  use threei_kinds, only: missing_single, sp
+  use threei_lanes, only: boxes_from, from_lanes, lanes, reserve, to_lanes, workspace
   implicit none (type, external)
   private
   public :: solve
+
+  ! Of a departure's variance: what single precision could otherwise take from its independent part.
+  real(sp), parameter :: rounding = 1.0e-6_sp
+
+  !> The row before the first of each kind. Idle observations follow the real ones, and idle modes precede theirs.
+  type :: rows
+    integer :: observation, idle_mode, mode, departure, reported, last
+  end type rows
 
 contains
 
@@ -17,7 +33,7 @@ contains
   !> no evidence, and keeps its state. Nothing is computed unless the sizes agree (`ok`).
   ! The kind is a number because f2py's wrapper for assumed shapes cannot see `sp`.
   ! allow(literal-kind)
-  subroutine solve(jacobian, departure, errors, patterns, contrasts, direct, own_prior, prior, state, &
+  subroutine solve(jacobian, departure, errors, patterns, contrasts, direct, own_prior, prior, reported, state, &
                    evidence, covariance, misfit, ok)
     !f2py threadsafe
     real(4), intent(in), contiguous :: jacobian(:, :, :, :)  ! (channel, group, unknown, box)
@@ -29,14 +45,15 @@ contains
     real(4), intent(in), contiguous :: patterns(:, :), contrasts(:, :, :)
     real(4), intent(in), contiguous :: direct(:, :, :)  ! (unknown + 1, row, box): further observations, of error 1
     real(4), intent(in), contiguous :: own_prior(:, :, :)  ! (own unknown, mean or standard deviation, box)
-    real(4), intent(in), contiguous :: prior(:, :, :)  ! (mode + 1, mode, box)
+    real(4), intent(in), contiguous :: prior(:, :)  ! (information, box)
+    integer, intent(in), contiguous :: reported(:)  ! the own unknowns that `covariance` holds before the modes
     real(4), intent(inout), contiguous :: state(:, :)  ! (unknown, box)
-    real(4), intent(inout), contiguous :: evidence(:, :, :)  ! as `prior`: what the observations alone say of the modes
-    real(4), intent(inout), contiguous :: covariance(:, :, :)  ! (unknown, unknown, box)
+    real(4), intent(inout), contiguous :: evidence(:, :)  ! as `prior`: what the observations alone say of the modes
+    real(4), intent(inout), contiguous :: covariance(:, :)  ! (each element of the matrix, box)
     real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, per observation
     logical, intent(out) :: ok
-    real(wp), allocatable :: effects(:, :), seen(:, :), joint(:, :)
-    integer :: n, nown, nmode, nbox, border, most, njoint, nrow, i
+    type(workspace) :: work
+    integer :: n, nown, nmode, nbox, ld, first
 
     n = size(state, 1)
     nbox = size(state, 2)
@@ -47,195 +64,239 @@ contains
            .and. all(shape(errors) == [nchan, ngroup, max(size(errors, 3), 1), nbox]) .and. size(patterns, 1) == n &
            .and. all(shape(contrasts) == [ngroup, size(patterns, 2), nbox]) &
            .and. all(shape(direct) == [n + 1, size(direct, 2), nbox]) .and. all(shape(own_prior) == [nown, 2, nbox]) &
-           .and. all(shape(prior) == [nmode + 1, nmode, nbox]) &
+           .and. all(shape(prior) == [triangle(nmode) + nmode, nbox]) .and. all(reported >= 1 .and. reported <= nown) &
            .and. (size(evidence) == 0 .or. all(shape(evidence) == shape(prior))) &
-           .and. (size(covariance) == 0 .or. all(shape(covariance) == [n, n, nbox]))
+           .and. (size(covariance) == 0 .or. all(shape(covariance) == [(size(reported) + nmode)**2, nbox]))
+      ld = nown + size(patterns, 2) + fours(nchan*ngroup + size(direct, 2)) + fours(nmode) &
+           + fours(1 + size(reported) + merge(nmode, 0, size(covariance) > 0))
     end associate
     if (.not. ok) return
 
-    border = fours(nmode) + 1 + merge(nown, 0, size(covariance) > 0)
-    most = padded(fours(size(departure, 1)*size(departure, 2) + size(direct, 2)) + border)
-    njoint = padded(border + merge(fours(nmode), 0, size(covariance) > 0))
-    !$omp parallel default(none) private(effects, seen, joint, nrow) shared(nown, nmode, nbox, border, most, njoint) &
-    !$omp shared(jacobian, departure, errors, patterns, contrasts, direct, own_prior, prior, state) &
-    !$omp shared(evidence, covariance, misfit)
-    allocate (effects(most, nown + size(patterns, 2)), seen(most, most), joint(njoint, njoint))
-    !$omp do schedule(dynamic, 16)
-    do i = 1, nbox
-      call set_up(jacobian(:, :, :, i), departure(:, :, i), errors(:, :, :, i), patterns, contrasts(:, :, i), &
-                  direct(:, :, i), own_prior(:, :, i), state(:, i), border, effects, seen, nrow)
-      call take_step(nrow, border, size(covariance) > 0, effects, own_prior(:, :, i), prior(:, :, i), seen, joint, &
-                     state(:, i), misfit(i))
-      if (size(evidence) > 0) call find_evidence(fours(nrow) + fours(nmode) - nmode, seen, misfit(i), evidence(:, :, i))
-      if (size(covariance) > 0) call find_covariance(joint, own_prior(:, 2, i), misfit(i), covariance(:, :, i))
+    !$omp parallel default(none) private(work) shared(nbox, ld)
+    call reserve(work, lanes*ld**2)
+    !$omp do schedule(dynamic)
+    do first = 1, nbox, lanes
+      call solve_boxes(boxes_from(first, nbox), work%values(work%first:))
     end do
-    !$omp end do
-    deallocate (effects, seen, joint)
     !$omp end parallel
+
+  contains
+
+    subroutine solve_boxes(box, a)
+      integer, intent(in) :: box(lanes)
+      real(sp), intent(inout) :: a(lanes, ld, ld)
+      real(sp) :: x(lanes, n), mean(lanes, nown), spread(lanes, nown), said(lanes, size(prior, 1)), cost(lanes)
+      real(sp) :: step(lanes, ld), observations(lanes)
+      type(rows) :: at
+      integer :: k, l
+
+      call to_lanes(n, box, state, x)
+      do k = 1, nown
+        mean(:, k) = own_prior(k, 1, box)
+        spread(:, k) = own_prior(k, 2, box)
+      end do
+      call set_up(box, jacobian, departure, errors, patterns, contrasts, direct, reported, x(:, :nown) - mean, spread, &
+                  a, at, observations)
+      call eliminate(ld, a, at%observation + 1, at%idle_mode - at%observation, at%last)
+      if (size(evidence) > 0) call find_evidence(at, a, x(:, nown + 1:), said)
+      call add_prior(at, box, prior, x(:, nown + 1:), a)
+      if (size(covariance) > 0) call append_identity(ld, a, at%mode + 1, nmode, at%last, -1.0_sp)
+      call eliminate(ld, a, at%idle_mode + 1, fours(nmode), at%last + merge(nmode, 0, size(covariance) > 0), &
+                     band=at%last - at%mode)
+
+      step(:, :at%observation) = 0
+      step(:, at%observation + 1:at%departure) = a(:, at%observation + 1:at%departure, at%departure + 1)
+      call substitute_back(ld, a, at%observation + 1, at%idle_mode + 1, at%departure, step)
+      cost = 0
+      do k = at%observation + 1, at%idle_mode
+        cost = cost + step(:, k)**2
+      end do
+      cost = cost/observations
+      call substitute_back(ld, a, 1, at%observation + 1, at%idle_mode, step)
+      x(:, :nown) = mean - spread*step(:, :nown)
+      x(:, nown + 1:) = x(:, nown + 1:) + step(:, at%mode + 1:at%departure)
+
+      if (size(evidence) > 0) call from_lanes(size(said, 2), box, said, evidence)
+      if (size(covariance) > 0) call find_covariance(at, a, box, spread(:, reported), covariance)
+      do l = 1, lanes
+        misfit(box(l)) = merge(cost(l), missing_single, cost(l) <= huge(cost))
+        if (cost(l) <= huge(cost)) then
+          state(:, box(l)) = x(l, :)
+        else
+          if (size(evidence) > 0) evidence(:, box(l)) = 0
+          if (size(covariance) > 0) covariance(:, box(l)) = missing_single
+        end if
+      end do
+    end subroutine solve_boxes
   end subroutine solve
 
-  !> `effects` is [A T]. `seen` is S, and below it a `border` of K', y' and, if that has room, A'.
-  !> To make whole fours, idle observations follow the real ones, and idle modes precede theirs.
-  pure subroutine set_up(jacobian, departure, errors, patterns, contrasts, direct, own_prior, x, border, &
-                         effects, seen, nrow)
-    real(sp), intent(in), contiguous :: jacobian(:, :, :), departure(:, :), errors(:, :, :), patterns(:, :)
-    real(sp), intent(in), contiguous :: contrasts(:, :), direct(:, :), own_prior(:, :), x(:)
-    integer, intent(in) :: border
-    real(wp), intent(inout), contiguous :: effects(:, :), seen(:, :)
-    integer, intent(out) :: nrow
-    real(sp) :: rows(size(departure) + size(direct, 2), size(x))  ! the Jacobian of the observations that there are
-    real(wp) :: y(size(rows, 1))
-    integer :: row_of(size(departure, 1), size(departure, 2)), channel(size(y)), group(size(y))
-    integer :: nown, nseen, last, c, g, h, j, k
+  !> Fill the triangle. It has a row for every observation that one of the boxes has, which is idle in the others.
+  !> The departures are those that the own unknowns would leave at their means, `moved` away.
+  pure subroutine set_up(box, jacobian, departure, errors, patterns, contrasts, direct, reported, moved, spread, &
+                         a, at, observations)
+    integer, intent(in) :: box(lanes), reported(:)
+    real(sp), intent(in), contiguous :: jacobian(:, :, :, :), departure(:, :, :), errors(:, :, :, :), patterns(:, :)
+    real(sp), intent(in), contiguous :: contrasts(:, :, :), direct(:, :, :), moved(:, :), spread(:, :)
+    real(sp), intent(inout), contiguous :: a(:, :, :)
+    type(rows), intent(out) :: at
+    real(sp), intent(out) :: observations(lanes)  ! how many each box has
+    real(sp), dimension(lanes, size(departure, 1)*size(departure, 2) + size(direct, 2)) :: y, seen, slope
+    real(sp) :: terms(lanes, size(y, 2), size(patterns, 2))
+    integer :: channel(size(y, 2)), group(size(y, 2)), nown, nmode, nseen, nrow, c, g, j, k
 
-    nown = size(own_prior, 1)
     nseen = 0
-    row_of = 0
     do g = 1, size(departure, 2)
       do c = 1, size(departure, 1)
-        if (.not. abs(departure(c, g)) <= huge(departure)) cycle
+        if (.not. any(abs(departure(c, g, box)) <= huge(y))) cycle
         nseen = nseen + 1
-        row_of(c, g) = nseen
         channel(nseen) = c
         group(nseen) = g
-        y(nseen) = departure(c, g)
+        y(:, nseen) = departure(c, g, box)
       end do
     end do
-    do k = 1, size(x)
-      do j = 1, nseen
-        rows(j, k) = jacobian(channel(j), group(j), k)
-      end do
+    nrow = nseen + size(direct, 2)
+    do j = nseen + 1, nrow
+      y(:, j) = direct(size(direct, 1), j - nseen, box)
     end do
-    nrow = nseen
-    do k = 1, merge(size(direct, 2), 0, nseen > 0)
-      if (.not. abs(direct(size(x) + 1, k)) <= huge(direct)) cycle
-      nrow = nrow + 1
-      rows(nrow, :) = direct(:size(x), k)
-      y(nrow) = direct(size(x) + 1, k)
-    end do
+    seen(:, :nrow) = merge(1.0_sp, 0.0_sp, abs(y(:, :nrow)) <= huge(y))
+    y(:, :nrow) = merge(y(:, :nrow), 0.0_sp, seen(:, :nrow) > 0)
+    observations = merge(sum(seen(:, :nrow), dim=2), 0.0_sp, sum(seen(:, :nseen), dim=2) > 0)
 
-    effects(nrow + 1:padded(nrow), :nown) = 0
-    effects(:padded(nrow), nown + 1:) = 0
-    do k = 1, size(x)
-      if (k <= nown) then
-        effects(:nrow, k) = rows(:nrow, k)*real(own_prior(k, 2), wp)
-        y(:nrow) = y(:nrow) + rows(:nrow, k)*(real(x(k), wp) - own_prior(k, 1))
-      else
-        y(:nrow) = y(:nrow) + rows(:nrow, k)*real(x(k), wp)
-      end if
-      do j = 1, size(patterns, 2)
-        if (.not. abs(patterns(k, j)) > 0) cycle
-        effects(:nseen, nown + j) = effects(:nseen, nown + j) + rows(:nseen, k)*real(patterns(k, j), wp)
-      end do
+    nown = size(spread, 2)
+    nmode = size(patterns, 1) - nown
+    at%observation = nown + size(patterns, 2)
+    at%idle_mode = at%observation + fours(nrow)
+    at%departure = at%idle_mode + fours(nmode)
+    at%mode = at%departure - nmode
+    at%reported = at%departure + 1
+    at%last = at%reported + size(reported)
+    do j = at%observation + 1, at%last
+      a(:, merge(at%observation, at%idle_mode, j <= at%idle_mode) + 1:j, j) = 0
     end do
-    do j = 1, size(patterns, 2)
-      effects(:nseen, nown + j) = effects(:nseen, nown + j)*contrasts(group(:nseen), j)
-    end do
+    a(:, at%observation + 1:at%idle_mode, at%idle_mode + 1:at%mode) = 0
 
-    last = fours(nrow) + fours(size(x) - nown)  ! the row of the last mode
-    do j = 1, padded(fours(nrow) + border)
-      seen(padded(j) - 7:padded(fours(nrow) + border), j) = 0
-    end do
-    call add_products(size(seen, 1), 1, nrow, size(effects, 2), effects, seen)
-    do j = 1, nseen
-      c = channel(j)
-      g = group(j)
-      seen(j, j) = seen(j, j) + real(errors(c, g, 1), wp)**2
-      do h = g, size(departure, 2)
-        k = row_of(c, h)
-        if (k > 0) seen(k, j) = seen(k, j) + sum(real(errors(c, g, 2:), wp)*errors(c, h, 2:))
+    terms = 0
+    associate (first => at%observation + 1, last => at%observation + nrow)
+      do k = 1, size(patterns, 1)
+        do j = 1, nseen
+          slope(:, j) = jacobian(channel(j), group(j), k, box)
+        end do
+        do j = nseen + 1, nrow
+          slope(:, j) = direct(k, j - nseen, box)
+        end do
+        slope(:, :nrow) = merge(slope(:, :nrow), 0.0_sp, seen(:, :nrow) > 0)
+        do j = 1, size(patterns, 2)
+          if (abs(patterns(k, j)) > 0) terms(:, :nseen, j) = terms(:, :nseen, j) + patterns(k, j)*slope(:, :nseen)
+        end do
+        if (k > nown) then
+          a(:, first:last, at%mode + k - nown) = slope(:, :nrow)
+          cycle
+        end if
+        do j = 1, nrow
+          a(:lanes, k, at%observation + j) = slope(:, j)*spread(:lanes, k)
+          y(:, j) = y(:, j) + slope(:, j)*moved(:lanes, k)
+        end do
       end do
-    end do
-    do j = nseen + 1, fours(nrow)
-      seen(j, j) = seen(j, j) + 1
-    end do
-    do j = 1, nrow
-      seen(last - size(x) + nown + 1:last, j) = rows(j, nown + 1:)
-      seen(last + 1, j) = y(j)
-      seen(last + 2:fours(nrow) + border, j) = effects(j, :fours(nrow) + border - last - 1)
-    end do
+      do k = 1, size(patterns, 2)
+        do j = 1, nseen
+          a(:lanes, nown + k, at%observation + j) = terms(:, j, k)*contrasts(group(j), k, box)
+        end do
+        a(:, nown + k, first + nseen:last) = 0
+      end do
+      a(:, first:last, at%departure + 1) = y(:, :nrow)
+      do k = 1, size(reported)
+        a(:, first:last, at%reported + k) = a(:, reported(k), first:last)
+      end do
+    end associate
+    call add_errors(box, errors, channel(:nseen), group(:nseen), seen(:, :nrow), at%observation, size(a, 2), a)
+    call make_idle(size(a, 2), a, at%observation + nrow + 1, at%idle_mode, at%last)
   end subroutine set_up
 
-  !> Eliminate the observations from `seen`, add the prior to what is left, and eliminate the modes from that, `joint`.
-  !> When `inverting`, with A' in the border and an identity below it, the corner becomes minus the covariance.
-  pure subroutine take_step(nrow, border, inverting, effects, own_prior, prior, seen, joint, x, misfit)
-    integer, intent(in) :: nrow, border
-    logical, intent(in) :: inverting
-    real(wp), intent(in), contiguous :: effects(:, :)
-    real(sp), intent(in), contiguous :: own_prior(:, :), prior(:, :)
-    real(wp), intent(inout), contiguous :: seen(:, :), joint(:, :)
-    real(sp), intent(inout) :: x(:)
-    real(sp), intent(out) :: misfit
-    real(wp) :: modes(fours(size(prior, 2))), left(fours(nrow)), cost
-    integer :: m, n, gap, k
-    logical :: ok
+  !> S, from the effects to its left. Direct observations, and those that a box lacks, have an error of 1.
+  pure subroutine add_errors(box, errors, channel, group, seen, corner, ld, a)
+    integer, intent(in) :: box(lanes), channel(:), group(:), corner, ld
+    real(sp), intent(in), contiguous :: errors(:, :, :, :), seen(:, :)
+    real(sp), intent(inout) :: a(lanes, ld, ld)
+    real(sp) :: error(lanes, size(errors, 3), size(seen, 2))
+    integer :: i, j, k
 
-    m = size(left)
-    n = size(modes)
-    gap = n - size(prior, 2)
-    misfit = missing_single
-    if (nrow == 0) return
-    call eliminate(size(seen, 1), m + border, m, seen, ok)
-    if (.not. ok) return
-    joint = 0
-    do k = 1, border
-      joint(k:border, k) = -seen(m + k:m + border, m + k)
-      if (k <= gap) joint(k, k) = 1
-      if (k > gap .and. k <= n) joint(k:n + 1, k) = joint(k:n + 1, k) + prior(k - gap:, k - gap)
-      if (k <= n .and. inverting) joint(border + k, k) = -1
-      if (k > n + 1) joint(k, k) = joint(k, k) - 1
+    do j = corner + 1, corner + size(seen, 2), 4
+      call subtract_products(ld, a, j, corner + size(seen, 2), 1, corner, ld)
     end do
-    call eliminate(size(joint, 1), border + merge(n, 0, inverting), n, joint, ok, band=border)
-    if (.not. ok) return
+    error = 0
+    do j = 1, size(seen, 2)
+      associate (row => a(:, corner + 1:corner + j, corner + j))
+        row = -row
+        error(:, 1, j) = 1
+        do k = 1, merge(size(errors, 3), 0, j <= size(channel))
+          error(:, k, j) = merge(errors(channel(j), group(j), k, box), error(:, k, j), seen(:lanes, j) > 0)
+        end do
+        do i = 1, merge(j, 0, j <= size(channel))
+          if (channel(i) == channel(j)) row(:, i) = row(:, i) + sum(error(:, 2:, i)*error(:, 2:, j), dim=2)
+        end do
+        row(:, j) = row(:, j)*(1 + rounding) + error(:, 1, j)**2
+      end associate
+    end do
+  end subroutine add_errors
 
-    modes = joint(n + 1, :n)
-    call solve_transposed(size(joint, 1), n, joint, modes)
-    left = seen(m + n + 1, :m) - matmul(modes, seen(m + 1:m + n, :m))
-    cost = sum(left**2)
-    if (.not. cost < huge(misfit)) return
-    misfit = real(cost/nrow, sp)
-    call solve_transposed(size(seen, 1), m, seen, left)
-    k = size(own_prior, 1)
-    x(:k) = own_prior(:, 1) + own_prior(:, 2)*real(matmul(left(:nrow), effects(:nrow, :k)), sp)
-    x(k + 1:) = real(modes(gap + 1:), sp)
-  end subroutine take_step
-
-  pure subroutine find_evidence(corner, seen, misfit, evidence)
-    integer, intent(in) :: corner  ! the row before the first mode's
-    real(wp), intent(in), contiguous :: seen(:, :)
-    real(sp), intent(in) :: misfit
+  !> With the observations eliminated, the corner is minus the evidence on the step from `modes`.
+  pure subroutine find_evidence(at, a, modes, evidence)
+    type(rows), intent(in) :: at
+    real(sp), intent(in), contiguous :: a(:, :, :), modes(:, :)
     real(sp), intent(out), contiguous :: evidence(:, :)
-    integer :: nmode, k
 
-    evidence = 0
-    nmode = merge(size(evidence, 2), 0, misfit >= 0)
-    do k = 1, nmode
-      evidence(k:, k) = -real(seen(corner + k:corner + nmode + 1, corner + k), sp)
-      evidence(k, k + 1:) = evidence(k + 1:nmode, k)
-    end do
+    associate (n => size(modes, 2), precision => evidence(:, :triangle(size(modes, 2))), &
+               pull => evidence(:, triangle(size(modes, 2)) + 1:))
+      call pack_triangle(n, -1.0_sp, at%mode, size(a, 2), a, precision)
+      pull = -a(:, at%mode + 1:at%departure, at%departure + 1)
+      call add_to_pull(n, precision, modes, pull)
+    end associate
   end subroutine find_evidence
 
-  pure subroutine find_covariance(joint, spread, misfit, covariance)
-    real(wp), intent(in), contiguous :: joint(:, :)
-    real(sp), intent(in) :: spread(:), misfit
-    real(sp), intent(out), contiguous :: covariance(:, :)
-    integer :: n, nown, own, modes, k
+  !> Make the corner the information on the step from `modes`. Below it, R' S^-1 R - 1 is minus the covariance that the
+  !> reported unknowns would have if the modes were known.
+  pure subroutine add_prior(at, box, prior, modes, a)
+    type(rows), intent(in) :: at
+    integer, intent(in) :: box(lanes)
+    real(sp), intent(in), contiguous :: prior(:, :), modes(:, :)
+    real(sp), intent(inout), contiguous :: a(:, :, :)
+    real(sp) :: known(lanes, size(prior, 1))
+    integer :: n, k
 
-    n = size(covariance, 1)
-    nown = size(spread)
-    own = fours(n - nown) + 1  ! the row before the first own unknown's
-    modes = own + fours(n - nown) - (n - nown)  ! likewise, but for the idle modes between
-    if (.not. misfit >= 0) then
-      covariance = missing_single
-      return
-    end if
-    do k = 1, nown
-      covariance(k:nown, k) = -real(joint(own + k:own + nown, own + k), sp)*spread(k:)*spread(k)
-      covariance(nown + 1:, k) = -real(joint(modes + nown + 1:modes + n, own + k), sp)*spread(k)
+    n = size(modes, 2)
+    call to_lanes(size(prior, 1), box, prior, known)
+    call add_to_pull(n, known(:, :triangle(n)), -modes, known(:, triangle(n) + 1:))
+    do k = 1, n + 1
+      associate (row => a(:, at%mode + 1:at%mode + min(k, n), at%mode + k))
+        row = known(:, triangle(k - 1) + 1:triangle(k - 1) + min(k, n)) - row
+      end associate
     end do
-    do k = 1, n
-      if (k > nown) covariance(k:, k) = -real(joint(modes + k:modes + n, modes + k), sp)
-      covariance(k, k + 1:) = covariance(k + 1:, k)
+    do k = at%reported + 1, at%last
+      a(:, at%mode + 1:k, k) = -a(:, at%mode + 1:k, k)
+      a(:, k, k) = a(:, k, k) - 1
     end do
+    do k = at%idle_mode + 1, at%mode
+      a(:, k, k) = 1
+    end do
+  end subroutine add_prior
+
+  !> With the modes eliminated too, the corner is minus the covariance.
+  pure subroutine find_covariance(at, a, box, spread, covariance)
+    type(rows), intent(in) :: at
+    integer, intent(in) :: box(lanes)
+    real(sp), intent(in), contiguous :: a(:, :, :), spread(:, :)
+    real(sp), intent(inout), contiguous :: covariance(:, :)
+    real(sp) :: unit(lanes, size(spread, 2) + at%departure - at%mode), whole(lanes, size(unit, 2), size(unit, 2))
+    integer :: i, j
+
+    unit = 1
+    unit(:, :size(spread, 2)) = spread
+    do j = 1, size(unit, 2)
+      do i = 1, j
+        whole(:, i, j) = -a(:lanes, at%reported + i, at%reported + j)*unit(:, i)*unit(:, j)
+        whole(:, j, i) = whole(:, i, j)
+      end do
+    end do
+    call from_lanes(size(unit, 2)**2, box, whole, covariance)
   end subroutine find_covariance
 end module threei_solver

@@ -88,13 +88,15 @@ def costliest_kernels() -> dict[str, tuple[Call, float, type]]:
     near, (boxes, unknowns) = problem.linearise(), problem.state.shape
     floors, modes = 1 + problem.layout.sheets, len(problem.setting.basis.shapes)
     own, rows = unknowns - modes, np.isfinite(near.departure).sum() / boxes
-    of_rows = rows**2 * (own + len(near.patterns)) + ((rows + unknowns) ** 3 - unknowns**3) / 3
+    reported = problem.layout.reported_places
+    border = modes + 1 + len(reported)
+    of_rows = rows**2 * (own + len(near.patterns)) + ((rows + border) ** 3 - border**3) / 3
     by_layer = len(model.exponents) + np.count_nonzero(model.exponents) + floors * modes
     return {
         "solver": (
-            partial(solve, near, problem.state, problem.own_prior, problem.prior, covariance=True),
-            boxes * (of_rows + modes**3 + 2 * modes**2 * own + modes * own**2),
-            np.float64,
+            partial(solve, near, problem.state, problem.own_prior, problem.prior, reported=reported),
+            boxes * (of_rows + modes**3 + 2 * modes**2 * len(reported) + modes * len(reported) ** 2),
+            np.float32,
         ),
         "observation operator": (
             partial(problem.setting.operator.linearise, problem.profiles(), problem.state, problem.givens),

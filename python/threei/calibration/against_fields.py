@@ -18,8 +18,8 @@ from threei.retrieval.modern.bias import GAIN_UNIT, own_predictors, own_sizes, p
 from threei.retrieval.modern.calibration import PREDICTORS, Sample
 from threei.retrieval.modern.conditions import find_conditions
 from threei.retrieval.modern.health import Health, usual_bias
+from threei.retrieval.modern.information import mean_of
 from threei.retrieval.modern.problem import Problem, Setting
-from threei.retrieval.modern.solver import mean_and_covariance
 from threei.retrieval.screening.screen import screen
 
 SAMPLE = 600  # boxes of a pass
@@ -88,7 +88,7 @@ def _departures(sample: Sample, bias: Array, health: Health) -> Array:
     problem = Problem(sample.setting, replace(sample.groups, brightness_temperature=less), sample.conditions, health)
     assert sample.forecast is not None
     sound = problem.step(problem.prior + sample.forecast, 2).misfit <= sample.setting.settings.misfit_limit
-    problem.state[:, problem.layout.modes] = mean_and_covariance(sample.forecast + 0.01 * problem.prior)[0]
+    problem.state[:, problem.layout.modes] = mean_of(sample.forecast + 0.01 * problem.prior)
     return np.where(sound[:, None], problem.linearise().departure[:, 0] / problem.per_kelvin[:, 0] + bias, np.nan)
 
 

@@ -1,18 +1,41 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from threei.formats.products.library_file import load_library
 from threei.library.building import members
 from threei.retrieval.modern.basis import library_basis
-from threei.retrieval.modern.search import search_library
+from threei.retrieval.modern.information import covariance_of, mean_of
+from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
 
 
 def circles(library, modes, **settings):
     each = np.ones(len(modes))
     places = SimpleNamespace(latitude=50 * each, surface_pressure=1000 * each, water_fraction=each)
-    return search_library(library, library_basis(library), modes, places, 1.0, ModernSettings(**settings))
+    return Search(library, library_basis(library), ModernSettings(**settings)).around(modes, places, 1.0)
+
+
+@pytest.mark.parametrize("neighbours", [10, 250, 1500])
+def test_the_prior_is_that_of_the_closest_members_of_the_whole_library(neighbours):
+    """Also for points far from all of them, whose circles reach beyond the members that are looked at first."""
+    library, random = load_library(None), np.random.default_rng(1)
+    basis = library_basis(library)
+    modes = basis.members[::300] + np.linspace(0, 6, 20)[:, None] * random.normal(size=(20, 32))
+    modes[3] = np.nan
+    found = circles(library, modes, neighbours=neighbours, start_share=0.5)
+    assert found.members[3] == 0 and np.isnan(found.prior[3]).all() and np.isnan(found.nearest[3])
+    place = (0.1 * (abs(library.latitude) - 50)) ** 2 + (0.01 * (library.surface_pressure - 1000)) ** 2
+    for box in np.delete(np.arange(20), 3):
+        distance = ((basis.features.T - basis.feature_map @ modes[box]) ** 2).sum(axis=1)
+        distance = distance + place + (library.water_fraction - 1) ** 2
+        weights = np.maximum(np.sort(distance)[neighbours] - distance, 0)
+        mean = np.average(basis.members, 0, weights)
+        covariance = np.cov(basis.members.T, aweights=weights, bias=True) + (0.49 + distance.min() / 100) * np.eye(32)
+        np.testing.assert_allclose(found.mean[box], mean, atol=2e-3)
+        np.testing.assert_allclose(mean_of(found.prior)[box], (mean + modes[box]) / 2, atol=2e-3)
+        np.testing.assert_allclose(covariance_of(found.prior)[box], covariance, atol=2e-3, rtol=1e-3)
 
 
 def test_the_first_guess_moves_without_jumps():
@@ -29,5 +52,5 @@ def test_members_that_are_all_at_one_distance_still_make_a_circle():
     library = members(load_library(None), np.arange(0, 4000, 50).repeat(30))
     modes = library_basis(library).members[:1]
     found = circles(library, modes, neighbours=10)
-    assert found.members[0] >= 10 and np.isfinite(found.precision).all()
+    assert found.members[0] >= 10 and np.isfinite(found.prior).all()
     np.testing.assert_allclose(found.mean, modes, atol=1e-3)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from threei.core.arrays import to_fortran
 from threei.core.kernels import fortran
+from threei.retrieval.modern.information import packed, unpacked
 
 
 def random_evidence(random, shape):
@@ -14,9 +15,11 @@ def random_evidence(random, shape):
 
 
 def shared_evidence(own, across, along):
-    evidence = own.copy()
-    fortran.threei_sharing.share_evidence(to_fortran(across), to_fortran(along), 1.0, 1.0, evidence.T)
-    return evidence
+    evidence = np.ascontiguousarray(packed(own[..., :-1], own[..., -1]))
+    steps = to_fortran(across), to_fortran(along)
+    fortran.threei_sharing.share_evidence(*steps, 1.0, 1.0, evidence.reshape(across.size, -1).T)
+    precision, pull = unpacked(evidence)
+    return np.concatenate([precision, pull[..., None]], axis=-1)
 
 
 def test_shared_evidence_is_the_exact_marginal_on_the_tree():
@@ -35,6 +38,18 @@ def test_shared_evidence_is_the_exact_marginal_on_the_tree():
     expected = joint[:32, kept] - joint[:32, 32:128] @ np.linalg.solve(joint[32:, 32:128], joint[32:, kept])
     np.testing.assert_allclose(shared_evidence(own, across, along)[0, 0], expected, atol=1e-4)
     assert_independent_of_threads(lambda: shared_evidence(own, across, along))
+
+
+def test_a_box_hears_the_same_wherever_it_lies_in_the_pass():
+    """Rows and columns go through the kernel in fours, and both ways at once."""
+    random = np.random.default_rng(4)
+    own, (across, along) = random_evidence(random, (7, 6)), random.uniform(0.2, 2, (2, 7, 6))
+    across[:, 0] = along[:2] = np.nan
+    whole = shared_evidence(own, across, along)
+    assert np.abs(whole[2:, 1:]).max(axis=(2, 3)).min() > 0.1
+    np.testing.assert_allclose(shared_evidence(own[2:, 1:], across[2:, 1:], along[2:, 1:]), whole[2:, 1:], atol=1e-6)
+    turned = shared_evidence(own[::-1, ::-1], np.roll(across[::-1, ::-1], -1, 1), np.roll(along[::-1, ::-1], -1, 0))
+    np.testing.assert_allclose(turned[::-1, ::-1], whole, atol=1e-5)
 
 
 @given(st.integers(0, 1000))

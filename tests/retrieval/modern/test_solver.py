@@ -9,7 +9,12 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
-from threei.retrieval.modern.solver import Linearised, information, mean_and_covariance, solve
+from threei.retrieval.modern.information import covariance_of, mean_of, packed, pull_of, unpacked
+from threei.retrieval.modern.solver import Linearised, solve
+
+
+def information(mean, precision):
+    return packed(precision, (precision @ mean[..., None])[..., 0])
 
 
 def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
@@ -32,10 +37,11 @@ def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
 @pytest.mark.parametrize("sizes", [(5, 6, 2, 7, 3), (1, 1, 1, 4, 0), (29, 32, 3, 54, 8), (8, 4, 2, 3, 4)])
 def test_a_step_is_the_optimal_estimate(sizes):
     near, state, own_prior, prior = random_problem(*sizes)
-    step, own, (groups, channels) = (
-        solve(near, state, own_prior, prior, evidence=True, covariance=True),
-        sizes[0],
-        sizes[2:4],
+    own, (groups, channels), (known, pulls) = sizes[0], sizes[2:4], unpacked(prior)
+    reported = np.arange(own)[::-2]
+    step, kept = (
+        solve(near, state, own_prior, prior, evidence=True, reported=reported),
+        np.r_[reported, own : sum(sizes[:2])],
     )
     for box in range(len(state)):
         jacobian, errors = (
@@ -49,12 +55,14 @@ def test_a_step_is_the_optimal_estimate(sizes):
         used = np.isfinite(departure)
         jacobian, departure = np.vstack([jacobian, near.direct[box, :, :-1]])[used], departure[used]
         weight = np.linalg.inv(block_diag(noise, np.eye(2))[np.ix_(used, used)])
-        precision = block_diag(np.diag(own_prior[box, 1] ** -2.0), prior[box, :, :-1])
-        pull = np.append(own_prior[box, 0] / own_prior[box, 1] ** 2, prior[box, :, -1])
+        precision = block_diag(np.diag(own_prior[box, 1] ** -2.0), known[box])
+        pull = np.append(own_prior[box, 0] / own_prior[box, 1] ** 2, pulls[box])
         covariance = np.linalg.inv(precision + jacobian.T @ weight @ jacobian)
         expected = covariance @ (pull + jacobian.T @ weight @ (departure + jacobian @ state[box]))
         np.testing.assert_allclose(step.state[box], expected, atol=2e-3 if channels > 50 else 1e-4)
-        np.testing.assert_allclose(step.covariance[box], covariance, atol=3e-5 if channels > 50 else 1e-5)
+        np.testing.assert_allclose(
+            step.covariance[box], covariance[np.ix_(kept, kept)], atol=3e-5 if channels > 50 else 1e-5
+        )
         whole = information(expected[own:], np.linalg.inv(covariance[own:, own:]))
         np.testing.assert_allclose(step.evidence[box] + prior[box], whole, atol=0.5 if channels > 50 else 2e-3)
         left, moved = (
@@ -64,11 +72,12 @@ def test_a_step_is_the_optimal_estimate(sizes):
         assert step.misfit[box] == pytest.approx((left @ weight @ left + moved @ moved) / used.sum(), rel=1e-3)
 
 
-def test_information_is_undone():
-    prior = random_problem(modes=32)[3]
-    mean, covariance = mean_and_covariance(prior)
-    np.testing.assert_allclose(information(mean, np.linalg.inv(covariance)), prior, atol=2e-3)
-    assert np.isnan(mean_and_covariance(-prior)[0]).all()
+@pytest.mark.parametrize("modes", [1, 11, 32])
+def test_information_is_undone(modes):
+    prior = random_problem(modes=modes, count=11)[3]
+    np.testing.assert_allclose(information(mean_of(prior), np.linalg.inv(covariance_of(prior))), prior, atol=2e-3)
+    np.testing.assert_allclose(pull_of(prior, mean_of(prior)), unpacked(prior)[1], atol=2e-3)
+    assert np.isnan(mean_of(-prior)).all()
 
 
 def test_a_box_without_observations_keeps_its_state_and_says_nothing():
@@ -89,5 +98,21 @@ def test_sizes_that_disagree_are_refused():
 def test_a_damaged_box_spares_the_others_on_any_threads(seed, name):
     near, *rest = random_problem(count=40)
     spoilt = replace(near, **{name: damaged(getattr(near, name), seed)})
-    assert_even_rows_unharmed(*(solve(each, *rest, evidence=True, covariance=True) for each in (spoilt, near)))
-    assert_independent_of_threads(lambda: solve(near, *rest, evidence=True, covariance=True))
+    assert_even_rows_unharmed(*(solve(each, *rest, evidence=True, reported=[0, 3]) for each in (spoilt, near)))
+    assert_independent_of_threads(lambda: solve(near, *rest, evidence=True, reported=[0, 3]))
+
+
+def test_a_box_is_solved_alike_whatever_its_companions_observe():
+    near, *rest = random_problem(count=11)
+    near.departure[4, :, 3:6] = np.nan
+    together = solve(near, *rest, evidence=True, reported=[1])
+    alone = replace(near, **{name: part[4:5] for name, part in vars(near).items() if name != "patterns"})
+    for name, part in vars(solve(alone, *(part[4:5] for part in rest), evidence=True, reported=[1])).items():
+        np.testing.assert_array_equal(part[0], getattr(together, name)[4], name)
+
+
+def test_single_precision_survives_signals_far_above_the_noise():
+    """As sunlight on a cloud is, at 3.7 µm."""
+    near, state, own_prior, prior = random_problem(29, 32, 2, 23, 8, count=64)
+    own_prior[:, 1, :3] = 1e5
+    assert np.isfinite(solve(near, state, own_prior, prior).misfit).all()

@@ -13,8 +13,9 @@ from threei.core.arrays import Array
 from threei.core.climatology import zonal_temperature
 from threei.core.levels import LAYER_BOUNDS
 from threei.retrieval.modern.health import daytime_glow, usual_bias
+from threei.retrieval.modern.information import covariance_of, packed, unpacked
 from threei.retrieval.modern.problem import Problem, Setting
-from threei.retrieval.modern.solver import information, solve
+from threei.retrieval.modern.solver import solve
 
 # The climate as a reference, by layer from 850 hPa up: K by which one box, and a whole pass, lie from the zonal mean.
 _BOX_CLIMATE = np.array([1.5, 1.1, 1.1, 1.1, 1.2, 1.2, 2, 2, 2, 2])
@@ -43,10 +44,10 @@ class Evidence:
 
 
 def _by_channel(problem: Problem) -> tuple[Array, Array]:
-    """Each box's information on its modes, its channels' biases in K and the error of its sea; and its misfit."""
+    """Each box's precision, with its pull beside it, on its modes, its biases in K and its sea's error; its misfit."""
     near, layout = problem.linearise(), problem.layout
     near.errors[:, -1] *= _CLOUD_DOUBT
-    count, _, _, channels = near.jacobian.shape
+    channels = near.jacobian.shape[-1]
     extra = channels + 1
     by_bias = np.nan_to_num(problem.per_kelvin)[:, None] * np.eye(extra, channels, dtype=np.float32)[:, None]
     by_sea = np.zeros((*near.direct.shape[:2], extra), np.float32)
@@ -58,22 +59,17 @@ def _by_channel(problem: Problem) -> tuple[Array, Array]:
         direct=np.dstack([near.direct[..., :-1], by_sea, near.direct[..., -1:]]),
     )
     state = np.pad(problem.state, ((0, 0), (0, extra)))
-    loose = np.eye(state.shape[1] - layout.own.stop, dtype=np.float32)  # any prior serves: the evidence is without it
-    step = solve(
-        widened,
-        state,
-        problem.own_prior,
-        information(state[:, layout.own.stop :], loose * np.ones((count, 1, 1), "f4")),
-        evidence=True,
-    )
-    return step.evidence.astype(float), step.misfit
+    modes = state[:, layout.own.stop :]
+    loose = packed(np.eye(modes.shape[1]), modes)  # any prior serves: the evidence is without it
+    step = solve(widened, state, problem.own_prior, loose, evidence=True)
+    return np.dstack(unpacked(step.evidence)).astype(float), step.misfit
 
 
 def _references(problem: Problem, time: Array | None, forecast: Array | None) -> tuple[Array, Array, Array, Array]:
     """What is known of the modes x apart from the radiances: rows (box, k, mode) and values (box, k) with
     rows x = values + shared + noise, the noise's precision (box, k, k), and the covariance (k, k) of what is shared.
     """
-    basis, precision, mean = problem.setting.basis, problem.circles.precision.astype(float), problem.circles.mean
+    basis, precision, mean = problem.setting.basis, unpacked(problem.prior)[0].astype(float), problem.circles.mean
     count, modes = mean.shape
     # The circle was drawn around the radiances' own atmosphere, so it says nothing of the features that found it.
     covariance = np.linalg.inv(precision.mean(axis=0))
@@ -81,9 +77,10 @@ def _references(problem: Problem, time: Array | None, forecast: Array | None) ->
     precision = precision - along @ np.linalg.solve(basis.feature_map @ covariance @ along, along.swapaxes(1, 2))
     rows, values, precisions, shared = [np.eye(modes)], [mean], [precision], [_PASS_LIBRARY * covariance]
     if forecast is not None:
-        told = forecast[..., :-1] + 1e-4 * np.eye(modes)
+        told, pull = unpacked(forecast)
+        told = told + 1e-4 * np.eye(modes)
         rows.append(np.eye(modes))
-        values.append(np.linalg.solve(told, forecast[..., -1:])[..., 0])
+        values.append(np.linalg.solve(told, pull[..., None])[..., 0])
         precisions.append(told)
         shared.append(_PASS_FORECAST * np.linalg.inv(told.mean(axis=0)))
     elif time is not None:
@@ -141,8 +138,8 @@ def pass_evidence(
     shared[0, 0] += _PASS_SEA**-2
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
-    prior = problem.circles.precision[sound] + (0 if forecast is None else forecast[sound, :, :-1])
-    response = np.linalg.solve(seen[:, :modes, :modes] + prior, seen[:, :modes, modes : modes + channels])
+    prior = problem.prior[sound] + (0 if forecast is None else forecast[sound])
+    response = covariance_of(packed(seen[:, :modes, :modes], seen[:, :modes, -1]) + prior) @ seen[:, :modes, modes:-2]
     return Evidence(square.swapaxes(0, 1).reshape(size, size) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
 
 

@@ -6,6 +6,7 @@ from threei.core.arrays import Array
 from threei.core.boxes import Background
 from threei.core.levels import PRESSURE
 from threei.retrieval.modern.basis import Basis
+from threei.retrieval.modern.information import packed
 from threei.retrieval.modern.settings import ModernSettings
 
 _DRIEST = 150.0  # hPa: above this a forecast's humidity is not to be trusted
@@ -14,7 +15,7 @@ _ROUGH = 0.25  # of its error, the part that differs from each level to the next
 
 
 def forecast_information(background: Background, boxes: slice | Array, basis: Basis, settings: ModernSettings) -> Array:
-    """(box, mode, mode + 1), as `solver.information`; 0 for a box that the forecast does not reach."""
+    """The information on each box's modes; 0 for a box that the forecast does not reach."""
     quantities = [(background.temperature[boxes], settings.forecast_temperature_error * _GROWTH)]
     if background.water_vapour is not None:
         log_vapour = np.where(PRESSURE > _DRIEST, np.log(background.water_vapour[boxes].clip(1e-7)), np.nan)
@@ -22,12 +23,13 @@ def forecast_information(background: Background, boxes: slice | Array, basis: Ba
     height = np.log(PRESSURE) / settings.forecast_error_depth
     apart = np.abs(height[:, None] - height)
     correlation = (1 + apart) * np.exp(-apart) + _ROUGH**2 * np.eye(len(height))
-    total = np.zeros((len(quantities[0][0]), len(basis.shapes), len(basis.shapes) + 1), np.float32)
+    count, modes = len(quantities[0][0]), len(basis.shapes)
+    total = np.zeros((count, modes * (modes + 3) // 2), np.float32)
     for index, (values, error) in enumerate(quantities):
         reaches, kind = np.unique(np.isfinite(values), axis=0, return_inverse=True)
         for number, levels in enumerate(reaches):
             shapes, chosen = basis.synthesis[:, index, levels], kind.ravel() == number
             gain = np.linalg.solve((correlation * np.outer(error, error))[np.ix_(levels, levels)], shapes.T)
-            total[chosen, :, :-1] += shapes @ gain
-            total[chosen, :, -1] += (values[chosen] - basis.profiles[index])[:, levels] @ gain
+            total[chosen] += packed(shapes @ gain, np.zeros(modes))
+            total[chosen, -modes:] += (values[chosen] - basis.profiles[index])[:, levels] @ gain
     return total

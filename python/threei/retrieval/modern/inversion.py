@@ -17,10 +17,10 @@ from threei.retrieval.modern.estimate import make_estimate
 from threei.retrieval.modern.forecast import forecast_information
 from threei.retrieval.modern.groups import take
 from threei.retrieval.modern.health import Health
+from threei.retrieval.modern.information import mean_of
 from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.modern.results import Named, block_results
 from threei.retrieval.modern.sharing import share_evidence
-from threei.retrieval.modern.solver import mean_and_covariance
 from threei.retrieval.screening.screen import Screening
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def _retrieve(
     settings, modes = setting.settings, len(setting.basis.shapes)
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(boxes), _BLOCK)]
     background = boxes.background if settings.first_guess == "forecast" else None
-    evidence = np.empty((len(boxes), modes, modes + 1), np.float32)
+    evidence = np.empty((len(boxes), modes * (modes + 3) // 2), np.float32)
     found, expected = np.zeros((2, len(boxes), modes), np.float32)
 
     def prior_of(problem: Problem, block: slice) -> Array:
@@ -51,12 +51,12 @@ def _retrieve(
         problem = Problem(setting, groups, take(conditions, block), health)
         prior = prior_of(problem, block)
         if background is not None:
-            expected[block] = mean_and_covariance(prior)[0]
+            expected[block] = mean_of(prior)
         step = problem.step(prior, settings.first_steps, evidence=True)
         credible = (
             usable[block] & (step.misfit <= settings.misfit_limit) & (problem.surprise() <= settings.surprise_limit)
         )
-        evidence[block] = step.evidence * credible[:, None, None]
+        evidence[block] = step.evidence * credible[:, None]
         found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
         return problem
 

@@ -14,11 +14,12 @@ from threei.retrieval.modern.basis import Basis, library_basis
 from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.groups import THIRDS, Groups
 from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
+from threei.retrieval.modern.information import pull_of
 from threei.retrieval.modern.operator import Operator, ground_shape
 from threei.retrieval.modern.priors import make_priors
-from threei.retrieval.modern.search import search_library
+from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.solver import Linearised, Step, information, solve
+from threei.retrieval.modern.solver import Linearised, Step, solve
 from threei.retrieval.modern.start import propose
 from threei.retrieval.modern.unknowns import ERROR_TERMS, MODES, Layout
 
@@ -41,6 +42,10 @@ class Setting:
     @cached_property
     def basis(self) -> Basis:
         return library_basis(self.library)
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.library, self.basis, self.settings)
 
     @cached_property
     def operator(self) -> Operator:
@@ -71,8 +76,8 @@ class Problem:
         modes = basis.modes_at_nodes(self.start.value["nodes"])
         # The circle is drawn around the start, which noise moves, so under noise it understates what is unknown.
         inflation = settings.prior_inflation * health.typical_noisiness**0.35
-        self.circles = search_library(setting.library, basis, modes, conditions, inflation, settings)
-        self.centre = self.circles.mean + np.float32(settings.start_share) * (modes - self.circles.mean)
+        self.circles = setting.search.around(modes, conditions, inflation)
+        self.prior = self.circles.prior  # the information that the library gives of the modes
         self.state = self.priors.first.copy()
         self.state[:, layout.modes] = modes
         self.own_prior = np.stack([self.priors.mean[:, layout.own], self.priors.spread[:, layout.own]], axis=1)
@@ -87,29 +92,25 @@ class Problem:
         """An unknown of the state, (box, size)."""
         return self.state[:, self.layout[name]]
 
-    @property
-    def prior(self) -> Array:
-        """The `information` that the library gives of the modes."""
-        return information(self.centre, self.circles.precision)
-
     def profiles(self) -> Array:
         """(box, 4, level), as the operator takes them."""
         profiles = self.setting.basis.atmospheres(self.state[:, self.layout.modes])
         profiles[:, 0] += self["ground_layer"] * self.ground_shape
         return np.concatenate([profiles, self.ground_shape[:, None]], axis=1)
 
-    def temperature_map(self, weights: Array) -> Array:
-        """(box, k, unknown): the derivatives of sums of the temperatures over the levels, (box or 1, k, level)."""
-        rows = np.zeros((len(self.state), weights.shape[1], self.state.shape[1]), np.float32)
-        rows[..., self.layout.modes] = weights @ self.setting.basis.synthesis[:, 0].T
-        rows[..., self.layout["ground_layer"]] = weights @ self.ground_shape[..., None]
+    def temperature_map(self, weights: Array, layout: Layout) -> Array:
+        """(box, k, unknown): the derivatives of sums of the temperatures over the levels, (box, k, level)."""
+        by_unknown = np.zeros((LEVELS, layout.modes.stop), np.float32)
+        by_unknown[:, layout.modes] = self.setting.basis.synthesis[:, 0].T
+        rows = np.tensordot(weights, by_unknown, 1)
+        rows[..., layout["ground_layer"].start] = np.einsum("bkl,bl->bk", weights, self.ground_shape)
         return rows
 
     def _direct(self, temperature: Array) -> Array:
         """The sea's expected temperature, and a forecast's at 1000 hPa, as two more observations."""
         conditions, settings = self.conditions, self.setting.settings
         weights = level_weights(np.column_stack([self["surface_pressure"], np.full(len(temperature), 1000.0)]))
-        rows, values = self.temperature_map(weights), (weights @ temperature[..., None])[..., 0]
+        rows, values = self.temperature_map(weights, self.layout), np.einsum("bkl,bl->bk", weights, temperature)
         rows[:, 0, self.layout["skin_excess"]] = 1
         values[:, :1] += self["skin_excess"]
         expected = conditions.sea_temperature - _SEA_CHILL
@@ -161,17 +162,18 @@ class Problem:
         return Linearised(jacobian, departure, errors, self.setting.patterns, contrasts, self._direct(profiles[:, 0]))
 
     def step(self, prior: Array, count: int, *, evidence: bool = False, covariance: bool = False) -> Step:
-        """Take `count` Gauss-Newton steps, with this `information` of the modes."""
-        for remaining in reversed(range(count)):
-            wanted = {"evidence": evidence and not remaining, "covariance": covariance and not remaining}
-            step = solve(self.linearise(), self.state, self.own_prior, prior, **wanted)
-            self.state = step.state.clip(*self.layout.bounds)
+        """Take `count` Gauss-Newton steps, with this information on the modes."""
+        for _ in range(count - 1):
+            self.step(prior, 1)
+        reported = self.layout.reported_places if covariance else None
+        step = solve(self.linearise(), self.state, self.own_prior, prior, evidence=evidence, reported=reported)
+        self.state = step.state.clip(*self.layout.bounds)
         return step
 
     def surprise(self) -> Array:
         """(box,): the squared Mahalanobis distance of the modes from the prior."""
-        moved = self.state[:, None, self.layout.modes] - self.centre[:, None]
-        return (moved @ self.circles.precision * moved).sum(axis=(1, 2))
+        moved = self.state[:, self.layout.modes] - self.circles.centre
+        return np.einsum("bm,bm->b", pull_of(self.prior, moved), moved)
 
 
 def level_weights(pressure: Array) -> Array:

@@ -9,8 +9,9 @@ from threei.core.quality import Quality
 from threei.forward.surface import EMISSIVITY_TERMS
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
+from threei.retrieval.modern.information import covariance_of, packed
 from threei.retrieval.modern.problem import MERGING, Problem, level_weights
-from threei.retrieval.modern.solver import Step, mean_and_covariance
+from threei.retrieval.modern.solver import Step
 
 Named = dict[str, Array]
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
@@ -52,7 +53,7 @@ def _doubt(problem: Problem, misfit: Array) -> Array:
 
 def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
     """`alone` is what the variance of the modes would gain without the neighbours; a share of that is stated."""
-    settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout
+    settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout.reported
     warmth, ground = layout["temperature"], layout["ground_layer"].start
     size = warmth.stop - warmth.start
     shapes, near_ground = basis.shapes[:size], problem.ground_shape
@@ -73,11 +74,12 @@ def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic:
 
 
 def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
-    surface, moist = problem.conditions.surface_pressure[:, None], problem.layout["water_vapour"]
+    layout = problem.layout.reported
+    surface, moist = problem.conditions.surface_pressure[:, None], layout["water_vapour"]
     pressure = PRESSURE.astype(np.float32)
     saturated = air.saturation_mixing_ratio(profiles[:, 0], pressure)
     vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
-    shapes = problem.setting.basis.shapes[moist.start - problem.layout.own.stop : moist.stop - problem.layout.own.stop]
+    shapes = problem.setting.basis.shapes[moist.start - layout.own.stop : moist.stop - layout.own.stop]
     spread = np.sqrt(np.maximum(_variances(shapes.T, covariance[:, moist, moist]), 0) + _UNRESOLVED_VAPOUR**2)
 
     def within(bounds: Array) -> Array:
@@ -91,7 +93,7 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
     # Relative humidity also falls by about 7 % for each K.
     humid = within(HUMIDITY_BOUNDS)
     humid *= (vapour / saturated)[:, None] / humid.sum(axis=2, keepdims=True).clip(1e-3)
-    rows = problem.temperature_map(-0.07 * humid)
+    rows = problem.temperature_map(-0.07 * humid, layout)
     rows[..., moist] = humid @ shapes.T
     return {
         "water_vapour": vapour,
@@ -104,9 +106,9 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
 
 
 def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
-    layout, value, operator = problem.layout, problem.start.value, problem.setting.operator
+    layout, value, operator = problem.layout.reported, problem.start.value, problem.setting.operator
     weights, window = level_weights(problem["surface_pressure"]), problem.setting.model.platform.channels.having("msu1")
-    rows = problem.temperature_map(weights)
+    rows = problem.temperature_map(weights, layout)
     rows[..., layout["skin_excess"]] = 1
     terms = operator.spectra[-problem["emissivity"].shape[1] :, window].sum(axis=1)
     emissivity = np.minimum(problem.givens.emissivity[:, window].sum(axis=1) + problem["emissivity"] @ terms, 1)
@@ -179,11 +181,10 @@ def _kernel(problem: Problem, covariance: Array, prior: Array) -> Array:
 
     A change in a layer's mean is given the vertical shape that the prior finds likeliest.
     """
-    warmth, layers = problem.layout["temperature"], _LAYERS @ problem.setting.basis.synthesis[:, 0].T
-    before = _projected(layers, mean_and_covariance(prior)[1])
-    before[np.isnan(before).any(axis=(1, 2))] = np.eye(len(layers))
+    warmth, layers = problem.layout.reported["temperature"], _LAYERS @ problem.setting.basis.synthesis[:, 0].T
+    before = _projected(layers, covariance_of(prior))
     after = _projected(layers[:, : warmth.stop - warmth.start], covariance[:, warmth, warmth])
-    return np.eye(len(layers)) - np.linalg.solve(before, np.nan_to_num(after)).swapaxes(1, 2)
+    return np.eye(len(layers)) - after @ covariance_of(packed(before, before[:, 0]))
 
 
 def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) -> Array:
@@ -209,9 +210,9 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
 
 def block_results(problem: Problem, step: Step, prior: Array, systematic: Array) -> Named:
     """`prior` is the modes' information without the neighbours'."""
-    settings, channels, modes = problem.setting.settings, problem.setting.model.platform.channels, problem.layout.modes
-    profiles, covariance = problem.profiles(), step.covariance
-    alone = mean_and_covariance(prior + step.evidence)[1] - covariance[:, modes, modes]
+    settings, channels = problem.setting.settings, problem.setting.model.platform.channels
+    profiles, covariance, modes = problem.profiles(), step.covariance, problem.layout.reported.modes
+    alone = covariance_of(prior + step.evidence) - covariance[:, modes, modes]
     found = _temperatures(problem, covariance, alone, systematic, _doubt(problem, step.misfit))
     kernel = _kernel(problem, covariance, prior)
     covariance[:, modes, modes] += settings.lone_error_share_low * alone + systematic

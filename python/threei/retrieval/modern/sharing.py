@@ -7,6 +7,7 @@ from threei.core.boxes import Boxes
 from threei.core.kernels import fortran
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
 from threei.retrieval.modern.basis import Basis
+from threei.retrieval.modern.information import pull_of
 from threei.retrieval.modern.settings import ModernSettings
 
 _LONGEST_PAUSE = 60.0  # s between neighbours
@@ -60,11 +61,10 @@ def share_evidence(
     by_box = boxes.time, boxes.latitude, boxes.longitude, (found - expected) @ basis.feature_map[1:5].T
     time, latitude, longitude, layers = (values.reshape(-1, boxes.columns, *values.shape[1:]) for values in by_box)
     across, along = step_variances(time, latitude, longitude, layers, settings)
-    expected = np.nan_to_num(expected)[..., None]
+    expected, pull = np.nan_to_num(expected), evidence[:, -expected.shape[1] :]
     if expected.any():
-        evidence[..., -1:] -= evidence[..., :-1] @ expected
-    grid = evidence.reshape(*across.shape, *evidence.shape[1:])
-    trust, weight = settings.neighbour_trust, settings.neighbour_weight
-    fortran.threei_sharing.share_evidence(to_fortran(across), to_fortran(along), trust, weight, grid.T)
+        pull -= pull_of(evidence, expected)
+    steps = to_fortran(across, np.float32), to_fortran(along, np.float32)
+    fortran.threei_sharing.share_evidence(*steps, settings.neighbour_trust, settings.neighbour_weight, evidence.T)
     if expected.any():
-        evidence[..., -1:] += evidence[..., :-1] @ expected
+        pull += pull_of(evidence, expected)

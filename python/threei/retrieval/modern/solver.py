@@ -26,31 +26,31 @@ class Step:
     state: Array  # (box, unknown)
     misfit: Array  # (box,): the cost, but for that of the modes, over the number of observations; NaN if unsolved
     evidence: Array  # as the modes' prior: what the observations alone say of them; no boxes unless asked for
-    covariance: Array  # (box, unknown, unknown); likewise
-
-
-def information(mean: Array, precision: Array) -> Array:
-    """A Gaussian as (..., mode, mode + 1): its precision, and beside it the precision times the mean. These add."""
-    return np.concatenate([precision, precision @ mean[..., None]], axis=-1, dtype=np.float32)
-
-
-def mean_and_covariance(information: Array) -> tuple[Array, Array]:
-    """The inverse of `information`; NaN for a box whose precision is not positive definite."""
-    mean, covariance = fortran.threei_priors.moments(to_fortran(information, np.float32))
-    return mean.T, covariance.T
+    covariance: Array  # (box, n, n), of the reported own unknowns and then the modes; likewise
 
 
 def solve(
-    near: Linearised, state: Array, own_prior: Array, prior: Array, *, evidence: bool = False, covariance: bool = False
+    near: Linearised,
+    state: Array,
+    own_prior: Array,
+    prior: Array,
+    *,
+    evidence: bool = False,
+    reported: Array | None = None,
 ) -> Step:
-    """`own_prior` is (box, mean or standard deviation, own unknown), and `prior` the `information` of the modes."""
-    count, size = state.shape
+    """`own_prior` is (box, mean or standard deviation, own unknown), and `prior` the modes' information.
+
+    There is a covariance if `reported` gives the places of the own unknowns that it is to hold.
+    """
+    count, places = len(state), np.empty(0, np.int32) if reported is None else np.asarray(reported, np.int32)
+    size = len(places) + state.shape[1] - own_prior.shape[2]
     step = Step(
         np.array(state, np.float32, order="C"),
         np.empty(count, np.float32),
-        np.empty((count * evidence, *prior.shape[1:]), np.float32),
-        np.empty((count * covariance, size, size), np.float32),
+        np.empty((count * evidence, prior.shape[1]), np.float32),
+        np.empty((count * (reported is not None), size, size), np.float32),
     )
     given = (to_fortran(part, np.float32) for part in (*vars(near).values(), own_prior, prior))
-    checked((fortran.threei_solver.solve(*given, step.state.T, step.evidence.T, step.covariance.T, step.misfit),))
+    found = step.state.T, step.evidence.T, step.covariance.reshape(-1, size**2).T, step.misfit
+    checked((fortran.threei_solver.solve(*given, places + 1, *found),))
     return step

@@ -1,7 +1,7 @@
 """What the modern edition solves for, and what it only allows for. Every offset in the kernels follows from here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,18 +20,19 @@ class Unknown:
     size: int | str = 1  # or "sheet" for one to each sheet of cloud, "amount" for one to each sheet and group
     spread: float = 0.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    reported: bool = False  # the product's errors need its covariance
 
 
 OWN = (
     Unknown("secant"),  # of the view. It is known; its derivative brings all spots to one angle
-    Unknown("skin_excess", spread=0.5, bounds=(-40, 50)),  # K over the air at the ground
+    Unknown("skin_excess", spread=0.5, bounds=(-40, 50), reported=True),  # K over the air at the ground
     Unknown("buried_warmth", bounds=(-40, 60)),  # K over the skin, where the ground emits at 50 GHz
-    Unknown("ground_layer", bounds=(-15, 15)),  # K added to the air near the ground, which the modes do not follow
+    Unknown("ground_layer", bounds=(-15, 15), reported=True),  # K added to the lowest air, which the modes miss
     Unknown("surface_pressure", bounds=(350, 1100)),  # hPa
-    Unknown("liquid_water", spread=0.01, bounds=(0, 5)),  # kg m-2
+    Unknown("liquid_water", spread=0.01, bounds=(0, 5), reported=True),  # kg m-2
     Unknown("ice_scattering", spread=0.001, bounds=(0, 0.7)),  # the share of 183 GHz that falling ice turns back
     Unknown("glint", spread=0.004, bounds=(-0.1, 3)),  # the ground's reflectance of sunlight, beyond the matte one
-    Unknown("emissivity", len(EMISSIVITY_TERMS), bounds=(-0.4, 0.4)),
+    Unknown("emissivity", len(EMISSIVITY_TERMS), bounds=(-0.4, 0.4), reported=True),
     Unknown("cloud_top", "sheet", 0.03, (np.log(60), np.log(1090))),  # ln hPa
     Unknown("cloud_chill", "sheet", 1.0, (-10, 10)),  # K under the air's temperature, as below a sharp inversion
     Unknown("cloud_depth", "sheet", 0.2, (-3, 4)),  # ln of the slant optical depth at 11 µm
@@ -71,11 +72,12 @@ class Layout:
 
     sheets: int
     groups: int
+    own_unknowns: tuple[Unknown, ...] = OWN
 
     @cached_property
     def places(self) -> dict[str, slice]:
         counts = {"sheet": self.sheets, "amount": self.sheets * self.groups}
-        sizes = {item.name: int(counts.get(str(item.size), item.size)) for item in OWN + MODES}
+        sizes = {item.name: int(counts.get(str(item.size), item.size)) for item in self.own_unknowns + MODES}
         ends = np.cumsum(list(sizes.values())).tolist()
         return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 
@@ -89,6 +91,15 @@ class Layout:
     @property
     def modes(self) -> slice:
         return slice(self.own.stop, self[MODES[-1].name].stop)
+
+    @cached_property
+    def reported(self) -> "Layout":
+        """That of a step's covariance."""
+        return replace(self, own_unknowns=tuple(item for item in self.own_unknowns if item.reported))
+
+    @cached_property
+    def reported_places(self) -> Array:
+        return np.r_[*(self[item.name] for item in self.reported.own_unknowns)]
 
     @cached_property
     def first(self) -> Array:
