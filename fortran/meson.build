@@ -22,7 +22,9 @@ common_flags = ['-frecursive', '-fno-math-errno', '-fno-trapping-math', '-fstack
 compiler = meson.get_compiler('fortran')
 common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')
 # Small routines are inlined from one module into another.
-inlining = get_option('runtime_checks') ? [] : compiler.get_supported_arguments('-flto=auto', '-fno-semantic-interposition')
+inlining = get_option('runtime_checks') ? [] : compiler.get_supported_arguments(
+  '-flto=auto', '-fno-semantic-interposition', '--param=max-inline-insns-auto=60',
+)
 if get_option('runtime_checks')
   common_flags += ['-fcheck=all,no-array-temps', '-O2']
 endif

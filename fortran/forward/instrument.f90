@@ -10,7 +10,7 @@ module threei_instrument
   integer, parameter, public :: nlevel = 45, nlayer = nlevel - 1, width = 24
   integer, parameter, public :: nvariable = 10, npredictor = 29
 
-  !> One bank, in the order in which `ForwardModel.table` packs it.
+  !> One bank. `ForwardModel.table` packs it in this order, as far as `coefficient`.
   type :: instrument
     real(sp) :: pressure(nlevel), log_pressure(nlevel)  ! [hPa], from the top down
     real(sp) :: exponent(nvariable, npredictor)  ! each predictor is a product of powers of the variables
@@ -20,6 +20,7 @@ module threei_instrument
     real(sp) :: cosmic(width)  ! radiance of space
     real(sp) :: skew(width, nlayer)  ! how far below a layer's middle its absorber is centred, as a share of it
     real(sp) :: coefficient(width, npredictor, nlayer)
+    integer :: nuser(nvariable), user(npredictor, nvariable)  ! the predictors in which each variable has a part
   end type instrument
 
   integer, parameter :: bank_size = 2*nlevel + nvariable*(npredictor + nlayer) + width*(6 + nlayer*(1 + npredictor))
@@ -42,11 +43,15 @@ contains
   pure subroutine unpack_banks(table, sensor)
     real(sp), intent(in) :: table(:)
     type(instrument), allocatable, intent(out) :: sensor(:)
-    integer :: b
+    integer :: b, v, k
 
     allocate (sensor(size(table)/bank_size))
     do b = 1, size(sensor)
       sensor(b) = transfer(table((b - 1)*bank_size + 1:b*bank_size), sensor(b))
+      do v = 1, nvariable
+        sensor(b)%nuser(v) = count(abs(sensor(b)%exponent(v, :)) > 0)
+        sensor(b)%user(:sensor(b)%nuser(v), v) = pack([(k, k=1, npredictor)], abs(sensor(b)%exponent(v, :)) > 0)
+      end do
     end do
   end subroutine unpack_banks
 

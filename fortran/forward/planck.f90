@@ -1,7 +1,7 @@
 !> Planck's law for bands: radiance is B(v, offset + slope T), in mW m-2 sr-1 (cm-1)-1.
 !> `band` holds for each channel c1 v**3, c2 v [K], the offset [K] and the slope.
 module threei_planck
-  use threei_exponential, only: exponentiate
+  use threei_exponential, only: exponential
   use threei_kinds, only: missing_single, sp
   implicit none (type, external)
   private
@@ -15,23 +15,19 @@ contains
     integer, intent(in) :: nchan, n
     real(sp), intent(in) :: band(nchan, 4), temperature(nchan, n)  ! [K]
     real(sp), intent(out) :: radiance(nchan, n), derivative(nchan, n)
-    real(sp) :: x, occupation
+    real(sp) :: inverse, x, occupation
     integer :: c, i
 
     do i = 1, n
-      derivative(:, i) = 1/(band(:, 3) + band(:, 4)*temperature(:, i))
-      radiance(:, i) = band(:, 2)*derivative(:, i)
-    end do
-    call exponentiate(nchan*n, radiance)
-    do i = 1, n
-      !$omp simd private(x, occupation)
+      !$omp simd private(inverse, x, occupation)
       do c = 1, nchan
-        x = band(c, 2)*derivative(c, i)
+        inverse = 1/(band(c, 3) + band(c, 4)*temperature(c, i))
+        x = band(c, 2)*inverse
         ! In the microwave exp(x) - 1 would lose its digits.
-        occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), radiance(c, i) - 1, x < 0.1_sp)
+        occupation = 1/merge(x*(1 + x*(0.5_sp + x*(1.0_sp/6 + x*(1.0_sp/24)))), exponential(x) - 1, x < 0.1_sp)
         occupation = merge(occupation, missing_single, min(temperature(c, i), x) > 0)
         radiance(c, i) = band(c, 1)*occupation
-        derivative(c, i) = radiance(c, i)*(1 + occupation)*x*derivative(c, i)*band(c, 4)
+        derivative(c, i) = radiance(c, i)*(1 + occupation)*x*inverse*band(c, 4)
       end do
     end do
   end subroutine emit

@@ -2,14 +2,14 @@
 !> pressure, on the ground or on a cloud; `floor_jacobians` differentiates the radiance that leaves the top:
 !>   R = up + transmittance (e B + (1 - e) down).
 module threei_radiance
-  use threei_exponential, only: exponentiate
+  use threei_exponential, only: exponential
   use threei_instrument, only: instrument, nlayer, nlevel, planck, width
   use threei_kinds, only: sp
   use threei_planck, only: emit
-  use threei_transmittance, only: absorption, add_depth_jacobians, find_depth_slopes, find_depths, find_predictors
+  use threei_transmittance, only: absorption, add_depth_jacobians, find_depths, find_predictors
   implicit none (type, external)
   private
-  public :: slant_path, path_floor, trace, find_floor, floor_jacobians
+  public :: slant_path, path_floor, trace, descend, find_floor, floor_jacobians
 
   real(sp), parameter, public :: degree = 0.0174532925_sp
 
@@ -20,20 +20,20 @@ module threei_radiance
   end type slab
 
   type :: slant_path
-    type(absorption) :: gas
     type(slab) :: layer(nlayer)
-    real(sp) :: temperature(nlevel)
     real(sp) :: source(width, nlevel), source_slope(width, nlevel)  ! B(T) and dB/dT
     real(sp) :: transmittance(width, nlevel)  ! from the level to space
     real(sp) :: up(width, nlevel)  ! what the air above the level sends to space
     real(sp) :: down(width, nlevel)  ! what arrives at the level from above
+    type(absorption) :: gas
+    real(sp) :: temperature(nlevel)
   end type slant_path
 
   type :: path_floor
     integer :: last  ! the layer in which it lies
     real(sp) :: log_share, depth_share  ! the part of that layer above it, in ln p and in optical depth
     real(sp) :: temperature  ! of the air at it [K]
-    type(slab) :: part(1)
+    type(slab) :: part
     real(sp) :: source(width), source_slope(width), transmittance(width), up(width), down(width)
   end type path_floor
 
@@ -50,47 +50,54 @@ contains
     integer :: l
 
     call find_predictors(sensor, temperature, water_vapour, ozone, 1/cos(zenith_angle*degree), co2, path%gas)
-    call find_depths(sensor, path%gas)
-    if (with_slopes) call find_depth_slopes(sensor, path%gas)
+    call find_depths(sensor, with_slopes, path%gas)
     if (present(liquid)) path%gas%depth = path%gas%depth + liquid
     path%temperature = temperature
     do l = 1, nlevel
       each(:, l) = temperature(l)
     end do
     call emit(width, nlevel, sensor%band, each, path%source, path%source_slope)
-    call fill_slabs(nlayer, path%gas%depth, 1.0_sp, path%layer)
     path%transmittance(:, 1) = 1
     path%up(:, 1) = 0
     path%down(:, 1) = sensor%cosmic
-    do l = 1, nlayer
+    call descend(sensor, 1, path)
+  end subroutine trace
+
+  !> Follow the path from the top of layer `first` down, with the depths that it now has.
+  pure subroutine descend(sensor, first, path)
+    type(instrument), intent(in) :: sensor
+    integer, intent(in) :: first
+    type(slant_path), intent(inout) :: path
+    integer :: l
+
+    do l = first, nlayer
+      call fill_slab(path%gas%depth(:, l), 1.0_sp, path%layer(l))
+    end do
+    do l = first, nlayer
       call cross(sensor, l, 1.0_sp, path%gas%depth(:, l), path%layer(l), path%source(:, l), path%source(:, l + 1), &
                  path%transmittance(:, l), path%up(:, l), path%down(:, l), &
                  path%transmittance(:, l + 1), path%up(:, l + 1), path%down(:, l + 1))
     end do
-  end subroutine trace
+  end subroutine descend
 
-  pure subroutine fill_slabs(n, depth, share, layer)
-    integer, intent(in) :: n
-    real(sp), intent(in) :: depth(width, n), share
-    type(slab), intent(inout) :: layer(n)
-    real(sp) :: through(width, n), d, absorbed
-    integer :: c, l
+  pure subroutine fill_slab(depth, share, layer)
+    real(sp), intent(in) :: depth(width), share
+    type(slab), intent(out) :: layer
+    real(sp) :: through, d, absorbed
+    integer :: c
 
-    through = -share*depth
-    call exponentiate(size(through), through)
-    do l = 1, n
-      !$omp simd private(d, absorbed)
-      do c = 1, width
-        d = share*depth(c, l)
-        ! Series for thin layers, where the differences would lose their digits.
-        absorbed = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - through(c, l), d < 0.08_sp)
-        layer(l)%through(c) = through(c, l)
-        layer(l)%absorbed(c) = absorbed
-        layer(l)%far(c) = merge(0.5_sp - d*(1.0_sp/3 - d*(0.125_sp - d*(1.0_sp/30))), &
-                                (absorbed - d*through(c, l))/max(d*d, 1.0e-6_sp), d < 0.08_sp)
-      end do
+    !$omp simd private(through, d, absorbed)
+    do c = 1, width
+      d = share*depth(c)
+      through = exponential(-d)
+      ! Series for thin layers, where the differences would lose their digits.
+      absorbed = merge(d*(1 - d*(0.5_sp - d*(1.0_sp/6 - d*(1.0_sp/24)))), 1 - through, d < 0.08_sp)
+      layer%through(c) = through
+      layer%absorbed(c) = absorbed
+      layer%far(c) = merge(0.5_sp - d*(1.0_sp/3 - d*(0.125_sp - d*(1.0_sp/30))), &
+                           (absorbed - d*through)/max(d*d, 1.0e-6_sp), d < 0.08_sp)
     end do
-  end subroutine fill_slabs
+  end subroutine fill_slab
 
   !> Go down through `share` of layer l. The source is linear in optical depth, corrected for the skew of the
   !> absorber and the curvature of the Planck function; this stands in for splitting the layer.
@@ -140,8 +147,8 @@ contains
     floor%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
     floor%temperature = path%temperature(l) + floor%log_share*(path%temperature(l + 1) - path%temperature(l))
     call planck(sensor, floor%temperature, floor%source, floor%source_slope)
-    call fill_slabs(1, path%gas%depth(:, l), floor%depth_share, floor%part)
-    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part(1), path%source(:, l), floor%source, &
+    call fill_slab(path%gas%depth(:, l), floor%depth_share, floor%part)
+    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part, path%source(:, l), floor%source, &
                path%transmittance(:, l), path%up(:, l), path%down(:, l), floor%transmittance, floor%up, floor%down)
   end subroutine find_floor
 
@@ -159,13 +166,11 @@ contains
     real(sp) :: beneath(width), mirror(width), by_bottom(width)
     integer :: l
 
-    by_temperature = 0
-    by_log_water = 0
-    by_log_ozone = 0
+    by_temperature(:, floor%last + 2:) = 0
     beneath = floor%transmittance*(emitted + reflectance*floor%down)
     mirror = floor%transmittance*reflectance
     l = floor%last
-    call cross_back(sensor, path, l, floor%depth_share, floor%part(1), floor%source, beneath, mirror, &
+    call cross_back(sensor, path, l, floor%depth_share, floor%part, floor%source, beneath, mirror, &
                     by_depth(:, l), by_temperature(:, l), by_bottom)
     by_bottom = by_bottom*floor%source_slope + floor%transmittance*emitted_slope
     by_temperature(:, l) = by_temperature(:, l) + (1 - floor%log_share)*by_bottom

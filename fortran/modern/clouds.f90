@@ -1,7 +1,7 @@
 !> The optics of a sheet of cloud, from the fit that tools/build/cloud_optics.py makes. With u its depth,
 !>   opacity = 1 - exp(-beta u),   reflectance = r (1 - exp(-gamma u)),   and opacity = 1 - exp(-u) at 11 um.
 module threei_clouds
-  use threei_exponential, only: exponentiate
+  use threei_exponential, only: exponential
   use threei_instrument, only: width
   use threei_kinds, only: sp
   implicit none (type, external)
@@ -21,12 +21,9 @@ contains
     do k = 1, 3
       value(:, k) = fit(:, 1, k) + size*(fit(:, 2, k) + size*fit(:, 3, k)) + log_secant*fit(:, 4, k)
     end do
-    value(:, :2) = value(:, :2) + log_depth
-    call exponentiate(3*width, value)
-    value(:, :2) = -value(:, :2)
-    call exponentiate(2*width, value)
+    value(:, :2) = exponential(-exponential(value(:, :2) + log_depth))
     cover = (1 - value(:, 1))/(1 - exp(-exp(log_depth)))
-    mirror = value(:, 3)*(1 - value(:, 2))/(1 - value(:, 1))
+    mirror = exponential(value(:, 3))*(1 - value(:, 2))/(1 - value(:, 1))
   end subroutine sheet_optics
 
   !> The reflectance for the sun over that for diffuse light: r(view) r(sun) / r(diffuse) is reciprocal.
@@ -35,7 +32,6 @@ contains
     real(sp) :: ratio(width)
     real(sp), parameter :: diffusivity = 1.66_sp, lowest_sun = 0.25_sp
 
-    ratio = -fit(:, 4, 3)*log(diffusivity*max(sun, lowest_sun))
-    call exponentiate(width, ratio)
+    ratio = exponential(-fit(:, 4, 3)*log(diffusivity*max(sun, lowest_sun)))
   end function sunlit_slant
 end module threei_clouds

@@ -1,7 +1,7 @@
 !> What reaches space from one floor, be it the ground, a cloud or falling ice, and its derivatives:
 !>   R = up + transmittance (e B(air + excess) + (1 - e) down) + reflectance sunlight transmittance**paths.
 module threei_floors
-  use threei_exponential, only: exponentiate
+  use threei_exponential, only: exponential
   use threei_instrument, only: instrument, nlayer, nlevel, width
   use threei_kinds, only: sp
   use threei_places, only: places
@@ -42,9 +42,7 @@ contains
     view%by_reflectance = 0
     associate (seen => view%floor%transmittance, down => view%floor%down)
       if (any(air%sunlight > 0)) then
-        view%by_reflectance = max(air%paths*log(max(seen, 1.0e-12_sp)), -30.0_sp)
-        call exponentiate(width, view%by_reflectance)
-        view%by_reflectance = air%sunlight*view%by_reflectance
+        view%by_reflectance = air%sunlight*exponential(max(air%paths*log(max(seen, 1.0e-12_sp)), -30.0_sp))
       end if
       view%by_excess = seen*emissivity*view%source_slope
       view%by_emissivity = seen*(view%source - down)

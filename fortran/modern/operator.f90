@@ -1,12 +1,12 @@
 !> The observation operator of the modern edition: from the state of each box to its radiances and their Jacobian.
 module threei_operator
-  use threei_exponential, only: exponentiate
+  use threei_exponential, only: exponential
   use threei_floors, only: column
   use threei_instrument, only: fits, instrument, nlayer, nlevel, unpack_banks, width
   use threei_kinds, only: sp
   use threei_places, only: nplace, place_names, places
-  use threei_radiance, only: degree, trace
-  use threei_scene, only: add_ground, add_sheet, spectra
+  use threei_radiance, only: degree, descend, trace
+  use threei_scene, only: add_falling_ice, add_ground, add_sheet, spectra
   implicit none (type, external)
   private
   public :: observe, name_places
@@ -25,11 +25,11 @@ contains
     names = place_names
   end subroutine name_places
 
-  !> Derivatives are left out if `jacobian` has no boxes. Nothing is computed unless the sizes agree (`ok`).
+  !> `clear` and `jacobian` are left out if they have no boxes. Nothing is computed unless the sizes agree (`ok`).
   ! The kind is a number because f2py's wrapper for assumed shapes cannot see `sp`.
   ! allow(literal-kind)
   subroutine observe(table, optics, channels, shapes, first, profiles, conditions, surface, state, &
-                     radiance, jacobian, ok)
+                     radiance, clear, jacobian, ok)
     !f2py threadsafe
     real(4), intent(in), contiguous :: table(:), optics(:, :, :, :)  ! optics is (channel, 4, 3, 2)
     real(4), intent(in), contiguous :: channels(:, :)  ! (channel, nspectrum + term): the other components of `spectra`
@@ -40,6 +40,7 @@ contains
     real(4), intent(in), contiguous :: surface(:, :, :)  ! (channel, 2, box): emissivity; liquid's absorption [m2 kg-1]
     real(4), intent(in), contiguous :: state(:, :)  ! (unknown, box); its modes are already in `profiles`
     real(4), intent(inout), contiguous :: radiance(:, :, :)  ! (channel, group, box)
+    real(4), intent(inout), contiguous :: clear(:, :)  ! (channel, box): without cloud, liquid, falling ice or sun
     real(4), intent(inout), contiguous :: jacobian(:, :, :, :)  ! (channel, group, unknown, box)
     logical, intent(out) :: ok
     type(instrument), allocatable :: sensor(:)
@@ -64,6 +65,7 @@ contains
          .and. all(shape(optics) == [nchan, 4, 3, 2]) .and. all(shape(shapes) == [nlevel, n + 1 - at%temperature]) &
          .and. all(shape(profiles) == [nlevel, 4, nbox]) .and. all(shape(surface) == [nchan, 2, nbox]) &
          .and. size(conditions, 2) == nbox .and. size(radiance, 3) == nbox &
+         .and. (size(clear) == 0 .or. all(shape(clear) == [nchan, nbox])) &
          .and. (size(jacobian) == 0 .or. all(shape(jacobian) == [nchan, ngroup, n, nbox]))
     if (.not. ok) return
 
@@ -75,7 +77,7 @@ contains
       known = spectra(channels(bank, 1), channels(bank, 2), channels(bank, 3), channels(bank, 4), channels(bank, 5), &
                       optics(bank, :, :, :), channels(bank, nspectrum + 1:))
       !$omp parallel default(none) private(air, seen, slopes, g, k) shared(sensor, known, at, bank, shapes, profiles) &
-      !$omp shared(conditions, surface, state, radiance, jacobian, ngroup, nsheet, n, nbox, b, c, m)
+      !$omp shared(conditions, surface, state, radiance, clear, jacobian, ngroup, nsheet, n, nbox, b, c, m)
       allocate (air, seen(width, ngroup), slopes(width, merge(n, 0, size(jacobian) > 0), ngroup))
       !$omp do schedule(dynamic, 16)
       do i = 1, nbox
@@ -83,6 +85,8 @@ contains
                       size(slopes) > 0, air)
         call add_ground(sensor(b), known, air, at, shapes, state(:, i), surface(bank, 1, i), conditions(matte, i), &
                         seen(:, 1), slopes(:, :, 1))
+        if (any(known%scattering > 0)) &
+          call add_falling_ice(sensor(b), known, air, at, shapes, state(:, i), seen(:, 1), slopes(:, :, 1))
         do g = 2, ngroup
           seen(:, g) = seen(:, 1)
           slopes(:, :, g) = slopes(:, :, 1)
@@ -97,6 +101,11 @@ contains
         do k = 1, size(slopes, 2)
           jacobian(c + 1:c + m, :, k, i) = slopes(:m, k, :)
         end do
+        if (size(clear) == 0) cycle
+        call clear_air(sensor(b), state(at%liquid_water, i), air)
+        call add_ground(sensor(b), known, air, at, shapes, state(:, i), surface(bank, 1, i), conditions(matte, i), &
+                        seen(:, 1), slopes(:, :0, 1))
+        clear(c + 1:c + m, i) = seen(:m, 1)
       end do
       !$omp end do
       deallocate (air, seen, slopes)
@@ -116,8 +125,7 @@ contains
     integer :: l
 
     associate (top => sensor%pressure(:nlayer), bottom => sensor%pressure(2:), share => air%liquid_share)
-      share = max(-0.5_sp*(((top + bottom)/2 - conditions(liquid_pressure))/liquid_thickness)**2, -20.0_sp)
-      call exponentiate(nlayer, share)
+      share = exponential(-0.5_sp*(((top + bottom)/2 - conditions(liquid_pressure))/liquid_thickness)**2)
       share = merge(share*(bottom - top), 0.0_sp, bottom <= x(at%surface_pressure) .and. share > 1.0e-3_sp)
       share = share/max(sum(share), tiny(share))
     end associate
@@ -128,9 +136,24 @@ contains
     air%ground_shape = profiles(:, 4)
     air%sunlight = known%irradiance*(conditions(sun)/pi)
     air%paths = conditions(paths)
-    gases = profiles(:, 2:3)
-    call exponentiate(size(gases), gases)
+    gases = exponential(profiles(:, 2:3))
     call trace(sensor, profiles(:, 1), gases(:, 1), gases(:, 2), acos(1/x(at%secant))/degree, conditions(co2), &
                with_slopes, air%path, liquid)
   end subroutine find_air
+
+  !> Take the `liquid` [kg m-2] and the sunlight away. The path above the liquid stays as it is.
+  pure subroutine clear_air(sensor, liquid, air)
+    type(instrument), intent(in) :: sensor
+    real(sp), intent(in) :: liquid
+    type(column), intent(inout) :: air
+    integer :: first, l
+
+    air%sunlight = 0
+    first = findloc(air%liquid_share*liquid > 0, .true., dim=1)
+    if (first == 0) return
+    do l = first, nlayer
+      air%path%gas%depth(:, l) = air%path%gas%depth(:, l) - air%liquid_depth*(air%liquid_share(l)*liquid)
+    end do
+    call descend(sensor, first, air%path)
+  end subroutine clear_air
 end module threei_operator

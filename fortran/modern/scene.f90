@@ -8,7 +8,7 @@ module threei_scene
   use threei_places, only: places
   implicit none (type, external)
   private
-  public :: spectra, add_ground, add_sheet
+  public :: spectra, add_ground, add_falling_ice, add_sheet
 
   !> What is known of each channel of a bank.
   type :: spectra
@@ -28,7 +28,7 @@ module threei_scene
 
 contains
 
-  !> The ground, seen through falling ice. `jacobian` has no columns if no derivatives are wanted.
+  !> `jacobian` has no columns if no derivatives are wanted.
   pure subroutine add_ground(sensor, known, air, at, shapes, x, emissivity, matte, radiance, jacobian)
     type(instrument), intent(in) :: sensor
     type(spectra), intent(in) :: known
@@ -39,7 +39,7 @@ contains
     real(sp), intent(out) :: radiance(width)
     real(sp), intent(out), contiguous :: jacobian(:, :)
     type(floor_view) :: ground, other
-    real(sp) :: e(width), excess(width), turned(width), of_ice(width, size(jacobian, 2))
+    real(sp) :: e(width), excess(width)
     integer :: k
 
     e = emissivity
@@ -60,8 +60,19 @@ contains
       call look_at(sensor, air, x(at%surface_pressure)*(1 - nudge), excess, e, ground%reflectance, other)
       jacobian(:, at%surface_pressure) = (radiance - other%radiance)/(nudge*x(at%surface_pressure))
     end if
+  end subroutine add_ground
 
-    if (.not. any(known%scattering > 0)) return
+  pure subroutine add_falling_ice(sensor, known, air, at, shapes, x, radiance, jacobian)
+    type(instrument), intent(in) :: sensor
+    type(spectra), intent(in) :: known
+    type(column), intent(in) :: air
+    type(places), intent(in) :: at
+    real(sp), intent(in), contiguous :: shapes(:, :), x(:)
+    real(sp), intent(inout) :: radiance(width)
+    real(sp), intent(inout), contiguous :: jacobian(:, :)
+    type(floor_view) :: other
+    real(sp) :: turned(width), of_ice(width, size(jacobian, 2))
+
     call look_at(sensor, air, min(falling_ice_level, 0.85_sp*x(at%surface_pressure)), zero, zero, zero, other)
     turned = known%scattering*x(at%ice_scattering)
     if (size(jacobian) > 0) then
@@ -72,7 +83,7 @@ contains
       jacobian(:, at%ice_scattering) = known%scattering*(other%radiance - radiance)
     end if
     radiance = radiance + turned*(other%radiance - radiance)
-  end subroutine add_ground
+  end subroutine add_falling_ice
 
   !> Lay sheet number `sheet`, counted from 0, over what is there.
   pure subroutine add_sheet(sensor, known, air, at, shapes, x, sheet, ice, sun, radiance, jacobian)

@@ -26,7 +26,7 @@ from threei.retrieval.screening.screen import Screening
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
-_BLOCK = 320  # boxes whose Jacobians are held at once
+_BLOCK = 784  # boxes whose Jacobians are held at once
 
 
 def _retrieve(

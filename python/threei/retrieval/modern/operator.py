@@ -58,15 +58,21 @@ class Operator:
         """(box, group, channel). `profiles` is (box, 4, level): T, ln q and ln O3 with the state's modes and ground
         layer in them, and `ground_shape`.
         """
-        return self._observe(profiles, state, givens, 0)[0]
+        return self._observe(profiles, state, givens)[0]
+
+    def with_clear_sky(self, profiles: Array, state: Array, givens: Givens) -> tuple[Array, Array]:
+        """The radiances, and those without cloud, liquid water, falling ice or sunlight, (box, channel)."""
+        return self._observe(profiles, state, givens, cleared=len(state))[:2]
 
     def linearise(self, profiles: Array, state: Array, givens: Givens) -> tuple[Array, Array]:
         """The radiances, and their Jacobian, (box, unknown, group, channel)."""
-        return self._observe(profiles, state, givens, len(state))
+        return self._observe(profiles, state, givens, derived=len(state))[::2]
 
-    def _observe(self, profiles: Array, state: Array, givens: Givens, derived: int) -> tuple[Array, Array]:
+    def _observe(
+        self, profiles: Array, state: Array, givens: Givens, cleared: int = 0, derived: int = 0
+    ) -> tuple[Array, Array, Array]:
         shape = self.layout.groups, len(self.model.wavenumber)
-        radiance = np.empty((len(state), *shape), np.float32)
+        radiance, clear = np.empty((len(state), *shape), np.float32), np.empty((cleared, shape[1]), np.float32)
         jacobian = np.empty((derived, state.shape[1], *shape), np.float32)
         secant = state[:, self.layout["secant"].start]
         paths = (1 + 1 / (secant * np.maximum(givens.sun, _LOWEST_SUN))) ** self.saturation
@@ -77,7 +83,7 @@ class Operator:
             to_fortran(profiles, np.float32),
             to_fortran(np.column_stack(conditions), np.float32),
             to_fortran(np.stack([givens.emissivity, givens.liquid_absorption], axis=1), np.float32),
-            *(to_fortran(state, np.float32), radiance.T, jacobian.T),
+            *(to_fortran(state, np.float32), radiance.T, clear.T, jacobian.T),
         )
         checked((ok,))
-        return radiance, jacobian
+        return radiance, clear, jacobian

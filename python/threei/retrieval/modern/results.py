@@ -161,14 +161,9 @@ def _clouds(problem: Problem, profiles: Array) -> Named:
 
 def _radiances(problem: Problem, profiles: Array) -> Named:
     """Of the warmest third. The clear sky has no sunlight either."""
-    model, operator, layout = problem.setting.model, problem.setting.operator, problem.layout
-    computed = operator.radiances(profiles, problem.state, problem.givens)[:, 0]
-    cleared = problem.state.copy()
-    for name in ("cloud_amount", "liquid_water", "ice_scattering"):
-        cleared[:, layout[name]] = 0
-    givens = type(problem.givens)(**vars(problem.givens) | {"sun": 0 * problem.givens.sun})
-    clear = operator.radiances(profiles, cleared, givens)[:, 0]
-    observed, computed, clear = map(model.brightness_temperature, (problem.at_one_angle[:, 0], computed, clear))
+    model = problem.setting.model
+    computed, clear = problem.setting.operator.with_clear_sky(profiles, problem.state, problem.givens)
+    observed, computed, clear = map(model.brightness_temperature, (problem.at_one_angle[:, 0], computed[:, 0], clear))
     return {
         "observed_brightness_temperature": problem.groups.brightness_temperature[:, 0],
         "radiance_residual": observed - computed,
