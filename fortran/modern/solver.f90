@@ -46,10 +46,10 @@ contains
     real(4), intent(in), contiguous :: direct(:, :, :)  ! (unknown + 1, row, box): further observations, of error 1
     real(4), intent(in), contiguous :: own_prior(:, :, :)  ! (own unknown, mean or standard deviation, box)
     real(4), intent(in), contiguous :: prior(:, :)  ! (information, box)
-    integer, intent(in), contiguous :: reported(:)  ! the own unknowns that `covariance` holds before the modes
+    integer, intent(in), contiguous :: reported(:)  ! the own unknowns that `covariance` holds after the modes
     real(4), intent(inout), contiguous :: state(:, :)  ! (unknown, box)
     real(4), intent(inout), contiguous :: evidence(:, :)  ! as `prior`: what the observations alone say of the modes
-    real(4), intent(inout), contiguous :: covariance(:, :)  ! (each element of the matrix, box)
+    real(4), intent(inout), contiguous :: covariance(:, :)  ! (its lower triangle row by row, box)
     real(4), intent(inout), contiguous :: misfit(:)  ! the cost, without that of the modes, per observation
     logical, intent(out) :: ok
     type(workspace) :: work
@@ -66,7 +66,7 @@ contains
            .and. all(shape(direct) == [n + 1, size(direct, 2), nbox]) .and. all(shape(own_prior) == [nown, 2, nbox]) &
            .and. all(shape(prior) == [triangle(nmode) + nmode, nbox]) .and. all(reported >= 1 .and. reported <= nown) &
            .and. (size(evidence) == 0 .or. all(shape(evidence) == shape(prior))) &
-           .and. (size(covariance) == 0 .or. all(shape(covariance) == [(size(reported) + nmode)**2, nbox]))
+           .and. (size(covariance) == 0 .or. all(shape(covariance) == [triangle(size(reported) + nmode), nbox]))
       ld = nown + size(patterns, 2) + fours(nchan*ngroup + size(direct, 2)) + fours(nmode) &
            + fours(1 + size(reported) + merge(nmode, 0, size(covariance) > 0))
     end associate
@@ -286,17 +286,17 @@ contains
     integer, intent(in) :: box(lanes)
     real(sp), intent(in), contiguous :: a(:, :, :), spread(:, :)
     real(sp), intent(inout), contiguous :: covariance(:, :)
-    real(sp) :: unit(lanes, size(spread, 2) + at%departure - at%mode), whole(lanes, size(unit, 2), size(unit, 2))
-    integer :: i, j
+    real(sp) :: unit(lanes, size(spread, 2) + at%departure - at%mode), packed(lanes, size(covariance, 1))
+    integer :: row(size(unit, 2)), i, j
 
+    row = at%reported + cshift([(i, i=1, size(row))], size(spread, 2))  ! the modes first
     unit = 1
-    unit(:, :size(spread, 2)) = spread
-    do j = 1, size(unit, 2)
+    unit(:, at%departure - at%mode + 1:) = spread
+    do j = 1, size(row)
       do i = 1, j
-        whole(:, i, j) = -a(:lanes, at%reported + i, at%reported + j)*unit(:, i)*unit(:, j)
-        whole(:, j, i) = whole(:, i, j)
+        packed(:, triangle(j - 1) + i) = -a(:lanes, min(row(i), row(j)), max(row(i), row(j)))*unit(:, i)*unit(:, j)
       end do
     end do
-    call from_lanes(size(unit, 2)**2, box, whole, covariance)
+    call from_lanes(size(packed, 2), box, packed, covariance)
   end subroutine find_covariance
 end module threei_solver

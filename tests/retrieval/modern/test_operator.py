@@ -53,6 +53,17 @@ def seen(values, sun=0.0):
     return dict(zip(CHANNELS, bright.T, strict=True))
 
 
+def test_the_clear_sky_is_that_of_the_same_state_without_cloud_liquid_ice_or_sun():
+    operator, state, givens = scene(CLOUDY, sun=0.6)
+    radiance, clear = operator.with_clear_sky(profiles(state), state, givens)
+    np.testing.assert_array_equal(radiance, operator.radiances(profiles(state), state, givens))
+    for name in ("cloud_amount", "liquid_water", "ice_scattering"):
+        assert state[:, LAYOUT[name]].all()
+        state[:, LAYOUT[name]] = 0
+    expected = operator.radiances(profiles(state), state, replace(givens, sun=0 * givens.sun))[:, 0]
+    np.testing.assert_allclose(clear, expected, rtol=1e-5)
+
+
 def test_a_clear_night_is_the_plain_forward_model():
     _, state, givens = scene(PLAIN)
     temperature, vapour, ozone, _ = profiles(state).transpose(1, 0, 2)

@@ -6,7 +6,7 @@ import pytest
 from threei.formats.products.library_file import load_library
 from threei.library.building import members
 from threei.retrieval.modern.basis import library_basis
-from threei.retrieval.modern.information import covariance_of, mean_of
+from threei.retrieval.modern.information import covariance_of, mean_of, whole
 from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
 
@@ -35,7 +35,7 @@ def test_the_prior_is_that_of_the_closest_members_of_the_whole_library(neighbour
         covariance = np.cov(basis.members.T, aweights=weights, bias=True) + (0.49 + distance.min() / 100) * np.eye(32)
         np.testing.assert_allclose(found.mean[box], mean, atol=2e-3)
         np.testing.assert_allclose(mean_of(found.prior)[box], (mean + modes[box]) / 2, atol=2e-3)
-        np.testing.assert_allclose(covariance_of(found.prior)[box], covariance, atol=2e-3, rtol=1e-3)
+        np.testing.assert_allclose(whole(covariance_of(found.prior))[box], covariance, atol=2e-3, rtol=1e-3)
 
 
 def test_the_first_guess_moves_without_jumps():

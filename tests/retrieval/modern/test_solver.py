@@ -9,7 +9,18 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
-from threei.retrieval.modern.information import covariance_of, mean_of, packed, pull_of, unpacked
+from threei.retrieval.modern.information import (
+    covariance_of,
+    mean_of,
+    packed,
+    projected,
+    pull_of,
+    quadratic_forms,
+    triangle_of,
+    unpacked,
+    variances,
+    whole,
+)
 from threei.retrieval.modern.solver import Linearised, solve
 
 
@@ -41,7 +52,7 @@ def test_a_step_is_the_optimal_estimate(sizes):
     reported = np.arange(own)[::-2]
     step, kept = (
         solve(near, state, own_prior, prior, evidence=True, reported=reported),
-        np.r_[reported, own : sum(sizes[:2])],
+        np.r_[own : sum(sizes[:2]), reported],
     )
     for box in range(len(state)):
         jacobian, errors = (
@@ -61,10 +72,10 @@ def test_a_step_is_the_optimal_estimate(sizes):
         expected = covariance @ (pull + jacobian.T @ weight @ (departure + jacobian @ state[box]))
         np.testing.assert_allclose(step.state[box], expected, atol=2e-3 if channels > 50 else 1e-4)
         np.testing.assert_allclose(
-            step.covariance[box], covariance[np.ix_(kept, kept)], atol=3e-5 if channels > 50 else 1e-5
+            whole(step.covariance[box]), covariance[np.ix_(kept, kept)], atol=3e-5 if channels > 50 else 1e-5
         )
-        whole = information(expected[own:], np.linalg.inv(covariance[own:, own:]))
-        np.testing.assert_allclose(step.evidence[box] + prior[box], whole, atol=0.5 if channels > 50 else 2e-3)
+        joint = information(expected[own:], np.linalg.inv(covariance[own:, own:]))
+        np.testing.assert_allclose(step.evidence[box] + prior[box], joint, atol=0.5 if channels > 50 else 2e-3)
         left, moved = (
             departure - jacobian @ (expected - state[box]),
             (expected[:own] - own_prior[box, 0]) / own_prior[box, 1],
@@ -75,9 +86,22 @@ def test_a_step_is_the_optimal_estimate(sizes):
 @pytest.mark.parametrize("modes", [1, 11, 32])
 def test_information_is_undone(modes):
     prior = random_problem(modes=modes, count=11)[3]
-    np.testing.assert_allclose(information(mean_of(prior), np.linalg.inv(covariance_of(prior))), prior, atol=2e-3)
+    np.testing.assert_allclose(
+        information(mean_of(prior), np.linalg.inv(whole(covariance_of(prior)))), prior, atol=2e-3
+    )
     np.testing.assert_allclose(pull_of(prior, mean_of(prior)), unpacked(prior)[1], atol=2e-3)
     assert np.isnan(mean_of(-prior)).all()
+
+
+def test_sums_of_the_leading_variables_have_their_covariance():
+    random = np.random.default_rng(0)
+    roots, rows = random.normal(size=(11, 7, 9)), random.normal(size=(3, 5))
+    triangle, expected = triangle_of(roots @ roots.mT), rows @ roots[:, :5] @ roots[:, :5].mT @ rows.T
+    np.testing.assert_allclose(whole(projected(triangle, rows)), expected)
+    np.testing.assert_allclose(variances(triangle, rows), expected.diagonal(0, 1, 2))
+    own_rows = rows * np.arange(11)[:, None, None]
+    own_variances = expected.diagonal(0, 1, 2) * np.arange(11)[:, None] ** 2
+    np.testing.assert_allclose(quadratic_forms(triangle, own_rows), own_variances, rtol=1e-4)
 
 
 def test_a_box_without_observations_keeps_its_state_and_says_nothing():

@@ -13,7 +13,7 @@ from threei.core.arrays import Array
 from threei.core.climatology import zonal_temperature
 from threei.core.levels import LAYER_BOUNDS
 from threei.retrieval.modern.health import daytime_glow, usual_bias
-from threei.retrieval.modern.information import covariance_of, packed, unpacked
+from threei.retrieval.modern.information import covariance_of, packed, unpacked, whole
 from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.modern.solver import solve
 
@@ -139,7 +139,8 @@ def pass_evidence(
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
     prior = problem.prior[sound] + (0 if forecast is None else forecast[sound])
-    response = covariance_of(packed(seen[:, :modes, :modes], seen[:, :modes, -1]) + prior) @ seen[:, :modes, modes:-2]
+    response = whole(covariance_of(packed(seen[:, :modes, :modes], seen[:, :modes, -1]) + prior))
+    response = response @ seen[:, :modes, modes:-2]
     return Evidence(square.swapaxes(0, 1).reshape(size, size) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
 
 

@@ -1,6 +1,7 @@
 """Gaussians as information, (box, n (n + 3) / 2) in single precision, which adds.
 
-It is the lower triangle of the precision, row by row, and then the pull: the precision times the mean.
+It is the triangle of the precision, and then the pull: the precision times the mean. A symmetric matrix is held as its
+lower triangle, row by row, so that of its leading variables comes first.
 """
 
 from functools import cache
@@ -22,19 +23,33 @@ def _triangle(size: int) -> tuple[Array, ...]:
     return np.tril_indices(size)
 
 
+@cache
+def places(size: int) -> Array:
+    """(n, n): where a triangle holds each element."""
+    place = np.zeros((size, size), int)
+    place[_triangle(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(place, place.T)
+
+
+def triangle_of(matrix: Array) -> Array:
+    return matrix[..., *_triangle(matrix.shape[-1])]
+
+
+def whole(triangle: Array) -> Array:
+    return triangle.take(places(isqrt(2 * triangle.shape[-1])), axis=-1)
+
+
 def packed(precision: Array, pull: Array) -> Array:
     """From the precision, (box, n, n) or one for all, and the pull, (box or none, n)."""
-    rows, columns = _triangle(pull.shape[-1])
-    triangle = np.broadcast_to(precision[..., rows, columns], (*pull.shape[:-1], len(rows)))
+    triangle = triangle_of(precision)
+    triangle = np.broadcast_to(triangle, (*pull.shape[:-1], triangle.shape[-1]))
     return np.concatenate([triangle, pull], axis=-1, dtype=np.float32)
 
 
 def unpacked(information: Array) -> tuple[Array, Array]:
     """The precision and the pull."""
     size = _variables(information)
-    place = np.zeros((size, size), int)
-    place[_triangle(size)] = np.arange(information.shape[-1] - size)
-    return information.take(np.maximum(place, place.T), axis=-1), information[..., -size:]
+    return information.take(places(size), axis=-1), information[..., -size:]
 
 
 def pull_of(information: Array, mean: Array) -> Array:
@@ -43,12 +58,37 @@ def pull_of(information: Array, mean: Array) -> Array:
     return checked(fortran.threei_gaussians.pulls(*given))[0].T
 
 
+def inverse(triangle: Array, size: int) -> Array:
+    """Of its leading `size` rows, as a triangle; NaN for a box where they are not positive definite."""
+    return checked(fortran.threei_gaussians.inverses(size, to_fortran(triangle, np.float32)))[0].T
+
+
 def covariance_of(information: Array) -> Array:
-    """(box, n, n); NaN for a box whose precision is not positive definite."""
-    size = _variables(information)
-    (covariance,) = checked(fortran.threei_gaussians.covariances(size, to_fortran(information, np.float32)))
-    return covariance.T.reshape(-1, size, size)
+    """As a triangle."""
+    return inverse(information, _variables(information))
 
 
 def mean_of(information: Array) -> Array:
-    return np.einsum("bij,bj->bi", covariance_of(information), information[:, -_variables(information) :])
+    return pull_of(covariance_of(information), information[:, -_variables(information) :])
+
+
+def quadratic_forms(triangle: Array, rows: Array) -> Array:
+    """(box, k): x' M x, for each box's own x, (box, k, n)."""
+    given = to_fortran(triangle, np.float32), to_fortran(rows, np.float32)
+    return checked(fortran.threei_gaussians.quadratic_forms(*given))[0].T
+
+
+def _bilinear_forms(triangle: Array, left: Array, right: Array) -> Array:
+    rows, columns = _triangle(left.shape[1])
+    weights = left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows] * (rows != columns)
+    return triangle[..., : len(rows)] @ weights.T
+
+
+def variances(covariance: Array, rows: Array) -> Array:
+    """(..., k), of sums of the leading n variables, with weights (k, n) that all boxes share."""
+    return _bilinear_forms(covariance, rows, rows)
+
+
+def projected(covariance: Array, rows: Array) -> Array:
+    """Likewise their covariance, as a triangle."""
+    return _bilinear_forms(covariance, *(rows[index] for index in _triangle(len(rows))))

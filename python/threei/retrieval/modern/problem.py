@@ -14,7 +14,7 @@ from threei.retrieval.modern.basis import Basis, library_basis
 from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.groups import THIRDS, Groups
 from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
-from threei.retrieval.modern.information import pull_of
+from threei.retrieval.modern.information import quadratic_forms
 from threei.retrieval.modern.operator import Operator, ground_shape
 from threei.retrieval.modern.priors import make_priors
 from threei.retrieval.modern.search import Search
@@ -55,7 +55,7 @@ class Setting:
     def patterns(self) -> Array:
         """(term, unknown), of `ERROR_TERMS`."""
         layout, quantities = self.operator.layout, [item.name for item in MODES]
-        patterns = np.zeros((len(ERROR_TERMS), layout.modes.stop), np.float32)
+        patterns = np.zeros((len(ERROR_TERMS), layout.size), np.float32)
         for pattern, term in zip(patterns, ERROR_TERMS.values(), strict=True):
             if term.unknown in quantities:
                 pattern[layout.modes] = term.spread * self.basis.even_changes[quantities.index(term.unknown)]
@@ -83,10 +83,17 @@ class Problem:
         self.own_prior = np.stack([self.priors.mean[:, layout.own], self.priors.spread[:, layout.own]], axis=1)
         self.ground_shape = ground_shape(conditions.surface_pressure.astype(np.float32))
 
-        infrared = model.platform.channels.infrared
+        channels, spots = model.platform.channels, np.maximum(groups.spots, 1)
+        infrared = channels.infrared
+        averaging = np.sqrt(np.square(MERGING).sum(axis=1) * THIRDS / spots[:, None])[..., None]
+        averaging = np.where(
+            infrared, averaging, microwave_averaging(channels, np.arange(spots.max() + 1))[spots, None]
+        )
+        self._noise = (averaging * (channels.column("noise") * health.noisiness)).astype(np.float32)  # in its own unit
         self.observed = MERGING @ model.radiance(groups.brightness_temperature)
         self.observed[:, 1:, ~infrared] = np.nan
-        self._slants = np.nan_to_num(groups.secant @ MERGING.T - conditions.secant[:, None])[..., None] * infrared
+        slants = np.nan_to_num(groups.secant @ MERGING.T - conditions.secant[:, None])
+        self._slants = slants.astype(np.float32)[..., None] * infrared
 
     def __getitem__(self, name: str) -> Array:
         """An unknown of the state, (box, size)."""
@@ -100,7 +107,7 @@ class Problem:
 
     def temperature_map(self, weights: Array, layout: Layout) -> Array:
         """(box, k, unknown): the derivatives of sums of the temperatures over the levels, (box, k, level)."""
-        by_unknown = np.zeros((LEVELS, layout.modes.stop), np.float32)
+        by_unknown = np.zeros((LEVELS, layout.size), np.float32)
         by_unknown[:, layout.modes] = self.setting.basis.synthesis[:, 0].T
         rows = np.tensordot(weights, by_unknown, 1)
         rows[..., layout["ground_layer"].start] = np.einsum("bkl,bl->bk", weights, self.ground_shape)
@@ -122,32 +129,31 @@ class Problem:
             np.where(air_known, conditions.temperature_1000, np.nan),
         )
         errors = np.column_stack([doubt, np.full(len(doubt), settings.forecast_air_error)])
-        return np.dstack([rows, np.column_stack(targets) - values]) / errors[..., None]
+        rows = np.concatenate([rows, (np.column_stack(targets) - values)[..., None]], axis=2, dtype=np.float32)
+        return rows / errors.astype(np.float32)[..., None]
 
     def _errors(self, jacobian: Array) -> Array:
         model, settings, layout = self.setting.model, self.setting.settings, self.layout
-        channels, spots = model.platform.channels, np.maximum(self.groups.spots, 1)
+        channels, single = model.platform.channels, np.float32
 
         def signal(name: str) -> Array:
             return np.einsum("bu,bugc->bgc", self[name], np.abs(jacobian[:, layout[name]]))
 
-        averaging = np.sqrt(np.square(MERGING).sum(axis=1) * THIRDS / spots[:, None])[..., None]
-        mapped = microwave_averaging(channels, spots)[:, None] * self.per_kelvin
-        noise = np.where(channels.infrared, averaging, mapped) * (channels.column("noise") * self.health.noisiness)
+        variances = np.empty((3, *self.per_kelvin.shape), single)
+        own, shared, cloud = variances
         kelvin = (settings.model_error * channels.column("model_error")) ** 2 + self.health.bias**2
-        shared = (kelvin + np.outer(self.conditions.sun, daytime_glow(model) ** 2))[:, None] * self.per_kelvin**2
-        everywhere = [
-            layout["emissivity"].start + list(EMISSIVITY_TERMS).index(name) for name in ("infrared", "microwave")
-        ]
-        shared += (self.priors.channel_emissivity[:, None, None] * jacobian[:, everywhere].sum(axis=1)) ** 2
+        glow = np.outer(self.conditions.sun.astype(single), daytime_glow(model).astype(single) ** 2)
+        shared[:] = (kelvin.astype(single) + glow)[:, None] * self.per_kelvin**2
+        emissivities = jacobian[:, layout["emissivity"]]
+        everywhere = sum(emissivities[:, list(EMISSIVITY_TERMS).index(name)] for name in ("infrared", "microwave"))
+        shared += (self.priors.channel_emissivity.astype(single)[:, None, None] * everywhere) ** 2
         for name, share in _MICROWAVE_OPTICS.items():
-            shared += (share * signal(name)) ** 2
-        cloud = settings.cloud_optics_error * signal("cloud_amount")
-        sunlight = jacobian[:, layout["cloud_sunlight"]].sum(axis=1) + signal("glint")
-        cloud = np.hypot(cloud, _SUNLIGHT * sunlight)
-        return np.stack(
-            [np.hypot(noise, 0.4 * np.ptp(cloud, axis=1, keepdims=True)), np.sqrt(shared), cloud], axis=1, dtype="f4"
-        )
+            shared += (share * self[name][..., None] * jacobian[:, layout[name].start]) ** 2
+        sunlight = sum(jacobian[:, layout["cloud_sunlight"]].swapaxes(0, 1), signal("glint"))
+        cloud[:] = (settings.cloud_optics_error * signal("cloud_amount")) ** 2 + (_SUNLIGHT * sunlight) ** 2
+        unevenness = 0.4 * np.diff(np.sqrt(cloud), axis=1)
+        own[:] = (self._noise * np.where(channels.infrared, 1, self.per_kelvin)) ** 2 + unevenness**2
+        return np.sqrt(variances.swapaxes(0, 1), order="C")
 
     def linearise(self) -> Linearised:
         profiles = self.profiles()
@@ -172,8 +178,7 @@ class Problem:
 
     def surprise(self) -> Array:
         """(box,): the squared Mahalanobis distance of the modes from the prior."""
-        moved = self.state[:, self.layout.modes] - self.circles.centre
-        return np.einsum("bm,bm->b", pull_of(self.prior, moved), moved)
+        return quadratic_forms(self.prior, (self.state[:, self.layout.modes] - self.circles.centre)[:, None])[:, 0]
 
 
 def level_weights(pressure: Array) -> Array:

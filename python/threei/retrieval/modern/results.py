@@ -9,9 +9,19 @@ from threei.core.quality import Quality
 from threei.forward.surface import EMISSIVITY_TERMS
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
-from threei.retrieval.modern.information import covariance_of, packed
+from threei.retrieval.modern.information import (
+    covariance_of,
+    inverse,
+    places,
+    projected,
+    quadratic_forms,
+    triangle_of,
+    variances,
+    whole,
+)
 from threei.retrieval.modern.problem import MERGING, Problem, level_weights
 from threei.retrieval.modern.solver import Step
+from threei.retrieval.modern.unknowns import Layout
 
 Named = dict[str, Array]
 _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
@@ -29,18 +39,12 @@ _LOW_AIR = np.interp(PRESSURE, [250, 600], [0, 1]).astype(np.float32)
 
 def _deviations(rows: Array, covariance: Array) -> Array:
     """(box, k), of rows (box, k, unknown) times the state."""
-    return np.sqrt(np.maximum(np.einsum("bku,bku->bk", rows @ covariance, rows), 0))
+    return np.sqrt(np.maximum(quadratic_forms(covariance, rows), 0))
 
 
-def _variances(rows: Array, covariance: Array) -> Array:
-    """(box, k), of rows (k, n) that all boxes share, as one matrix product."""
-    return covariance.reshape(len(covariance), -1) @ (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1).T
-
-
-def _projected(rows: Array, covariance: Array) -> Array:
-    """(box, k, k), likewise."""
-    half = np.tensordot(covariance, rows, (2, 1))
-    return np.tensordot(half, rows, (1, 1))
+def _part(covariance: Array, layout: Layout, name: str) -> Array:
+    """The triangle of one unknown."""
+    return covariance.take(triangle_of(places(layout.size)[layout[name], layout[name]]), axis=1)
 
 
 def _doubt(problem: Problem, misfit: Array) -> Array:
@@ -54,18 +58,17 @@ def _doubt(problem: Problem, misfit: Array) -> Array:
 def _temperatures(problem: Problem, covariance: Array, alone: Array, systematic: Array, doubt: Array) -> Named:
     """`alone` is what the variance of the modes would gain without the neighbours; a share of that is stated."""
     settings, basis, layout = problem.setting.settings, problem.setting.basis, problem.layout.reported
-    warmth, ground = layout["temperature"], layout["ground_layer"].start
-    size = warmth.stop - warmth.start
-    shapes, near_ground = basis.shapes[:size], problem.ground_shape
+    warmth, ground = layout["temperature"], places(layout.size)[layout["ground_layer"].start]
+    shapes, near_ground = basis.shapes[warmth].T, problem.ground_shape
     lone = np.sqrt(np.interp(PRESSURE, [200, 500], [settings.lone_error_share_high, settings.lone_error_share_low]))
-    lone, alone = lone.astype(np.float32), np.ascontiguousarray(alone[:, :size, :size])
-    joint = covariance[:, warmth, warmth] + systematic[:size, :size]
+    lone_shapes = lone.astype(np.float32)[:, None] * shapes
+    joint = covariance[:, : len(systematic)] + systematic
     # The ground layer adds g c' + c g' to the covariance of the levels, where g is its shape.
-    coupled = covariance[:, ground, warmth] @ shapes + covariance[:, ground, ground, None] / 2 * near_ground
-    variance = _variances(shapes.T, joint) + lone**2 * _variances(shapes.T, alone) + 2 * near_ground * coupled
+    coupled = covariance[:, ground[warmth]] @ shapes.T + _part(covariance, layout, "ground_layer") / 2 * near_ground
+    variance = variances(joint, shapes) + variances(alone, lone_shapes) + 2 * near_ground * coupled
     layered = (near_ground @ _LAYERS.T)[..., None] * (coupled @ _LAYERS.T)[:, None]
-    layered = layered + layered.swapaxes(1, 2) + _projected(_LAYERS @ shapes.T, joint)
-    layered += _projected(_LAYERS * lone @ shapes.T, alone)
+    layered = layered + layered.swapaxes(1, 2)
+    layered += whole(projected(joint, _LAYERS @ shapes) + projected(alone, _LAYERS @ lone_shapes))
     by_layer = doubt @ _LAYERS.T
     return {
         "temperature_error": doubt * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
@@ -79,8 +82,8 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
     pressure = PRESSURE.astype(np.float32)
     saturated = air.saturation_mixing_ratio(profiles[:, 0], pressure)
     vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
-    shapes = problem.setting.basis.shapes[moist.start - layout.own.stop : moist.stop - layout.own.stop]
-    spread = np.sqrt(np.maximum(_variances(shapes.T, covariance[:, moist, moist]), 0) + _UNRESOLVED_VAPOUR**2)
+    shapes, of_vapour = problem.setting.basis.shapes[moist], _part(covariance, layout, "water_vapour")
+    spread = np.sqrt(np.maximum(variances(of_vapour, shapes.T), 0) + _UNRESOLVED_VAPOUR**2)
 
     def within(bounds: Array) -> Array:
         """(box, layer, level) hPa."""
@@ -89,7 +92,7 @@ def _humidities(problem: Problem, profiles: Array, covariance: Array) -> Named:
         return np.maximum(np.minimum(bounds[:, :-1], edges[1:]) - np.maximum(bounds[:, 1:], edges[:-1]), 0)
 
     water = within(np.append(np.inf, WATER_TOPS)) * (vapour * np.float32(100 / air.GRAVITY))[:, None] @ shapes.T
-    water = _deviations(np.concatenate([water, water.sum(axis=1, keepdims=True)], 1), covariance[:, moist, moist])
+    water = _deviations(np.concatenate([water, water.sum(axis=1, keepdims=True)], 1), of_vapour)
     # Relative humidity also falls by about 7 % for each K.
     humid = within(HUMIDITY_BOUNDS)
     humid *= (vapour / saturated)[:, None] / humid.sum(axis=2, keepdims=True).clip(1e-3)
@@ -113,20 +116,19 @@ def _surface(problem: Problem, profiles: Array, covariance: Array) -> Named:
     terms = operator.spectra[-problem["emissivity"].shape[1] :, window].sum(axis=1)
     emissivity = np.minimum(problem.givens.emissivity[:, window].sum(axis=1) + problem["emissivity"] @ terms, 1)
     seen = np.isfinite(problem.observed[:, 0, window]).any(axis=1)
-    surface = layout["emissivity"]
-    liquid, error = layout["liquid_water"].start, problem.start.error
+    error = problem.start.error
     # One linearisation cannot see the other solution, in which cloud and ground have changed places; the start can.
     mistaken = (1 - 0.7 * value["clear"]) * error["skin"]
     return {
         "skin_temperature": (weights @ profiles[:, 0, :, None])[:, 0, 0] + problem["skin_excess"][:, 0],
         "skin_temperature_error": np.hypot(_deviations(rows, covariance)[:, 0], mistaken),
         "microwave_emissivity": np.where(seen, emissivity, np.nan),
-        "microwave_emissivity_error": np.sqrt(covariance[:, surface, surface] @ terms @ terms),
+        "microwave_emissivity_error": np.sqrt(variances(_part(covariance, layout, "emissivity"), terms[None])[:, 0]),
         "cloud_liquid_water_path": np.where(
             seen & (problem.priors.open_water > 0.9), problem["liquid_water"][:, 0], np.nan
         ),
         "cloud_liquid_water_path_error": np.hypot(
-            np.sqrt(covariance[:, liquid, liquid] + 0.5 * error["liquid_water"] ** 2),
+            np.sqrt(_part(covariance, layout, "liquid_water")[:, 0] + 0.5 * error["liquid_water"] ** 2),
             _PATCHY_LIQUID * problem["liquid_water"][:, 0],
         ),
         "frozen": value["sea_ice"] >= 0.5,
@@ -176,10 +178,9 @@ def _kernel(problem: Problem, covariance: Array, prior: Array) -> Array:
 
     A change in a layer's mean is given the vertical shape that the prior finds likeliest.
     """
-    warmth, layers = problem.layout.reported["temperature"], _LAYERS @ problem.setting.basis.synthesis[:, 0].T
-    before = _projected(layers, covariance_of(prior))
-    after = _projected(layers[:, : warmth.stop - warmth.start], covariance[:, warmth, warmth])
-    return np.eye(len(layers)) - after @ covariance_of(packed(before, before[:, 0]))
+    layers = _LAYERS @ problem.setting.basis.shapes[problem.layout.reported["temperature"]].T
+    before, after = projected(covariance_of(prior), layers), projected(covariance, layers)
+    return np.eye(len(layers), dtype=np.float32) - whole(after) @ whole(inverse(before, len(layers)))
 
 
 def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) -> Array:
@@ -206,11 +207,12 @@ def _quality(problem: Problem, step: Step, temperature: Array, cloudy: Array) ->
 def block_results(problem: Problem, step: Step, prior: Array, systematic: Array) -> Named:
     """`prior` is the modes' information without the neighbours'."""
     settings, channels = problem.setting.settings, problem.setting.model.platform.channels
-    profiles, covariance, modes = problem.profiles(), step.covariance, problem.layout.reported.modes
-    alone = covariance_of(prior + step.evidence) - covariance[:, modes, modes]
+    profiles, covariance, systematic = problem.profiles(), step.covariance, triangle_of(systematic).astype(np.float32)
+    of_modes = covariance[:, : len(systematic)]
+    alone = covariance_of(prior + step.evidence) - of_modes
     found = _temperatures(problem, covariance, alone, systematic, _doubt(problem, step.misfit))
     kernel = _kernel(problem, covariance, prior)
-    covariance[:, modes, modes] += settings.lone_error_share_low * alone + systematic
+    of_modes += settings.lone_error_share_low * alone + systematic
     found |= _humidities(problem, profiles, covariance) | _surface(problem, profiles, covariance)
     found |= _clouds(problem, profiles) | _radiances(problem, profiles)
 

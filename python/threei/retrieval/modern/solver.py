@@ -26,7 +26,7 @@ class Step:
     state: Array  # (box, unknown)
     misfit: Array  # (box,): the cost, but for that of the modes, over the number of observations; NaN if unsolved
     evidence: Array  # as the modes' prior: what the observations alone say of them; no boxes unless asked for
-    covariance: Array  # (box, n, n), of the reported own unknowns and then the modes; likewise
+    covariance: Array  # a triangle, of the modes and then the reported own unknowns; likewise
 
 
 def solve(
@@ -48,9 +48,9 @@ def solve(
         np.array(state, np.float32, order="C"),
         np.empty(count, np.float32),
         np.empty((count * evidence, prior.shape[1]), np.float32),
-        np.empty((count * (reported is not None), size, size), np.float32),
+        np.empty((count * (reported is not None), size * (size + 1) // 2), np.float32),
     )
     given = (to_fortran(part, np.float32) for part in (*vars(near).values(), own_prior, prior))
-    found = step.state.T, step.evidence.T, step.covariance.reshape(-1, size**2).T, step.misfit
+    found = step.state.T, step.evidence.T, step.covariance.T, step.misfit
     checked((fortran.threei_solver.solve(*given, places + 1, *found),))
     return step

@@ -72,12 +72,12 @@ class Layout:
 
     sheets: int
     groups: int
-    own_unknowns: tuple[Unknown, ...] = OWN
+    unknowns: tuple[Unknown, ...] = OWN + MODES
 
     @cached_property
     def places(self) -> dict[str, slice]:
         counts = {"sheet": self.sheets, "amount": self.sheets * self.groups}
-        sizes = {item.name: int(counts.get(str(item.size), item.size)) for item in self.own_unknowns + MODES}
+        sizes = {item.name: int(counts.get(str(item.size), item.size)) for item in self.unknowns}
         ends = np.cumsum(list(sizes.values())).tolist()
         return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 
@@ -85,21 +85,25 @@ class Layout:
         return self.places[name]
 
     @property
+    def size(self) -> int:
+        return self[self.unknowns[-1].name].stop
+
+    @property
     def own(self) -> slice:
         return slice(0, self[MODES[0].name].start)
 
     @property
     def modes(self) -> slice:
-        return slice(self.own.stop, self[MODES[-1].name].stop)
+        return slice(self[MODES[0].name].start, self[MODES[-1].name].stop)
 
     @cached_property
     def reported(self) -> "Layout":
         """That of a step's covariance."""
-        return replace(self, own_unknowns=tuple(item for item in self.own_unknowns if item.reported))
+        return replace(self, unknowns=MODES + tuple(item for item in OWN if item.reported))
 
     @cached_property
     def reported_places(self) -> Array:
-        return np.r_[*(self[item.name] for item in self.reported.own_unknowns)]
+        return np.r_[*(self[item.name] for item in OWN if item.reported)]
 
     @cached_property
     def first(self) -> Array:
@@ -114,7 +118,7 @@ class Layout:
 
     def pack(self, count: int, values: Mapping[str, ArrayLike]) -> Array:
         """(box, unknown), from values that are one for all, (box,) or (box, ...). What is not named is 0."""
-        state = np.zeros((count, self.modes.stop), np.float32)
+        state = np.zeros((count, self.size), np.float32)
         for name, value in values.items():
             state[:, self[name]] = np.reshape(value, (count if np.ndim(value) else 1, -1))
         return state
