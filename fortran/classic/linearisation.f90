@@ -1,9 +1,9 @@
-!> The forward model's Jacobians at the first guess, put to the uses of the two inversions.
+!> The forward model's Jacobians at the first guess, arranged for the temperature inversion.
 module threei_linearisation
   use threei_kinds, only: sp, wp
   implicit none (type, external)
   private
-  public :: state_kernel, weighted_sums
+  public :: state_kernel
 
 contains
 
@@ -42,22 +42,4 @@ contains
       kernel(:, above + 1, i) = kernel(:, above + 1, i) + share * kernel(:, nlevel + 1, i)
     end do
   end subroutine state_kernel
-
-  !> Each channel's response to a change of the profile.
-  subroutine weighted_sums(nchan, nlevel, n, by_level, change, response)
-    !f2py threadsafe
-    integer, intent(in) :: nchan, nlevel, n
-    real(sp), intent(in) :: by_level(nchan, nlevel, n), change(nlevel, n)
-    real(sp), intent(out) :: response(nchan, n)
-    integer :: i, l
-
-    !$omp parallel do default(none) schedule(static) shared(nlevel, n, by_level, change, response)
-    do i = 1, n
-      response(:, i) = 0.0_sp
-      do l = 1, nlevel
-        if (abs(change(l, i)) <= 0.0_sp) cycle
-        response(:, i) = response(:, i) + by_level(:, l, i) * change(l, i)
-      end do
-    end do
-  end subroutine weighted_sums
 end module threei_linearisation

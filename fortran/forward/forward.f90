@@ -60,7 +60,7 @@ contains
     integer, intent(in) :: ntable, nchan, n
     real(sp), intent(in) :: table(ntable), profile(45, 3, n), view(2, n), surface(2, n), emissivity(nchan, n)
     real(wp), intent(out) :: tb(nchan, n), by_skin(nchan, n), by_emissivity(nchan, n)
-    real(sp), intent(out) :: by_profile(nchan, 45, 3, n)  ! by T, ln q and ln O3
+    real(sp), intent(out) :: by_profile(nchan, 45, n, 3)  ! by T, ln q and ln O3
     logical, intent(out) :: ok
     real(sp), parameter :: zero(width) = 0
     type(instrument), allocatable :: sensor(:)
@@ -99,7 +99,8 @@ contains
         by_emissivity(c + 1:c + m, i) = floor%transmittance(:m)*(skin(:m) - floor%down(:m))*slope(:m)
         do k = 1, 3
           do l = 1, nlevel
-            by_profile(c + 1:c + m, l, k, i) = jacobian(:m, l, k)*slope(:m)
+            jacobian(:, l, k) = jacobian(:, l, k)*slope
+            by_profile(c + 1:c + m, l, i, k) = jacobian(:m, l, k)
           end do
         end do
       end do

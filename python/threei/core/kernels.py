@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from importlib import import_module
+from math import ceil
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -44,6 +45,12 @@ def using_threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         fortran.threei_threads.set_threads(before)
+
+
+def even_blocks(count: int, most: int) -> list[slice]:
+    """At most `most` long, alike, and an even number of them, so that two threads finish together."""
+    size = max(ceil(count / max(2 * ceil(count / (2 * most)), 1)), 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:

@@ -180,10 +180,10 @@ class ForwardModel:
             fortran.threei_forward.clear_jacobians(self.table, profile.T, view.T, surface.T, emissivity.T)
         )
         valid &= _on_grid(surface[:, 0]) & (surface[:, 1] > 0) & np.isfinite(surface[:, 1])
-        for result in results:
-            result.T[~valid] = np.nan
         brightness_temperature, by_profile, by_skin, by_emissivity = (result.T for result in results)
-        by_temperature, by_water, by_ozone = by_profile.transpose(1, 0, 3, 2)
+        by_temperature, by_water, by_ozone = by_profile.swapaxes(2, 3)
+        for result in (brightness_temperature, by_temperature, by_water, by_ozone, by_skin, by_emissivity):
+            result[~valid] = np.nan
         return Jacobians(brightness_temperature, by_temperature, by_water, by_ozone, by_skin, by_emissivity)
 
 

@@ -5,6 +5,7 @@ that is not positive and finite gives NaN. Results are in single precision if th
 """
 
 from collections.abc import Callable
+from math import gcd
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +29,9 @@ def _convert(kernel: Callable[[Array, Array], Array], values: ArrayLike, band: A
         raise ValueError(f"values {array.shape} do not end in the {band.shape[1]} channels")
     if array.size == 0:
         return np.empty(array.shape)
+    band = np.tile(band, gcd(array.size // band.shape[1], 32))  # long rows fill the vector registers
     with np.errstate(over="ignore"):
-        result = kernel(band.T, to_fortran(array.reshape(-1, array.shape[-1]), np.float32)).T.reshape(array.shape)
+        result = kernel(band.T, to_fortran(array.reshape(-1, band.shape[1]), np.float32)).T.reshape(array.shape)
     return result if array.dtype == np.float32 else result.astype(float)
 
 

@@ -105,7 +105,11 @@ def _build(model: ForwardModel, library: Library, twin_difference: float, most: 
             simulated[index, ..., :T_LS, rows] = np.moveaxis(seen, 0, -1)
 
     list(in_threads(simulate, [slice(start, start + _BLOCK) for start in range(0, len(sample), _BLOCK)]))
-    deviation = UNIT * np.array([[part[..., a:b].std(axis=-1) for part in simulated] for a, b in pairwise(first)])
+
+    def deviations(at_angle: Array) -> list[Array]:
+        return [UNIT * at_angle[..., start:end].std(axis=-1) for start, end in pairwise(first)]
+
+    deviation = np.stack(list(in_threads(deviations, list(simulated))), axis=1)
     return {
         "atmosphere": atmosphere,
         "first": first,

@@ -19,6 +19,7 @@ _ABRUPT = (0.8, 3.5)  # K, and standard deviations: the median change at the lin
 _LEAST_STRUCTURE = ((230.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
 _LONGEST_UNIFORM = 600.0  # s
 _SHORTEST_ORBIT = 5400.0  # s
+_SCRAMBLER = 0x9E3779B97F4A7C15  # odd, and its powers have no pattern in their bits
 
 
 def constant_scans(temperature: Array) -> Array:
@@ -39,7 +40,7 @@ def repeated_scans(scanner: Instrument, scans: Scans) -> tuple[Array, Array]:
     """
     temperature, latitude = scans.brightness_temperature, scans.latitude[:, scans.latitude.shape[1] // 2]
     # Each value's bits, weighted by its place and summed with overflow, make the scan's fingerprint.
-    weights = np.random.default_rng(0).integers(2**63, size=temperature.shape[1], dtype=np.uint64) | 1
+    weights = np.full(temperature.shape[1], _SCRAMBLER, np.uint64).cumprod()
     bits = temperature.view(f"u{temperature.itemsize}")
     prints = np.einsum("lsc,s->lc", bits, weights, dtype=np.uint64, casting="safe")
     order = np.argsort(prints, axis=0, kind="stable")

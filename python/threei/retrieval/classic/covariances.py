@@ -6,6 +6,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.cache import cached_arrays
+from threei.core.kernels import in_threads
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, UNIT
@@ -64,33 +65,34 @@ def _build(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]
     size = state.SIZE + state.ROWS
     joint = np.zeros((*KINDS, size, size), np.float32)
     simplified = np.zeros((len(AIR_MASSES), grid.SURFACES, SKIES, state.SIZE, state.SIZE), np.float32)
-    random = np.random.default_rng(1989)
+    by_surface = [state.library_states(sample, surface) for surface in range(grid.SURFACES)]
+    draws = np.random.default_rng(1989).standard_normal((grid.SURFACES, len(grid.ANGLES), len(rows), PARAMETERS))
 
     def products(errors: Array) -> Array:
-        by_air_mass = np.split(np.nan_to_num(errors), tables.first[1:-1])
+        by_air_mass = np.split(np.where(np.isnan(errors), 0, errors), tables.first[1:-1])
         return np.array([part.T @ part / len(part) for part in by_air_mass])
 
-    for surface in range(grid.SURFACES):
-        states = state.library_states(sample, surface)
-        for angle in range(len(grid.ANGLES)):
-            subset = np.ravel_multi_index((air_mass, angle, grid.SEA_LEVEL, surface), _SUBSETS)
-            true = UNIT * tables.patterns[angle, grid.SEA_LEVEL, surface, :, : len(rows)].T
-            spread = np.zeros((len(rows), PARAMETERS))
-            spread[:, :T_LS] = np.sqrt(typical_variance(recogniser, subset))
-            spread[:, T_1000] = recogniser.settings.forecast_error
-            observed = true + spread * random.standard_normal(spread.shape)
-            observed[:, [*lacking, T_LS]] = np.nan
-            for sky in range(1 if M2 in lacking else SKIES):
-                circles, cleared = recogniser.recognise(observed, subset, np.full(len(rows), sky == 1), rows)
-                errors = np.zeros((len(rows), size))
-                errors[:, : state.SIZE] = states - average_rows(states, circles.members)
-                errors[:, state.SIZE : state.SIZE + T_LS] = (cleared - true)[:, :T_LS]
-                joint[:, angle, surface, sky] = products(errors)
-                if angle == 0:
-                    pattern = recogniser.with_lower_stratosphere(observed, subset)
-                    closest = closest_only.search(pattern, subset, (CLEAR, CLOUDY_FIRST)[sky], rows)
-                    simplified[:, surface, sky] = products(states - average_rows(states, closest.members))
+    def leave_each_out(view: tuple[int, ...]) -> None:
+        surface, angle = view
+        subset = np.ravel_multi_index((air_mass, angle, grid.SEA_LEVEL, surface), _SUBSETS)
+        true, states = UNIT * tables.patterns[angle, grid.SEA_LEVEL, surface, :, : len(rows)].T, by_surface[surface]
+        spread = np.zeros((len(rows), PARAMETERS))
+        spread[:, :T_LS] = np.sqrt(typical_variance(recogniser, subset))
+        spread[:, T_1000] = recogniser.settings.forecast_error
+        observed = true + spread * draws[view]
+        observed[:, [*lacking, T_LS]] = np.nan
+        for sky in range(1 if M2 in lacking else SKIES):
+            circles, cleared = recogniser.recognise(observed, subset, np.full(len(rows), sky == 1), rows)
+            errors = np.zeros((len(rows), size))
+            errors[:, : state.SIZE] = states - average_rows(states, circles.members)
+            errors[:, state.SIZE : state.SIZE + T_LS] = (cleared - true)[:, :T_LS]
+            joint[:, angle, surface, sky] = products(errors)
+            if angle == 0:
+                pattern = recogniser.with_lower_stratosphere(observed, subset)
+                closest = closest_only.search(pattern, subset, (CLEAR, CLOUDY_FIRST)[sky], rows)
+                simplified[:, surface, sky] = products(states - average_rows(states, closest.members))
 
+    list(in_threads(leave_each_out, list(np.ndindex(draws.shape[:2]))))
     for matrices in (joint, simplified):
         matrices[..., state.EMISSIVITY, state.EMISSIVITY] = recogniser.settings.emissivity_error**2
     by_kind = joint.reshape(-1, size, size)

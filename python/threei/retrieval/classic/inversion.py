@@ -10,7 +10,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
 from threei.core.errors import InputError
-from threei.core.kernels import in_threads
+from threei.core.kernels import even_blocks, in_threads
 from threei.core.levels import LEVELS
 from threei.core.quality import Quality
 from threei.core.thermodynamics import at_surface
@@ -35,7 +35,7 @@ from threei.retrieval.screening.screen import Screening
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
-_BLOCK = 512  # boxes whose Jacobians are held at once
+_BLOCK = 800  # boxes whose Jacobians are held at once
 _FEWEST_CHANNELS = 2  # in a search
 
 
@@ -65,7 +65,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     results = _blank_results(len(boxes), len(model.wavenumber))
     for lacking, group in _by_lacking_parameters(cases.pattern, quality == 0):
         method = _Method(model, recogniser, members, covariances(recogniser, library, lacking), noisiness)
-        blocks = [group[start : start + _BLOCK] for start in range(0, len(group), _BLOCK)]
+        blocks = [group[block] for block in even_blocks(len(group), _BLOCK)]
         for block, found in zip(blocks, in_threads(partial(_retrieve, cases, method), blocks), strict=True):
             for name, values in found.items():
                 results[name][block] = values

@@ -11,9 +11,7 @@ from threei.retrieval.classic.state import HUMIDITY_LAYERS
 
 def weighted_sums(by_level: Array, change: Array) -> Array:
     """(n, channel), from derivatives (n, level, channel) and changes (n, level)."""
-    return fortran.threei_linearisation.weighted_sums(
-        to_fortran(by_level, np.float32), to_fortran(change, np.float32)
-    ).T
+    return (change.astype(np.float32)[:, None] @ by_level)[:, 0]
 
 
 def state_kernel(by_temperature: Array, by_layer: Array, channels: Array, surface: Array, pressure: Array) -> Array:
@@ -34,10 +32,8 @@ class Linearisation:
         self.guess = guess
         self.brightness_temperature = jacobians.brightness_temperature
         self.by_skin, self.by_emissivity = jacobians.skin_temperature, jacobians.emissivity
-        self.by_temperature = np.ascontiguousarray(jacobians.temperature.swapaxes(1, 2))
-        self.by_log_water = np.ascontiguousarray(jacobians.log_water_vapour.swapaxes(1, 2))
-        layers = (np.broadcast_to(shares, guess.temperature.shape) for shares in HUMIDITY_LAYERS)
-        self.by_humidity_layer = np.stack([weighted_sums(self.by_log_water, shares) for shares in layers], axis=1)
+        self.by_temperature, self.by_log_water = jacobians.temperature.mT, jacobians.log_water_vapour.mT
+        self.by_humidity_layer = HUMIDITY_LAYERS.astype(np.float32) @ self.by_log_water
 
     def at(self, atmosphere: States) -> Array:
         """The brightness temperatures of an atmosphere near the first guess."""

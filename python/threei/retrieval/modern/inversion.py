@@ -6,7 +6,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
-from threei.core.kernels import in_threads
+from threei.core.kernels import even_blocks, in_threads
 from threei.core.quality import Quality
 from threei.forward.model import ForwardModel
 from threei.library.atmospheres import Library
@@ -26,7 +26,7 @@ from threei.retrieval.screening.screen import Screening
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
-_BLOCK = 784  # boxes whose Jacobians are held at once
+_BLOCK = 800  # boxes whose Jacobians are held at once
 
 
 def _retrieve(
@@ -34,7 +34,7 @@ def _retrieve(
 ) -> Named:
     """Each box alone, then with what its neighbours have seen."""
     settings, modes = setting.settings, len(setting.basis.shapes)
-    blocks = [slice(first, first + _BLOCK) for first in range(0, len(boxes), _BLOCK)]
+    blocks = even_blocks(len(boxes), _BLOCK)
     background = boxes.background if settings.first_guess == "forecast" else None
     evidence = np.empty((len(boxes), modes * (modes + 3) // 2), np.float32)
     found, expected = np.zeros((2, len(boxes), modes), np.float32)
@@ -71,7 +71,7 @@ def _retrieve(
         return results
 
     with np.errstate(all="ignore"):  # a box without data holds NaN throughout
-        begun = dict(zip(range(0, len(boxes), _BLOCK), in_threads(alone, blocks), strict=True))
+        begun = dict(zip((block.start for block in blocks), in_threads(alone, blocks), strict=True))
         share_evidence(evidence, found, expected, boxes, setting.basis, settings)
         results = list(in_threads(together, blocks))
     return {name: np.concatenate([part[name] for part in results]) for name in results[0]}

@@ -7,7 +7,7 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
-from threei.core.kernels import in_threads
+from threei.core.kernels import even_blocks, in_threads
 from threei.core.quality import Quality
 from threei.forward.gases import co2_ppmv
 from threei.forward.model import ForwardModel
@@ -228,7 +228,7 @@ def _examine_spots(
         found, others = _examine(spots, _of_tables(observed[part], model), model, tables, settings)
         evidence[part], findings[part] = found.table(), np.array([others[name] for name in _FINDINGS], float).T
 
-    list(in_threads(examine, [slice(start, start + _BLOCK) for start in range(0, len(observed), _BLOCK)]))
+    list(in_threads(examine, even_blocks(len(observed), _BLOCK)))
     return evidence, findings
 
 
