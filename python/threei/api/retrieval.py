@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,7 +11,7 @@ from threei.api.deltas import GivenDeltas, choose_deltas, load_deltas
 from threei.core import topography
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.core.kernels import using_threads
+from threei.core.kernels import aside, using_threads
 from threei.core.progress import Step, log_step
 from threei.core.shipped import data_digests
 from threei.core.soundings import NONE, Soundings
@@ -110,17 +108,23 @@ def check_first_guess(settings: Config, forecast: object) -> None:
         raise InputError("the first guess is to be the forecast, but there is none: give --forecast")
 
 
-def warm_up(settings: Config, built_in_library: bool) -> None:
+def warm_up(settings: Config) -> None:
     """Load what `retrieve` needs whatever the pass, while a child process reads it."""
-    with ThreadPoolExecutor(1) as aside:  # inflating and hashing release the GIL
-        with suppress(RuntimeError):  # no room for a thread
-            aside.submit(topography.surface_at, 0, 0)
-            aside.submit(data_digests)
+    with aside(lambda: topography.surface_at(0, 0), data_digests):  # inflating and hashing release the GIL
         from threei.retrieval.pipeline import edition_of
 
         edition_of(settings)
-        if built_in_library:
-            load_library(None).digest  # noqa: B018  (it is computed once, and kept)
+
+
+def load_tables(settings: Config, built_in_library: bool) -> None:
+    """Likewise, while the pass is checked."""
+    if built_in_library:
+        load_library(None).digest  # noqa: B018  (it is computed once, and kept)
+    if settings.edition == "modern":
+        from threei.core import climatology
+
+        climatology.surface_climate(0, 0, 0)
+        climatology.zonal_temperature(0, 0)
 
 
 def resolve_config(

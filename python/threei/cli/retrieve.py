@@ -6,7 +6,7 @@ import logging
 import os
 from typing import Any
 
-from threei.api.retrieval import resolve_config, retrieve_with, warm_up
+from threei.api.retrieval import load_tables, resolve_config, retrieve_with, warm_up
 from threei.core.errors import InputError
 from threei.core.output import check_output
 from threei.core.progress import progress
@@ -84,9 +84,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     with progress(_STEPS) as step, ProductFile(arguments.output, compress=arguments.compress) as product:
         step("reading")
-        with while_waiting(lambda: warm_up(config, options["library"] is None)):
+        with while_waiting(lambda: warm_up(config)):
             platform = arguments.platform or (None if arguments.inputs else record.get("platform"))
-            swath = read_single_precision(inputs, platform=platform)
+            swath = read_single_precision(
+                inputs, platform=platform, meanwhile=lambda: load_tables(config, options["library"] is None)
+            )
         soundings = retrieve_with(
             config, swath, threads=arguments.threads, on_step=step, spill=product.spill, **options
         )

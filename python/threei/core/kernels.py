@@ -47,6 +47,16 @@ def using_threads(count: int | None) -> Iterator[None]:
         fortran.threei_threads.set_threads(before)
 
 
+@contextmanager
+def aside(*chores: Callable[[], object]) -> Iterator[None]:
+    """Load cached tables in a thread while the block runs. A chore that fails is left to whoever needs its result."""
+    with ThreadPoolExecutor(1) as pool:
+        with suppress(RuntimeError):  # no room for a thread
+            for chore in chores:
+                pool.submit(chore)
+        yield
+
+
 def even_blocks(count: int, most: int) -> list[slice]:
     """At most `most` long, alike, and an even number of them, so that two threads finish together."""
     size = max(ceil(count / max(2 * ceil(count / (2 * most)), 1)), 1)

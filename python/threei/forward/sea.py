@@ -54,7 +54,8 @@ def _coefficients(spectra: tuple[str, ...], wavenumbers: tuple[float, ...]) -> A
         grid = tables["infrared_wavenumber" if spectrum == "infrared" else "microwave_wavenumber"]
         if spectrum not in tables or not grid[0] <= wavenumber <= grid[-1]:
             raise InputError(f"no sea emissivity for a channel at {wavenumber:g} cm-1 with polarisation {spectrum!r}")
-        columns.append(np.array([np.interp(wavenumber, grid, unit) for unit in np.eye(len(grid))]) @ tables[spectrum])
+        place = np.interp(wavenumber, grid, np.arange(len(grid)))
+        columns.append(np.maximum(1 - np.abs(place - np.arange(len(grid))), 0) @ tables[spectrum])
     return np.array(columns, np.float32).T
 
 

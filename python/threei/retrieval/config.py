@@ -85,9 +85,8 @@ def config_from_table(
             raise InputError(f"format version {version} needs a newer threei; this one reads {FORMAT_VERSION}")
         own = edition_config(str(values.pop("edition", EDITIONS[0])))
         config: Config = _overlaid(chosen or own, values, "", source)
-        channels = {name for platform in platforms() for name in platform.channels}
         for name in config.boxes.excluded_channels:
-            if name not in channels:
+            if not any(name in platform.channels for platform in platforms()):
                 raise InputError(f'boxes.excluded_channels: unknown channel {name!r:.40}; write "hirs9" or "msu1"')
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -3,13 +3,14 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
+from threei.core.kernels import aside
 from threei.core.swath import Scans, Swath
 from threei.formats.content import file_on_disk, file_size, members
 from threei.formats.observations import scattered, swath_file
@@ -92,9 +93,16 @@ def read(paths: Paths, *, platform: str | None = None) -> Swath:
     return swath.with_scans({name: Scans(**fields) for name, fields in pending.items()})
 
 
-def read_single_precision(paths: Paths, *, platform: str | None = None) -> Swath:
-    """The same values as `read` gives, in half the memory."""
-    readings, dead = _cleaned_files(_read_all(paths, platform and find_platform(platform).name))
+def read_single_precision(
+    paths: Paths, *, platform: str | None = None, meanwhile: Callable[[], object] | None = None
+) -> Swath:
+    """The same values as `read` gives, in half the memory. `meanwhile` runs in a thread, after the last fork."""
+    files = _read_all(paths, platform and find_platform(platform).name)
+    with aside(*filter(None, [meanwhile])):
+        return _one_pass(*_cleaned_files(files))
+
+
+def _one_pass(readings: dict[str, Reading], dead: dict[str, list[str]]) -> Swath:
     _check_one_pass(readings)
     faults = {name: fault_lines(name, reading) for name, reading in readings.items()} | dead
     first = next(iter(readings.values()))

@@ -11,6 +11,7 @@ import numpy as np
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.climatology import zonal_temperature
+from threei.core.kernels import in_threads
 from threei.core.levels import LAYER_BOUNDS
 from threei.retrieval.modern.health import daytime_glow, usual_bias
 from threei.retrieval.modern.information import covariance_of, packed, unpacked, whole
@@ -28,6 +29,7 @@ _INDEPENDENT_BOXES = 150  # in an orbit: its errors are alike over hundreds of k
 _ORBIT = 5800  # boxes
 _CLOUD_DOUBT = 4  # the errors of the clouds' optics do not average out over a pass, so they count for more
 GAIN_UNIT = 20.0  # K of brightness temperature over which the gain is counted
+_PARTS = 4  # of a sample, for the threads
 _TAILS = 4  # Student's degrees of freedom: now and then one channel is far off
 
 
@@ -62,7 +64,7 @@ def _by_channel(problem: Problem) -> tuple[Array, Array]:
     modes = state[:, layout.own.stop :]
     loose = packed(np.eye(modes.shape[1]), modes)  # any prior serves: the evidence is without it
     step = solve(widened, state, problem.own_prior, loose, evidence=True)
-    return np.dstack(unpacked(step.evidence)).astype(float), step.misfit
+    return np.dstack(unpacked(step.evidence)), step.misfit
 
 
 def _references(problem: Problem, time: Array | None, forecast: Array | None) -> tuple[Array, Array, Array, Array]:
@@ -101,6 +103,32 @@ def _references(problem: Problem, time: Array | None, forecast: Array | None) ->
     return np.vstack(rows), np.hstack(values), precision, covariance
 
 
+def _without_modes(
+    rows: Array, values: Array, precision: Array, seen: Array, weight: Array, state: Array, predictors: Array
+) -> tuple[Array, Array, Array]:
+    """The boxes' summed cost, with their modes marginalised: its terms in the coefficients alone, in those and the
+    rest, and in the rest alone. The rest is the sea's error, the references' shared errors, and 1.
+    """
+    seen, weight, channels = seen.astype(float), weight[:, None, None], predictors.shape[-1]
+    modes, pulled, weighted = rows.shape[1], precision @ values[..., None], rows.T @ precision
+    of_modes = seen[:, :modes, :modes] + weighted @ rows + 1e-3 * np.eye(modes)
+    pull = seen[:, :modes, -1:] + rows.T @ pulled + 1e-3 * state[..., None]
+    coupling = np.dstack([seen[:, :modes, modes:-1], -weighted, pull])
+    # Each box's rows for its biases and sea, and the sum of the other rows.
+    eased = -weight * (np.linalg.inv(of_modes) @ coupling)
+    form = coupling[..., : channels + 1].swapaxes(1, 2) @ eased
+    form[..., np.r_[: channels + 1, -1]] += weight * seen[:, modes:, modes:]
+    others = np.tensordot(-weighted, eased[..., channels:], ((0, 1), (0, 1)))
+    others[:, 1:] += (weight * np.dstack([precision, -pulled])).sum(axis=0)
+    shared = np.vstack([form[:, channels, channels:].sum(axis=0), others])
+
+    by_channel, form = np.nan_to_num(predictors).transpose(2, 1, 0), form[:, :channels].swapaxes(0, 1)
+    size = predictors.shape[1] * channels
+    crossed = (by_channel @ form[..., channels:]).swapaxes(0, 1).reshape(size, -1)
+    square = np.stack([by_channel * form[..., other, None].mT @ by_channel[other].T for other in range(channels)], -1)
+    return square.swapaxes(0, 1).reshape(size, size), crossed, shared
+
+
 def pass_evidence(
     problem: Problem, predictors: Array, time: Array | None, forecast: Array | None, boxes: int
 ) -> Evidence:
@@ -111,44 +139,39 @@ def pass_evidence(
     """
     seen, misfit = _by_channel(problem)
     rows, values, precision, covariance = _references(problem, time, forecast)
-    count, _, channels = predictors.shape
-    sound = np.isfinite(misfit + seen.sum(axis=(1, 2)) + precision.sum(axis=(1, 2)) + values.sum(axis=1))
-    seen, values, precision, misfit = (part[sound] for part in (seen, values, precision, misfit))
-    typical = np.median(misfit) if sound.any() else 1
+    count = len(predictors)
+    sound = np.isfinite(misfit + seen.sum(axis=(1, 2), dtype=float) + precision.sum(axis=(1, 2)) + values.sum(axis=1))
+    typical = np.median(misfit[sound]) if sound.any() else 1
     independent = min(count, _INDEPENDENT_BOXES * np.sqrt(boxes / _ORBIT))
-    weight = (independent / count / np.maximum(misfit / typical / 1.5, 1) ** 2)[:, None, None]
+    weight = independent / count / np.maximum(misfit / typical / 1.5, 1) ** 2
+    modes, prior = problem.state[:, problem.layout.modes], problem.prior + (0 if forecast is None else forecast)
 
-    # A box's cost is quadratic in its modes and in the rest: its biases and sea, the references' shared errors, and 1.
-    modes, pulled, weighted = rows.shape[1], precision @ values[..., None], rows.T @ precision
-    of_modes = seen[:, :modes, :modes] + weighted @ rows + 1e-3 * np.eye(modes)
-    pull = seen[:, :modes, -1:] + rows.T @ pulled + 1e-3 * problem.state[sound, problem.layout.modes, None]
-    coupling = np.dstack([seen[:, :modes, modes:-1], -weighted, pull])
-    # With the modes marginalised: each box's rows for its biases and sea, and the sum of the other rows.
-    eased = -weight * (np.linalg.inv(of_modes) @ coupling)
-    form = coupling[..., : channels + 1].swapaxes(1, 2) @ eased
-    form[..., np.r_[: channels + 1, -1]] += weight * seen[:, modes:, modes:]
-    others = np.tensordot(-weighted, eased[..., channels:], ((0, 1), (0, 1)))
-    others[:, 1:] += (weight * np.dstack([precision, -pulled])).sum(axis=0)
-    shared = np.vstack([form[:, channels, channels:].sum(axis=0), others])
+    def summed(block: Array) -> tuple[Array, ...]:
+        return _without_modes(rows, *(part[block] for part in (values, precision, seen, weight, modes, predictors)))
 
-    by_channel, form = np.nan_to_num(predictors[sound]).transpose(2, 1, 0), form[:, :channels].swapaxes(0, 1)
-    size = predictors[0].size
-    crossed = (by_channel @ form[..., channels:]).swapaxes(0, 1).reshape(size, -1)
-    square = np.stack([by_channel * form[..., other, None].mT @ by_channel[other].T for other in range(channels)], -1)
+    parts = in_threads(summed, np.array_split(np.flatnonzero(sound), _PARTS))
+    square, crossed, shared = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
     shared[0, 0] += _PASS_SEA**-2
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
-    prior = problem.prior[sound] + (0 if forecast is None else forecast[sound])
-    response = whole(covariance_of(packed(seen[:, :modes, :modes], seen[:, :modes, -1]) + prior))
-    response = response @ seen[:, :modes, modes:-2]
-    return Evidence(square.swapaxes(0, 1).reshape(size, size) - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
+    of_modes = seen[sound, : modes.shape[1]]
+    response = whole(covariance_of(packed(of_modes[..., : modes.shape[1]], of_modes[..., -1]) + prior[sound]))
+    return Evidence(
+        square - taken[:, :-1], crossed[:, -1] - taken[:, -1], response @ of_modes[..., modes.shape[1] : -2]
+    )
+
+
+def own_terms(bright: Array, scan_position: Array, sun: Array, usual: Array) -> list[Array]:
+    """What broadcasts to (box, ..., channel), at such K: offset, tilt and bow across the scan, gain, daylight."""
+    across, day = (values.reshape(-1, *[1] * (bright.ndim - 1)) for values in (scan_position, np.sqrt(sun)))
+    gain = (bright - usual.astype(bright.dtype)) / GAIN_UNIT
+    terms = 1, across, across**2 - 1 / 3, np.where(np.isnan(gain), 0, gain), day
+    return [np.asarray(term, np.float32) for term in terms]
 
 
 def own_predictors(bright: Array, scan_position: Array, sun: Array, usual: Array) -> Array:
-    """(box, ..., predictor, channel) at (box, ..., channel) K: offset, tilt and bow across the scan, gain, daylight."""
-    across, day = (values.reshape(-1, *[1] * (bright.ndim - 1)) for values in (scan_position, np.sqrt(sun)))
-    terms = 1, across, across**2 - 1 / 3, np.nan_to_num(bright - usual) / GAIN_UNIT, day
-    return np.stack(np.broadcast_arrays(*terms), axis=-2, dtype=np.float32)
+    """`own_terms` as (box, ..., predictor, channel)."""
+    return np.stack(np.broadcast_arrays(*own_terms(bright, scan_position, sun, usual)), axis=-2)
 
 
 def own_sizes(setting: Setting) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
 from threei.quality.robust import quantile
-from threei.retrieval.modern.bias import Evidence, own_predictors, own_sizes, pass_evidence, posterior
+from threei.retrieval.modern.bias import Evidence, own_predictors, own_sizes, own_terms, pass_evidence, posterior
 from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.forecast import forecast_information
 from threei.retrieval.modern.groups import Groups, group_spots, take
@@ -28,8 +28,8 @@ class Calibration:
     systematic: Array  # (mode, mode): the covariance of what it does to every box of the pass
 
     def removed(self, groups: Groups, scan_position: Array, sun: Array) -> Groups:
-        terms = own_predictors(groups.brightness_temperature, scan_position, sun, self.usual)
-        bias = np.einsum("btpc,pc->btc", terms, self.coefficients.astype(np.float32))
+        terms = own_terms(groups.brightness_temperature, scan_position, sun, self.usual)
+        bias = sum(term * part for term, part in zip(terms, self.coefficients.astype(np.float32), strict=True))
         return replace(groups, brightness_temperature=groups.brightness_temperature - bias)
 
 

@@ -32,7 +32,8 @@ def places(size: int) -> Array:
 
 
 def triangle_of(matrix: Array) -> Array:
-    return matrix[..., *_triangle(matrix.shape[-1])]
+    rows, columns = _triangle(matrix.shape[-1])
+    return matrix[..., rows, columns]
 
 
 def whole(triangle: Array) -> Array:

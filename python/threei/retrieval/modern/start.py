@@ -103,7 +103,8 @@ def network_inputs(
             bright[..., names.index(name)] = groups.brightness_temperature[..., own]
     slots = np.array([_SLOTS.index(_TWINS.get(name, name)) for name in names])
     blocks = channel_blocks(
-        Groups(**vars(groups) | {"brightness_temperature": bright}), np.char.startswith(names, "hirs")
+        Groups(**vars(groups) | {"brightness_temperature": bright}),
+        np.array([name.startswith("hirs") for name in names]),
     )
     blocks[0] = blocks[0] - trends(conditions) @ scaling["mean"]
     white, departure = np.zeros((count, len(_SLOTS)), np.float32), np.full((count, len(_SLOTS)), np.nan, np.float32)
