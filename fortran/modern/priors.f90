@@ -11,13 +11,13 @@ module threei_priors
 contains
 
   !> The prior's `centre` lies `share` of the way from the circle's `mean` to the start. NaN if nothing is near.
-  subroutine find_priors(nfeature, nshelf, nmember, n, features, member_modes, points, starts, wanted, inflation, &
-                         floor, share, mean, centre, prior, nearest, members)
+  subroutine find_priors(nfeature, nshelf, nmember, n, features, member_modes, points, starts, wanted, widening, &
+                         share, mean, centre, prior, nearest, members)
     !f2py threadsafe
     integer, intent(in) :: nfeature, nshelf, nmember, n, wanted
     real(sp), intent(in) :: features(32, nfeature, nshelf), points(nfeature, n)  ! [K], as in `find_circle`
     real(sp), intent(in) :: member_modes(32, nmember), starts(32, n)
-    real(sp), intent(in) :: inflation, floor  ! the factor on the circle's covariance, and the variance added to it
+    real(sp), intent(in) :: widening(2)  ! the factor on the circle's covariance, and the variance added to it
     real(sp), intent(in) :: share
     real(sp), intent(out) :: mean(32, n), centre(32, n), prior(560, n)  ! the last as in threei_information
     real(sp), intent(out) :: nearest(n)  ! [K] to the closest member
@@ -52,8 +52,8 @@ contains
         members(i) = count(weight(:inside) > 0)
         if (inside == 0) nearest(i) = missing_single
         do k = 1, nmode
-          found(l, triangle(k - 1) + 1:triangle(k)) = inflation*covariance(:k, k)
-          found(l, triangle(k)) = found(l, triangle(k)) + floor + (nearest(i)/reach)**2
+          found(l, triangle(k - 1) + 1:triangle(k)) = widening(1)*covariance(:k, k)
+          found(l, triangle(k)) = found(l, triangle(k)) + widening(2) + (nearest(i)/reach)**2
         end do
         centre(:, i) = mean(:, i) + share*(starts(:, i) - mean(:, i))
       end do

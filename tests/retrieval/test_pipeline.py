@@ -13,6 +13,8 @@ from threei.core.quality import Quality
 from threei.formats.products.deltas_file import Bias, ChannelDelta, Deltas
 from threei.formats.products.library_file import load_library
 from threei.retrieval.boxing import pieces
+from threei.retrieval.classic import inversion as classic
+from threei.retrieval.modern import inversion as modern
 
 
 def run(swath=None, **options):
@@ -120,3 +122,12 @@ def test_a_long_pass_is_retrieved_in_pieces_and_one_beyond_the_forecast_goes_wit
     )
     assert product["quality"].shape == whole["quality"].shape
     assert "that part of the pass goes without" in caplog.text
+
+
+@pytest.mark.parametrize(("edition", "inversion"), [("modern", modern), ("1989", classic)])
+def test_the_size_of_the_blocks_changes_only_the_rounding(monkeypatch, edition, inversion):
+    usual = threei.retrieve(simulated().swath, edition=edition)
+    monkeypatch.setattr(inversion, "_BLOCK", 37)
+    small = threei.retrieve(simulated().swath, edition=edition)
+    np.testing.assert_array_equal(small["quality"], usual["quality"])
+    assert np.sqrt(np.nanmean((small["air_temperature"] - usual["air_temperature"]) ** 2)) < 2e-3

@@ -12,10 +12,10 @@ from threei.formats.products.library_file import load_library
 from threei.forward.model import ForwardModel, States, forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.classic import clouds, recognition, temperature
+from threei.retrieval.modern.algebra.solver import solve
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.solver import solve
 from tools.build.transmittances import path_variables
 from tools.measure.fuzz_readers import support
 from tools.train.synthetic_boxes import draw_cases

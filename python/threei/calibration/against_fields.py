@@ -14,11 +14,11 @@ from threei.core.deltas import AIR_MASSES, GAIN_RANGE, SCAN_POSITIONS, Bias
 from threei.core.quality import Quality
 from threei.quality.robust import quantile
 from threei.retrieval.config import Config
+from threei.retrieval.modern.algebra.information import mean_of
 from threei.retrieval.modern.bias import GAIN_UNIT, own_predictors, own_sizes, posterior
 from threei.retrieval.modern.calibration import PREDICTORS, Sample
 from threei.retrieval.modern.conditions import find_conditions
 from threei.retrieval.modern.health import Health, usual_bias
-from threei.retrieval.modern.information import mean_of
 from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.screening.screen import screen
 

@@ -133,6 +133,7 @@ def test_the_state_kernel_ties_the_skin_to_the_air_at_the_surface():
         assert_even_rows_unharmed(state_kernel(*broken), found)
 
 
+@np.errstate(all="ignore")
 def test_weighted_sums():
     random = np.random.default_rng(0)
     by_level, change = (

@@ -5,8 +5,8 @@ import pytest
 
 from threei.formats.products.library_file import load_library
 from threei.library.building import members
+from threei.retrieval.modern.algebra.information import covariance_of, mean_of, whole
 from threei.retrieval.modern.basis import library_basis
-from threei.retrieval.modern.information import covariance_of, mean_of, whole
 from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
 

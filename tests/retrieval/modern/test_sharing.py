@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from threei.core.arrays import to_fortran
 from threei.core.kernels import fortran
-from threei.retrieval.modern.information import packed, unpacked
+from threei.retrieval.modern.algebra.information import packed, unpacked
 
 
 def random_evidence(random, shape):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
-from threei.retrieval.modern.information import (
+from threei.retrieval.modern.algebra.information import (
     covariance_of,
     mean_of,
     packed,
@@ -21,7 +21,7 @@ from threei.retrieval.modern.information import (
     variances,
     whole,
 )
-from threei.retrieval.modern.solver import Linearised, solve
+from threei.retrieval.modern.algebra.solver import Linearised, solve
 
 
 def information(mean, precision):

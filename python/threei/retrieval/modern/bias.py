@@ -13,10 +13,10 @@ from threei.core.arrays import Array
 from threei.core.climatology import zonal_temperature
 from threei.core.kernels import in_threads
 from threei.core.levels import LAYER_BOUNDS
+from threei.retrieval.modern.algebra.information import covariance_of, packed, unpacked, whole
+from threei.retrieval.modern.algebra.solver import solve
 from threei.retrieval.modern.health import daytime_glow, usual_bias
-from threei.retrieval.modern.information import covariance_of, packed, unpacked, whole
 from threei.retrieval.modern.problem import Problem, Setting
-from threei.retrieval.modern.solver import solve
 
 # The climate as a reference, by layer from 850 hPa up: K by which one box, and a whole pass, lie from the zonal mean.
 _BOX_CLIMATE = np.array([1.5, 1.1, 1.1, 1.1, 1.2, 1.2, 2, 2, 2, 2])

@@ -5,8 +5,8 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.boxes import Background
 from threei.core.levels import PRESSURE
+from threei.retrieval.modern.algebra.information import packed
 from threei.retrieval.modern.basis import Basis
-from threei.retrieval.modern.information import packed
 from threei.retrieval.modern.settings import ModernSettings
 
 _DRIEST = 150.0  # hPa: above this a forecast's humidity is not to be trusted

@@ -11,13 +11,13 @@ from threei.core.quality import Quality
 from threei.forward.model import ForwardModel
 from threei.library.atmospheres import Library
 from threei.retrieval.estimate import Estimate
+from threei.retrieval.modern.algebra.information import mean_of
 from threei.retrieval.modern.calibration import Calibration, box_groups, calibrate
 from threei.retrieval.modern.conditions import Conditions, find_conditions
 from threei.retrieval.modern.estimate import make_estimate
 from threei.retrieval.modern.forecast import forecast_information
 from threei.retrieval.modern.groups import take
 from threei.retrieval.modern.health import Health
-from threei.retrieval.modern.information import mean_of
 from threei.retrieval.modern.problem import Problem, Setting
 from threei.retrieval.modern.results import Named, block_results
 from threei.retrieval.modern.sharing import share_evidence

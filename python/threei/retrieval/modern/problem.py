@@ -10,16 +10,16 @@ from threei.core.levels import LEVELS, PRESSURE
 from threei.forward.model import ForwardModel
 from threei.forward.surface import EMISSIVITY_TERMS
 from threei.library.atmospheres import Library
+from threei.retrieval.modern.algebra.information import quadratic_forms
+from threei.retrieval.modern.algebra.solver import Linearised, Step, solve
 from threei.retrieval.modern.basis import Basis, library_basis
 from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.groups import THIRDS, Groups
 from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
-from threei.retrieval.modern.information import quadratic_forms
 from threei.retrieval.modern.operator import Operator, ground_shape
 from threei.retrieval.modern.priors import make_priors
 from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.solver import Linearised, Step, solve
 from threei.retrieval.modern.start import propose
 from threei.retrieval.modern.unknowns import ERROR_TERMS, MODES, Layout
 

@@ -9,7 +9,7 @@ from threei.core.quality import Quality
 from threei.forward.surface import EMISSIVITY_TERMS
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.retrieval.derived import HUMIDITY_BOUNDS, WATER_TOPS
-from threei.retrieval.modern.information import (
+from threei.retrieval.modern.algebra.information import (
     covariance_of,
     inverse,
     places,
@@ -19,8 +19,8 @@ from threei.retrieval.modern.information import (
     variances,
     whole,
 )
+from threei.retrieval.modern.algebra.solver import Step
 from threei.retrieval.modern.problem import MERGING, Problem, level_weights
-from threei.retrieval.modern.solver import Step
 from threei.retrieval.modern.unknowns import Layout
 
 Named = dict[str, Array]

@@ -49,7 +49,7 @@ class Search:
         points = modes @ self.of_modes + _places(conditions) @ self.of_places
         found = fortran.threei_priors.find_priors(
             *(self.shelves, self.members, to_fortran(points, np.float32), to_fortran(modes, np.float32), self.wanted),
-            *(inflation, self.settings.prior_floor**2, self.settings.start_share),
+            *([inflation, self.settings.prior_floor**2], self.settings.start_share),
         )
         return Circles(*(part.T for part in found))
 

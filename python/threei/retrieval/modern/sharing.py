@@ -6,8 +6,8 @@ from threei.core.arrays import Array, to_fortran
 from threei.core.boxes import Boxes
 from threei.core.kernels import fortran
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
+from threei.retrieval.modern.algebra.information import pull_of
 from threei.retrieval.modern.basis import Basis
-from threei.retrieval.modern.information import pull_of
 from threei.retrieval.modern.settings import ModernSettings
 
 _LONGEST_PAUSE = 60.0  # s between neighbours

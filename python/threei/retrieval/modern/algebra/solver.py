@@ -1,4 +1,4 @@
-"""One Gauss-Newton step on linearised observations. Nothing here knows what an unknown means."""
+"""One Gauss-Newton step on linearised observations."""
 
 from dataclasses import dataclass
 
