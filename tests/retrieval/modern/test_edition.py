@@ -5,10 +5,13 @@ import pytest
 
 import threei
 from support.cloudy_pass import changed, errors, retrieved, rms, simulated, truth
+from threei.cli.example import OBSERVATIONS
 from threei.core import thermodynamics as air
 from threei.core.quality import Quality
+from threei.core.shipped import shipped
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
+from threei.retrieval.modern import inversion
 from threei.retrieval.screening.screen import SEA, SEA_ICE
 
 # K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground; the clear skin.
@@ -165,3 +168,15 @@ def test_a_pass_with_nothing_usable_gives_flags_and_no_numbers():
     product = retrieve(changed(simulated().swath.with_scans({"msu": None}), "hirs", lambda bright: bright.fill(np.nan)))
     assert (product["quality"] == Quality.NO_DATA).all()
     assert np.isnan(product["air_temperature"]).all()
+
+
+def test_no_cloud_is_left_below_the_ground(monkeypatch):
+    lowest, results = [], inversion.block_results
+
+    def watched(problem, *rest):
+        lowest.append(np.nanmax(np.exp(problem["cloud_top"]) / problem["surface_pressure"]))
+        return results(problem, *rest)
+
+    monkeypatch.setattr(inversion, "block_results", watched)
+    retrieve(threei.read([shipped("example", name) for name in OBSERVATIONS]))  # of low cloud over ice
+    assert max(lowest) < 1

@@ -34,6 +34,7 @@ _BY_SURFACE = {
     "channel": (0.002, 0.005, 0.004),  # of the emissivity in each channel by itself
 }
 _AT_COASTS = {"microwave": 0.04, "slope": 0.015, "skin": 1.5}
+LOWEST_TOP = 0.99  # of a cloud: its pressure over the surface's
 _LEAST_SOLID = 0.03  # the start's noise
 
 
@@ -104,7 +105,7 @@ def make_priors(
         return amounts.reshape(count, layout.sheets, -1) @ merging.T
 
     proposed = [item.name for item in OWN if item.name in start.error]
-    heights = np.log([[0.08, LAYER_DIVIDE], [LAYER_DIVIDE, 0.99]])
+    heights = np.log([[0.08, LAYER_DIVIDE], [LAYER_DIVIDE, LOWEST_TOP]])
     mean = layout.pack(count, {name: value[name] for name in proposed if name != "cloud_amount"} | {
         "secant": conditions.secant,
         "surface_pressure": pressure,

@@ -17,7 +17,7 @@ from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.groups import THIRDS, Groups
 from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
 from threei.retrieval.modern.operator import Operator, ground_shape
-from threei.retrieval.modern.priors import make_priors
+from threei.retrieval.modern.priors import LOWEST_TOP, make_priors
 from threei.retrieval.modern.search import Search
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.modern.start import propose
@@ -174,6 +174,7 @@ class Problem:
         reported = self.layout.reported_places if covariance else None
         step = solve(self.linearise(), self.state, self.own_prior, prior, evidence=evidence, reported=reported)
         self.state = step.state.clip(*self.layout.bounds)
+        self["cloud_top"][:] = np.minimum(self["cloud_top"], np.log(LOWEST_TOP * self["surface_pressure"]))
         return step
 
     def surprise(self) -> Array:
