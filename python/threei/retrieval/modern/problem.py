@@ -86,9 +86,7 @@ class Problem:
         channels, spots = model.platform.channels, np.maximum(groups.spots, 1)
         infrared = channels.infrared
         averaging = np.sqrt(np.square(MERGING).sum(axis=1) * THIRDS / spots[:, None])[..., None]
-        averaging = np.where(
-            infrared, averaging, microwave_averaging(channels, np.arange(spots.max() + 1))[spots, None]
-        )
+        averaging = np.where(infrared, averaging, microwave_averaging(channels, spots)[:, None])
         self._noise = (averaging * (channels.column("noise") * health.noisiness)).astype(np.float32)  # in its own unit
         self.observed = MERGING @ model.radiance(groups.brightness_temperature)
         self.observed[:, 1:, ~infrared] = np.nan
