@@ -85,8 +85,7 @@ contains
                       size(slopes) > 0, air)
         call add_ground(sensor(b), known, air, at, shapes, state(:, i), surface(bank, 1, i), conditions(matte, i), &
                         seen(:, 1), slopes(:, :, 1))
-        if (any(known%scattering > 0)) &
-          call add_falling_ice(sensor(b), known, air, at, shapes, state(:, i), seen(:, 1), slopes(:, :, 1))
+        call add_falling_ice(sensor(b), known, air, at, shapes, state(:, i), seen(:, 1), slopes(:, :, 1))
         do g = 2, ngroup
           seen(:, g) = seen(:, 1)
           slopes(:, :, g) = slopes(:, :, 1)

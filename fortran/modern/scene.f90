@@ -73,6 +73,7 @@ contains
     type(floor_view) :: other
     real(sp) :: turned(width), of_ice(width, size(jacobian, 2))
 
+    if (.not. any(known%scattering > 0)) return
     call look_at(sensor, air, min(falling_ice_level, 0.85_sp*x(at%surface_pressure)), zero, zero, zero, other)
     turned = known%scattering*x(at%ice_scattering)
     if (size(jacobian) > 0) then
