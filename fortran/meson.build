@@ -22,7 +22,7 @@ common_flags = ['-frecursive', '-fno-math-errno', '-fno-trapping-math', '-fstack
 compiler = meson.get_compiler('fortran')
 common_flags += compiler.get_supported_arguments('-fno-loop-unroll-and-jam', '-mstringop-strategy=libcall')
 # Small routines are inlined from one module into another.
-inlining = get_option('runtime_checks') ? [] : compiler.get_supported_arguments(
+inlining = compiler.get_supported_arguments(
   '-flto=auto', '-fno-semantic-interposition', '--param=max-inline-insns-auto=60',
 )
 if get_option('runtime_checks')
