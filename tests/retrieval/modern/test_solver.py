@@ -46,10 +46,11 @@ def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
 
 
 @pytest.mark.parametrize("sizes", [(5, 6, 2, 7, 3), (1, 1, 1, 4, 0), (29, 32, 3, 54, 8), (8, 4, 2, 3, 4)])
-def test_a_step_is_the_optimal_estimate(sizes):
+@pytest.mark.parametrize("stride", [1, -2], ids=["all reported", "some reported"])
+def test_a_step_is_the_optimal_estimate(sizes, stride):
     near, state, own_prior, prior = random_problem(*sizes)
     own, (groups, channels), (known, pulls) = sizes[0], sizes[2:4], unpacked(prior)
-    reported = np.arange(own)[::-2]
+    reported = np.arange(own)[::stride]
     step, kept = (
         solve(near, state, own_prior, prior, evidence=True, reported=reported),
         np.r_[own : sum(sizes[:2]), reported],
