@@ -2,6 +2,7 @@
 module threei_thirds
   use threei_kinds, only: missing_single, sp, wp
   use threei_planck, only: brightness, emit
+  use threei_radiance, only: degree
   implicit none (type, external)
   private
   public :: share_out, group_spots
@@ -43,7 +44,6 @@ contains
     real(sp), intent(out) :: means(nchan, 3, n)  ! [K], of the radiances
     real(sp), intent(out) :: traits(3, n, 3)  ! the secant, the albedo, and the spread [K] of the ranking channel
     integer, intent(out) :: spots(n)  ! how many went into the thirds, or else into the microwave's mean
-    real(sp), parameter :: degree = 0.0174532925_sp
     real(sp) :: bright(nchan, nspot), radiance(nchan, nspot), slope(nchan, nspot), mean_radiance(nchan, 3)
     real(sp) :: key(nspot), shares(nspot, 3), trait(4, nspot), mean_trait(4, 3), total(nchan)
     integer :: seen(nchan), i, s, t

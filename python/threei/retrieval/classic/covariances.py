@@ -69,7 +69,7 @@ def _build(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]
     draws = np.random.default_rng(1989).standard_normal((grid.SURFACES, len(grid.ANGLES), len(rows), PARAMETERS))
 
     def products(errors: Array) -> Array:
-        by_air_mass = np.split(np.where(np.isnan(errors), 0, errors), tables.first[1:-1])
+        by_air_mass = np.split(np.nan_to_num(errors), tables.first[1:-1])
         return np.array([part.T @ part / len(part) for part in by_air_mass])
 
     def leave_each_out(view: tuple[int, ...]) -> None:

@@ -154,11 +154,10 @@ def pass_evidence(
     shared[0, 0] += _PASS_SEA**-2
     shared[1:, 1:-1] += np.linalg.inv(covariance)
     taken = crossed[:, :-1] @ np.linalg.solve(shared[:, :-1], np.column_stack([crossed[:, :-1].T, shared[:, -1]]))
-    of_modes = seen[sound, : modes.shape[1]]
-    response = whole(covariance_of(packed(of_modes[..., : modes.shape[1]], of_modes[..., -1]) + prior[sound]))
-    return Evidence(
-        square - taken[:, :-1], crossed[:, -1] - taken[:, -1], response @ of_modes[..., modes.shape[1] : -2]
-    )
+    size = modes.shape[1]
+    of_modes, by_bias, pull = seen[sound, :size, :size], seen[sound, :size, size:-2], seen[sound, :size, -1]
+    response = whole(covariance_of(packed(of_modes, pull) + prior[sound])) @ by_bias
+    return Evidence(square - taken[:, :-1], crossed[:, -1] - taken[:, -1], response)
 
 
 def own_terms(bright: Array, scan_position: Array, sun: Array, usual: Array) -> list[Array]:

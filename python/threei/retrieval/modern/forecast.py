@@ -30,6 +30,5 @@ def forecast_information(background: Background, boxes: slice | Array, basis: Ba
         for number, levels in enumerate(reaches):
             shapes, chosen = basis.synthesis[:, index, levels], kind.ravel() == number
             gain = np.linalg.solve((correlation * np.outer(error, error))[np.ix_(levels, levels)], shapes.T)
-            total[chosen] += packed(shapes @ gain, np.zeros(modes))
-            total[chosen, -modes:] += (values[chosen] - basis.profiles[index])[:, levels] @ gain
+            total[chosen] += packed(shapes @ gain, (values[chosen] - basis.profiles[index])[:, levels] @ gain)
     return total

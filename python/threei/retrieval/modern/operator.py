@@ -66,7 +66,8 @@ class Operator:
 
     def linearise(self, profiles: Array, state: Array, givens: Givens) -> tuple[Array, Array]:
         """The radiances, and their Jacobian, (box, unknown, group, channel)."""
-        return self._observe(profiles, state, givens, derived=len(state))[::2]
+        radiance, _, jacobian = self._observe(profiles, state, givens, derived=len(state))
+        return radiance, jacobian
 
     def _observe(
         self, profiles: Array, state: Array, givens: Givens, cleared: int = 0, derived: int = 0

@@ -41,7 +41,7 @@ def whole(triangle: Array) -> Array:
 
 
 def packed(precision: Array, pull: Array) -> Array:
-    """From the precision, (box, n, n) or one for all, and the pull, (box or none, n)."""
+    """From the precision, (box, n, n) or one for all, and the pull, (box, n)."""
     triangle = triangle_of(precision)
     triangle = np.broadcast_to(triangle, (*pull.shape[:-1], triangle.shape[-1]))
     return np.concatenate([triangle, pull], axis=-1, dtype=np.float32)
