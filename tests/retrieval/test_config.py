@@ -1,7 +1,7 @@
 import tomllib
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from threei.core.errors import InputError
@@ -45,14 +45,15 @@ def test_the_file_overlays_its_edition_and_the_argument_overrides_the_edition(tm
         ("[derived]\nzzz = 1", "known: gradient_radius, min_latitude"),
         ("edition = '1990'", "unknown edition"),
         ("boxes = 1", "must be a table"),
-        ("boxes.oversample = 'yes'", "true or false"),
+        ("boxes.oversample = 'yes'", "boxes.oversample: expected bool, got str"),
         ("boxes.mapping = 'best'", "one of 'wide'"),
-        ("boxes.mapping_radius = true", "finite number"),
+        ("boxes.mapping_radius = true", "expected float, got bool"),
         ("boxes.mapping_radius = 5", "between 100 and 500"),
-        ("screening.sea_albedo = nan", "finite number"),
-        ("screening.coherence_spots = 2.5", "whole number"),
+        ("screening.sea_albedo = nan", "screening.sea_albedo must lie between"),
+        ("screening.coherence_spots = 2.5", "expected int, got float"),
         ("screening.coherence_spots = 0", "screening.coherence_spots must"),
-        ("forecast.microwave_limits = [1, 2]", "list of 3"),
+        ("forecast.microwave_limits = [1, 2]", "expected array of length 3"),
+        ("forecast.microwave_limits = [1, 2, '3']", "microwave_limits[2]: expected float"),
         ("boxes.excluded_channels = ['hirs21']", "unknown channel 'hirs21'"),
         ("format_version = 2", "newer threei"),
     ],
@@ -64,15 +65,11 @@ def test_faults_are_named(tmp_path, text, cause):
     assert cause in str(raised.value)
 
 
-def test_a_retired_setting_is_accepted_with_a_warning_and_not_recorded(caplog):
-    @dataclass(frozen=True)
-    class Settings:
-        old: float = field(default=1.0, metadata={"retired": "set new"})
-        new: float = 1.0
-
-    config = replace(edition_config(), modern=Settings()).with_values({"modern": {"old": 5, "new": 2}})
-    assert (config.modern, config.as_table()["modern"]) == (Settings(new=2.0), {"new": 2.0})
-    assert "modern.old no longer has any effect: set new" in caplog.text
+def test_a_dictionary_may_hold_numpy_values():
+    config = config_from_table(
+        {"boxes": {"mapping_radius": np.int64(300)}, "forecast": {"microwave_limits": np.ones(3)}}
+    )
+    assert (config.boxes.mapping_radius, config.forecast.microwave_limits) == (300.0, (1.0, 1.0, 1.0))
 
 
 def test_the_example_in_the_manual_is_valid():

@@ -38,7 +38,7 @@ def _section(table: str, by_edition: dict[str, Any]) -> str:
     usual = next(iter(by_edition.values()))
     notes, entries = _notes(type(usual)), {}
     for item in fields(usual):
-        if item.name.startswith("_") or "retired" in item.metadata:
+        if item.name.startswith("_"):
             continue
         default = getattr(usual, item.name)
         values = {edition: getattr(settings, item.name) for edition, settings in by_edition.items()}

@@ -50,16 +50,17 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
             partial.unlink()
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """With lists, dictionaries and numbers of Python's own in place of NumPy's, and no entries that are None."""
     if hasattr(value, "tolist"):  # NumPy arrays and scalars
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
 def toml_text(table: Mapping[str, Any]) -> str:
     """TOML that reads back to the same values, each list on one line. Entries that are None are left out."""
-    return tomli_w.dumps(_plain(table), indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
+    return tomli_w.dumps(plain(table), indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
