@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from support.simulated_boxes import simulate
-from threei.core.soundings import Variable
 from threei.retrieval.assembly import product_variables
 from threei.retrieval.derived_settings import DerivedSettings
 
@@ -17,20 +16,26 @@ def product(**changes):
 
 
 def test_a_stated_error_takes_the_shape_units_and_gaps_of_its_variable():
-    liquid = Variable(("box",), np.where(np.arange(80) % 2, 0.1, np.nan), {"units": "kg m-2"})
+    liquid = np.where(np.arange(80) % 2, 0.1, np.nan)
     found = product(
         extra=lambda _: {
-            "liquid": liquid,
-            "kernel": Variable(("box", "layer", "other_layer"), np.ones((80, 11, 11)), {}),
+            "cloud_liquid_water_path": liquid,
+            "layer_averaging_kernel": np.ones((80, 11, 11)),
+            "skin_temperature_drift_error": np.float64(0.1),
         },
-        errors=lambda estimate: {"specific_humidity": 0.2 * estimate.water_vapour, "liquid": np.ones(80)},
+        errors=lambda estimate: {
+            "specific_humidity": 0.2 * estimate.water_vapour,
+            "cloud_liquid_water_path": np.ones(80),
+        },
     )
     humidity, error = found["specific_humidity"], found["specific_humidity_error"]
     np.testing.assert_allclose(error.values, 0.2 * humidity.values, rtol=0.01)
     assert error.attributes["standard_name"] == "specific_humidity standard_error"
     assert "specific_humidity_error" in humidity.attributes["ancillary_variables"]
-    np.testing.assert_array_equal(found["liquid_error"].values[0, :2], [np.nan, 1])
-    assert found["liquid_error"].attributes["units"] == "kg m-2" and found["kernel"].values.shape == (4, 20, 11, 11)
+    np.testing.assert_array_equal(found["cloud_liquid_water_path_error"].values[0, :2], [np.nan, 1])
+    assert found["cloud_liquid_water_path_error"].attributes["units"] == "kg m-2"
+    assert found["layer_averaging_kernel"].values.shape == (4, 20, 11, 11)
+    assert found["skin_temperature_drift_error"].values.shape == ()
     with pytest.raises(ValueError, match="skin_error"):
         product(errors=lambda _: {"skin": np.ones(80)})
 

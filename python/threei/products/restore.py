@@ -11,11 +11,11 @@ from threei.core.quality import Quality
 from threei.core.soundings import Soundings, Variable
 from threei.core.units import conversion
 from threei.longwave import budget
-from threei.retrieval.product_variables import BOX_VARIABLES
+from threei.retrieval.product_variables import VARIABLES
 
 BOXES = ("row", "column")
 _ORDER = (*BOXES, "air_mass_class", "sky_class")  # these come first; then any others, `other_layer` and `bound`
-_OWN = {name: field[1] for name, field in (BOX_VARIABLES | budget.FLUX_FIELDS | budget.NOTE_FIELDS).items()}
+_OWN = {name: field[1] for name, field in (VARIABLES | budget.FLUX_FIELDS | budget.NOTE_FIELDS).items()}
 _OWN.setdefault("olr", _OWN["olr_clear_sky"])
 _COUNTS = ("clear_spots", "circle_size")
 _WHERE_MASKED = {"quality": Quality.NO_DATA, "flux_quality": budget.FluxQuality.NOT_RETRIEVED}

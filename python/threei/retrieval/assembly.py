@@ -136,12 +136,13 @@ def _narrow(name: str, values: Array) -> Array:
     return values if name == "time" else np.ascontiguousarray(values, dtype=narrow)
 
 
-def _by_row(columns: int, name: str, values: Array, dimensions: tuple[str, ...], attributes: dict) -> Variable:
-    values = _narrow(name, values)
-    if name not in names.PLACE:
-        vertical = [_COORDINATES[dimension] for dimension in dimensions if dimension in _COORDINATES]
-        attributes = {**attributes, "coordinates": " ".join([*names.PLACE, *vertical])}
-    return Variable(("row", "column", *dimensions), values.reshape(-1, columns, *values.shape[1:]), dict(attributes))
+def _variable(name: str, values: Array, columns: int) -> Variable:
+    dimensions, attributes = names.VARIABLES[name]
+    if dimensions[:2] != names.BOXES:
+        return Variable(dimensions, values.reshape(values.shape if dimensions else ()), dict(attributes))
+    vertical = [_COORDINATES[dimension] for dimension in dimensions if dimension in _COORDINATES]
+    located = {} if name in names.PLACE else {"coordinates": " ".join([*names.PLACE, *vertical])}
+    return Variable(dimensions, values.reshape(-1, columns, *values.shape[1:]), attributes | located)
 
 
 def product_variables(
@@ -154,6 +155,7 @@ def product_variables(
         _temperatures(estimate),
         _humidities(estimate),
         _stated_errors(estimate),
+        iter(estimate.extra.items()),
     )
 
     def narrowed(part: _Values) -> dict[str, Array]:
@@ -161,18 +163,13 @@ def product_variables(
 
     with np.errstate(all="ignore"):  # a rejected box may hold anything
         found = {name: values for part in in_threads(narrowed, parts) for name, values in part.items()}
-    plain = {name: _by_row(boxes.columns, name, found.pop(name), *entry) for name, entry in names.BOX_VARIABLES.items()}
-    for name, item in estimate.extra.items():
-        by_box = "box" in item.dimensions
-        plain[name] = (
-            _by_row(boxes.columns, name, item.values, item.dimensions[1:], item.attributes) if by_box else item
-        )
+    plain = {name: _variable(name, found.pop(name), boxes.columns) for name in names.VARIABLES if name in found}
     variables: dict[str, Variable] = {}
     for name, item in plain.items():
         error = found.pop(f"{name}_error", None)
         variables |= {name: item} if error is None else names.with_error(name, item, error)
     if found:
-        raise ValueError(f"errors of variables that the product does not have: {', '.join(found)}")
+        raise ValueError(f"not in the list of the product's variables: {', '.join(found)}")
     return {
         **variables,
         **names.error_correlation(estimate.error_correlation),

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.soundings import Variable
 from threei.library.atmospheres import AIR_MASSES
 
 
@@ -40,7 +39,7 @@ class Estimate:
     # One standard deviation, by the name of a product variable and in its shape; profiles are on `levels.PRESSURE`.
     errors: dict[str, Array] = field(default_factory=dict)
     layer_covariance: Array | None = None  # (box, layer, layer) K2: gives the errors of thicknesses and indices
-    extra: dict[str, Variable] = field(default_factory=dict)  # this edition's own; "box" is their first dimension
+    extra: dict[str, Array] = field(default_factory=dict)  # others of `product_variables.VARIABLES`, by name
 
 
 def error_correlation(layer_covariance: Array, accepted: Array, air_mass: Array, cloudy: Array) -> Array:

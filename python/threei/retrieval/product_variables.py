@@ -1,8 +1,8 @@
-"""The product's variables: their dimensions after (row, column), and their CF attributes."""
+"""The one list of the product's variables, with their dimensions and CF attributes. An edition gives those it has."""
 
 from collections.abc import Iterable
 from enum import IntFlag
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,22 @@ SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
 SKIES = ("clear", "cloudy")
 WINDS = ("thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity")
 PLACE = ("time", "latitude", "longitude")
+BOXES = ("row", "column")
 
-_Entry = tuple[tuple[str, ...], dict[str, Any]]
+
+class Entry(NamedTuple):
+    dimensions: tuple[str, ...]
+    attributes: dict[str, Any]
 
 
-def _entry(units: str, long_name: str, standard_name: str = "", along: str = "", **more: Any) -> _Entry:
+def _entry(units: str, long_name: str, standard_name: str = "", along: str = "", **more: Any) -> Entry:
+    """Of a variable that each box has; `along` names its further dimensions."""
     attributes = {"long_name": long_name, "standard_name": standard_name, "units": units}
-    return (along,) if along else (), {key: value for key, value in attributes.items() if value} | more
+    return Entry((*BOXES, *along.split()), {key: value for key, value in attributes.items() if value} | more)
+
+
+def _of_pass(units: str, long_name: str, along: str = "channel") -> Entry:
+    return Entry(tuple(along.split()), {"long_name": long_name, "units": units})
 
 
 def _choices(names: Iterable[str]) -> dict[str, Any]:
@@ -38,9 +47,10 @@ _ERROR = "air_temperature standard_error"
 _BRIGHTNESS = "toa_brightness_temperature"
 _WATER = "mass_content_of_water_vapor_in_atmosphere_layer"
 _THICKNESS = "atmosphere_layer_thickness_expressed_as_geopotential_height_difference"
+_PAIRS = "layer other_layer"
 _TOP = "air_{}_at_cloud_top"
 
-BOX_VARIABLES: dict[str, _Entry] = {
+VARIABLES: dict[str, Entry] = {
     "time": _entry(TIME_UNITS, "time of the box", "time", calendar="standard"),
     "latitude": _entry("degrees_north", "latitude of the box centre", "latitude"),
     "longitude": _entry("degrees_east", "longitude of the box centre", "longitude"),
@@ -95,6 +105,41 @@ BOX_VARIABLES: dict[str, _Entry] = {
     "thermal_vorticity": _entry("s-1", "geostrophic vorticity, top of the layer less bottom", "", "layer"),
     "stability_index": _entry("K", "virtual temperature of 1000 to 700 hPa less that of 500 to 300 hPa"),
     "stability_index_above_1km": _entry("K", "stability index without the kilometre above the ground"),
+    "clear_probability": _entry("1", "chance of a clear third of the box"),
+    "cloud_liquid_water_path": _entry(
+        "kg m-2", "liquid water of the clouds, over open water", "atmosphere_mass_content_of_cloud_liquid_water"
+    ),
+    "usable_down_to": _entry("hPa", "in a box rejected only for cloud, the pressure above which temperatures hold"),
+    "radiance_misfit": _entry("1", "mean squared residual over its expected value"),
+    "radiance_residual": _entry("K", "observed less computed brightness temperature", "", "channel"),
+    "degrees_of_freedom": _entry("1", "trace of the averaging kernel of the layer temperatures"),
+    "layer_averaging_kernel": _entry("1", "response of the layer's temperature to that of the other layer", "", _PAIRS),
+    "layer_error_covariance": _entry("K2", "covariance of the errors of the layer temperatures", "", _PAIRS),
+    "assumed_channel_bias": _of_pass("K", "standard deviation allowed for miscalibration"),
+    "assumed_noise_factor": _of_pass("1", "noise assumed, over the specified"),
+    "removed_bias_offset": _of_pass("K", "self-calibration: bias removed everywhere"),
+    "removed_bias_tilt": _of_pass("K", "self-calibration: times x, which runs from -1 to 1 across the scan"),
+    "removed_bias_bow": _of_pass("K", "self-calibration: times x squared less 1/3"),
+    "removed_bias_gain": _of_pass("K", "self-calibration: for each 20 K above removed_bias_pivot"),
+    "removed_bias_daylight": _of_pass("K", "self-calibration: times the root of the solar zenith angle's cosine"),
+    "removed_bias_pivot": _of_pass("K", "self-calibration: brightness temperature at which the gain adds nothing"),
+}
+# The quantities whose errors of calibration a pass states, with their units and dimension.
+CALIBRATED = {
+    "layer_temperature": ("K", "layer"),
+    "skin_temperature": ("K", ""),
+    "total_precipitable_water": ("kg m-2", ""),
+    "effective_cloud_amount": ("1", ""),
+    "olr": ("W m-2", ""),
+}
+_SHARED_ERRORS = {
+    "calibration_error": "part of the error of {} that all boxes of the platform share",
+    "drift_error": "drift of {} in a decade that the calibration cannot see",
+}
+VARIABLES |= {
+    f"{name}_{suffix}": _of_pass(units, f"standard deviation of the {meaning.format(name)}", along)
+    for name, (units, along) in CALIBRATED.items()
+    for suffix, meaning in _SHARED_ERRORS.items()
 }
 
 
