@@ -11,7 +11,7 @@ from threei.core.shipped import shipped
 from threei.formats.observations.merging import concatenate
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
-from threei.quality.diagnosis import noisiness
+from threei.quality.diagnosis import line_noise, noisiness
 from threei.quality.report import tally_channels
 
 
@@ -125,3 +125,11 @@ def test_small_losses_are_told_apart_from_large_ones():
         "up to 4 lines lost in channels 2, 3, 4",
         "850 lines lost in channel 5",
     ]
+
+
+def test_noise_that_a_line_shares_is_measured():
+    swath, model = make_pass("NOAA-18", periods=400), forward_model(find_platform("NOAA-18"))
+    assert not line_noise(swath, model).any()
+    swath.amsua.brightness_temperature[..., 6] += np.random.default_rng(0).normal(0, 0.7, (len(swath.amsua.time), 1))
+    noise = dict(zip(model.platform.channels, line_noise(swath, model), strict=True))
+    assert {name: value for name, value in noise.items() if value} == pytest.approx({"amsua7": 0.7}, rel=0.2)

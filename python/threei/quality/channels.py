@@ -7,10 +7,13 @@ from threei.forward.planck import radiance_slope
 from threei.instruments.instrument import Instrument, instruments
 from threei.instruments.platforms import Platform
 from threei.quality.robust import SIGMA_PER_MAD, quantile
+from threei.quality.steps import REACH
 
 _LEAST_LINES = 16  # of an infrared sounder: a shorter file may have no calm scene in which to judge its noise
 _NOISE_SAMPLES = 12_000
 _CALM_SHARE = 0.15  # of them, from which the noise is taken
+_STRIPED = 8.0  # over the root of the number of lines: four standard errors of the log of a ratio of two medians
+_LEAST_STRIPES = 0.2  # K; zonal weather gives up to this much at MSU's spacing
 _NOISY = 3  # times the specified noise
 
 
@@ -54,6 +57,26 @@ def estimate_noise(temperature: Array, instrument: str = "") -> Array:
         enough = np.isfinite(samples[:, calm]).sum(axis=1) >= 40
         noise[group] = np.where(enough, quantile(samples[:, calm]), np.nan)
     return noise
+
+
+def estimate_stripes(time: Array, temperature: Array) -> Array:
+    """The noise in K that a whole line shares, in each channel; 0 where it may be chance or the scene.
+
+    It is the covariance of the scan's two ends, in their second differences along the track.
+    """
+    _, spots, channels = temperature.shape
+    lines = np.flatnonzero(time[2:] - time[:-2] < REACH)[:: 1 + len(time) // 400, None]
+    if len(lines) < _LEAST_LINES:
+        return np.zeros(channels)
+    third = np.arange(spots // 3)[:: 1 + spots // 24]
+    ends = []
+    for side in (third, spots - 1 - third):
+        before, own, after = (temperature[lines + later, side] for later in range(3))
+        ends.append(quantile((before - 2 * own + after).transpose(2, 0, 1)) * (SIGMA_PER_MAD / 24**0.5))
+    together, apart = quantile(np.abs([ends[0] + ends[1], ends[0] - ends[1]]))
+    stripes = np.sqrt(np.maximum(together**2 - apart**2, 0))
+    count = np.maximum(np.isfinite(ends[0] + ends[1]).sum(axis=1), 1)
+    return np.where((together > apart * np.exp(_STRIPED / np.sqrt(count))) & (stripes > _LEAST_STRIPES), stripes, 0)
 
 
 def specified_noise(instrument: str, temperature: Array) -> Array:

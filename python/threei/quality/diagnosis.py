@@ -6,7 +6,7 @@ from threei.core.arrays import Array
 from threei.core.boxes import Spots
 from threei.core.swath import Swath
 from threei.forward.model import ForwardModel
-from threei.quality.channels import estimate_noise, specified_noise
+from threei.quality.channels import estimate_noise, estimate_stripes, specified_noise
 from threei.quality.robust import quantile
 
 _HEALTHY = 1.3  # times the specified noise
@@ -45,3 +45,12 @@ def noisiness(swath: Swath, model: ForwardModel) -> Array:
             noisy, np.where(channels.infrared, _CORRELATED, 1) * ratio, 1
         )
     return factor
+
+
+def line_noise(swath: Swath, model: ForwardModel) -> Array:
+    """(channel,) on the model's platform: one standard deviation in K of what a whole line shares; 0 where sound."""
+    noise = np.zeros(len(model.platform.channels))
+    for name, scans in swath.scans.items():
+        if name in model.platform.instruments and not scans.scattered:
+            noise[model.platform.channels.of(name)] = estimate_stripes(scans.time, scans.brightness_temperature)
+    return noise

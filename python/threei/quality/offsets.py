@@ -24,7 +24,7 @@ def miscalibrated(scanner: Instrument, time: Array, temperature: Array, judge: J
     """
     wrong, doubtful = np.zeros((2, len(time), temperature.shape[2]), dtype=bool)
     for _ in range(_ROUNDS):
-        steps = find_steps(scanner, time, temperature)
+        steps = [step for step in find_steps(scanner, time, temperature) if not _coast(scanner, step)]
         if not any(step.certain for step in steps):
             break
         found = np.zeros_like(wrong)
@@ -38,6 +38,12 @@ def miscalibrated(scanner: Instrument, time: Array, temperature: Array, judge: J
         wrong |= found
         temperature = np.where((found | doubtful)[:, None], np.nan, temperature)
     return wrong, doubtful & ~wrong
+
+
+def _coast(scanner: Instrument, step: Step) -> bool:
+    """A coast under the whole scan is a step, far the largest in the microwave channels that see the surface."""
+    coastal, size = scanner.channels.microwave & scanner.channels.having("surface"), np.abs(step.size)
+    return bool(size[coastal].max(initial=0) > 2 * size[~coastal].max(initial=0))
 
 
 def _edges(time: Array, temperature: Array) -> list[Array]:

@@ -140,6 +140,8 @@ def turned_lines(scans: Scans) -> Array:
         len(lines), zones.shape[0] * temperature.shape[2]
     )
     odd = odd[:, 2 * np.isfinite(odd).sum(axis=0) > len(lines)]
+    whole = np.isfinite(odd).all(axis=1)  # a missing value would pass for a turn
+    lines, odd = lines[whole], odd[whole]
     kept, turned = odd[1:] - odd[:-1], odd[1:] + odd[:-1]
     inverse = precision(kept)
     kept, turned = (np.einsum("ij,ij->i", change @ inverse, change) for change in np.nan_to_num([kept, turned]))
