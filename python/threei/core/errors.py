@@ -3,13 +3,27 @@
 import signal
 from importlib import import_module
 from types import ModuleType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 OUT_OF_MEMORY = "out of memory: give the job more, or give it less input at a time"
 
 
 class InputError(ValueError):
     """Unusable input or wrong usage. The message is one line: "FILE: cause"."""
+
+
+def checked(value: Any, kind: Any, name: str = "") -> Any:
+    """`value` as `kind`, which is any type that msgspec knows. An error names the key at fault, under `name`."""
+    import msgspec
+
+    from threei.core.arrays import plain  # not above, since `--help` does without NumPy
+
+    try:
+        return msgspec.convert(plain(value), kind)
+    except msgspec.ValidationError as error:
+        cause, _, path = str(error).replace("`", "").partition(" - at $")
+        key = (name + path).lstrip(".")
+        raise InputError(f"{key}{': ' if key else ''}{cause[0].lower()}{cause[1:200]}") from None
 
 
 def require_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from threei.core.arrays import FilePath
+from threei.core.arrays import FilePath, plain
 from threei.core.errors import InputError
 
 
@@ -48,17 +48,6 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
-
-
-def plain(value: Any) -> Any:
-    """With lists, dictionaries and numbers of Python's own in place of NumPy's, and no entries that are None."""
-    if hasattr(value, "tolist"):  # NumPy arrays and scalars
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
 def toml_text(table: Mapping[str, Any]) -> str:

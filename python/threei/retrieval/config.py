@@ -6,8 +6,7 @@ from dataclasses import Field, asdict, dataclass, fields, is_dataclass, replace
 from typing import Any, Literal, get_args, get_origin
 
 from threei.core.arrays import FilePath
-from threei.core.checking import checked
-from threei.core.errors import InputError
+from threei.core.errors import InputError, checked
 from threei.core.output import toml_text
 from threei.instruments.platforms import platforms
 from threei.retrieval.boxing.settings import BOX_PRESETS, BoxSettings
