@@ -81,7 +81,7 @@ def mapping_errors(swath: Swath, weather: tuple[float, float]) -> dict[str, tupl
     observed = simulate(swath.platform, swath.msu, footprint_water(swath.msu), weather)
     observed += np.random.default_rng(2).normal(0, NOISE, observed.shape)
     hirs = replace(swath.hirs, water_fraction=None)
-    swath = replace(swath, hirs=hirs, msu=replace(swath.msu, brightness_temperature=observed))
+    swath = swath.with_scans({"hirs": hirs, "msu": replace(swath.msu, brightness_temperature=observed)})
     errors = {}
     for edition in EDITIONS:
         boxes = make_boxes(swath, edition_config(edition))

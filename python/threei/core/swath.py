@@ -1,14 +1,13 @@
 """The observations of one pass, as the readers deliver them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
-
-_OWN_FIELDS = ("hirs", "msu", "amsua")
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Scans:
     water_fraction: Array | None = None  # (line, spot) 0 to 1; overrides the topography
     scan_position: Array | None = None  # (line, 1) of scattered spots: the spot's number in its scan, from 1
     is_antenna_temperature: Array | None = None  # (line,) bool: the antenna correction is still to be made
+    antenna_uncertain: Array | None = None  # (line,) bool: the file does not tell, and that is only presumed
 
     @property
     def scattered(self) -> bool:
@@ -46,41 +46,50 @@ class Scans:
         return f"<Scans: {extent}, {channels} channels, {100 * valid:.1f} % valid{kind}>"
 
 
-@dataclass(frozen=True)
+def _instrument(name: str) -> Any:
+    return property(lambda swath: swath.scans.get(name), doc=f"The Scans of {name}, or None.")
+
+
+@dataclass(frozen=True, init=False)
 class Swath:
-    """One platform's instruments over one pass, each under the name of its table in `data/instruments/`."""
+    """One platform's instruments over one pass, each under the name of its table in `data/instruments/`.
+
+    The arguments `hirs`, `msu` and `amsua` take the place of those in `scans`; None removes an instrument.
+    """
 
     platform: str  # as in `threei.instruments.platforms`: "NOAA-9", "Metop-B", "TIROS-N"
-    hirs: Scans | None = None
-    msu: Scans | None = None
-    amsua: Scans | None = None
-    sources: tuple[str, ...] = ()  # the files read
-    faults: tuple[str, ...] = ()  # what was wrong or lost, one line each: "FILE: cause"
-    others: Mapping[str, Scans] = field(default_factory=dict)  # the instruments that have no field above
+    scans: Mapping[str, Scans]  # every instrument that is here
+    sources: tuple[str, ...]  # the files read
+    faults: tuple[str, ...]  # what was wrong or lost, one line each: "FILE: cause"
 
-    @property
-    def scans(self) -> dict[str, Scans]:
-        """Every instrument that is here, by name."""
-        own = {name: getattr(self, name) for name in _OWN_FIELDS}
-        return {name: scans for name, scans in {**own, **self.others}.items() if scans is not None}
+    hirs = _instrument("hirs")
+    msu = _instrument("msu")
+    amsua = _instrument("amsua")
+    amsub = _instrument("amsub")
+    mhs = _instrument("mhs")
+
+    def __init__(
+        self,
+        platform: str,
+        hirs: Scans | EllipsisType | None = ...,
+        msu: Scans | EllipsisType | None = ...,
+        amsua: Scans | EllipsisType | None = ...,
+        sources: tuple[str, ...] = (),
+        faults: tuple[str, ...] = (),
+        scans: Mapping[str, Scans | None] | None = None,
+    ) -> None:
+        named = {"hirs": hirs, "msu": msu, "amsua": amsua}  # these lead, in this order
+        given = {**named, **(scans or {}), **{name: item for name, item in named.items() if item is not ...}}
+        held = {name: item for name, item in given.items() if item is not None and item is not ...}
+        vars(self).update(platform=platform, scans=held, sources=sources, faults=faults)
 
     def with_scans(self, scans: Mapping[str, Scans | None]) -> "Swath":
         """The swath with these instruments added or replaced; None removes one."""
-        merged = {name: item for name, item in {**self.scans, **scans}.items() if item is not None}
-        hirs, msu, amsua = (merged.pop(name, None) for name in _OWN_FIELDS)
-        return replace(self, hirs=hirs, msu=msu, amsua=amsua, others=merged)
+        return Swath(self.platform, sources=self.sources, faults=self.faults, scans={**self.scans, **scans})
 
     @property
     def microwave(self) -> Scans | None:
-        return self.msu if self.msu is not None else self.amsua
-
-    @property
-    def amsub(self) -> Scans | None:
-        return self.others.get("amsub")
-
-    @property
-    def mhs(self) -> Scans | None:
-        return self.others.get("mhs")
+        return self.scans.get("msu") or self.scans.get("amsua")
 
     @property
     def scattered(self) -> bool:

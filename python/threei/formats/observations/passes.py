@@ -126,7 +126,7 @@ def _one_pass(readings: dict[str, Reading], dead: dict[str, list[str]]) -> Swath
         if lines:
             log.warning("%s: %s", name, "; ".join(line.removeprefix(f"{name}: ") for line in lines))
     every_fault = dict.fromkeys(line for lines in faults.values() for line in lines)
-    return Swath(first.platform, sources=tuple(readings), faults=tuple(every_fault)).with_scans(merged)
+    return Swath(first.platform, sources=tuple(readings), faults=tuple(every_fault), scans=merged)
 
 
 def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
@@ -220,7 +220,7 @@ def cleaned(name: str, reading: Reading) -> Reading:
     """A reading with its faults taken out."""
     reading = (scattered.clean if reading.scattered else clean)(name, reading)
     marked = {
-        key for key, kind in antenna.kinds(Swath(reading.platform, others=reading.scans)).items() if kind == "antenna"
+        key for key, kind in antenna.kinds(Swath(reading.platform, scans=reading.scans)).items() if kind == "antenna"
     }
     scans = {
         key: it if key in marked else replace(it, is_antenna_temperature=None) for key, it in reading.scans.items()
