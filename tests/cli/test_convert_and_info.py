@@ -7,8 +7,8 @@ import netCDF4
 import pytest
 
 from support.observation_files import write_as
-from support.orbit import assert_same, make_pass
-from threei import read
+from support.orbit import assert_same, make_pass, some_lines
+from threei import Swath, read
 from threei.cli import main
 
 PASS = make_pass(periods=40)
@@ -94,3 +94,15 @@ def test_zenith_angles_that_fit_no_scan_are_reported(tmp_path):
     nadir = replace(PASS.hirs, satellite_zenith_angle=0 * PASS.hirs.satellite_zenith_angle)
     (fault,) = read(write_as("swath", nadir, tmp_path / "nadir.nc")).faults
     assert "wrong angles, now computed" in fault
+
+
+def test_no_control_code_of_a_file_or_its_name_reaches_the_terminal(tmp_path, capsys):
+    name, output = tmp_path / "\x1b[31mpass", tmp_path / "\x9b2J.nc"
+    Swath("NOAA-19", amsua=some_lines("amsua"), faults=("\x1b[2Jnone",)).to_netcdf(name)
+    assert main(["info", str(name)]) == 0 and main(["convert", str(name), "-o", str(output)]) == 0
+    assert main(["info", f"{name}\a"]) == 2
+    with pytest.raises(SystemExit):
+        main(["info", str(name), "--\x1b[5m"])
+    shown = "".join(capsys.readouterr())
+    assert shown.replace("\n", "").isprintable()
+    assert all(code in shown for code in (r"\x1b[31mpass", r"\x1b[2Jnone", r"\x9b2J.nc", r"pass\x07", r"--\x1b[5m"))

@@ -8,8 +8,9 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from threei import __version__
 from threei.core.errors import OUT_OF_MEMORY, InputError, exit_on_signal
@@ -33,14 +34,38 @@ COMMANDS = {
 _LONG_RUNNING = ("batch",)  # their warnings cannot wait for the end
 
 
+def _printable(text: str) -> str:
+    from threei.core.units import printable  # it brings NumPy, which must wait until `launch` has set its threads
+
+    return printable(text)
+
+
+class _Harmless:
+    """A stream that spells out control codes, which a terminal would obey, and whatever it cannot encode."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        encoding = self.stream.encoding or "utf-8"
+        shown = "\n".join(map(_printable, text.split("\n")))
+        self.stream.write(shown.encode(encoding, errors="backslashreplace").decode(encoding))
+        return len(text)
+
+    def flush(self) -> None:
+        self.stream.flush()
+
+
 class _Log(logging.StreamHandler):
     """Standard error. Warnings can be held back until a command has run, so that a refusal is the only line."""
 
     def __init__(self) -> None:
         super().__init__(sys.stderr)
-        self.setFormatter(logging.Formatter("threei: %(message)s"))
         self.held: list[logging.LogRecord] = []
         self.holder: int | None = None  # the process that holds them; what a forked child held would be lost
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"threei: {_printable(record.getMessage())}"
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING and self.holder == os.getpid():
@@ -73,7 +98,7 @@ class _Parser(argparse.ArgumentParser):
         self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+        self.exit(2, f"{self.prog}: {_printable(message)} (see {self.prog} --help)\n")
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -107,7 +132,8 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = _parse(sys.argv[1:] if words is None else words)
         handler.holder = None if arguments.verbose or arguments.command in _LONG_RUNNING else os.getpid()
         log.setLevel(logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING)
-        return int(arguments.run(arguments))
+        with redirect_stdout(_Harmless(sys.stdout)):
+            return int(arguments.run(arguments))
     except BrokenPipeError:  # the reader of the report, such as `head`, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

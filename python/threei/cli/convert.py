@@ -3,7 +3,6 @@
 import argparse
 import json
 
-from threei.cli.info import printable
 from threei.core.output import check_output
 from threei.formats.observations.passes import input_names, read_single_precision, write_swath
 from threei.formats.paths import listed_paths
@@ -33,5 +32,5 @@ def run(arguments: argparse.Namespace) -> int:
     elif not arguments.quiet:
         noun = "spot" if swath.scattered else "line"
         held = ", ".join(counted(count, f"{instruments()[name].label} {noun}") for name, count in lines.items())
-        print(f"{printable(arguments.output)}: {swath.platform}, {held}")
+        print(f"{arguments.output}: {swath.platform}, {held}")
     return 0

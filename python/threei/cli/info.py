@@ -3,7 +3,6 @@
 import argparse
 import json
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -61,14 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
                     with going_on():
                         reports.append(_observations(part, cleaned(part, reading)))
     if reports:
-        print(json.dumps(reports, indent=2) if arguments.json else printable("\n\n".join(map(_text, reports))))
+        print(json.dumps(reports, indent=2) if arguments.json else "\n\n".join(map(_text, reports)))
     return 2 if errors or not reports else 0
-
-
-def printable(text: str) -> str:
-    """The text with escapes for whatever standard output cannot encode, such as a file name in another encoding."""
-    encoding = sys.stdout.encoding or "utf-8"
-    return text.encode(encoding, errors="backslashreplace").decode(encoding)
 
 
 def _observations(name: str, reading: Reading) -> Report:
