@@ -1,7 +1,7 @@
 """The units in which data come: for each spelling, the scale and offset to ours.
 
-Spellings are compared without case, blanks and punctuation. UDUNITS would not serve: it reads the centres' "mb" as
-millibarn and "C" as coulomb.
+Spellings are compared without case and blanks, and "/m2" is "m-2". UDUNITS would not serve: it reads the centres'
+"mb" as millibarn and "C" as coulomb.
 """
 
 import re
@@ -43,17 +43,26 @@ LATITUDE = _spelt("degrees_north|degree_north|degrees_N|degree_N|degN|N|degree|d
 LONGITUDE = _spelt("degrees_east|degree_east|degrees_E|degree_E|degE|E|degree|degrees|deg|")
 ANGLE = _spelt("degree|degrees|deg|") | _spelt("rad|radian|radians", 57.29577951308232)
 FLUX = _spelt("W m-2|watts per square meter|")
-SECONDS = (
-    _spelt("second|seconds|sec|secs|s") | _spelt("minute|minutes|min|mins", 60) | _spelt("hour|hours|hr|hrs|h", 3600)
-    | _spelt("day|days|d", 86400) | _spelt("week|weeks", 604800) | _spelt("nanosecond|nanoseconds|ns", 1e-9)
-    | _spelt("microsecond|microseconds|usec|us", 1e-6) | _spelt("millisecond|milliseconds|millisec|msec|msecs|ms", 1e-3)
-)  # fmt: skip
+SECONDS = _spelt("second|seconds|sec|secs|s") | _spelt("minute|minutes|min|mins", 60)
+SECONDS |= _spelt("hour|hours|hr|hrs|h", 3600) | _spelt("day|days|d", 86400) | _spelt("week|weeks", 604800)
+SECONDS |= _spelt("millisecond|milliseconds|millisec|msec|msecs|ms", 1e-3)
+SECONDS |= _spelt("microsecond|microseconds|usec|us", 1e-6) | _spelt("nanosecond|nanoseconds|ns", 1e-9)
 
 _BY_OWN_UNIT = {
-    "K": TEMPERATURE, "hPa": PRESSURE, "kg kg-1": MASS_RATIO, "1": FRACTION, "%": _times(100, FRACTION), "1e-6": PPMV,
-    "kg m-2": WATER, "m": HEIGHT, "m s-1": SPEED, "W m-2": FLUX, "degree": ANGLE, "degrees_north": LATITUDE | ANGLE,
+    "K": TEMPERATURE,
+    "hPa": PRESSURE,
+    "kg kg-1": MASS_RATIO,
+    "1": FRACTION,
+    "%": _times(100, FRACTION),
+    "1e-6": PPMV,
+    "kg m-2": WATER,
+    "m": HEIGHT,
+    "m s-1": SPEED,
+    "W m-2": FLUX,
+    "degree": ANGLE,
+    "degrees_north": LATITUDE | ANGLE,
     "degrees_east": LONGITUDE | ANGLE | _spelt("degrees_west", -1),
-}  # fmt: skip
+}
 
 
 @lru_cache(maxsize=4096)
@@ -67,10 +76,20 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda it: ascii(it[0])[1:-1], text)
 
 
+@lru_cache(maxsize=4096)
+def _plain_unit(unit: str) -> str:
+    """One spelling for a unit. Signs and decimal points stay, since "kg m2" is not "kg m-2", nor "0.1" "0-1"."""
+    text = unicodedata.normalize("NFKC", unit).casefold().replace("%", "percent")
+    text = re.sub("[\u2013\u2212]", "-", re.sub(r"[\s^*()\[\]{}]", "", text))
+    if re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
+        return repr(float(text))
+    text = re.sub(r"/([a-z]+)(\d?)", lambda divisor: f"{divisor[1]}-{divisor[2] or 1}", text)
+    return re.sub(r"[^\w.-]|_|[.-](?!\d)", "", text)
+
+
 def scaling(unit: object, known: Units) -> tuple[float, float] | None:
     """The scale and offset of a unit, or None if it is none of those known."""
-    plain = plain_name(str(unit).replace("%", "percent"))
-    return next((pair for text, pair in known.items() if plain_name(text.replace("%", "percent")) == plain), None)
+    return next((pair for text, pair in known.items() if _plain_unit(text) == _plain_unit(str(unit))), None)
 
 
 def conversion(unit: str, own_unit: str, name: str) -> tuple[float, float]:

@@ -19,7 +19,7 @@ class Quantity:
     on_levels: bool = False
 
 
-_SHARE = units.FRACTION | {"": (1.0, 0.0), "code table 4218": (1.0, 0.0)}
+_SHARE = units.FRACTION | {"": (1.0, 0.0), "code table 4.218": (1.0, 0.0)}
 _WIND = units.SPEED, (-150, 150)
 QUANTITIES = {
     # K
