@@ -49,7 +49,7 @@ def test_builds_once_for_each_key(builder):
 )
 def test_a_damaged_entry_is_rebuilt(builder, tmp_path, damage):
     builder.check()
-    (entry,) = tmp_path.glob("new/*.tables")
+    (entry,) = tmp_path.glob("new/*.npy")
     entry.write_bytes(damage(entry.read_bytes()))
     builder.check()
     builder.check()

@@ -1,12 +1,10 @@
 """Tables that are computed once and kept: safe under concurrent jobs, rebuilt when damaged, usable when read-only.
 
-An entry is one file: a signature, a checksum of all that follows, the length of a JSON index, the index, the arrays.
+An entry is a NumPy file of one record, with a field for each array, and after it a checksum.
 """
 
 import hashlib
-import json
 import logging
-import mmap
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,15 +16,12 @@ import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
 from threei.core.output import atomic_output
 
 log = logging.getLogger(__name__)
 
-_SIGNATURE = b"threei cache 1\n\0"
-_CHECKED_FROM = len(_SIGNATURE) + 16  # after the checksum
-_INDEX_FROM = _CHECKED_FROM + 8
-_ALIGNMENT = 64  # bytes
+_CHECKSUM_BYTES = 16
+_BLOCK = 1 << 18  # bytes
 _PATIENCE = 120.0  # s to wait for another job's tables before building them too
 _MOST_HELD = 16  # entries that a process holds on to
 
@@ -54,7 +49,7 @@ def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Ma
     `key_parts` is everything that they depend on: arrays, or values whose `repr` says all.
     """
     key = _key(name, key_parts)
-    path = cache_folder() / f"{name}-{key}.tables"
+    path = cache_folder() / f"{name}-{key}.npy"
     if (arrays := _unkept.get(path)) is not None:
         return dict(arrays)
     if (arrays := _load(path, key)) is not None:
@@ -68,7 +63,7 @@ def cached_arrays(name: str, key_parts: Iterable[object], build: Callable[[], Ma
             values.flags.writeable = False
         try:
             _store(path, key, built)
-        except (OSError, InputError) as error:
+        except (OSError, ValueError) as error:  # the second also for a record of over 2 GiB
             _keep_in_memory(path, built, error)
     return _load(path, key) or dict(built)
 
@@ -102,31 +97,21 @@ def _one_builder(path: Path) -> Iterator[None]:
         yield
 
 
-def _checksum(file: BinaryIO, key: str) -> bytes:
-    """A hash of the sums of each 4 kB: it sees damage at the speed of memory, and holds one block at a time."""
-    state = hashlib.blake2b(key.encode(), digest_size=16)
-    block = np.empty(2**18, np.uint8)
-    file.seek(_CHECKED_FROM)
-    while size := file.readinto(block.data):  # type: ignore[attr-defined]
-        block[size:] = 0
-        state.update(block.view(np.uint64).reshape(-1, 512).sum(axis=1).tobytes() + size.to_bytes(4, "little"))
+def _checksum(file: BinaryIO, size: int, key: str) -> bytes:
+    """Of the first `size` bytes: a hash of the sums of each 4 kB, which sees damage at the speed of memory."""
+    state = hashlib.blake2b(f"{key} {size}".encode(), digest_size=_CHECKSUM_BYTES)
+    file.seek(0)
+    for start in range(0, size, _BLOCK):
+        block = file.read(min(_BLOCK, size - start)).ljust(_BLOCK, b"\0")
+        state.update(np.frombuffer(block, np.uint64).reshape(-1, 512).sum(axis=1).tobytes())
     return state.digest()
 
 
-def _aligned(size: int) -> int:
-    return -(-size // _ALIGNMENT) * _ALIGNMENT
-
-
 def _store(path: Path, key: str, arrays: Mapping[str, Array]) -> None:
-    index = json.dumps({label: [values.dtype.str, values.shape] for label, values in arrays.items()}).encode()
+    layout = np.dtype([(label, values.dtype, values.shape) for label, values in arrays.items()], align=True)
     with atomic_output(path) as partial, partial.open("w+b") as file:
-        file.write(_SIGNATURE.ljust(_CHECKED_FROM) + len(index).to_bytes(8, "little") + index)
-        for values in arrays.values():
-            file.write(bytes(_aligned(file.tell()) - file.tell()))
-            file.write(values.reshape(-1).view(np.uint8).data)
-        checksum = _checksum(file, key)
-        file.seek(len(_SIGNATURE))
-        file.write(checksum)
+        np.save(file, np.array([tuple(arrays.values())], layout))
+        file.write(_checksum(file, file.tell(), key))
 
 
 def _load(path: Path, key: str) -> dict[str, Array] | None:
@@ -140,13 +125,8 @@ def _load(path: Path, key: str) -> dict[str, Array] | None:
 @lru_cache(_MOST_HELD)
 def _mapped(path: Path, key: str, _stamp: object) -> dict[str, Array]:
     with path.open("rb") as file:
-        if file.read(_CHECKED_FROM) != _SIGNATURE + _checksum(file, key):
+        if _checksum(file, os.fstat(file.fileno()).st_size - _CHECKSUM_BYTES, key) != file.read():
             log.info("%s is damaged", path)
             raise OSError
-        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    offset = _INDEX_FROM + int.from_bytes(content[_CHECKED_FROM:_INDEX_FROM], "little")
-    arrays = {}
-    for label, (dtype, shape) in json.loads(content[_INDEX_FROM:offset]).items():
-        arrays[label] = np.ndarray(shape, dtype, content, _aligned(offset))
-        offset = _aligned(offset) + arrays[label].nbytes
-    return arrays
+    record = np.asarray(np.load(path, mmap_mode="r"))
+    return {label: record[label][0, ...] for label in record.dtype.names or ()}
