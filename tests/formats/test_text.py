@@ -8,7 +8,7 @@ from threei.formats.text import read_text, read_toml
 TEXT = '# été\nedition = "1989"\n'
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_encodings_and_line_endings(tmp_path, encoding, ending):
     path = tmp_path / "à b.toml"
@@ -32,7 +32,8 @@ def test_gzip_is_undone_within_the_limit(tmp_path):
         (b"a = ", "not valid TOML"),
         ("a = \u201cb\u201d".encode(), "plain quotes"),
         (gzip.compress(b"a = 1")[:-9], "cut short"),
-        ("a = 1".encode("utf-16")[:-1], "damaged UTF-16"),
+        ("a = 1".encode("utf-16")[:-1], "not a text file"),
+        ("a = 1".encode("utf-16-le"), "save it as UTF-8"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(tmp_path, content, cause):

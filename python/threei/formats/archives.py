@@ -12,17 +12,12 @@ from typing import IO, Any
 
 from threei.core.errors import InputError
 from threei.formats.packing import packing_of, unpack
+from threei.formats.signatures import signature_of
 
 MAX_MEMBERS = 100_000
 _MAX_SWELLING = 100  # of a zip archive beyond the limit of one file; its members may overlap
-_ZIP_MAGIC = b"PK\x03\x04"
 _BOUNDED_METHODS = (0, 8)  # stored and deflated; Python unpacks the others without a bound on memory
 _SPREADSHEETS = {"[Content_Types].xml", "META-INF/manifest.xml"}
-
-
-def is_archive(start: bytes) -> bool:
-    """Whether a file that starts with these bytes, once decompressed, is one."""
-    return start.startswith(_ZIP_MAGIC) or start[257:263] in (b"ustar\0", b"ustar ")
 
 
 @dataclass(frozen=True)
@@ -71,7 +66,7 @@ def open_archive(path: str, limit: int) -> Archive:
 def _listed(path: str, limit: int, _identity: tuple[int, ...]) -> Archive:
     with _plain_errors(path):
         file = _decompressed(path, limit)
-        extract, listing = _zip(path, file, limit) if file.read(4) == _ZIP_MAGIC else _tar(path, file)
+        extract, listing = _zip(path, file, limit) if signature_of(file.read(4)) == "zip" else _tar(path, file)
     if len(listing) > MAX_MEMBERS:
         raise InputError(f"{path}: more files than the limit of {MAX_MEMBERS}")
     archive = Archive(path, {}, {}, extract)
@@ -115,10 +110,10 @@ def _decompressed(path: str, limit: int) -> _Cursor:
     import tempfile
 
     with open(path, "rb") as file:
-        if packing_of(file.peek(16)) is None:
+        if packing_of(file) is None:
             return _Cursor(file)
         with tempfile.TemporaryFile() as image:
-            for block in unpack(file, path):
+            for block in unpack(file, path, limit):
                 if image.tell() + len(block) > limit:
                     raise InputError(f"{path}: larger than the limit of {limit / 2**20:g} MiB once decompressed")
                 image.write(block)

@@ -13,12 +13,12 @@ from typing import IO, Any, BinaryIO
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.formats.archives import Archive, is_archive, open_archive
+from threei.formats.archives import Archive, open_archive
 from threei.formats.packing import packing_of, unpack
+from threei.formats.signatures import ARCHIVES, SIGNATURE_BYTES, signature_of
 
 MAX_BYTES = 1 << 30  # of a file, before and after decompression; a day of HIRS Level 1b has 62 MB
 _TRUSTED_BYTES = 1 << 25  # a longer stream is measured before any more of it is kept
-_START = 512
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def members(path: FilePath) -> list[str]:
 def is_packed(path: FilePath) -> bool:
     """Whether the content differs from the bytes under that name, so that no library can open it by name."""
     with _open(path) as file:
-        return _locate(path)[0] is not None or packing_of(file.read(_START)) is not None
+        return _locate(path)[0] is not None or packing_of(file) is not None
 
 
 def read_start(path: FilePath, count: int) -> bytes:
@@ -116,7 +116,7 @@ def _too_large(path: FilePath, limit: int, when: str = "") -> InputError:
 def _blocks(path: FilePath, limit: int | None) -> Iterator[bytes]:
     size, limit = 0, limit or MAX_BYTES
     with _open(path) as file:
-        for block in unpack(file, path):
+        for block in unpack(file, path, limit):
             if (size := size + len(block)) > limit:
                 raise _too_large(path, limit, " once decompressed")
             yield block
@@ -125,7 +125,7 @@ def _blocks(path: FilePath, limit: int | None) -> Iterator[bytes]:
 def _first_bytes(file: IO[bytes], path: FilePath, count: int) -> bytes:
     start = b""
     with suppress(EOFError):
-        for block in unpack(file, path):
+        for block in unpack(file, path, count):
             if len(start := start + block) >= count:
                 break
     return start[:count]
@@ -143,7 +143,8 @@ def _open_on_disk(path: FilePath) -> Iterator[IO[bytes]]:
 
 def _archive(path: str) -> Archive | None:
     with _open_on_disk(path) as file:
-        return open_archive(path, MAX_BYTES) if is_archive(_first_bytes(file, path, _START)) else None
+        signature = signature_of(_first_bytes(file, path, SIGNATURE_BYTES))
+    return open_archive(path, MAX_BYTES) if signature in ARCHIVES else None
 
 
 def _locate(path: FilePath) -> tuple[Archive | None, str]:

@@ -17,17 +17,21 @@ from threei.core.output import atomic_output
 from threei.core.units import SECONDS
 from threei.formats.content import file_size, is_packed, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
+from threei.formats.signatures import signature_of
 
 Result = TypeVar("Result")
 
 MAX_VALUES = 1 << 28  # in one read
-_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_TIME_UNITS = re.compile(
+    r"(\w+)\s+since\s+(\d+-\d+-\d+)(?:[t\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:z|utc|gmt)?"
+    r"\s*(?:([+-]|(?<=\s)(?=\d\d?:))(\d\d?):?(\d\d)?)?"
+)
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
 def is_netcdf(start: bytes) -> bool:
     """Whether a file that starts with these bytes is NetCDF."""
-    return start.startswith(_SIGNATURES)
+    return signature_of(start) == "NetCDF"
 
 
 def read_netcdf(path: FilePath, extract: Callable[[netCDF4.Dataset], Result]) -> Result:
@@ -129,30 +133,26 @@ def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
     units, calendar = str(getattr(source, "units", "")), str(getattr(source, "calendar", "standard")).lower()
     if calendar not in _CALENDARS:
         raise VariableError(f"the variable {source.name} uses the calendar {calendar!r}, not the real one")
-    parts = re.fullmatch(r"\s*(\w+)\s+since\s+(.+?)\s*", units[:200], re.IGNORECASE)
-    try:
-        if parts is None:
-            raise ValueError(units)
-        unit = SECONDS[parts[1].lower()][0]
-        epoch = cftime.datetime(1970, 1, 1, calendar=calendar)
-        origin = -float(cftime.date2num(epoch, f"seconds since {_full_date(parts[2])}", calendar))
-    except (KeyError, ValueError, TypeError, OverflowError) as error:
-        raise VariableError(f"the variable {source.name} has the units {units[:80]!r}, not CF time units") from error
+    if (scale := time_scale(units, calendar)) is None:
+        raise VariableError(f"the variable {source.name} has the units {units[:80]!r}, not CF time units")
     with np.errstate(all="ignore"):
-        return np.round(values(source, index) * unit + origin, 3)
+        return np.round(values(source, index) * scale[0] + scale[1], 3)
 
 
-def _full_date(origin: str) -> str:
-    """Spell out what cftime would pass over in silence: an hour without minutes, a zone without sign or zero."""
-    parts = re.fullmatch(
-        r"(\d+-\d+-\d+)(?:[T\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:Z|UTC|GMT)?"
-        r"\s*(?:([+-]|(?<=\s)(?=\d\d?:))(\d\d?):?(\d\d)?)?",
-        origin.upper(),
-    )
-    if parts is None:
-        raise ValueError(origin)
-    day, hour, minute, second, sign, zone_hour, zone_minute = parts.groups("0")
-    return f"{day} {hour}:{minute}:{second} {'-' if sign == '-' else '+'}{zone_hour:0>2}:{zone_minute:0>2}"
+def time_scale(units: str, calendar: str = "standard") -> tuple[float, float] | None:
+    """The scale and offset from CF's time units to seconds since 1970, or None if they are no such units."""
+    if (parts := _TIME_UNITS.fullmatch(units[:200].strip().lower().replace("/", "-"))) is None or parts[
+        1
+    ] not in SECONDS:
+        return None
+    # Spell out what cftime would pass over in silence: an hour without minutes, a zone without sign or zero.
+    unit, day, hour, minute, second, sign, zone_hour, zone_minute = parts.groups("0")
+    origin = f"{day} {hour}:{minute}:{second} {'-' if sign == '-' else '+'}{zone_hour:0>2}:{zone_minute:0>2}"
+    try:
+        epoch = cftime.datetime(1970, 1, 1, calendar=calendar)
+        return SECONDS[unit][0], -float(cftime.date2num(epoch, f"seconds since {origin}", calendar))
+    except (ValueError, TypeError, OverflowError):
+        return None
 
 
 def _number(source: netCDF4.Variable, attribute: str, default: float) -> float:

@@ -91,7 +91,12 @@ def test_date_spellings(cell):
         ("time,x\n1987-02-03 12:00,1\n1987-02-03 12:00,1,5\n", "line 3 has 3 cells.*decimal commas"),
         ("time,x,x\n1987-02-03 12:00,1,2\n", "two columns"),
         ("time,x\n1987-366 12:00,1\n", "not a possible date"),
-        ("time,x\n31809,1\n", "not a date"),
+        ("time,x\n1987-02 12:30,1\n", "not a date"),
+        ("time,x\n1987-02-03 12:61,1\n", "not a possible time"),
+        ("time,x\n23/02/1987 12:00,1\n02/23/1987 12:00,1\n", "day first or month first"),
+        ("date,time,x\n1987-02-03 06:00,12:00,1\n", "two columns give the time of day"),
+        ("time,x\n1987-02-03 12:00,(3)\n", "is not a number"),
+        ("time,x\n31809,1\n", "no time of day"),
         ("time,x\n1987-02-03 12:00,71.9N\n", "is not a number"),
         ("1,2\n3,4\n", "column names"),
         ("", "empty"),
@@ -143,7 +148,7 @@ def test_a_latitude_with_a_wrong_letter_is_refused(cell):
 
 
 def test_a_table_of_many_blocks_and_a_legacy_code_page(tmp_path, monkeypatch):
-    monkeypatch.setattr("threei.formats.tables.table._BLOCK_CELLS", 10)
+    monkeypatch.setattr("threei.formats.tables.table._BLOCK_ROWS", 10)
     (tmp_path / "t").write_bytes(("n,t (°C)\n" + "".join(f"{n},\n" for n in range(25)) + "Total,3\n").encode("cp1252"))
     table = read_table(tmp_path / "t")
     assert (table.numbers("n").tolist(), table.texts("t"), table.unit("t")) == (list(range(25)), [""] * 25, "°C")

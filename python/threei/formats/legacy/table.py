@@ -9,10 +9,11 @@ from threei.core.errors import InputError
 from threei.core.units import plain_name
 from threei.formats.legacy.name_map import Entry, NameMap, place_values
 from threei.formats.legacy.record import Field, Legacy
-from threei.formats.tables.table import TIME_COLUMNS, Table, read_table
+from threei.formats.tables.table import Table, read_table
 from threei.products.columns import Places
 
 _SPELLINGS = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}
+_TIME_COLUMNS = (*Table.TIME, *Table.DAY_OF_YEAR, *Table.TIME_PARTS)
 _LABELS = ("platform", "row", "column")  # of our own CSV
 
 
@@ -24,7 +25,7 @@ def read_legacy_table(path: FilePath, names: NameMap) -> Legacy:
     table = replace(
         written,
         names=tuple(
-            entry.name if entry.name in (*_SPELLINGS, *TIME_COLUMNS) else name
+            entry.name if entry.name in (*_SPELLINGS, *_TIME_COLUMNS) else name
             for name, entry in zip(written.names, entries, strict=True)
         ),
         units=tuple(unit if it.units is None else it.units for unit, it in zip(written.units, entries, strict=True)),
@@ -38,7 +39,7 @@ def read_legacy_table(path: FilePath, names: NameMap) -> Legacy:
             )
         entry = entries[table.names.index(name)]
         coordinates[name] = place_values(path, coordinate, table.numbers(name), table.unit(name), entry, names)
-    passed_over = {plain_name(name) for name in (*coordinates, *TIME_COLUMNS, *_LABELS)}
+    passed_over = {plain_name(name) for name in (*coordinates, *_TIME_COLUMNS, *_LABELS, "")}
     fields = [
         _field(table, name) for name in table.names if plain_name(name) not in passed_over or _mapped(name, names)
     ]
@@ -47,7 +48,7 @@ def read_legacy_table(path: FilePath, names: NameMap) -> Legacy:
 
 def _mapped(name: str, names: NameMap) -> bool:
     entry = names.entry(name)
-    return entry is not None and entry.name not in (*_SPELLINGS, *TIME_COLUMNS)
+    return entry is not None and entry.name not in (*_SPELLINGS, *_TIME_COLUMNS)
 
 
 def _field(table: Table, name: str) -> Field:

@@ -1,6 +1,5 @@
 """Radiosondes from IGRA 2, TEMP BUFR or text tables, compressed or not, recognised by content."""
 
-import io
 import logging
 from collections.abc import Iterator
 from functools import partial
@@ -20,7 +19,7 @@ from threei.formats.sondes.igra import is_igra, read_igra
 from threei.formats.sondes.table import read_sonde_table
 from threei.formats.sondes.temp_bufr import read_temp_bufr
 from threei.formats.tables.table import read_table
-from threei.formats.text import encoding_of
+from threei.formats.text import decoded, open_text
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors, wrap_longitude
 
 log = logging.getLogger(__name__)
@@ -40,14 +39,13 @@ _TEMPERATURES = slice(6, 6 + LEVELS)  # of a reduced ascent
 def _ascents(name: str, wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
     limit = MAX_BYTES + MAX_EXPANSION * file_size(name)
     start = read_start(name, _START)
-    encoding = encoding_of(start).replace("utf-8", "utf-8-sig")
     if is_bufr(start):
         with open_content(name, limit) as stream:
             yield from read_temp_bufr(name, iter(partial(stream.read, _BLOCK), b""), wanted, faults)
-    elif is_igra(start.decode(encoding, errors="replace")):
-        with io.TextIOWrapper(open_content(name, limit), encoding, errors="replace") as text:
+    elif is_igra(head := decoded(start).unicode_markup):
+        with open_text(name, limit) as text:
             yield from read_igra(iter(partial(text.readline, _LONGEST_LINE), ""), wanted, faults)
-    elif encoding == "utf-8-sig" and b"\0" in start:
+    elif "\0" in head:
         raise InputError(f"{name}: not radiosondes: neither IGRA 2, TEMP BUFR nor a text table")
     else:
         yield from read_sonde_table(read_table(name), wanted, faults)

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from threei.formats.observations.reading import counted
 from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
+from threei.quality.report import counted
 
 _HEADER = re.compile(
     r"#(\S{11}) (\d{4}) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]{3}\d) ([ \d]{3}\d)"
@@ -62,11 +62,11 @@ def _soundings(lines: Iterable[str]) -> Iterator[tuple[int, str, list[str]]]:
     """Each header with its line number, and the lines below it."""
     start, header, levels = 0, "", list[str]()
     for number, line in enumerate(lines, 1):
-        if line.startswith("#"):
+        if (line := line.lstrip("\ufeff")).startswith("#"):
             if header:
                 yield start, header, levels
             start, header, levels = number, line, []
-        elif len(levels) <= _MOST_LEVELS and line.strip("` \t\n"):
+        elif len(levels) <= _MOST_LEVELS and line.strip(" \t\n\x1a"):
             levels.append(line)
     if header:
         yield start, header, levels

@@ -8,11 +8,11 @@ from threei.core import thermodynamics, units
 from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.units import plain_name
-from threei.formats.observations.reading import counted
 from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
 from threei.formats.tables.numbers import NINES
 from threei.formats.tables.table import Table
 from threei.library.profiles import TEMPERATURE_RANGE, within
+from threei.quality.report import counted
 
 _LONGEST_FLIGHT = 3 * 3600.0  # s
 

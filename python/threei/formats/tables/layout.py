@@ -3,13 +3,12 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
-from threei.formats.tables.numbers import is_number
-from threei.formats.tables.times import is_moment
+from threei.formats.tables.numbers import readings
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -19,6 +18,7 @@ _UNITS = re.compile(
     r"[(\[].*[)\]]|[-1%kcm]|°.*|deg.*|[hk]?pa|mb|mbar|km|g?pm|dam|[mc]m|utc|kelvin|celsius|percent|ppmv|knots?"
     r"|k?g ?/ ?kg|k?g kg.*|kg ?/? ?m.*|w ?/? ?m.*|m ?/ ?s|m s.*|\w+ since .*"
 )
+_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d|\d{7,8}[ T]\d")
 # Where blanks separate, the header shows whether they also part a date from its time, and degrees from their N or W.
 _MOMENT, _DEGREES = r"\d+[-/.]\w+(?:[-/.]\d+)? +\d\d?:\S+(?: [AaPp][Mm]\b)?|", r"\d[\d.,]*°? [NSEW](?!\S)|"
 _CELL = r'"[^"]*"|{}[^\s(\[]+ ?(?:\([^)]*\)|\[[^\]]*\])|\S+'
@@ -27,8 +27,9 @@ _BLANKS = [re.compile(_CELL.format(joined)) for joined in ("", _MOMENT, _DEGREES
 Separator = str | re.Pattern[str]  # the character between cells, or the pattern of a cell among blanks
 
 
-def rows_of(lines: Iterable[str], separator: Separator, path: FilePath) -> Iterator[Row]:
-    """The rows that hold anything."""
+def rows_of(text: str, separator: Separator, path: FilePath) -> Iterator[Row]:
+    """The rows that hold anything but a ruled line."""
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
     if isinstance(separator, str):
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = ((reader.line_num, list(map(str.strip, cells))) for cells in reader)
@@ -36,7 +37,7 @@ def rows_of(lines: Iterable[str], separator: Separator, path: FilePath) -> Itera
         rows = ((number, [it.strip('"') for it in separator.findall(line)]) for number, line in enumerate(lines, 1))
     try:
         for number, cells in rows:
-            if any(cells) and (cells[0][:1] not in "`-=_:" or not re.fullmatch(r"```\w*|[-=_:+]{3,}", "".join(cells))):
+            if any(cells) and (cells[0][:1] not in "-=_" or "".join(cells).strip("-=_+")):
                 yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}: not a table: {error}") from None
@@ -47,7 +48,7 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def _values(cells: Sequence[str]) -> int:
-    return sum(is_number(cell) or is_moment(cell) for cell in cells)
+    return sum(bool(readings(cell) or _DATE.match(cell)) for cell in cells)
 
 
 def is_units(cells: Sequence[str]) -> bool:
@@ -81,14 +82,13 @@ def _header(sample: list[Row], separator: Separator) -> int | None:
     return header
 
 
-def find_layout(start: Sequence[str], path: FilePath) -> tuple[Separator, int]:
-    """From the first lines: the separator, and the index of the header among the rows."""
-    text = "".join(start)
+def find_layout(text: str, path: FilePath) -> tuple[Separator, int]:
+    """From the start of a text: the separator, and the index of the header among the rows."""
     characters: list[Sequence[Separator]] = [[character] for character in _SEPARATORS if character in text]
     for choices in [*characters, _BLANKS]:
         found = []
         for separator in choices:
-            header = _header(list(islice(rows_of(start, separator, path), SAMPLE_ROWS)), separator)
+            header = _header(list(islice(rows_of(text, separator, path), SAMPLE_ROWS)), separator)
             found += [] if header is None else [(separator, header)]
         if found:
             return max(found, key=lambda layout: layout[1])  # a title may be as wide as wrongly parted rows
