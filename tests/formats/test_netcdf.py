@@ -1,5 +1,7 @@
 import fcntl
 import gzip
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -48,3 +50,24 @@ def test_a_locked_file_is_not_called_damaged(tmp_path):
         fcntl.flock(held, fcntl.LOCK_EX)
         with pytest.raises(InputError, match=r"f\.nc: another program has locked it"), open_netcdf(tmp_path / "f.nc"):
             pass
+
+
+THREADS = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import threei
+from threei.core.shipped import shipped
+
+product = threei.read_product(shipped("example", "reference.nc"))
+
+def round_trip(number):
+    product.to_netcdf(path := f"{sys.argv[1]}/{number}.nc")
+    return threei.read_product(path)["quality"].tobytes()
+
+with ThreadPoolExecutor(4) as pool:
+    assert set(pool.map(round_trip, range(12))) == {product["quality"].tobytes()}
+"""
+
+
+def test_threads_may_write_and_read_at_once(tmp_path):
+    subprocess.run([sys.executable, "-c", THREADS, tmp_path], check=True, timeout=120)  # a failure aborts Python

@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,9 @@ import tomli_w
 
 from threei.core.arrays import FilePath, plain
 from threei.core.errors import InputError
+
+# NetCDF's C library is not thread-safe. Hold this to call it, and to fork a child that will.
+NETCDF_LOCK = threading.RLock()
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:

@@ -32,6 +32,7 @@ PRESSURE = _spelt("hPa|hectopascal|hectopascals|mb|mbar|millibar|millibars") | _
 PRESSURE |= _spelt("kPa", 10)
 MASS_RATIO = _spelt("kg/kg|kg kg-1|g/g|g g-1|1") | _spelt("g/kg|g kg-1|grams/kg", 1e-3)
 FRACTION = _spelt("1|fraction|0-1|proportion") | _spelt("%|percent", 0.01)
+COVER = FRACTION | _spelt("|code table 4.218")  # ecCodes's unit for a land mask
 PPMV = _spelt("ppmv|ppm|1e-6|umol mol-1") | _spelt("ppbv|ppb|1e-9", 1e-3) | _spelt("mol/mol|mol mol-1|1", 1e6)
 OZONE_BY_MASS = _times(OZONE_PPMV, MASS_RATIO)
 WATER = _spelt("kg m-2|mm|millimeter|millimeters|millimetre|millimetres") | _spelt("g cm-2|cm", 10) | _spelt("m", 1000)

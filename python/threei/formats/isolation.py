@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar
 
 from threei.core.errors import InputError
+from threei.core.output import NETCDF_LOCK
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -102,7 +103,8 @@ def _from_child(
     with open(receiving, "rb") as results:
         with open(sending, "wb") as pipe, warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # about threads, whose locks the child never takes
-            child = os.fork()
+            with NETCDF_LOCK:
+                child = os.fork()
             if child == 0:
                 results.close()
                 _serve(function, items, pipe, cpu_seconds, memory)

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.core.output import atomic_output
+from threei.core.output import NETCDF_LOCK, atomic_output
 from threei.core.units import SECONDS
 from threei.formats.content import file_size, is_packed, read_content, read_start
 from threei.formats.isolation import Failure, isolated_map
@@ -26,6 +26,8 @@ _TIME_UNITS = re.compile(
     r"(\w+)\s+since\s+(\d+-\d+-\d+)(?:[t\s]+(\d+)(?::(\d+)(?::(\d+(?:\.\d+)?))?)?)?\s*(?:z|utc|gmt)?"
     r"\s*(?:([+-]|(?<=\s)(?=\d\d?:))(\d\d?):?(\d\d)?)?"
 )
+_PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
+_OPEN_ENDS = {"valid_range": ((), ()), "valid_min": ((), (np.inf,)), "valid_max": ((-np.inf,), ())}
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
@@ -44,6 +46,7 @@ def open_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
     """Open a file, compressed or not, once a child process has survived reading its whole structure.
 
     The library's errors inside the block, and those of `values` and `seconds_since_1970`, become "FILE: cause".
+    The file may stay open for long, so the caller holds `NETCDF_LOCK` whenever it reads.
     """
     image = _memory_image(path)
     _in_child(path, image, _visit)
@@ -53,8 +56,8 @@ def open_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
 
 @contextmanager
 def create_netcdf(path: FilePath) -> Iterator[netCDF4.Dataset]:
-    """A new NetCDF-4 file, which appears under `path` whole or not at all."""
-    with atomic_output(path) as partial:
+    """A new NetCDF-4 file, which appears under `path` whole or not at all. Other threads wait their turn."""
+    with atomic_output(path) as partial, NETCDF_LOCK:
         if "\\" in partial.as_posix():  # the library would take it for a separator, and write elsewhere
             raise InputError(f"{path}: NetCDF cannot be written to a folder with a backslash in its name")
         try:
@@ -78,65 +81,65 @@ def variable(group: netCDF4.Dataset, name: str) -> netCDF4.Variable:
 
 def values(source: netCDF4.Variable, index: Any = ...) -> Array:
     """The values, or those at `index`, unpacked to float64, with NaN where they are missing."""
-    if not isinstance(source.datatype, np.dtype) or source.dtype.kind not in "iuf":
-        raise VariableError(f"the variable {source.name} does not hold numbers")
     chunks = source.chunking()
     largest = max(math.prod(source.shape) if index is ... else 0, math.prod(chunks) if isinstance(chunks, list) else 0)
     if largest > MAX_VALUES:
         raise VariableError(f"the variable {source.name} declares {largest} values; the limit is {MAX_VALUES}")
-    scale, offset = _number(source, "scale_factor", 1.0), _number(source, "add_offset", 0.0)
     source.set_auto_maskandscale(False)
-    stored = np.asarray(source[index])
-    kind = stored.dtype
-    if kind.kind == "i" and str(getattr(source, "_Unsigned", "")).lower() == "true":
-        stored = stored.view(kind.str.replace("i", "u"))
-    with np.errstate(all="ignore"):
-        result = stored.astype(np.float64)
-        if scale != 1 or offset != 0:
-            result *= scale
-            result += offset
-        default: Any = netCDF4.default_fillvals[kind.str[1:]] if kind.itemsize > 1 else []
-        for code in (*_as_stored(source, "_FillValue", stored, default), *_as_stored(source, "missing_value", stored)):
-            if code == code:
-                result[stored == code] = np.nan
-        for lowest, highest, unpacked in _valid_ranges(source, stored):
-            invalid = (stored < lowest) | (stored > highest)
-            if unpacked:
-                invalid &= (result < lowest - abs(scale)) | (result > highest + abs(scale))
+    return unpacked(np.asarray(source[index]), vars(source), source.name)
+
+
+@np.errstate(all="ignore")
+def unpacked(stored: Array, attributes: Mapping[str, Any], name: str) -> Array:
+    """CF's packing and missing values undone. The libraries' own decoding fails on two habits, which are noted."""
+    own = stored.dtype
+    if own.kind not in "biuf":
+        raise VariableError(f"the variable {name} does not hold numbers")
+    try:
+        scale, offset = (float(np.asarray(attributes.get(key, usual)).item()) for key, usual in _PACKING.items())
+    except (TypeError, ValueError) as error:
+        raise VariableError(f"the scale_factor or add_offset of the variable {name} is not a number") from error
+    if own.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
+        stored = stored.view(own.str.replace("i", "u"))
+
+    def stated(attribute: str, default: Any = ()) -> Array:
+        """To compare with stored values: a file may give 1e20 in another precision."""
+        found = np.atleast_1d(attributes.get(attribute, np.array(default, own)))
+        if found.dtype.kind not in "iuf":
+            return np.empty(0)
+        return found.astype(stored.dtype) if own.kind == "f" or found.dtype.str[1:] == own.str[1:] else found
+
+    result = stored.astype(np.float64)
+    if (scale, offset) != (1, 0):
+        result *= scale
+        result += offset
+    fill = netCDF4.default_fillvals.get(own.str[1:], ()) if own.itemsize > 1 else ()
+    for code in (*stated("_FillValue", fill), *stated("missing_value")):
+        if code == code:
+            result[stored == code] = np.nan
+    for attribute, (before, after) in _OPEN_ENDS.items():
+        found = stated(attribute)
+        if len(limits := [*before, *found, *after]) == 2:
+            invalid = (stored < limits[0]) | (stored > limits[1])
+            if found.dtype.kind == "f" != own.kind:  # NCEP's reanalyses give the limits unpacked, against CF
+                invalid &= (result < limits[0] - abs(scale)) | (result > limits[1] + abs(scale))
             result[invalid] = np.nan
     return result
 
 
-def _as_stored(source: netCDF4.Variable, attribute: str, stored: Array, default: Any = ()) -> Array:
-    """An attribute's numbers, to compare with stored values: a file may give 1e20 in another precision."""
-    own = source.dtype
-    found = np.atleast_1d(getattr(source, attribute) if hasattr(source, attribute) else np.array(default, dtype=own))
-    if found.dtype.kind not in "iuf":
-        return np.empty(0)
-    return found.astype(stored.dtype) if own.kind == "f" or found.dtype.str[1:] == own.str[1:] else found
-
-
-def _valid_ranges(source: netCDF4.Variable, stored: Array) -> Iterator[tuple[float, float, bool]]:
-    """Limits are of stored values by CF, but NCEP's reanalyses give them unpacked, which their type betrays."""
-    for attribute, before, after in (
-        ("valid_range", [], []),
-        ("valid_min", [], [np.inf]),
-        ("valid_max", [-np.inf], []),
-    ):
-        found = _as_stored(source, attribute, stored)
-        if len(limits := [*before, *found, *after]) == 2:
-            yield limits[0], limits[1], found.dtype.kind == "f" and stored.dtype.kind != "f"
-
-
 def seconds_since_1970(source: netCDF4.Variable, index: Any = ...) -> Array:
     """A CF time variable in seconds since 1970-01-01 UTC, to the millisecond, with NaN where it is missing."""
-    units, calendar = str(getattr(source, "units", "")), str(getattr(source, "calendar", "standard")).lower()
+    return as_seconds(values(source, index), vars(source), source.name)
+
+
+@np.errstate(all="ignore")
+def as_seconds(counts: Array, attributes: Mapping[str, Any], name: str) -> Array:
+    units, calendar = str(attributes.get("units", "")), str(attributes.get("calendar", "standard")).lower()
     if calendar not in _CALENDARS:
-        raise VariableError(f"the variable {source.name} uses the calendar {calendar!r}, not the real one")
+        raise VariableError(f"the variable {name} uses the calendar {calendar!r}, not the real one")
     if (scale := time_scale(units, calendar)) is None:
-        raise VariableError(f"the variable {source.name} has the units {units[:80]!r}, not CF time units")
-    with np.errstate(all="ignore"):
-        return np.round(values(source, index) * scale[0] + scale[1], 3)
+        raise VariableError(f"the variable {name} has the units {units[:80]!r}, not CF time units")
+    return np.round(counts * scale[0] + scale[1], 3)
 
 
 def time_scale(units: str, calendar: str = "standard") -> tuple[float, float] | None:
@@ -153,13 +156,6 @@ def time_scale(units: str, calendar: str = "standard") -> tuple[float, float] | 
         return SECONDS[unit][0], -float(cftime.date2num(epoch, f"seconds since {origin}", calendar))
     except (ValueError, TypeError, OverflowError):
         return None
-
-
-def _number(source: netCDF4.Variable, attribute: str, default: float) -> float:
-    try:
-        return float(np.asarray(getattr(source, attribute, default)).item())
-    except (TypeError, ValueError) as error:
-        raise VariableError(f"the {attribute} of the variable {source.name} is not a number") from error
 
 
 def _memory_image(path: FilePath) -> bytes | None:
@@ -194,8 +190,11 @@ def _opened(path: FilePath, image: bytes | None) -> Iterator[netCDF4.Dataset]:
             image += bytes(8192)  # the library reads a classic header in blocks, and fails at the end of memory
         # The path is absolute so that the library never takes it for an address to fetch.
         dataset = netCDF4.Dataset(os.path.realpath(path)) if image is None else netCDF4.Dataset("image", memory=image)
-        with dataset:
+        try:
             yield dataset
+        finally:
+            with NETCDF_LOCK:
+                dataset.close()
     except VariableError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, RuntimeError) as error:

@@ -9,6 +9,7 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.deltas import AIR_MASSES
 from threei.core.errors import InputError
+from threei.core.output import NETCDF_LOCK
 from threei.core.shipped import shipped
 
 TROPICAL, MIDLATITUDE, POLAR = 0, 1, 2
@@ -61,7 +62,7 @@ class Library:
 def built_in_library() -> Library:
     import netCDF4
 
-    with netCDF4.Dataset(shipped("library.nc")) as dataset:
+    with NETCDF_LOCK, netCDF4.Dataset(shipped("library.nc")) as dataset:
         dataset.set_auto_mask(False)
         fields = {name: dataset[name][:].astype(np.float64) for name in PROFILES | PROPERTIES}
     return Library(name="built-in", **fields | {"air_mass": fields["air_mass"].astype(np.int64)})

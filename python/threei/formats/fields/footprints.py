@@ -1,8 +1,10 @@
 """Measured outgoing longwave radiation, footprint by footprint, from a text table or NetCDF."""
 
-import logging
+from __future__ import annotations
 
-import netCDF4
+import logging
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from threei.calibration.references import Footprints
@@ -10,11 +12,14 @@ from threei.core import units
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.formats.content import read_start
-from threei.formats.netcdf import VariableError, is_netcdf, open_netcdf, seconds_since_1970, values
+from threei.formats.datasets import candidates, converted, numbers, read_dataset, seconds, spread, text
+from threei.formats.netcdf import VariableError, is_netcdf
 from threei.formats.sondes.table import quantity
 from threei.formats.tables.table import read_table
-from threei.formats.variables import candidates, converted, spread_over
 from threei.library.profiles import within
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 log = logging.getLogger(__name__)
 
@@ -46,32 +51,23 @@ def _from_table(path: FilePath) -> dict[str, Array]:
     return fields | {"time": table.times()}
 
 
-def _from_netcdf(dataset: netCDF4.Dataset) -> dict[str, Array]:
-    sources: dict[str, netCDF4.Variable] = {}
+def _from_netcdf(dataset: Dataset) -> dict[str, Array]:
     fields = {}
     for name, ways in _SOURCES.items():
         found = [(source, known) for names, known in ways for source in candidates(dataset, names)]
         if not found:
             raise VariableError(_absent(name))
-        sources[name], fields[name] = found[0][0], converted(*found[0])
+        fields[name] = converted(*found[0])
     if (time := next(candidates(dataset, "time Time_of_observation"), None)) is None:
         raise VariableError("no variable time")
-    julian = time.name.lower() != "time" and " since " not in str(getattr(time, "units", ""))  # as in CERES's SSF
-    sources["time"], fields["time"] = (
-        time,
-        86400 * (values(time) - _JULIAN_1970) if julian else seconds_since_1970(time),
-    )
-    dimensions = sources["olr"].dimensions
-    return {name: spread_over(dataset, dimensions, sources[name], data).ravel() for name, data in fields.items()}
+    julian = str(time.name).lower() != "time" and " since " not in text(time)  # as in CERES's SSF
+    fields["time"] = 86400 * (numbers(time) - _JULIAN_1970) if julian else seconds(time)
+    return {name: spread(data, fields["olr"].sizes).ravel() for name, data in fields.items()}
 
 
 def read_footprints(path: FilePath) -> Footprints:
     """Those with a time, a place and a possible flux."""
-    if is_netcdf(read_start(path, 8)):
-        with open_netcdf(path) as dataset:
-            fields = _from_netcdf(dataset)
-    else:
-        fields = _from_table(path)
+    fields = read_dataset(path, _from_netcdf) if is_netcdf(read_start(path, 8)) else _from_table(path)
     place = within(fields["latitude"], (-90, 90)) + within(fields["longitude"], (-180, 360))
     usable = np.isfinite(place + fields["time"] + within(fields["olr"], OLR_RANGE))
     if not usable.any():

@@ -14,7 +14,6 @@ from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.units import scaling
 from threei.formats.content import members, read_start
-from threei.formats.fields.dataset_view import DatasetView
 from threei.formats.fields.interpolation import Stencil, stencil
 from threei.formats.fields.records import QUANTITIES, WINDS, Listing
 from threei.formats.netcdf import VariableError, is_netcdf
@@ -117,7 +116,7 @@ def _kind(path: str) -> str | None:
 
 def _readers(given: Any) -> Iterable[_Reader]:
     if hasattr(given, "data_vars") or hasattr(given, "to_dataset"):
-        yield _Reader(DatasetView(given if hasattr(given, "data_vars") else given.to_dataset()), "cf")
+        yield _Reader(given if hasattr(given, "data_vars") else given.to_dataset(), "cf")
     elif isinstance(given, str | os.PathLike):
         for path in expand_paths(given, lambda path: os.path.getsize(path) > 0 and any(map(_kind, members(path)))):
             kinds = {name: _kind(name) for name in members(path)}

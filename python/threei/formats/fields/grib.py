@@ -34,13 +34,29 @@ Result = TypeVar("Result")
 _GRIDS = ("regular_ll", "regular_gg", "reduced_ll", "reduced_gg", "mercator")
 # WMO's code table 4.2, by discipline, category and number: ecCodes's names vary with its version and the centre.
 _PARAMETERS = {
-    (0, 0, 0): ("t", "K"), (0, 0, 6): ("dpt", "K"), (0, 0, 17): ("skt", "K"), (0, 1, 0): ("q", "kg/kg"),
-    (0, 1, 1): ("r", "%"), (0, 1, 2): ("mixr", "kg/kg"), (0, 1, 11): ("sde", "m"), (0, 1, 13): ("sdwe", "kg m-2"),
-    (0, 1, 42): ("snowc", "%"), (0, 1, 60): ("sd", "kg m-2"), (0, 2, 1): ("ws", "m/s"), (0, 2, 2): ("u", "m/s"),
-    (0, 2, 3): ("v", "m/s"), (0, 3, 0): ("pres", "Pa"), (0, 3, 1): ("prmsl", "Pa"), (0, 3, 4): ("z", "m2 s-2"),
-    (0, 3, 5): ("gh", "m"), (0, 3, 6): ("h", "m"), (2, 0, 0): ("lsm", "1"), (2, 0, 7): ("orog", "m"),
-    (10, 2, 0): ("ci", "1"), (10, 3, 0): ("sst", "K"),
-}  # fmt: skip
+    (0, 0, 0): ("t", "K"),
+    (0, 0, 6): ("dpt", "K"),
+    (0, 0, 17): ("skt", "K"),
+    (0, 1, 0): ("q", "kg/kg"),
+    (0, 1, 1): ("r", "%"),
+    (0, 1, 2): ("mixr", "kg/kg"),
+    (0, 1, 11): ("sde", "m"),
+    (0, 1, 13): ("sdwe", "kg m-2"),
+    (0, 1, 42): ("snowc", "%"),
+    (0, 1, 60): ("sd", "kg m-2"),
+    (0, 2, 1): ("ws", "m/s"),
+    (0, 2, 2): ("u", "m/s"),
+    (0, 2, 3): ("v", "m/s"),
+    (0, 3, 0): ("pres", "Pa"),
+    (0, 3, 1): ("prmsl", "Pa"),
+    (0, 3, 4): ("z", "m2 s-2"),
+    (0, 3, 5): ("gh", "m"),
+    (0, 3, 6): ("h", "m"),
+    (2, 0, 0): ("lsm", "1"),
+    (2, 0, 7): ("orog", "m"),
+    (10, 2, 0): ("ci", "1"),
+    (10, 3, 0): ("sst", "K"),
+}
 # Keys whose other values mark a spread, an error, an increment or a probability (code tables 4.7, 4.3 and 4.0).
 _THE_STATE_ITSELF = {
     "derivedForecast": (0, 1, 6),

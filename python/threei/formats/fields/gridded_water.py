@@ -1,16 +1,21 @@
 """Total water vapour on a latitude and longitude grid, from SSM/I or the like, in CF NetCDF."""
 
-import re
-from collections.abc import Collection
+from __future__ import annotations
 
-import netCDF4
+import re
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.grids import Cells, period_start
-from threei.core.units import WATER, scaling
-from threei.formats.netcdf import MAX_VALUES, VariableError, read_netcdf, seconds_since_1970, values, variable
-from threei.formats.variables import text_of, time_bounds
+from threei.core.units import WATER
+from threei.formats.datasets import arrays, converted, numbers, read_dataset, seconds, text, time_bounds
+from threei.formats.netcdf import VariableError
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 _STANDARD_NAMES = (
     "atmosphere_mass_content_of_water_vapor",
@@ -33,17 +38,16 @@ def read_monthly_water(
 
     cells = cells or Cells()
 
-    def extract(dataset: netCDF4.Dataset) -> dict[int, Array]:
-        source = variable(dataset, name) if name else _find(dataset)
-        scale = _scale(source)
-        north, east = (_coordinate(dataset, source, *axis) for axis in (("lat", "n"), ("lon", "e")))
+    def extract(dataset: Dataset) -> dict[int, Array]:
+        source = _find(dataset, name)
+        north, east = _coordinate(dataset, source, "lat", "n"), _coordinate(dataset, source, "lon", "e")
         rows, columns = _weights(north, cells.latitudes, 90.001), _weights(east, cells.longitudes, 720)
-        plane = [source.dimensions.index(axis.dimensions[0]) for axis in (north, east)]
         means = {}
-        for month, slices in _slices(dataset, source, months).items():
+        for month, steps in _steps(dataset, source, months).items():
             total, count = np.zeros((2, north.size, east.size))
-            for index in slices:
-                water = np.moveaxis(values(source, index), plane, [-2, -1]).reshape(-1, *total.shape) * scale
+            for step in steps:
+                maps = converted(source.isel(step), WATER).transpose(..., *north.dims, *east.dims)
+                water = maps.values.reshape(-1, *total.shape)
                 known = (water >= 0) & (water <= _WETTEST)
                 total += np.where(known, water, 0).sum(0)
                 count += known.sum(0)
@@ -52,37 +56,33 @@ def read_monthly_water(
             means[month] = mean.ravel()
         return means
 
-    return read_netcdf(path, extract)
+    return read_dataset(path, extract)
 
 
-def _find(dataset: netCDF4.Dataset) -> netCDF4.Variable:
-    maps = [item for item in dataset.variables.values() if item.ndim >= 2]
-    found = [item for item in maps if str(getattr(item, "standard_name", "")).strip() in _STANDARD_NAMES]
-    found = found or [item for item in maps if item.name.lower() in _USUAL_NAMES]
-    if len(found) != 1:
-        names = ", ".join(item.name for item in (found or maps)[:20]) or "none"
-        raise VariableError(f"name the total water vapour with --water-variable; the candidates are: {names}")
-    return found[0]
+def _find(dataset: Dataset, name: str | None) -> DataArray:
+    maps = {key: item for key, item in arrays(dataset).items() if item.ndim >= 2}
+    found = [key for key, item in maps.items() if text(item, "standard_name") in _STANDARD_NAMES]
+    found = [name] if name else found or [key for key in maps if key.lower() in _USUAL_NAMES]
+    if len(found) != 1 or found[0] not in maps:
+        raise VariableError(f"name the total water vapour with --water-variable; the maps are: {', '.join(maps)[:400]}")
+    return maps[found[0]]
 
 
-def _scale(source: netCDF4.Variable) -> float:
-    if (found := scaling(unit := text_of(source), WATER)) is None:
-        raise VariableError(f"the variable {source.name} has the units {unit[:40]!r}, not kg m-2, g cm-2, mm, cm or m")
-    return found[0]
-
-
-def _coordinate(dataset: netCDF4.Dataset, source: netCDF4.Variable, prefix: str, compass: str) -> netCDF4.Variable:
-    for item in dataset.variables.values():
-        if item.ndim == 1 and item.dimensions[0] in source.dimensions:
-            by_units = re.match(rf"degrees?_?{compass}", str(getattr(item, "units", "")).lower())
-            if by_units or str(getattr(item, "standard_name", item.name)).lower().startswith(prefix):
-                return item
+def _coordinate(dataset: Dataset, source: DataArray, prefix: str, compass: str) -> DataArray:
+    for name, item in arrays(dataset).items():
+        named = (text(item, "standard_name") or name).lower().startswith(prefix)
+        if (
+            item.ndim == 1
+            and item.dims[0] in source.dims
+            and (named or re.match(f"(?i)degrees?_?{compass}", text(item)))
+        ):
+            return item
     raise VariableError(f"the variable {source.name} is not on a grid of latitude and longitude")
 
 
-def _weights(axis: netCDF4.Variable, centres: Array, limit: float) -> Array:
+def _weights(axis: DataArray, centres: Array, limit: float) -> Array:
     """(cell, point): the degrees by which each point's own cell overlaps each of ours."""
-    points, half = values(axis), (centres[1] - centres[0]) / 2
+    points, half = numbers(axis).values, (centres[1] - centres[0]) / 2
     if not 2 <= len(points) <= 50_000 or not (np.abs(points) <= limit).all():
         raise VariableError(f"the coordinate {axis.name} is not a range of degrees")
     steps = np.abs((np.diff(points) + 180) % 360 - 180)
@@ -92,41 +92,23 @@ def _weights(axis: netCDF4.Variable, centres: Array, limit: float) -> Array:
     return np.where(overlap > 1e-3, overlap, 0)
 
 
-def _slices(
-    dataset: netCDF4.Dataset, source: netCDF4.Variable, months: Collection[int]
-) -> dict[int, list[tuple[slice, ...]]]:
+def _steps(dataset: Dataset, source: DataArray, months: Collection[int]) -> dict[int, list[dict[Hashable, int]]]:
     """For each month that the file holds, the index of each of its time steps."""
-    whole = (slice(None),) * source.ndim
-    named = str(getattr(source, "coordinates", "")).split()
-    clocks = [
-        item
-        for item in dataset.variables.values()
-        if (item.name in (*source.dimensions, *named, "time") and item.ndim <= 1)
-        and (item.name == "time" or " since " in str(getattr(item, "units", "")))
-    ]
-    clock = max(clocks, key=lambda item: item.name in source.dimensions, default=None)
-    stepped = clock is not None and clock.ndim == 1 and clock.dimensions[0] in source.dimensions
-    if source.size > MAX_VALUES * (clock.size if clock is not None and stepped else 1):
-        raise VariableError(f"the variable {source.name} is too large")
-    if clock is None or (not stepped and clock.size != 1):
+    named = [dataset[name] for name in (*source.dims, *text(source, "coordinates").split(), "time") if name in dataset]
+    clocks = [item for item in named if item.ndim <= 1 and (item.name == "time" or " since " in text(item))]
+    clock = next((item for item in clocks if set(item.dims) <= set(source.dims) or item.size == 1), None)
+    if clock is None:
         if len(months) > 1 or sum(size > 1 for size in source.shape) > 2:
             raise VariableError(f"the variable {source.name} has no time coordinate to tell its months by")
-        return {month: [whole] for month in months}
-    held = period_start(_middle_times(dataset, clock), "monthly")
-    if not stepped:
-        return {month: [whole] for month in months if month in held}
-    axis = source.dimensions.index(clock.dimensions[0])
+        return {month: [{}] for month in months}
+    time = seconds(clock)
+    if not (abs(time) < 1e11).all():
+        raise VariableError(f"the coordinate {clock.name} has missing values")
+    if (bounds := time_bounds(dataset, clock)) is not None:  # some files stamp a mean with the end of its month
+        time = bounds.mean("bound", skipna=False).fillna(time)
+    held, axis = period_start(time.values.ravel(), "monthly"), set(clock.dims) & set(source.dims)
     return {
-        month: [(*whole[:axis], slice(step, step + 1), *whole[axis + 1 :]) for step in np.flatnonzero(held == month)]
+        month: [dict.fromkeys(axis, int(step)) for step in np.flatnonzero(held == month)]
         for month in months
         if month in held
     }
-
-
-def _middle_times(dataset: netCDF4.Dataset, clock: netCDF4.Variable) -> Array:
-    """Seconds since 1970. Some files stamp a mean with the end of its month, so any bounds decide."""
-    time = seconds_since_1970(clock).ravel()
-    if not (np.abs(time) < 1e11).all():
-        raise VariableError(f"the coordinate {clock.name} has missing values")
-    bounds = time_bounds(dataset, clock)
-    return time if bounds is None else np.where(np.isfinite(middle := bounds.mean(axis=-1).ravel()), middle, time)

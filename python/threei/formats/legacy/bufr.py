@@ -28,33 +28,54 @@ _RADIANCES = 5  # of 0 08 003
 _OF_RADIANCES = ("tovsOrAtovsOrAvhrrInstrumentationChannelNumber", "brightnessTemperature", "radianceTypeFlags")
 _PARTLY_OR_CLOUDY_PATH = 16 + 8  # bits 4 and 5 of 0 02 022
 _PASSED_OVER = (
-    *_CLOCK, "latitude", "longitude", "pressure", _SIGNIFICANCE, "satelliteIdentifier", "softwareIdentification",
-    "satelliteInstruments", "satelliteInstrumentDataUsedInProcessing", "fieldOfViewNumber",
-    "delayedDescriptorReplicationFactor", "associatedFieldSignificance", "orbitNumber", "frameCount",
+    *_CLOCK,
+    "latitude",
+    "longitude",
+    "pressure",
+    _SIGNIFICANCE,
+    "satelliteIdentifier",
+    "softwareIdentification",
+    "satelliteInstruments",
+    "satelliteInstrumentDataUsedInProcessing",
+    "fieldOfViewNumber",
+    "delayedDescriptorReplicationFactor",
+    "associatedFieldSignificance",
+    "orbitNumber",
+    "frameCount",
     "channelNumber",
-)  # fmt: skip
+)
 # By the number of pressures that apply: each key's name in the product.
 _NAMES: tuple[dict[str, str], ...] = (
     {
-        "satelliteZenithAngle": "satellite_zenith_angle", "solarZenithAngle": "solar_zenith_angle",
-        "heightOfLandSurface": "surface_altitude", "heightOfStation": "surface_altitude",
+        "satelliteZenithAngle": "satellite_zenith_angle",
+        "solarZenithAngle": "solar_zenith_angle",
+        "heightOfLandSurface": "surface_altitude",
+        "heightOfStation": "surface_altitude",
         "nonCoordinatePressure": "surface_pressure",
-        "skinTemperature": "skin_temperature", "emissivity": "microwave_emissivity",
-        "pressureAtTopOfCloud": "cloud_top_pressure", "cloudAmountInSegment": "effective_cloud_amount",
+        "skinTemperature": "skin_temperature",
+        "emissivity": "microwave_emissivity",
+        "pressureAtTopOfCloud": "cloud_top_pressure",
+        "cloudAmountInSegment": "effective_cloud_amount",
         "radiometerLiquidContent": "cloud_liquid_water_path",
-        "precipitableWater": "total_precipitable_water", "totalColumnWaterVapour": "total_precipitable_water",
+        "precipitableWater": "total_precipitable_water",
+        "totalColumnWaterVapour": "total_precipitable_water",
     },
     {
-        "airTemperature": "air_temperature", "standardDeviationTemperature": "air_temperature_error",
-        "specificHumidity": "specific_humidity", "mixingRatio": "specific_humidity",
+        "airTemperature": "air_temperature",
+        "standardDeviationTemperature": "air_temperature_error",
+        "specificHumidity": "specific_humidity",
+        "mixingRatio": "specific_humidity",
     },
     {
-        "airTemperature": "layer_temperature", "standardDeviationTemperature": "layer_temperature_error",
-        "virtualTemperature": "layer_virtual_temperature", "precipitableWater": "layer_precipitable_water",
-        "nonCoordinateGeopotentialHeight": "layer_thickness", "nonCoordinateGeopotential": "layer_thickness",
+        "airTemperature": "layer_temperature",
+        "standardDeviationTemperature": "layer_temperature_error",
+        "virtualTemperature": "layer_virtual_temperature",
+        "precipitableWater": "layer_precipitable_water",
+        "nonCoordinateGeopotentialHeight": "layer_thickness",
+        "nonCoordinateGeopotential": "layer_thickness",
         "heightIncrement": "layer_thickness",
     },
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)

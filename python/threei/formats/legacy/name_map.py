@@ -1,35 +1,45 @@
 """The TOML map from a foreign file's names and units to the product's."""
 
 import difflib
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Literal
 
+import msgspec
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
+from threei.core.errors import InputError, checked
 from threei.core.units import conversion, plain_name
 from threei.formats.text import read_toml
 from threei.products.columns import SURFACE, vertical
 
 FORMAT_VERSION = 1
-_KEYS = ("name", "units", "scale", "offset", "pressure", "layer", "channel", "accepted", "missing")
+_LISTS = ("pressure", "channel", "accepted", "missing")  # for which one value will do
+
+Number = Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)]
+Level = Annotated[float, msgspec.Meta(gt=0, le=1200)]  # hPa
+Bound = Level | Literal["surface"]
 
 
-@dataclass(frozen=True)
-class Entry:
-    """What one foreign column or variable is."""
+class Entry(msgspec.Struct, frozen=True):
+    """What one foreign column or variable is. A list has an item for each index of its vertical dimension."""
 
     name: str  # the product's
     units: str | None = None  # after `scale` and `offset`; overrides the file's
-    scale: float = 1.0
-    offset: float = 0.0
-    pressures: tuple[tuple[float, ...], ...] = ()  # a level or a layer for each index of its vertical dimension
-    channels: tuple[str, ...] = ()
-    accepted: tuple[float, ...] | None = None  # for `quality`: the codes of a good sounding
-    missing: tuple[float, ...] = ()
+    scale: Number = 1.0
+    offset: Number = 0.0
+    pressure: tuple[Level, ...] = ()
+    layer: tuple[tuple[Bound, Bound], ...] = ()
+    channel: tuple[str, ...] = ()
+    accepted: tuple[Number, ...] | None = None  # for `quality`: the codes of a good sounding
+    missing: tuple[Number, ...] = ()
+
+    @property
+    def pressures(self) -> list[tuple[float, ...]]:
+        """The levels or layers, as in `Quantity`."""
+        layers = [[SURFACE if isinstance(bound, str) else bound for bound in layer] for layer in self.layer]
+        return [vertical(bounds) for bounds in layers or [[level] for level in self.pressure]]
 
 
 @dataclass(frozen=True)
@@ -62,15 +72,12 @@ def read_map(given: Mapping[str, Any] | FilePath | None) -> NameMap:
         return NameMap()
     path, table = ("the map", given) if isinstance(given, Mapping) else (given, read_toml(given))
     try:
-        version = table.get("format_version", FORMAT_VERSION)
-        if type(version) is not int or version > FORMAT_VERSION:
-            raise InputError(f"format version {version!r:.20} is not one that this threei reads ({FORMAT_VERSION})")
+        if (version := checked(table.get("format_version", FORMAT_VERSION), int, "format_version")) > FORMAT_VERSION:
+            raise InputError(f"format version {version} needs a newer threei; this one reads {FORMAT_VERSION}")
         _check_keys(table, ("format_version", "missing", "names"), "")
-        names = table.get("names", {})
-        if not isinstance(names, dict):
-            raise InputError("names must be a table, [names]")
-        entries = {foreign: _entry(value, f"names.{foreign}.") for foreign, value in names.items()}
-        return NameMap(str(path), _numbers(table.get("missing", []), "missing"), entries)
+        names = checked(table.get("names", {}), dict[str, str | dict[str, Any]], "names")
+        entries = {foreign: _entry(value, f"names.{foreign}") for foreign, value in names.items()}
+        return NameMap(str(path), checked(_listed(table.get("missing", [])), tuple[Number, ...], "missing"), entries)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -81,50 +88,22 @@ def _check_keys(table: Mapping[str, Any], known: Collection[str], prefix: str) -
             raise InputError(f"unknown key {prefix}{key}{suggestion(key, known)}")
 
 
-def _entry(value: Any, prefix: str) -> Entry:
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _entry(value: str | dict[str, Any], where: str) -> Entry:
     table = {"name": value} if isinstance(value, str) else value
-    if not isinstance(table, dict) or not isinstance(table.get("name"), str):
-        raise InputError(f'{prefix[:-1]} must be a name in quotes, or a table such as {{ name = "skin_temperature" }}')
-    _check_keys(table, _KEYS, prefix)
-    if sum(key in table for key in ("pressure", "layer", "channel")) > 1:
-        raise InputError(f"{prefix[:-1]} may have only one of pressure, layer and channel")
-    channels = _listed(table.get("channel", []))
-    if not all(isinstance(text, str) for text in (table.get("units", ""), *channels)):
-        raise InputError(f"{prefix}units and {prefix}channel must be text in quotes")
-    linear = _numbers([table.get("scale", 1), table.get("offset", 0)], f"each of {prefix}scale and offset")
-    return Entry(
-        name=table["name"],
-        units=table.get("units"),
-        scale=linear[0],
-        offset=linear[1],
-        pressures=_pressures(table, prefix),
-        channels=tuple(channels),
-        accepted=_numbers(table["accepted"], prefix + "accepted") if "accepted" in table else None,
-        missing=_numbers(table.get("missing", []), prefix + "missing"),
-    )
-
-
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _numbers(value: Any, key: str) -> tuple[float, ...]:
-    if not all(type(item) in (int, float) and abs(item) < 1e300 for item in _listed(value)):
-        raise InputError(f"{key} must be a number or numbers, not {value!r:.40}")
-    return tuple(map(float, _listed(value)))
-
-
-def _pressures(table: Mapping[str, Any], prefix: str) -> tuple[tuple[float, ...], ...]:
-    pressures = [vertical([level]) for level in _numbers(table.get("pressure", []), prefix + "pressure")]
-    layers = _listed(table.get("layer", []))
-    for layer in layers if all(isinstance(item, list | tuple) for item in layers) else [layers]:
-        bounds = [SURFACE if bound == "surface" else _numbers([bound], prefix + "layer")[0] for bound in layer]
-        if len(set(bounds)) != 2 or len(bounds) != 2:
-            raise InputError(f'{prefix}layer must be two pressures, such as [1000, 500] or ["surface", 850]')
-        pressures.append(vertical(bounds))
-    if not all(0 < bound <= 1200 or math.isinf(bound) for bounds in pressures for bound in bounds):
-        raise InputError(f"{prefix[:-1]}: pressures are in hPa, above 0 and up to 1200")
-    return tuple(pressures)
+    _check_keys(table, Entry.__struct_fields__, f"{where}.")
+    lists = {key: _listed(table[key]) for key in _LISTS if key in table}
+    if "layer" in table and not all(isinstance(item, list) for item in _listed(table["layer"])):
+        lists["layer"] = [table["layer"]]
+    entry = checked(table | lists, Entry, where)
+    if sum(map(bool, (entry.pressure, entry.layer, entry.channel))) > 1:
+        raise InputError(f"{where} may have only one of pressure, layer and channel")
+    if any(bottom == top for bottom, top in entry.layer):
+        raise InputError(f"{where}.layer must be two pressures that differ")
+    return entry
 
 
 def unpacked(values: Array, entry: Entry, names: NameMap) -> Array:

@@ -132,19 +132,23 @@ def _own_entry(heading: str, own: dict[str, Quantity]) -> Entry | None:
     found = own.get(plain_name(parsed.name))
     if found is None:
         return None
-    pressures, channels = (parsed.pressure,) if parsed.pressure else (), (found.channel,) if found.channel else ()
-    return Entry(found.name, pressures=pressures, channels=channels)
+    return Entry(
+        found.name,
+        pressure=parsed.pressure if len(parsed.pressure) == 1 else (),
+        layer=((parsed.pressure[0], parsed.pressure[1]),) if len(parsed.pressure) == 2 else (),
+        channel=(found.channel,) if found.channel else (),
+    )
 
 
 def _quantity(item: Field, entry: Entry, product: Soundings) -> Quantity:
     index, size = item.position
-    labels = len(entry.pressures or entry.channels)
+    labels = len(entry.pressures or entry.channel)
     if labels not in (0, size):
         raise InputError(f"it has {size} values for each box, but {labels} levels, layers or channels are given")
     quantity = Quantity(
         entry.name,
         entry.pressures[index] if entry.pressures else () if labels else item.pressure,
-        entry.channels[index] if entry.channels else "" if labels else item.channel,
+        entry.channel[index] if entry.channel else "" if labels else item.channel,
     )
     own = quantities(product, entry.name)
     sample = own[0]

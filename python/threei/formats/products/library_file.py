@@ -9,6 +9,7 @@ from threei import __version__
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.levels import PRESSURE
+from threei.core.output import NETCDF_LOCK
 from threei.formats.netcdf import create_netcdf, open_netcdf
 from threei.formats.variables import order_of, read_variable
 from threei.library.atmospheres import AIR_MASSES, PROFILES, PROPERTIES, Library, built_in_library, check_atmospheres
@@ -21,7 +22,7 @@ def load_library(path: FilePath | None = None) -> Library:
     """The library in a file, or the built-in one."""
     if path is None:
         return built_in_library()
-    with open_netcdf(path) as dataset:
+    with NETCDF_LOCK, open_netcdf(path) as dataset:
         version = getattr(dataset, VERSION_ATTRIBUTE, None)
         if not isinstance(version, int | np.integer):
             raise InputError(f"{path}: not a threei library; make one with `threei library build`")

@@ -1,12 +1,14 @@
 """Profiles from CF NetCDF: a list or a grid of them, on shared levels, on their own, or as ragged arrays."""
 
+from __future__ import annotations
+
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,9 +16,20 @@ from threei.core import thermodynamics, units
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
-from threei.formats.netcdf import VariableError, open_netcdf, seconds_since_1970, values
+from threei.formats.datasets import (
+    Sizes,
+    arrays,
+    candidates,
+    converted,
+    is_model_level,
+    numbers,
+    read_dataset,
+    seconds,
+    spread,
+    text,
+)
+from threei.formats.netcdf import VariableError
 from threei.formats.tables.numbers import LARGEST, MISSING_CODES, NINES
-from threei.formats.variables import candidates, converted, is_model_level, spread_over, text_of
 from threei.instruments.geometry import wrap_longitude
 from threei.library.profiles import (
     PRESSURE_RANGE,
@@ -27,6 +40,9 @@ from threei.library.profiles import (
     resample,
     within,
 )
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset, Variable
 
 log = logging.getLogger(__name__)
 
@@ -63,77 +79,68 @@ _OF_EACH_PROFILE = {
 }
 
 
-def _possible(source: netCDF4.Variable, data: Array, limits: tuple[float, float], most: float) -> Array:
-    """NaN outside the limits. Wrong units are refused, since the few values that they leave would look right."""
-    given = data[np.isfinite(data)]
-    if ((given < limits[0]) | (given > limits[1])).sum() > most * given.size:
-        unit = str(getattr(source, "units", ""))[:40]
-        raise VariableError(f"many values of {source.name} are impossible in {unit!r}; are their units right?")
-    return within(data, limits)
+def _measured(source: DataArray, known: units.Units, limits: tuple[float, float], most: float) -> Variable:
+    """In our units; NaN outside the limits, and for the codes of a missing value that the file does not declare.
 
-
-def _measured(source: netCDF4.Variable, known: units.Units) -> Array:
-    """`converted`, less the codes for a missing value that the file does not declare."""
-    stored = np.round(values(source), 2)
+    Wrong units are refused, since the few values that they leave would look right.
+    """
+    stored = np.round(numbers(source).values, 2)
     codes = np.isin(stored, MISSING_CODES) | (np.abs(stored) > LARGEST)
     if known is not units.PRESSURE and known is not units.PPMV:
         codes |= np.isin(np.abs(stored), NINES[1:])
-    return np.where(codes, np.nan, converted(source, known))
+    data = converted(source, known).where(~codes)
+    possible = (data >= limits[0]) & (data <= limits[1])
+    if possible.sum() < (1 - most) * data.count():
+        raise VariableError(
+            f"many values of {source.name} are impossible in {text(source)!r:.40}; are their units right?"
+        )
+    return data.where(possible)
 
 
 @dataclass(frozen=True)
 class _Layout:
     """How the file's dimensions map onto (profile, level)."""
 
-    dataset: netCDF4.Dataset
-    outer: tuple[str, ...]  # the dimensions that count profiles
-    vertical: str
+    dataset: Dataset
+    outer: Sizes  # the dimensions that count profiles
+    vertical: Hashable
     ragged: Array | None  # (profile, level) indices along `vertical`, -1 beyond a profile's end
 
     @property
     def count(self) -> int:
-        return math.prod(len(self.dataset.dimensions[name]) for name in self.outer)
+        return math.prod(self.outer.values())
 
-    def find(self, names: str, *, by_level: bool) -> netCDF4.Variable | None:
-        allowed = {*self.outer, self.vertical} if by_level else set(self.outer)
-        for source in candidates(self.dataset, names):
-            if set(source.dimensions) <= allowed and (self.vertical in source.dimensions) == by_level:
-                return source
-        return None
+    def find(self, names: str, *, by_level: bool) -> DataArray | None:
+        beyond = {self.vertical} if by_level else set()
+        return next((it for it in candidates(self.dataset, names) if set(it.dims) - set(self.outer) == beyond), None)
 
-    def arrange(self, source: netCDF4.Variable, data: Array) -> Array:
+    def arrange(self, data: Variable) -> Array:
         """(profile,), or (profile, level) if the variable has levels."""
-        by_level = self.vertical in source.dimensions
-        if by_level and self.ragged is not None:
-            return np.append(data, np.nan)[self.ragged]
-        spread = spread_over(self.dataset, (*self.outer, self.vertical) if by_level else self.outer, source, data)
-        return spread.reshape((self.count, -1) if by_level else self.count)
+        if self.vertical not in data.dims:
+            return spread(data, self.outer).ravel()
+        if self.ragged is not None:
+            return np.append(data.values, np.nan)[self.ragged]
+        return spread(data, {**self.outer, self.vertical: data.sizes[self.vertical]}).reshape(self.count, -1)
 
     def read(self, quantity: str, known: units.Units, limits: tuple[float, float]) -> Array | None:
-        if (source := self.find(_NAMES[quantity], by_level=True)) is None:
-            return None
-        return self.arrange(source, _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_LEVELS))
+        source = self.find(_NAMES[quantity], by_level=True)
+        return None if source is None else self.arrange(_measured(source, known, limits, _MOST_IMPOSSIBLE_LEVELS))
 
     def pressure(self) -> Array | None:
         source = self.find(_NAMES["pressure"], by_level=True)
-        if source is not None and is_model_level(source):
-            return within(self._hybrid_pressure(source), PRESSURE_RANGE)
-        return self.read("pressure", units.PRESSURE, PRESSURE_RANGE)
+        if source is None or not is_model_level(source):
+            return self.read("pressure", units.PRESSURE, PRESSURE_RANGE)
+        # CF's ap + b ps, or a p0 + b ps. The coordinate itself is the pressure over a surface at 1000 hPa at best.
+        names = dict(re.findall(r"(\w+):\s*(\S+)", text(source, "formula_terms")))
+        if {it for it in names if names[it] in self.dataset} not in ({"ap", "b", "ps"}, {"a", "p0", "b", "ps"}):
+            raise VariableError(f"{source.name} holds model levels: give air_pressure, or hybrid formula_terms")
 
-    def _hybrid_pressure(self, level: netCDF4.Variable) -> Array:
-        """CF's ap + b ps, or a p0 + b ps. The coordinate itself is the pressure over a surface at 1000 hPa at best."""
-        names = dict(re.findall(r"(\w+):\s*(\S+)", str(getattr(level, "formula_terms", ""))))
-        terms = {term: self.dataset[name] for term, name in names.items() if name in self.dataset.variables}
-        if set(terms) not in ({"ap", "b", "ps"}, {"a", "p0", "b", "ps"}) or any(
-            not set(term.dimensions) <= {*self.outer, self.vertical} for term in terms.values()
-        ):
-            raise VariableError(f"{level.name} holds model levels: give air_pressure, or hybrid formula_terms")
+        def term(name: str) -> Variable:
+            item = self.dataset[names[name]]
+            return numbers(item) if name in ("a", "b") else converted(item, units.PRESSURE)
 
-        def term(name: str) -> Array:
-            data = values(terms[name]) if name in ("a", "b") else converted(terms[name], units.PRESSURE)
-            return self.arrange(terms[name], data).reshape(self.count, -1)
-
-        return (term("ap") if "ap" in terms else term("a") * term("p0")) + term("b") * term("ps")
+        hybrid = (term("ap") if "ap" in names else term("a") * term("p0")) + term("b") * term("ps")
+        return within(self.arrange(hybrid), PRESSURE_RANGE)
 
 
 def _check_size(profiles: int, levels: int) -> None:
@@ -143,20 +150,19 @@ def _check_size(profiles: int, levels: int) -> None:
         )
 
 
-def _ragged_layout(dataset: netCDF4.Dataset, samples: str) -> _Layout | None:
+def _ragged_layout(dataset: Dataset, samples: Hashable) -> _Layout | None:
     """CF's contiguous and indexed ragged arrays."""
-    size = len(dataset.dimensions[samples])
-    for item in dataset.variables.values():
-        if str(getattr(item, "sample_dimension", "")) == samples and item.ndim == 1:
-            outer, lengths = item.dimensions[0], values(item)
+    size = dataset.sizes[samples]
+    for item in arrays(dataset).values():
+        if text(item, "sample_dimension") == samples and item.ndim == 1:
+            outer, lengths = item.dims[0], numbers(item).values
             if not (lengths >= 0).all() or lengths.sum() > size:
                 raise VariableError(f"the counts in {item.name} do not fit the dimension {samples}")
             order = np.arange(size)
-        elif item.dimensions == (samples,) and str(getattr(item, "instance_dimension", "")) in dataset.dimensions:
-            outer, owner = item.instance_dimension, values(item)
-            _check_size(len(dataset.dimensions[outer]), 1)
-            owner = within(owner, (0, len(dataset.dimensions[outer]) - 1))
-            lengths = np.bincount(owner[np.isfinite(owner)].astype(int), minlength=len(dataset.dimensions[outer]))
+        elif item.dims == (samples,) and (outer := text(item, "instance_dimension")) in dataset.dims:
+            _check_size(dataset.sizes[outer], 1)
+            owner = within(numbers(item).values, (0, dataset.sizes[outer] - 1))
+            lengths = np.bincount(owner[np.isfinite(owner)].astype(int), minlength=dataset.sizes[outer])
             order = np.argsort(owner, kind="stable")
         else:
             continue
@@ -164,30 +170,29 @@ def _ragged_layout(dataset: netCDF4.Dataset, samples: str) -> _Layout | None:
         _check_size(len(lengths), lengths.max(initial=0))
         level = np.arange(lengths.max())
         index = np.where(level < lengths, lengths.cumsum(axis=0) - lengths + level, -1)
-        return _Layout(dataset, (outer,), samples, np.append(order, -1)[index])
+        return _Layout(dataset, {outer: len(lengths)}, samples, np.append(order, -1)[index])
     return None
 
 
-def _layout(dataset: netCDF4.Dataset) -> _Layout:
+def _layout(dataset: Dataset) -> _Layout:
     for temperature in candidates(dataset, _NAMES["temperature"]):
         for pressure in candidates(dataset, _NAMES["pressure"]):
-            if pressure.ndim and set(pressure.dimensions) <= set(temperature.dimensions):
-                _check_size(1, math.prod(temperature.shape))
+            if pressure.ndim and set(pressure.dims) <= set(temperature.dims):
+                _check_size(1, temperature.size)
                 vertical = _vertical_dimension(pressure)
-                outer = tuple(name for name in temperature.dimensions if name != vertical)
+                outer = {name: size for name, size in temperature.sizes.items() if name != vertical}
                 layout = (not outer and _ragged_layout(dataset, vertical)) or _Layout(dataset, outer, vertical, None)
                 _check_size(layout.count, 1)
                 return layout
-    groups = f"; its groups are {', '.join(dataset.groups)}" if dataset.groups else ""
+    groups = f"; its groups are {dataset.encoding['groups']}" if dataset.encoding["groups"] else ""
     raise VariableError(f"no profiles: it needs air_temperature and air_pressure with a dimension in common{groups}")
 
 
-def _vertical_dimension(pressure: netCDF4.Variable) -> str:
+def _vertical_dimension(pressure: DataArray) -> Hashable:
     """The one along which pressure changes most."""
-    with np.errstate(all="ignore"):
-        logs = np.ma.masked_invalid(np.log(values(pressure)))
-    spans = [np.ma.filled(np.ma.ptp(logs, axis=axis), 0).mean() for axis in range(logs.ndim)]
-    return pressure.dimensions[int(np.argmax(spans))]
+    levels = numbers(pressure)
+    levels = levels.where(levels > 0)
+    return max(levels.dims, key=lambda name: float((1 - levels.min(name) / levels.max(name)).fillna(0).mean()))
 
 
 def _water_vapour(layout: _Layout, pressure: Array, temperature: Array) -> Array:
@@ -197,7 +202,7 @@ def _water_vapour(layout: _Layout, pressure: Array, temperature: Array) -> Array
     # Under these names it is the units that tell a ratio of masses from one of volumes.
     quantity = "water_by_volume" if layout.find(_NAMES["mixing_ratio"], by_level=True) is None else "mixing_ratio"
     if (source := layout.find(_NAMES[quantity], by_level=True)) is not None:
-        by_volume = units.scaling(text_of(source), _BY_VOLUME) or "mole_fraction" in text_of(source, "standard_name")
+        by_volume = units.scaling(text(source), _BY_VOLUME) or "mole_fraction" in text(source, "standard_name")
         if not by_volume:
             return np.maximum(np.asarray(layout.read(quantity, units.MASS_RATIO, by_mass)), 0)
         vapour = 1e-6 * np.asarray(layout.read(quantity, units.PPMV, (0, 1e5))) * pressure
@@ -220,13 +225,12 @@ def _of_each_profile(layout: _Layout) -> dict[str, Array]:
     fields = {name: np.full(layout.count, np.nan) for name in ("time", *_OF_EACH_PROFILE)}
     for name, (names, known, limits) in _OF_EACH_PROFILE.items():
         if (source := layout.find(names, by_level=False)) is not None:
-            data = _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_PROFILES)
-            fields[name] = layout.arrange(source, data)
+            fields[name] = layout.arrange(_measured(source, known, limits, _MOST_IMPOSSIBLE_PROFILES))
         elif name == "co2" and (source := layout.find(names, by_level=True)) is not None:
-            data = _possible(source, _measured(source, known), limits, _MOST_IMPOSSIBLE_LEVELS)
-            fields[name] = np.ma.median(np.ma.masked_invalid(layout.arrange(source, data)), axis=1).filled(np.nan)
+            data = layout.arrange(_measured(source, known, limits, _MOST_IMPOSSIBLE_LEVELS))
+            fields[name] = np.nanmedian(data, axis=1)
     if (source := layout.find(_NAMES["time"], by_level=False)) is not None:
-        fields["time"] = layout.arrange(source, seconds_since_1970(source))
+        fields["time"] = layout.arrange(seconds(source))
     return fields | {"longitude": wrap_longitude(fields["longitude"]), "zenith_angle": np.abs(fields["zenith_angle"])}
 
 
@@ -257,37 +261,34 @@ def _on_our_levels(pressure: Array, columns: Array, fields: dict[str, Array]) ->
     )
 
 
-def _profiles(dataset: netCDF4.Dataset) -> Profiles:
+def _contents(dataset: Dataset) -> tuple[dict[str, Array], list[Hashable]]:
+    """The arrays of the profiles, and the variables that were meant to give one but cannot."""
     layout = _layout(dataset)
     pressure, temperature = layout.pressure(), layout.read("temperature", units.TEMPERATURE, TEMPERATURE_RANGE)
     if pressure is None or temperature is None:
         raise VariableError("no profiles: air_temperature and air_pressure have no levels in common")
     ozone = _ozone(layout)
-    water_vapour = _water_vapour(layout, pressure, temperature)
-    columns = np.stack([temperature, water_vapour, np.full(temperature.shape, np.nan) if ozone is None else ozone])
-    profiles = _on_our_levels(pressure, columns, _of_each_profile(layout))
-    if np.isnan(profiles.temperature).all():
-        raise VariableError("no profile has a possible temperature at a possible pressure; are their units right?")
-    return profiles
+    found = _of_each_profile(layout) | {"pressure": pressure, "temperature": temperature}
+    found["water_vapour"] = _water_vapour(layout, pressure, temperature)
+    found["ozone"] = np.full(temperature.shape, np.nan) if ozone is None else ozone
+    optional = {name: item[0] for name, item in _OF_EACH_PROFILE.items()} | {it: _NAMES[it] for it in ("ozone", "time")}
+    lacking = (
+        next(candidates(dataset, names), None) for name, names in optional.items() if np.isnan(found[name]).all()
+    )
+    return found, [source.name for source in lacking if source is not None]
 
 
 def read_profiles(path: FilePath, group: str | None = None) -> Profiles:
     """Every profile of the file or of one of its groups, in its order; one with no usable temperature is all NaN."""
-    with open_netcdf(path) as dataset:
-        if group is not None and group not in dataset.groups:
-            raise VariableError(f"no group {group!r}")
-        holder = dataset if group is None else dataset.groups[group]
-        profiles = _profiles(holder)
-        optional = {name: item[0] for name, item in _OF_EACH_PROFILE.items()} | {
-            name: _NAMES[name] for name in ("ozone", "time")
-        }
-        for name, names in optional.items():
-            if (source := next(candidates(holder, names), None)) is not None and np.isnan(
-                getattr(profiles, name)
-            ).all():
-                log.warning(
-                    "%s: passed over %s: it is empty, or not on the temperature's dimensions", path, source.name
-                )
+    found, unused = read_dataset(path, _contents, group)
+    columns = np.stack([found.pop(name) for name in ("temperature", "water_vapour", "ozone")])
+    profiles = _on_our_levels(found.pop("pressure"), columns, found)
+    if np.isnan(profiles.temperature).all():
+        raise InputError(
+            f"{path}: no profile has a possible temperature at a possible pressure; are their units right?"
+        )
+    for name in unused:
+        log.warning("%s: passed over %s: it is empty, or not on the temperature's dimensions", path, name)
     if np.isnan(profiles.water_vapour).all():
         log.warning("%s: no usable humidity in it", path)
     return profiles
