@@ -1,5 +1,7 @@
 import math
 import os
+import random
+from itertools import pairwise
 
 import pytest
 
@@ -42,12 +44,56 @@ def test_each_instrument_is_sought_and_microwave_files_lead_where_hirs_is_absent
 def test_a_day_of_microwave_data_is_shared_out_among_its_passes():
     files = [file("day", 0, 86400, "msu"), *(file(f"h{n}", 6000 * n, 6000 * n + 6400, "hirs") for n in (1, 2, 9))]
     periods = [(item.since, item.until) for item in make_passes(files, microwave_alone=True)]
-    assert periods == [(-math.inf, 12460), (11940, 54060), (53940, math.inf)]
+    assert periods == [(-math.inf, 12401), (11999, 53999), (53999, math.inf)]
+
+
+def granules(name, start, end, length=180, period=6.4):
+    return [file(f"{name}{at}", at, min(at + length, end) - period, name) for at in range(start, end, length)]
+
+
+@pytest.mark.parametrize("alone", [False, True])
+@pytest.mark.parametrize(
+    "lengths", [(180, 180, 180), (180, 250, 20), (3000, 64, 6400), (6400, 180, 20), (180, 6400, 97)]
+)
+def test_an_orbit_in_pieces_is_one_pass_however_each_instrument_was_cut(lengths, alone):
+    names = ("hirs", "amsua", "mhs")
+    pieces = [it for name, length in zip(names, lengths, strict=True) for it in granules(name, 3000, 9400, length)]
+    (only,) = make_passes(pieces, alone)
+    assert sorted(only.inputs) == sorted(it.path for it in pieces)
+    assert (only.name, only.since, only.until) == ("NOAA-9_19700101T005000_hirs3000.nc", -math.inf, math.inf)
+
+
+def test_a_pass_bridges_a_lost_granule_but_not_the_time_to_the_next_overpass():
+    pieces = [*granules("hirs", 0, 180), *granules("hirs", 360, 540), *granules("hirs", 6000, 6360)]
+    assert inputs(*pieces) == [("hirs0", "hirs360"), ("hirs6000", "hirs6180")]
+    assert inputs(file("both", 0, 170, "hirs", "msu"), file("msu", 180, 350, "msu"), alone=True) == [("both", "msu")]
+    apart = [file("hirs", 0, 170, "hirs"), file("amsua", 400, 570, "amsua"), file("mhs", 300, 570, "mhs")]
+    assert inputs(*apart, alone=True) == [("hirs",), ("amsua", "mhs")]  # which `read` would not take together
+
+
+def test_granules_beside_an_orbit_leave_it_its_name_and_lose_no_time():
+    orbit = file("orbit", 2000, 8400, "hirs")
+    before, own, after = make_passes([orbit, *granules("amsua", 0, 10000), file("mhs", 0, 10000, "mhs")], True)
+    assert own.name == "NOAA-9_19700101T003320_orbit.nc" and "/amsua1980" in own.inputs
+    assert before.end < 1980 and own.since <= 1980 and own.until >= after.start - 1 and "/mhs" in after.inputs
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_stream_is_cut_at_places_that_stay_when_granules_come_or_go(seed):
+    draw = random.Random(seed)
+    start = draw.randrange(86400)
+    stream = granules("hirs", start, start + 40000) + granules("msu", start + 11, start + 40000, 256, 25.6)
+    whole = make_passes(stream, True)
+    assert all(one.until == other.since and one.until % 5760 == 0 for one, other in pairwise(whole))
+    assert {path for item in whole for path in item.inputs} == {it.path for it in stream}
+    first, last = start + draw.randrange(9000), start + 40000 - draw.randrange(9000)
+    part = make_passes([it for it in stream if first <= it.start <= last], True)
+    assert len(part) > 3 and set(part[1:-1]) < set(whole)
 
 
 def test_names_tell_platform_start_and_file_and_never_collide():
-    files = [file(f"{folder}/NSS.HIRX é.gz", 86400 + 61, 9e4, "hirs") for folder in "ab"]
-    files += [file(f"{folder}/msu", 86400, 9e4, "msu") for folder in "ab"]
+    files = [file(f"{folder}/NSS.HIRX é.gz", 86400 + 61, 92400, "hirs") for folder in "ab"]
+    files += [file(f"{folder}/msu", 86400, 92400, "msu") for folder in "ab"]
     names = ["NOAA-9_19700102T000101_NSS.HIRX_.nc", "NOAA-9_19700102T000101_NSS.HIRX_+2.nc"]
     assert [(item.name, item.inputs[1]) for item in make_passes(files)] == list(
         zip(names, ["/a/msu", "/b/msu"], strict=True)

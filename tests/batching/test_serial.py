@@ -16,7 +16,7 @@ from support.clear_pass import clear_pass
 from support.forecast_files import write_netcdf
 from support.made_up_product import EXAMPLE_FILES, example_product, refusal
 from support.orbit import lines_of
-from threei.batching import known_files, survey, task
+from threei.batching import granules, known_files, survey, task
 from threei.batching.passes import Pass, read_pass
 from threei.batching.workers import LocalWorkers
 from threei.cli import main
@@ -136,6 +136,48 @@ def test_the_microwave_alone_gives_way_to_the_whole_suite_and_not_the_reverse(tm
     assert "no HIRS" in threei.batch(source, out).failures[str(source / "m")] and list(out.glob("*.nc")) == [whole]
 
 
+def write_granules(folder, swath, lines):
+    """So many lines of each instrument to a file."""
+    folder.mkdir(exist_ok=True)
+    for name, scans in swath.scans.items():
+        for first in range(0, len(scans.time), lines[name]):
+            piece = lines_of(scans, slice(first, first + lines[name]))
+            write_swath(threei.Swath(swath.platform, **{name: piece}), folder / f"{name}{first:03}")
+
+
+def row_times(folder):
+    return sorted(time for path in folder.glob("*.nc") for time in threei.read_product(path)["time"][:, 0])
+
+
+def test_granules_give_the_soundings_of_their_pass_in_whatever_order_they_arrive(tmp_path, monkeypatch):
+    source, out, late = tmp_path / "in", tmp_path / "out", tmp_path / "late"
+    monkeypatch.setattr(granules, "REACH", 30.0)
+    write_granules(late, clear_pass(40)[0], {"hirs": 10, "msu": 3})
+    expected = threei.retrieve(threei.read(late), edition="1989")
+    source.mkdir()
+    for arrivals, count in (("hirs010 hirs030 msu*", 2), ("hirs020", 1), ("hirs000", 1)):
+        for path in (path for pattern in arrivals.split() for path in late.glob(pattern)):
+            shutil.copy(path, source)
+        assert batch(tmp_path) == 0 and len(list(out.glob("*.nc"))) == count
+    made = threei.read_product(out / "NOAA-9_19870115T132019_hirs000.nc")
+    for name in expected.variables:
+        np.testing.assert_array_equal(made[name], expected[name], err_msg=name)
+
+
+def test_a_stream_gives_each_box_once_and_keeps_those_whose_granules_have_gone(tmp_path, monkeypatch):
+    source, out = tmp_path / "in", tmp_path / "out"
+    write_granules(source, clear_pass(120)[0], {"hirs": 14, "msu": 7})
+    assert batch(tmp_path) == 0
+    whole = row_times(out)
+    monkeypatch.setattr(granules, "REACH", 256.0)  # from one calibration of HIRS, where rows begin, to the next
+    monkeypatch.setattr(granules, "LONGEST_UNCUT", 700.0)
+    monkeypatch.setattr(granules, "SLOT", 420.0)
+    assert batch(tmp_path) == 0 and len(list(out.glob("*.nc"))) == 2 and row_times(out) == whole
+    (source / "hirs000").unlink()
+    assert batch(tmp_path) == 1 and row_times(out) == whole
+    assert "kept, since an input has gone" in entries(out)["hirs014"]["error"]
+
+
 def test_the_passes_in_an_archive(tmp_path):
     with tarfile.open(tmp_path / "day.tar", "w") as archive:
         for name, orbit, instrument in (("h", 0, "hirs"), ("m", 0, "amsua"), ("later", 1, "hirs")):
@@ -151,7 +193,7 @@ def test_the_passes_in_an_archive(tmp_path):
 def test_a_pass_reads_only_its_share_of_a_file(tmp_path):
     write_pass(tmp_path / "m", 0, ["amsua"])
     time = threei.read(tmp_path / "m").amsua.time
-    share = read_pass(Pass("", "Metop-B", 0, 0, (str(tmp_path / "m"),), since=time[2], until=time[5])).amsua
+    share = read_pass(Pass("", "Metop-B", 0, 0, (str(tmp_path / "m"),), since=time[2], until=time[6])).amsua
     assert share.time.tolist() == time[2:6].tolist() and share.brightness_temperature.shape == (4, 30, 15)
 
 
@@ -224,10 +266,11 @@ def test_a_pass_that_raises_fails_alone_keeps_its_earlier_product_and_is_tried_a
         write_pass(tmp_path / "in" / name, orbit)
     batch(tmp_path)
     product = tmp_path / "out" / entries(tmp_path / "out")["a"]["output"]
-    earlier, retrieve = product.read_bytes(), task.retrieve
+    earlier, retrieve = product.read_bytes(), threei.retrieve
     with monkeypatch.context() as patch:
         patch.setattr(
-            task, "retrieve", lambda swath, **more: 1 / 0 if swath.sources[0][-1] == "a" else retrieve(swath, **more)
+            "threei.api.batch.retrieve",
+            lambda swath, **more: 1 / 0 if swath.sources[0][-1] == "a" else retrieve(swath, **more),
         )
         assert batch(tmp_path, "--compress") == 1
     assert outcomes(tmp_path / "out") == {"a": "failed", "b": "done"} and product.read_bytes() == earlier

@@ -5,12 +5,13 @@ import json
 import os
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from threei import __version__
-from threei.api.deltas import GivenDeltas, load_deltas
-from threei.api.retrieval import FirstGuess, GivenConfig, check_first_guess, load_forecast, resolve_config
+from threei.api.deltas import GivenDeltas, choose_deltas, load_deltas
+from threei.api.retrieval import FirstGuess, GivenConfig, check_first_guess, load_forecast, resolve_config, retrieve
 from threei.batching.manifest import Manifest
 from threei.batching.passes import find_files
 from threei.batching.run import check_folder, run_batch
@@ -69,7 +70,7 @@ def batch(
     deciding = [__version__, settings.text, load_library(library).digest, flux, bool(compress)]
     digest = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()
     library_file = None if library is None else os.path.abspath(library)
-    recipe = Recipe(Path(os.path.abspath(output)), settings, library_file, flux, compress, digest)
+    recipe = Recipe(Path(os.path.abspath(output)), settings, library_file, flux, compress, digest, retrieve)
     check_folder(recipe.folder)
     fields = None if forecast is None else load_forecast(_absolute(forecast))
     corrections = None if deltas is None else load_deltas(deltas)
@@ -82,7 +83,8 @@ def batch(
     if not (files := find_files(given, recipe.folder)):
         raise InputError(f"{given[0]}: the folder holds no files" if given else "no input file")
     with closing(_start_workers(workers, threads, scheduler, time_limit, len(files))) as started:
-        return run_batch(files, recipe, corrections, fields, started)
+        choose = None if corrections is None else partial(choose_deltas, corrections)
+        return run_batch(files, recipe, choose, [item.source for item in corrections or ()], fields, started)
 
 
 def _absolute(forecast: Paths) -> list[str]:

@@ -1,27 +1,28 @@
-"""From files and folders to passes: the file of the leading instrument, with those of the others that cover it."""
+"""From files and folders to passes: the files of the leading instrument, with those of the others that cover them."""
 
 import math
 import os
 import re
-from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from operator import attrgetter
+from itertools import filterfalse
 from pathlib import Path
 
+import numpy as np
+
+from threei.batching.granules import SLOT, Stretch, is_granule, joined
 from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.swath import Swath
 from threei.formats.content import members, read_start
 from threei.formats.observations.passes import Description, describe_all, read
-from threei.formats.observations.reading import ForeignFile, fields_of
+from threei.formats.observations.reading import ForeignFile, select_lines
 from threei.formats.paths import Paths, files_under, listed_paths
 from threei.instruments.instrument import instruments
 
-_WORTH_ADDING = 30.0  # s of the pass that a further file of an instrument must cover; an MSU line takes 25.6 s
-_MARGIN = 60.0  # s of microwave lines beyond a pass, which the mapping onto its last spots uses
+_LINE = 30.0  # s: a shorter gap is none, since an MSU line takes 25.6 s
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
     r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
@@ -36,7 +37,7 @@ class Pass:
     start: float  # seconds since 1970
     end: float
     inputs: tuple[str, ...]  # the leading file first
-    since: float = -math.inf  # lines outside these times belong to other passes
+    since: float = -math.inf  # boxes outside these times belong to other passes
     until: float = math.inf
 
 
@@ -94,106 +95,159 @@ def _is_something_else(path: str, error: InputError) -> bool:
 
 
 class _Shelf:
-    """Files of one kind in order of their starts, by platform. Scattered spots go only with their like."""
+    """Files by platform and time. Scattered spots go only with their like."""
 
     def __init__(self, files: Iterable[Description]) -> None:
         self._files = defaultdict(list)
-        self._longest = 0.0
         for file in files:
-            self._files[file.platform, file.scattered].append(file)
-            self._longest = max(self._longest, file.end - file.start)
+            for place in self._places(Stretch([file])):
+                self._files[place].append(file)
 
-    def near(self, file: Description) -> list[Description]:
-        """Those that may share some time with this one."""
-        group, start = self._files[file.platform, file.scattered], attrgetter("start")
-        return group[
-            bisect_left(group, file.start - self._longest, key=start) : bisect_right(group, file.end, key=start)
-        ]
+    def near(self, stretch: Stretch) -> list[Description]:
+        """Those that may share some time with it."""
+        return list(dict.fromkeys(file for place in self._places(stretch) for file in self._files.get(place, ())))
+
+    @staticmethod
+    def _places(stretch: Stretch) -> list[tuple[str, bool, int]]:
+        slots = range(int((stretch.start - _LINE) // SLOT), int(stretch.end // SLOT) + 1)
+        return [(stretch.files[0].platform, stretch.files[0].scattered, slot) for slot in slots]
 
 
 def make_passes(files: Iterable[Description], microwave_alone: bool = False) -> list[Pass]:
-    """One pass for each file that holds an infrared sounder, in order of time.
+    """One pass for each orbit's file, and each stretch of granules, that holds an infrared sounder; in order of time.
 
     With `microwave_alone`, a pass goes on wherever its microwave files do; and a file of a microwave temperature
-    sounder leads a pass of its own if none takes it and the infrared files cover less than half of it.
+    sounder leads too, if no pass takes it and the infrared files cover less than half of it.
     """
     files = sorted(files, key=lambda file: (file.start, file.path))
-    infrared = {name for name, item in instruments().items() if item.kind == "infrared"}
+    infrared, microwave = _split(files)
+    shelf = _Shelf(microwave)
     sounders = {name for name, item in instruments().items() if item.channels.having("temperature").any()}
-    leading = [file for file in files if infrared & set(file.instruments)]
-    rest = [file for file in files if not infrared & set(file.instruments)]
-    leaders, partners = _Shelf(leading), _Shelf(rest)
-    groups = {file.path: _partners(file, partners) for file in leading}
-    taken = {path for group in groups.values() for path in group}
-    for file in rest if microwave_alone else ():
-        alone = sum(end - start for start, end in _gaps(file, leaders.near(file)))
-        if file.path not in taken and sounders & set(file.instruments) and alone >= (file.end - file.start) / 2:
-            groups[file.path] = _partners(file, partners)
-    passes, names = [], Counter[str]()
-    for file in (file for file in files if file.path in groups):
-        name = product_name(file.platform, file.start) + _stem(file.path)
-        names[name.lower()] += 1
-        repeat = f"+{names[name.lower()]}" if names[name.lower()] > 1 else ""
-        passes.append(Pass(f"{name}{repeat}.nc", file.platform, file.start, file.end, (file.path, *groups[file.path])))
-    return _sharing_out(passes) if microwave_alone else passes
+    sounding = {file.path for file in files if sounders.intersection(file.instruments)}
+
+    def left_over(passes: Sequence[Pass], cover: _Shelf) -> Iterator[Description]:
+        taken = {path for item in passes for path in item.inputs}
+        for file in microwave if microwave_alone else ():
+            if file.path not in taken and file.path in sounding:
+                gaps = _gaps(Stretch([file]), cover.near(Stretch([file])))
+                if sum(end - start for start, end in gaps) >= (file.end - file.start) / 2:
+                    yield file
+
+    orbits = list(filterfalse(is_granule, infrared))
+    passes = [_pass(Stretch([file]), shelf) for file in orbits]
+    for stretch in joined(filter(is_granule, [*infrared, *left_over(passes, _Shelf(orbits))])):
+        kinds = _split(stretch.files)
+        for part in [stretch.files] if _meet(*kinds) else kinds:
+            if any(file.end >= stretch.since and file.start < stretch.until for file in part):
+                passes.append(_pass(replace(stretch, files=part), shelf))
+    passes += [_pass(Stretch([file]), shelf) for file in filterfalse(is_granule, left_over(passes, _Shelf(infrared)))]
+    passes.sort(key=lambda item: (item.start, item.inputs))
+    names = Counter[str]()
+    for index, item in enumerate(passes):
+        names[item.name.lower()] += 1
+        repeat = f"+{names[item.name.lower()]}" if names[item.name.lower()] > 1 else ""
+        passes[index] = replace(item, name=f"{item.name}{repeat}.nc")
+    return _sharing_out(passes, sounding) if microwave_alone else passes
 
 
-def _partners(leader: Description, shelf: _Shelf) -> list[str]:
-    candidates = [file for file in shelf.near(leader) if not set(leader.instruments) & set(file.instruments)]
-    chosen: list[Description] = []
+def _split(files: Sequence[Description]) -> tuple[list[Description], list[Description]]:
+    """Those that hold an infrared sounder, and the rest."""
+    infrared = {name for name, item in instruments().items() if item.kind == "infrared"}
+    return (
+        [file for file in files if not infrared.isdisjoint(file.instruments)],
+        [file for file in files if infrared.isdisjoint(file.instruments)],
+    )
+
+
+def _meet(some: Sequence[Description], others: Sequence[Description]) -> bool:
+    """`read` refuses instruments that share no time."""
+    return any(one.start < other.end + _LINE and other.start < one.end + _LINE for one in some for other in others)
+
+
+def _pass(stretch: Stretch, shelf: _Shelf) -> Pass:
+    """Its infrared files, or else all, lead it. From the shelf it takes the instruments that it lacks."""
+    infrared, microwave = _split(stretch.files)
+    leading, chosen = infrared or microwave, infrared + microwave
+    first = next(file for file in chosen if file.end >= stretch.since and file.start < stretch.until)
+    held = set.intersection(*(set(file.instruments) for file in chosen))
+    candidates = [file for file in shelf.near(stretch) if held.isdisjoint(file.instruments)]
     for name in instruments():
         taken, holders = ([file for file in group if name in file.instruments] for group in (chosen, candidates))
-        chosen += _covering(leader, taken, holders)
-    return [file.path for file in chosen]
+        added = _covering(stretch, taken, holders)
+        chosen += added if _meet(leading, taken + added) else []
+    return Pass(
+        name=product_name(first.platform, max(first.start, stretch.since)) + _stem(first.path),
+        platform=first.platform,
+        start=max(stretch.start, stretch.since),
+        end=min(stretch.end, stretch.until),
+        inputs=tuple(dict.fromkeys(file.path for file in (first, *chosen))),
+        since=stretch.since,
+        until=stretch.until,
+    )
 
 
-def _sharing_out(passes: Sequence[Pass]) -> list[Pass]:
-    """A file that serves several passes, such as a day of MSU, is cut where the next of them begins."""
-    shared, latest = list(passes), dict[str, int]()
-    for index, item in enumerate(passes):
-        for path in item.inputs[1:]:
-            if (before := latest.get(path)) is not None and passes[before].end < item.end - _MARGIN:
-                shared[before] = replace(shared[before], until=max(passes[before].end, item.start) + _MARGIN)
-                shared[index] = replace(shared[index], since=item.start - _MARGIN)
-            latest[path] = index
-    return shared
+def _covering(stretch: Stretch, taken: Sequence[Description], candidates: Sequence[Description]) -> list[Description]:
+    """Beside those `taken`, the file that covers most of the stretch, then others for what is left.
 
-
-def read_pass(item: Pass) -> Swath:
-    swath, cut = read(item.inputs), {}
-    for name, scans in swath.scans.items():
-        if not (kept := (scans.time >= item.since) & (scans.time <= item.until)).all():
-            cut[name] = replace(scans, **{field: values[kept] for field, values in fields_of(scans).items()})
-    return swath.with_scans({name: scans if len(scans.time) else None for name, scans in cut.items()})
-
-
-def _gaps(file: Description, others: Iterable[Description]) -> list[tuple[float, float]]:
-    """The times of the file that the others leave uncovered."""
-    gaps = [(file.start, file.end)]
-    for other in others:
-        sides = [part for start, end in gaps for part in ((start, min(end, other.start)), (max(start, other.end), end))]
-        gaps = [(start, end) for start, end in sides if start < end]
-    return gaps
-
-
-def _covering(
-    leader: Description, taken: Sequence[Description], candidates: Sequence[Description]
-) -> list[Description]:
-    """Beside those `taken`, the file that covers most of the leader, then others for what is left.
-
-    Orbits overlap by minutes, so taking all that overlap would make a pass depend on its neighbours.
+    Orbits overlap by minutes, so taking all that overlap would make a pass depend on its neighbours. But where a
+    granule serves best, all that touch the gaps are taken.
     """
 
     def merit(file: Description) -> tuple[float, int]:
         """Of two copies, the one in the nearer folder wins."""
-        gaps = _gaps(leader, chosen)
         covered = sum(max(0.0, min(end, file.end) - max(start, file.start)) for start, end in gaps)
-        return covered, len(os.path.commonpath([os.path.abspath(file.path), os.path.abspath(leader.path)]))
+        return covered, len(os.path.commonpath([file.path, stretch.files[0].path]))
 
     chosen = list(taken)
-    while candidates and merit(best := max(candidates, key=merit))[0] > (_WORTH_ADDING if chosen else 0.0):
-        chosen.append(best)
+    while candidates:
+        least = _LINE if chosen else 0.0
+        gaps = [(start, end) for start, end in _gaps(stretch, chosen) if end - start > least]
+        best = max(candidates, key=merit)
+        if merit(best)[0] <= (0.0 if is_granule(best) else least):
+            break
+        if is_granule(best):
+            near = [
+                it for it in candidates if any(start - _LINE < it.end and it.start < end + _LINE for start, end in gaps)
+            ]
+            chosen += filter(is_granule, near)
+        else:
+            chosen.append(best)
     return chosen[len(taken) :]
+
+
+def _gaps(stretch: Stretch, files: Iterable[Description]) -> list[tuple[float, float]]:
+    """The times of the stretch that the files leave uncovered."""
+    gaps, reached, end = [], stretch.start, stretch.end
+    for file in sorted(files, key=lambda file: file.start):
+        gaps.append((reached, min(file.start, end)))
+        reached = max(reached, file.end)
+    return [(start, stop) for start, stop in [*gaps, (reached, end)] if start < stop]
+
+
+def _sharing_out(passes: Sequence[Pass], sounding: set[str]) -> list[Pass]:
+    """A file that serves several passes, such as a day of MSU, is cut a second before the next of them begins.
+
+    One that is not of a temperature sounder, and so gives no boxes itself, serves both for the time between them.
+    """
+    shared, latest = list(passes), dict[str, int]()
+    for index, item in enumerate(passes):
+        for path in item.inputs:
+            if (before := latest.get(path)) is not None and passes[before].end < item.end - 2 * _LINE:
+                until = max(passes[before].end + 1, item.start - 1)
+                since = item.start - 1 if path in sounding else min(passes[before].end, item.start - 1)
+                shared[before] = replace(shared[before], until=min(until, shared[before].until))
+                shared[index] = replace(shared[index], since=max(since, shared[index].since))
+            latest[path] = index
+    return shared
+
+
+def read_pass(item: Pass, margin: float = 0.0) -> Swath:
+    """Its own lines, and those within `margin` seconds of them."""
+    swath, cut = read(item.inputs), {}
+    for name, scans in swath.scans.items():
+        if not (kept := (scans.time >= item.since - margin) & (scans.time < item.until + margin)).all():
+            cut[name] = select_lines(scans, np.flatnonzero(kept))
+    return swath.with_scans({name: scans if len(scans.time) else None for name, scans in cut.items()})
 
 
 def product_name(platform: str, start: float) -> str:

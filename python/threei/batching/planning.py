@@ -3,20 +3,25 @@
 import hashlib
 import json
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 
-from threei.api.deltas import choose_deltas
+from threei.batching.granules import LONGEST_UNCUT, REACH
 from threei.batching.known_files import KnownFiles
 from threei.batching.passes import Pass, product_name
-from threei.batching.task import STATE_FOLDER, Job, Outcome, Receipt, Recipe
+from threei.batching.task import STATE_FOLDER, Job, Outcome, Receipt, Recipe, poorer
 from threei.core.deltas import Deltas
+from threei.core.errors import InputError
 from threei.formats.observations.passes import Description
+from threei.formats.products.product import read_product_attributes
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.forecast import Forecast
 
-_SAME_START = 600.0  # s between the first lines of one pass's files
+Chooser = Callable[[str, float, float], Deltas]  # a pass's deltas, by its platform, start and end
+_ROW = 20.0  # s by which the boxes' times may lie outside those of the lines
 
 
 class Planner:
@@ -26,21 +31,23 @@ class Planner:
         known: KnownFiles,
         files: Mapping[str, tuple[Description, str]],
         passes: Sequence[Pass],
-        deltas: Sequence[Deltas] | None,
+        deltas: Chooser | None,
         forecast: Forecast | None,
     ) -> None:
         """`files` gives each readable file's description and digest."""
         self._recipe, self._known, self._files, self._deltas, self._forecast = recipe, known, files, deltas, forecast
         self._present = {digest for _, digest in files.values()}
         made = {path.name.removesuffix(".receipt") for path in (recipe.folder / STATE_FOLDER).glob("*.receipt")}
-        self._others = sorted(made - {item.name for item in passes})  # products that no pass of this run is named for
+        others = sorted(made - {item.name for item in passes})  # products that no pass of this run is named for
+        self._replaces = {item.name: found for item in passes if (found := self._under_other_names(item, others))}
+        self._successors = Counter(name for found in self._replaces.values() for name in found)  # not yet finished
 
     def plan(self, item: Pass) -> Job | Outcome:
         """The job, or the outcome of a pass that is already done."""
         recipe, files = self._recipe, [self._files[path][0] for path in item.inputs]
         start = max(item.since, min(file.start for file in files))
         end = min(item.until, max(file.end for file in files))
-        deltas = None if self._deltas is None else choose_deltas(self._deltas, item.platform, start, end)
+        deltas = self._deltas(item.platform, start, end) if self._deltas else None
         forecast = self._forecast and self._forecast.during(start, end, recipe.config.forecast.max_time_difference)
         made_from = {
             "settings": recipe.digest,
@@ -54,15 +61,22 @@ class Planner:
         own = self._receipt(item.name)
         if own and own["made_from"] == made_from and self._intact(item.name, own):
             return {"outcome": "skipped", **own["figures"]}
-        earlier = self._under_other_names(item) | ({item.name: own} if own else {})
-        lost = {name: it for name, it in earlier.items() if not self._present.issuperset(it["made_from"]["inputs"])}
+        others = self._replaces.get(item.name, {})
+        lost = {name: it for name in (item.name, *others) if (it := self._receipt(name)) and self._lost_input(it)}
+        for name, (first, last) in others.items():
+            if name in lost and (first < start - _ROW or last > end + _ROW):
+                raise poorer(recipe.folder / name, "only a part of its time")
         return Job(item, made_from, deltas, forecast, lost)
 
-    def remove_superseded(self, item: Pass) -> list[str]:
-        """Once the pass is done: the products that it had from a part of its inputs, which a grid would count twice."""
+    def remove_superseded(self, item: Pass, compared: bool) -> list[str]:
+        """Once the pass is finished: the products whose boxes are now all in others.
+
+        One that cannot be made again goes only if the pass has just been `compared` with it.
+        """
         removed = []
-        for name, receipt in self._under_other_names(item).items():
-            if set(receipt["made_from"]["inputs"]) < set(self._digests(item)) and self._intact(name, receipt):
+        for name in self._replaces.get(item.name, ()):
+            self._successors[name] -= 1
+            if not self._successors[name] and (it := self._receipt(name)) and (compared or not self._lost_input(it)):
                 with suppress(OSError):
                     (self._recipe.folder / name).unlink()
                     removed.append(name)
@@ -72,12 +86,29 @@ class Planner:
     def _digests(self, item: Pass) -> list[str]:
         return sorted(self._files[path][1] for path in item.inputs)
 
-    def _under_other_names(self, item: Pass) -> dict[str, Receipt]:
-        """A pass changes its name when its leading file comes or goes."""
-        times = (item.start - _SAME_START, item.start + _SAME_START)
-        first, last = (bisect_left(self._others, product_name(item.platform, time)) for time in times)
-        found, own = {name: self._receipt(name) for name in self._others[first:last]}, set(self._digests(item))
-        return {name: it for name, it in found.items() if it and own.intersection(it["made_from"]["inputs"])}
+    def _lost_input(self, receipt: Receipt) -> bool:
+        return not self._present.issuperset(receipt["made_from"]["inputs"])
+
+    def _under_other_names(self, item: Pass, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+        """A pass changes its name when its first file comes or goes. Its earlier products, with their boxes' times.
+
+        They share an input with it, and more time than the few minutes by which neighbouring orbits overlap.
+        """
+        times = (item.start - LONGEST_UNCUT, item.end + LONGEST_UNCUT)
+        first, last = (bisect_left(names, product_name(item.platform, time)) for time in times)
+        found, own = {}, set(self._digests(item))
+        for name in names[first:last]:
+            receipt = self._receipt(name)
+            if receipt and own.intersection(receipt["made_from"]["inputs"]) and self._intact(name, receipt):
+                with suppress(InputError):
+                    record = read_product_attributes(self._recipe.folder / name)
+                    start, end = (
+                        datetime.fromisoformat(record[f"time_coverage_{it}"]).timestamp() for it in ("start", "end")
+                    )
+                    shared = min(end, item.end) - max(start, item.start)
+                    if shared >= min(REACH, (end - start) / 2, (item.end - item.start) / 2):
+                        found[name] = start, end
+        return found
 
     def _receipt(self, name: str) -> Receipt | None:
         """None if it is absent or damaged, or its product has gone."""

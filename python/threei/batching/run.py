@@ -16,11 +16,10 @@ from pathlib import Path
 from threei.batching.known_files import KnownFiles
 from threei.batching.manifest import NAME, Manifest
 from threei.batching.passes import Pass, make_passes
-from threei.batching.planning import Planner
+from threei.batching.planning import Chooser, Planner
 from threei.batching.survey import survey
 from threei.batching.task import STATE_FOLDER, Job, Outcome, Recipe, failure, process
 from threei.batching.workers import Lost, Workers
-from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.core.progress import progress
 from threei.formats.observations.passes import Description
@@ -43,7 +42,12 @@ def check_folder(folder: Path) -> None:
 
 
 def run_batch(
-    files: dict[str, bool], recipe: Recipe, deltas: Sequence[Deltas] | None, forecast: Forecast | None, workers: Workers
+    files: dict[str, bool],
+    recipe: Recipe,
+    deltas: Chooser | None,
+    deltas_files: Sequence[str],
+    forecast: Forecast | None,
+    workers: Workers,
 ) -> Manifest:
     """`files` says of each whether the user named it, or it was found in a folder."""
     known = KnownFiles(recipe.folder / STATE_FOLDER / "known-files", json.dumps([recipe.version, recipe.data]))
@@ -59,7 +63,7 @@ def run_batch(
     with _claimed(recipe.folder):
         known.save()
         planner = Planner(recipe, known, described, passes, deltas, forecast)
-        sources = {"forecast": forecast.sources if forecast else (), "deltas": [item.source for item in deltas or ()]}
+        sources = {"forecast": forecast.sources if forecast else (), "deltas": deltas_files}
         manifest = Manifest(recipe, sources, passes, unreadable, unused)
         manifest.write()
         try:
@@ -84,11 +88,11 @@ def _make_products(
             log.error("%s: not made: %s", item.name, outcome["error"])
         if outcome["outcome"] == "done":
             known.note(recipe.folder / item.name, outcome.pop("facts"))
-            outcome["warnings"] += [
-                f"{item.name} takes the place of {name}" for name in planner.remove_superseded(item)
-            ]
             for line in outcome["warnings"]:
                 log.warning("%s", line)
+        if outcome["outcome"] != "failed" and (gone := planner.remove_superseded(item, outcome["outcome"] == "done")):
+            outcome["warnings"].append(f"{item.name} takes the place of {', '.join(gone)}")
+            log.warning("%s", outcome["warnings"][-1])
         manifest.record(item, outcome)
         count()
 

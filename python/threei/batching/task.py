@@ -9,7 +9,7 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from threei import __version__
-from threei.api.retrieval import retrieve
+from threei.batching.granules import REACH
 from threei.batching.known_files import file_facts
 from threei.batching.passes import Pass, read_pass
 from threei.core.cache import file_stamp
@@ -27,10 +27,13 @@ from threei.core.deltas import Deltas
 from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.output import atomic_output
 from threei.core.shipped import data_digests
+from threei.core.soundings import Soundings
+from threei.formats.observations.reading import iso_time
 from threei.formats.products.library_file import load_library
 from threei.formats.products.product import read_product_attributes, write_product
 from threei.instruments.instrument import instruments
 from threei.library.atmospheres import Library
+from threei.retrieval.boxing.pieces import Piece
 from threei.retrieval.config import Config
 from threei.retrieval.forecast import Forecast
 
@@ -51,6 +54,7 @@ class Recipe:
     flux: str | None  # the method
     compress: bool
     digest: str  # of these settings, the library and the version
+    retrieve: Callable[..., Soundings]  # `threei.retrieve`
     data: dict[str, str] = field(default_factory=data_digests)
     version: str = __version__
 
@@ -98,9 +102,12 @@ def _library(path: str, _stamp: object) -> Library:
 def _retrieve(recipe: Recipe, job: Job) -> Outcome:
     started, item = time.perf_counter(), job.item
     with _collected_warnings() as warnings:
-        swath = read_pass(item)
+        swath = read_pass(item, REACH)
         library = None if recipe.library is None else _library(recipe.library, file_stamp(recipe.library))
-        soundings = retrieve(swath, config=recipe.config, library=library, forecast=job.forecast, deltas=job.deltas)
+        soundings = recipe.retrieve(
+            swath, config=recipe.config, library=library, forecast=job.forecast, deltas=job.deltas
+        )
+        soundings = _without_margins(soundings, Piece(swath, item.since, item.until))
         if recipe.library is not None:
             soundings.attributes["library_file"] = recipe.library
         if recipe.flux is not None:
@@ -113,10 +120,7 @@ def _retrieve(recipe: Recipe, job: Job) -> Outcome:
     receipt: Receipt = {"made_from": job.made_from, "figures": figures, "values": values}
     for name, earlier in job.to_match.items():
         if loss := _loss(recipe.folder / name, earlier, receipt):
-            raise InputError(
-                f"{recipe.folder / name}: kept, since an input has gone or changed, and what is left gives {loss}; "
-                "restore the input, or delete the product"
-            )
+            raise poorer(recipe.folder / name, loss)
     staged, product = recipe.folder / STATE_FOLDER / f"{secrets.token_hex(8)}.partial", recipe.folder / item.name
     try:
         write_product(soundings, staged, compress=recipe.compress)
@@ -132,6 +136,20 @@ def _retrieve(recipe: Recipe, job: Job) -> Outcome:
         staged.unlink(missing_ok=True)
     facts = {"stamp": file_stamp(product), "digest": digest}
     return {"outcome": "done", **figures, "seconds": round(time.perf_counter() - started, 3), "facts": facts}
+
+
+def _without_margins(soundings: Soundings, piece: Piece) -> Soundings:
+    variables = piece.own_rows(soundings.variables)
+    time = np.rint(variables["time"].values)
+    coverage = {"time_coverage_start": iso_time(time.min()), "time_coverage_end": iso_time(time.max())}
+    return Soundings(variables, soundings.attributes | coverage)
+
+
+def poorer(product: Path, loss: str) -> InputError:
+    return InputError(
+        f"{product}: kept, since an input has gone or changed, and what is left gives {loss}; "
+        "restore the input, or delete the product"
+    )
 
 
 def _loss(product: Path, earlier: Receipt, now: Receipt) -> str | None:
