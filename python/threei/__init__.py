@@ -1,7 +1,10 @@
 """3I retrievals from the TOVS and ATOVS sounders. Only what `__all__` lists is public."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
+
+from threei.core import writers
 
 __version__ = "0.2.0"
 
@@ -27,6 +30,22 @@ _HOMES = {
     "validate": "api.validation",
 }
 __all__ = sorted(["__version__", *_HOMES])
+_WRITERS = {
+    "Grid.to_netcdf": "formats.products.grid_file:write_grid",
+    "Grid.to_xarray": "formats.products.grid_file:as_dataset",
+    "Soundings.to_netcdf": "formats.products.product:write_product",
+    "Soundings.to_xarray": "formats.products.product:as_dataset",
+    "Swath.to_netcdf": "formats.observations.swath_file:write_swath",
+    "Swath.to_xarray": "formats.observations.swath_file:as_tree",
+}
+
+
+def _call(home: str, *arguments: Any) -> Any:
+    module, name = home.split(":")
+    return getattr(import_module(f"threei.{module}"), name)(*arguments)
+
+
+writers.update({method: partial(_call, home) for method, home in _WRITERS.items()})
 
 
 def __getattr__(name: str) -> Any:

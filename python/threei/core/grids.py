@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from threei.core import writers
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.soundings import Variable
@@ -79,15 +80,11 @@ class Grid:
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the grid. It appears whole or not at all."""
-        from threei.formats.products.grid_file import write_grid
-
-        write_grid(self, path)
+        writers["Grid.to_netcdf"](self, path)
 
     def to_xarray(self) -> Any:
         """All of it in memory, as xarray would open its file."""
-        from threei.formats.products.grid_file import as_dataset
-
-        return as_dataset(self)
+        return writers["Grid.to_xarray"](self)
 
     def bounds(self, name: str) -> Array:
         """hPa: (layer, 2) for a field of layers, (level, 1) for one of levels, else (1, 0)."""

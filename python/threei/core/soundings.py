@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from threei.core import writers
 from threei.core.arrays import Array, FilePath
 from threei.core.quality import Quality
 
@@ -103,12 +104,8 @@ class Soundings:
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the product. It appears whole or not at all."""
-        from threei.formats.products.product import write_product
-
-        write_product(self, path)
+        writers["Soundings.to_netcdf"](self, path)
 
     def to_xarray(self) -> Any:
         """The product as an `xarray.Dataset`, as xarray would open its file."""
-        from threei.formats.products.product import as_dataset
-
-        return as_dataset(self)
+        return writers["Soundings.to_xarray"](self)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from threei.core import writers
 from threei.core.arrays import Array, FilePath
 
 
@@ -105,12 +106,8 @@ class Swath:
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write a swath file, whole or not at all."""
-        from threei.formats.observations.swath_file import write_swath
-
-        write_swath(self, path)
+        writers["Swath.to_netcdf"](self, path)
 
     def to_xarray(self) -> Any:
         """An `xarray.DataTree` with a node for each instrument, as xarray would open the swath file."""
-        from threei.formats.observations.swath_file import as_tree
-
-        return as_tree(self)
+        return writers["Swath.to_xarray"](self)

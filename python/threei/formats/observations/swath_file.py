@@ -8,7 +8,7 @@ import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError, require_extra
+from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
 from threei.core.units import conversion
 from threei.formats.netcdf import VariableError, create_netcdf, read_netcdf, seconds_since_1970, values, variable
@@ -63,7 +63,8 @@ def write_swath(swath: Swath, path: FilePath) -> None:
 
 def as_tree(swath: Swath) -> Any:
     """An `xarray.DataTree`, with times and coordinates decoded."""
-    xarray = require_extra("xarray", "xarray", "to_xarray")
+    import xarray
+
     if not hasattr(xarray, "DataTree"):
         raise InputError("Swath.to_xarray needs xarray 2024.10 or later")
     nodes = {

@@ -11,8 +11,9 @@ import numpy as np
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError, require_extra
+from threei.core.errors import InputError
 from threei.core.grids import DAY, OVERPASSES, PERIODS, Cells, Fields, Grid, period_end, period_start
+from threei.core.output import NETCDF_LOCK
 from threei.core.soundings import Variable
 from threei.formats.netcdf import (
     VariableError,
@@ -115,7 +116,8 @@ def stored_grid(grid: Grid, path: FilePath | None) -> Grid:
 
 
 def as_dataset(grid: Grid) -> Any:
-    xarray = require_extra("xarray", "xarray", "to_xarray")
+    import xarray
+
     with TemporaryDirectory() as folder:
         write_grid(grid, path := os.path.join(folder, "grid.nc"))
         return xarray.load_dataset(path)
@@ -150,7 +152,7 @@ def read_grid(path: FilePath) -> Grid:
 
 
 def _opened(path: FilePath, name: str) -> Grid:
-    with ExitStack() as opened:
+    with NETCDF_LOCK, ExitStack() as opened:
         grid = _grid(opened.enter_context(open_netcdf(path)), name)
         weakref.finalize(grid.read, opened.pop_all().close)
     return grid
@@ -209,7 +211,11 @@ def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
             found = whole
         return found.reshape(-1, len(overpasses) * cells.size)
 
-    return Grid(path, attributes, cells, overpasses, periods, fields, AXES, read)
+    def read_alone(name: str, step: int) -> Array:
+        with NETCDF_LOCK:
+            return read(name, step)
+
+    return Grid(path, attributes, cells, overpasses, periods, fields, AXES, read_alone)
 
 
 def _places(dataset: netCDF4.Dataset, name: str, whole: Array, units: str) -> Array:

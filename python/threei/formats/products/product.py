@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError, require_extra
+from threei.core.errors import InputError
 from threei.core.soundings import FORMAT_VERSION, SUMMARISED, TIME_UNITS, Soundings, Variable
 from threei.formats.content import read_start
 from threei.formats.netcdf import (
@@ -68,7 +68,9 @@ class ProductFile(ExitStack):
         for name, item in variables.items():
             target, data = self._dataset[name], _rounded(name, item) if self._compress else item.values
             rows = slice(first_row, first_row + len(data)) if item.by_row else ...
-            target[rows] = data.astype(str) if target.dtype == "S1" else data
+            if target.dtype == "S1":  # as characters, since netCDF4 before 1.7.4 miscounts those of a string
+                data = np.strings.encode(data.astype(str)).astype(f"S{target.shape[-1]}")[..., None].view("S1")
+            target[rows] = data
 
 
 def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
@@ -272,7 +274,8 @@ def _from_xarray(name: str, item: Any) -> Variable:
 
 def as_dataset(soundings: Soundings) -> Any:
     """An `xarray.Dataset`, with times and coordinates decoded."""
-    xarray = require_extra("xarray", "xarray", "to_xarray")
+    import xarray
+
     variables = {
         name: (item.dimensions, item.values, dict(item.attributes)) for name, item in soundings.variables.items()
     }

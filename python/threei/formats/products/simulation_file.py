@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from threei import __version__
 from threei.core.arrays import Array, FilePath
-from threei.core.errors import require_extra
 from threei.core.levels import PRESSURE
 from threei.core.soundings import Variable
 from threei.formats.netcdf import create_netcdf
@@ -52,7 +51,8 @@ class Simulation:
 
     def to_xarray(self) -> Any:
         """The same as an `xarray.Dataset`."""
-        xarray = require_extra("xarray", "xarray", "to_xarray")
+        import xarray
+
         contents = {name: (item.dimensions, item.values, item.attributes) for name, item in self.variables.items()}
         return xarray.decode_cf(xarray.Dataset(contents, attrs=self.attributes))
 
