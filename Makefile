@@ -8,7 +8,7 @@ PIP := $(VENV)/bin/python -m pip install --quiet --no-compile
 BUILD := $(PIP) --no-build-isolation
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test suite lint checked install compiler clean
+.PHONY: demo test suite lint checked install wheel versions compiler clean
 
 demo: install
 	@rm -f demo/reference.nc
@@ -39,6 +39,16 @@ install: $(VENV)/build-tools | compiler
 	@echo "Building threei into $(VENV); the first time takes a minute or two."
 	$(BUILD) -Cbuild-dir=build/release ".[plot]"
 	-$(VENV)/bin/python -m compileall -qq -j0 -x /tests/ $(VENV)/lib
+
+# auditwheel copies gfortran's and OpenMP's libraries into the wheel, and tags it with the oldest glibc that will do.
+wheel: $(VENV)/build-tools | compiler
+	$(PIP) auditwheel patchelf
+	rm -rf build/wheel dist
+	$(VENV)/bin/python -m pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/release -w build/wheel .
+	auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+versions: wheel
+	$(VENV)/bin/python tools/check_versions.py dist/*.whl
 
 compiler:
 	@sh tools/install_compiler.sh
