@@ -1,6 +1,6 @@
-"""Array types for annotations, and the steps across to Fortran and to plain Python."""
+"""Array types, the steps across to Fortran and to plain Python, and interpolation in the shipped tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 FilePath = str | PathLike[str]
+Bracket = tuple[Array, Array, Array]  # along one axis: the index before, the index after, and the share of the latter
 
 
 def to_fortran(values: ArrayLike, dtype: type = np.float64) -> Array:
@@ -25,3 +26,19 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
+
+def bracket(position: Array, size: int, cyclic: bool = False) -> Bracket:
+    """The neighbours of a fractional index. Beyond the ends of an axis that is not cyclic, the end stands."""
+    position = position if cyclic else np.clip(position, 0, size - 1)
+    before = np.floor(position).astype(np.intp)
+    return before % size, (before + 1) % size, position - before
+
+
+def interpolated(table: Array, brackets: Sequence[Bracket], step: ArrayLike, corner: tuple[Array, ...] = ()) -> Array:
+    """Linear in the leading axes of a table of whole numbers of `step`. Any further axis is kept."""
+    if len(corner) == len(brackets):
+        return table[corner] * np.asarray(step)
+    before, after, share = brackets[len(corner)]
+    first, second = (interpolated(table, brackets, step, (*corner, index)) for index in (before, after))
+    return first + (share[..., None] if table.ndim > len(brackets) else share) * (second - first)

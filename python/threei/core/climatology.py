@@ -5,13 +5,12 @@ Arguments broadcast; where one is missing or impossible, the results are NaN.
 """
 
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, Bracket, bracket, interpolated
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.shipped import shipped
 
@@ -21,8 +20,6 @@ ZONAL_STEP = 0.1  # K
 FIRST_MONTH = 108  # of the zonal record, January 1979, since 1970
 ZONAL_LEVELS = (PRESSURE >= 1) & (PRESSURE <= 1000)
 _SECONDS_A_MONTH = 86400 * 365.2425 / 12
-
-_Bracket = tuple[tuple[Array, Array], ...]  # the two neighbours along an axis, each as index and weight
 
 
 class SurfaceClimate(NamedTuple):
@@ -47,23 +44,8 @@ def _tables(name: str) -> dict[str, Array]:
         return {key: part.cumsum(-1, np.int16) if part.dtype.kind == "i" else part for key, part in stored.items()}
 
 
-def _bracket(position: Array, size: int, cyclic: bool = False) -> _Bracket:
-    position = position if cyclic else np.clip(position, 0, size - 1)
-    before = np.floor(position).astype(np.intp)
-    return (before % size, 1 - (position - before)), ((before + 1) % size, position - before)
-
-
-def _rows(latitude: Array, latitudes: Array) -> _Bracket:
-    return _bracket(np.interp(latitude, latitudes, np.arange(len(latitudes))), len(latitudes))
-
-
-def _interpolated(table: Array, *brackets: _Bracket) -> Array:
-    """Linear in the leading axes of a table; its last axis is kept."""
-    total = np.zeros((), np.float32)
-    for corner in product(*brackets):
-        indices, weights = zip(*corner, strict=True)
-        total = total + np.prod(weights, axis=0, dtype=np.float32)[..., None] * table[indices]
-    return total
+def _rows(latitude: Array, latitudes: Array) -> Bracket:
+    return bracket(np.interp(latitude, latitudes, np.arange(len(latitudes))), len(latitudes))
 
 
 def _known(latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) -> tuple[Array, Array, Array, Array]:
@@ -79,9 +61,10 @@ def surface_climate(latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) 
     tables = _tables("surface_climate.npz")
     fields = np.moveaxis(tables["fields"], 0, -1)  # (month, latitude, longitude from 0, field)
     known, north, east, month = _known(latitude, longitude, time)
-    columns = _bracket(east * fields.shape[2] / 360, fields.shape[2], cyclic=True)
-    values = _interpolated(fields, _bracket(month, 12, cyclic=True), _rows(north, tables["latitude"]), columns)
-    return SurfaceClimate(*np.moveaxis(np.where(known[..., None], values * SURFACE_STEPS, np.nan), -1, 0))
+    season = bracket(month, 12, cyclic=True)
+    columns = bracket(east * fields.shape[2] / 360, fields.shape[2], cyclic=True)
+    values = interpolated(fields, [season, _rows(north, tables["latitude"]), columns], SURFACE_STEPS)
+    return SurfaceClimate(*np.moveaxis(np.where(known[..., None], values, np.nan), -1, 0))
 
 
 def zonal_temperature(latitude: ArrayLike, time: ArrayLike) -> ZonalTemperature:
@@ -91,12 +74,13 @@ def zonal_temperature(latitude: ArrayLike, time: ArrayLike) -> ZonalTemperature:
     """
     tables = _tables("zonal_temperature.npz")
     known, north, _, month = _known(latitude, 0, time)
-    season, rows = _bracket(month, 12, cyclic=True), _rows(north, tables["latitude"])
+    season, rows = bracket(month, 12, cyclic=True), _rows(north, tables["latitude"])
     record, months = month - FIRST_MONTH, len(tables["anomaly"])
     own_month = known & (record >= -0.5) & (record < months - 0.5)
-    anomaly = _interpolated(tables["anomaly"], _bracket(record, months), _rows(north, tables["anomaly_latitude"]))
-    mean = _interpolated(tables["mean"], season, rows) + own_month[..., None] * anomaly
+    in_record = [bracket(record, months), _rows(north, tables["anomaly_latitude"])]
+    anomaly = interpolated(tables["anomaly"], in_record, ZONAL_STEP)
+    mean = interpolated(tables["mean"], [season, rows], ZONAL_STEP) + own_month[..., None] * anomaly
     values = np.full((2, *known.shape, LEVELS), np.nan)
-    values[..., ZONAL_LEVELS] = mean, _interpolated(tables["deviation"], season, rows)
-    temperature, deviation = np.where(known[..., None], values * ZONAL_STEP, np.nan)
+    values[..., ZONAL_LEVELS] = mean, interpolated(tables["deviation"], [season, rows], ZONAL_STEP)
+    temperature, deviation = np.where(known[..., None], values, np.nan)
     return ZonalTemperature(temperature, deviation, own_month)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, bracket, interpolated
 from threei.core.shipped import shipped
 
 # The units in which the files hold whole numbers.
@@ -30,19 +30,12 @@ def surface_at(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array]
     rows, columns = altitude.shape
     north, east = np.broadcast_arrays(np.asarray(latitude, np.float64), np.asarray(longitude, np.float64))
     known = (np.abs(north) <= 90) & np.isfinite(east)
-    row = np.clip((np.where(known, north, 0) + 90) * (rows / 180) - 0.5, 0, rows - 1)
-    column = (np.where(known, east, 0) + 180) % 360 * (columns / 360) - 0.5
-    south, west = np.minimum(row.astype(np.intp), rows - 2), np.floor(column).astype(np.intp)
-    northward, eastward = row - south, column - west
-    corners = [(south + up) * columns + (west + right) % columns for up in (0, 1) for right in (0, 1)]
-
-    def bilinear(grid: Array, step: float) -> Array:
-        south_west, south_east, north_west, north_east = (grid.take(corner) * step for corner in corners)
-        lower = south_west + eastward * (south_east - south_west)
-        upper = north_west + eastward * (north_east - north_west)
-        return np.where(known, lower + northward * (upper - lower), np.nan)
-
-    return bilinear(altitude, ALTITUDE_STEP), bilinear(water, WATER_STEP)
+    row = bracket((np.where(known, north, 0) + 90) * (rows / 180) - 0.5, rows)
+    column = bracket((np.where(known, east, 0) + 180) % 360 * (columns / 360) - 0.5, columns, cyclic=True)
+    return (
+        np.where(known, interpolated(altitude, [row, column], ALTITUDE_STEP), np.nan),
+        np.where(known, interpolated(water, [row, column], WATER_STEP), np.nan),
+    )
 
 
 def coastlines() -> list[Array]:
