@@ -206,6 +206,47 @@ def klm_amsub(scans, platform):
     return file
 
 
+def eps(scans, platform, instrument):
+    """EUMETSAT's native Level 1b, by the offsets from 0 of MetopDatasets.jl's tables."""
+    sensor, group, size, values, angles, places = {
+        "hirs": ("HIRS", 7, 6884, 74, 5172, 5620),
+        "amsua": ("AMSA", 1, 3464, 22, 1842, 2082),
+        "mhs": ("MHSx", 9, 4316, 83, 2598, 3318),
+    }[instrument]
+
+    def blank(count, kind, group, subclass, size):
+        records = np.zeros((count, size), np.uint8)
+        records[:, :8] = [kind, group, subclass, 2, *size.to_bytes(4)]
+        return records
+
+    header, records = blank(1, 1, 0, 0, 3307), blank(len(scans.time), 8, group, 2, size)
+    keys = {"PRODUCT_NAME": "x", "INSTRUMENT_ID": sensor, "PROCESSING_LEVEL": "1B", "TOTAL_MDR": len(records)}
+    keys["SPACECRAFT_ID"] = {"Metop-A": "M02", "Metop-B": "M01", "Metop-C": "M03"}[platform]
+    header[0, 20:] = list("".join(f"{key:<30}= {value:>6}\n" for key, value in keys.items()).ljust(3287).encode())
+    day, second = np.divmod(scans.time - 946684800, 86400)
+    put(records, 9, ">u2", day)
+    put(records, 11, ">u4", second * 1000)
+    zenith = scans.satellite_zenith_angle
+    sun = 0 * zenith if scans.solar_zenith_angle is None else scans.solar_zenith_angle
+    put(records, angles + 1, ">i2", np.stack([sun, zenith, 0 * sun, 0 * sun], axis=-1) * 100)
+    put(records, places + 1, ">i4", _places(scans, 1e4))
+    if instrument == "hirs":
+        bands, constants = hirs2_bands("NOAA-14"), blank(1, 5, group, 1, 252)
+        put(constants, 21, ">i4", [np.array(bands) * [np.repeat([1e6, 1e5], [12, 7]), [1e6] * 19, [1e6] * 19]])
+        radiance = np.concatenate([planck(scans.brightness_temperature, bands), scans.albedo[..., None]], axis=-1)
+        radiance = np.pad(radiance[..., WHEEL], ((0, 0), (0, 0), (1, 0)))
+    elif instrument == "mhs":
+        bands = Bands(np.array([2.9687, 5.2369, 6.1146, 6.1146, 6.3481]), np.zeros(5), np.array([1, 1, 1, 1.00027, 1]))
+        constants, radiance = blank(1, 5, group, 2, 478), planck(scans.brightness_temperature, bands)
+        put(constants, 419, ">i4", [np.transpose(bands) * 1e6])
+        put(records, 35, "u1", 3 << 4)
+    else:
+        constants, radiance = blank(1, 4, 0, 1, 120), planck(scans.brightness_temperature, AMSUA_BANDS)
+        put(records, 2843, ">u4", 0x02000200)
+    put(records, values + 1, ">i4", np.nan_to_num(radiance * 1e7, nan=-(2**31)))
+    return Level1b(np.hstack([header, constants]), records)
+
+
 def aapp(scans, platform, instrument, order="<"):
     """Level 1c, by the positions in words of Atmlab's definitions."""
     code, words, places, angles, values = {
@@ -229,5 +270,5 @@ def aapp(scans, platform, instrument, order="<"):
         f"{order}i4",
         [[{"Metop-B": 1, "NOAA-19": 19}[platform], code, 0, 0, 0, *np.ravel(_date(scans.time[0]))]],
     )
-    put(header, 73, f"{order}i4", len(records))
+    put(header, 73, f"{order}i4", [[len(records), 0, 1]])  # and the antenna correction's version
     return Level1b(header, records)

@@ -33,17 +33,19 @@ def _message(category, subtype, subsets, compressed, descriptors, data):
     return b"BUFR" + (len(body) + 12).to_bytes(3) + b"\3" + body + b"7777"
 
 
-def _tables():
-    text = f"\1{'021 NC021021':<67}{len(_ELEMENTS):c}"
-    for key, (code, scale, reference, width) in _ELEMENTS.items():
-        text += f"{code:06d}{key:<64}{'NUMERIC':<24}{scale:<+4}{reference:<+11}{width:<3}"
-    text += f"{len(_SEQUENCES):c}"
-    for code, members in _SEQUENCES.items():
-        text += f"{code:<70}{len(members):c}" + "".join(f"{member:06d}" for member in members)
+def tables(elements, sequences, names=None):
+    """The message of tables. The keys of `elements` are their mnemonics."""
+    text = f"\1{'021 NC021021':<67}{len(elements):c}"
+    for key, (code, scale, reference, width) in elements.items():
+        unit = "CCITT IA5" if width == 64 else "NUMERIC"
+        text += f"{code:06d}{key:<64}{unit:<24}{scale:<+4}{reference:<+11}{width:<3}"
+    text += f"{len(sequences):c}"
+    for code, members in sequences.items():
+        text += f"{code}{(names or {}).get(code, ''):<64}{len(members):c}" + "".join(f"{it:06d}" for it in members)
     return _message(11, 1, 1, False, [103000, 31001, 1, 2, 3], text.encode())
 
 
-TABLES = _tables()
+TABLES = tables(_ELEMENTS, _SEQUENCES)
 
 
 def _octets(bits):
@@ -51,10 +53,10 @@ def _octets(bits):
     return int(bits, 2).to_bytes(len(bits) // 8)
 
 
-def message(scans, platform, instrument, compressed=True, before_2002=False):
+def message(scans, platform, instrument, compressed=True, before_2002=False, subtype=None):
     """One message of all the spots, each with its own time in whole seconds."""
     spot_times = scans.time[:, None] + SECONDS_PER_SPOT[instrument] * np.arange(scans.latitude.shape[1])
-    keys, (subtype, channels) = spot_keys(scans, platform, np.floor(spot_times)), _KINDS[instrument]
+    keys, (usual, channels) = spot_keys(scans, platform, np.floor(spot_times)), _KINDS[instrument]
     temperature = np.column_stack([keys["brightnessTemperature"], keys["year"] * np.nan]) + 273.15 * before_2002
     keys["instrument"] = INSTRUMENT[instrument]
     columns = [(key, keys[key]) for key in list(_ELEMENTS)[:12]]
@@ -69,7 +71,8 @@ def message(scans, platform, instrument, compressed=True, before_2002=False):
         if key in ("latitude", "longitude"):  # under the operator 2 07 002
             scale, reference, width = scale + 2, reference * 100, width + 7
         coded.append((width, np.broadcast_to(np.rint(values * 10**scale) - reference, len(temperature))))
-    sequence = 361099 if before_2002 else 361000 + subtype
+    sequence = 361099 if before_2002 else 361000 + usual
+    subtype = subtype or usual
     if compressed:
         return _message(
             21, subtype, len(temperature), True, [sequence], _octets("".join(_compressed(*it) for it in coded))
@@ -79,6 +82,49 @@ def message(scans, platform, instrument, compressed=True, before_2002=False):
         octets = _octets("".join(subset) + "0" * 8)  # with the count of the padding's bits, which is not read
         data += (len(octets) + 2).to_bytes(2) + octets
     return _message(21, subtype, len(temperature), False, [63000, sequence, 102000, 31001, 206001, 63255], data)
+
+
+def reports(kind, members, subsets, category):
+    """A file of reports that differ in length, dated 2012-11-02 00 UTC.
+
+    `members` are (mnemonic, scale, reference, width), or a list of such for a delayed replication; `subsets` are their
+    values, nested alike.
+    """
+    elements, sequences = {"BYTCNT": _ELEMENTS["bytes"], "DRF8BIT": _ELEMENTS["repeats"]}, {}
+
+    def declared(members):
+        sequences[code := 362000 + len(sequences)] = []
+        for member in members:
+            if isinstance(member, list):
+                sequences[code] += [101000, 31001, declared(member)]
+            else:
+                sequences[code].append(elements.setdefault(member[0], (12100 + len(elements), *member[1:]))[0])
+        return code
+
+    def bits(member, value):
+        if isinstance(member, list):
+            rows = (bits(*pair) for row in value for pair in zip(member, row, strict=True))
+            return f"{len(value):08b}" + "".join(rows)
+        _, scale, reference, width = member
+        if isinstance(value, str):
+            return f"{int.from_bytes(value.ljust(8).encode()):064b}"
+        return _plain(width, [np.rint(value * 10**scale) - reference])[0]
+
+    top, data = declared(members), b""
+    for subset in subsets:
+        octets = _octets(bits(members, [subset])[8:] + "0" * 8)
+        data += (len(octets) + 2).to_bytes(2) + octets
+    listed = [63000, top, 102000, 31001, 206001, 63255]
+    return tables(elements, sequences, {top: kind}) + _message(category, 1, len(subsets), False, listed, data)
+
+
+def prepbufr(levels, kind="ADPUPA"):
+    """Two stations. A level is (category, hPa, its mark, events of (deg C, mark, program), dew point, its mark)."""
+    members = [("SID", 0, 0, 64), ("XOB", 2, -18000, 16), ("YOB", 2, -9000, 15), ("DHR", 3, -24000, 16)]
+    level = [("CAT", 0, 0, 6), ("POB", 1, 0, 14), ("PQM", 0, 0, 5)]
+    level += [[("TOB", 1, -2732, 14), ("TQM", 0, 0, 5), ("TPC", 0, 0, 5)], ("TDO", 1, -2732, 14), ("QQM", 0, 0, 5)]
+    subsets = [("07145", 2.0, 48.8, -0.75, levels), ("SHIP", 330.0, 40.0, 0.0, levels[:3])]
+    return reports(kind, [*members, level], subsets, 230)
 
 
 def _plain(width, values):

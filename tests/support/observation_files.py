@@ -27,6 +27,9 @@ MORE_FORMATS = {
     "ncep-amsua": ("NOAA-19", "amsua"),
     "ncep-msu": ("NOAA-14", "msu"),
     "ioda": ("NOAA-19", "amsua"),
+    "eps-hirs": ("Metop-A", "hirs"),
+    "eps-amsua": ("Metop-B", "amsua"),
+    "eps-mhs": ("Metop-B", "mhs"),
 }
 
 
@@ -65,6 +68,8 @@ def write_as(kind, scans, path):
         write_ioda(path, scans, platform=platform, sensor=instrument)
     elif kind.startswith("aapp"):
         path.write_bytes(bytes(level1b_files.aapp(scans, platform, instrument, ">" if instrument == "amsua" else "<")))
+    elif kind.startswith("eps"):
+        path.write_bytes(bytes(level1b_files.eps(scans, platform, instrument)))
     elif kind.startswith("ncep"):
         from support import ncep_files
 

@@ -16,16 +16,16 @@ import numpy as np
 from threei.batching.granules import SLOT, Stretch, is_granule, joined
 from threei.core.errors import OUT_OF_MEMORY, InputError
 from threei.core.swath import Swath
-from threei.formats.content import members, read_start
+from threei.formats.content import members
 from threei.formats.observations.passes import Description, describe_all, read
-from threei.formats.observations.reading import ForeignFile, select_lines
+from threei.formats.observations.reading import ForeignFile, UnknownText, select_lines
 from threei.formats.paths import Paths, files_under, listed_paths
 from threei.instruments.instrument import instruments
 
 _LINE = 30.0  # s: a shorter gap is none, since an MSU line takes 25.6 s
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
-    r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
+    r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|tsv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
     re.IGNORECASE,
 )
 
@@ -87,11 +87,8 @@ def examine_all(path: str) -> list[Description | Unusable]:
 
 def _is_something_else(path: str, error: InputError) -> bool:
     """Text without the name of a note may be what a failed download left."""
-    if _COMPANIONS.search(os.path.basename(path)):
-        return True
-    with suppress(InputError):
-        return isinstance(error, ForeignFile) and b"\0" in read_start(path, 1024)
-    return False
+    is_note = _COMPANIONS.search(_SUFFIXES.sub("", os.path.basename(path))) is not None
+    return is_note or (isinstance(error, ForeignFile) and not isinstance(error, UnknownText))
 
 
 class _Shelf:

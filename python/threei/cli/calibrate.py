@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
     parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
     reference = parser.add_mutually_exclusive_group(required=True)
-    reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, TEMP BUFR or CSV")
+    reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, BUFR, PREPBUFR or CSV")
     reference.add_argument("--analysis", nargs="+", action="extend", metavar="FILE", help="a forecast or reanalysis")
     reference.add_argument("--against-climate", action="store_true", help="from the passes alone, by month")
     reference.add_argument("--against-library", action="store_true", help="rougher than --against-climate")

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--tigr", metavar="FILE", help="TIGR2000, as text on 43 levels")
     source.add_argument(
-        "--sondes", metavar="FILE", help="radiosondes: IGRA 2, TEMP BUFR or CSV", nargs="+", action="extend"
+        "--sondes", metavar="FILE", help="radiosondes: IGRA 2, BUFR, PREPBUFR or CSV", nargs="+", action="extend"
     )
     source.add_argument(
         "--profiles", metavar="FILE.nc", help="profiles or a grid in CF NetCDF", nargs="+", action="extend"

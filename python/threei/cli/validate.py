@@ -8,7 +8,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("products", nargs="+", metavar="PRODUCT", help="files or folders; with --analysis, grids too")
     reference = parser.add_mutually_exclusive_group(required=True)
     for option, text in {
-        "--sondes": "radiosondes: IGRA 2, TEMP BUFR or CSV",
+        "--sondes": "radiosondes: IGRA 2, BUFR, PREPBUFR or CSV",
         "--analysis": "gridded analyses: CF NetCDF or GRIB",
         "--olr": "measured OLR footprints, such as ERBE's or CERES's: a table or NetCDF",
     }.items():

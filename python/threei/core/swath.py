@@ -39,6 +39,10 @@ class Scans:
     def antenna_corrected(self) -> bool:
         return self.is_antenna_temperature is None or not self.is_antenna_temperature.any()
 
+    @property
+    def antenna_presumed(self) -> bool:
+        return self.antenna_uncertain is not None and bool(self.antenna_uncertain.any())
+
     def __repr__(self) -> str:
         lines, spots, channels = self.brightness_temperature.shape
         extent = f"{lines} scattered spots" if self.scattered else f"{lines} lines of {spots} spots"

@@ -27,6 +27,7 @@ _MAX_HANGS = 2
 # For one message. ecCodes takes some 2 ms and 400 kB for each uncompressed HIRS subset of 330 bytes.
 _CPU_SECONDS, _BYTES_PER_SECOND = 10, 50_000
 _MEMORY, _MEMORY_PER_BYTE, _MOST_MEMORY = 2 << 30, 1500, 4 << 30
+_NCEP_CENTRE, _FIRST_LOCAL_SEQUENCE = 7, 348000
 _START = re.compile(rb"BUFR(?=...[\x02-\x04])", re.DOTALL)  # the length, then the edition
 
 
@@ -49,6 +50,14 @@ class Message:
     def descriptors(self) -> tuple[int, ...]:
         """As the message lists them, unexpanded: (310008,)."""
         return tuple(int(code) for code in self.eccodes.codes_get_long_array(self.handle, "unexpandedDescriptors"))
+
+    @property
+    def lacking_tables(self) -> str | None:
+        """What it is, in words, if it is one of NCEP's, which only the tables at the head of its file can decode."""
+        if self.integer("bufrHeaderCentre") != _NCEP_CENTRE or max(self.descriptors) < _FIRST_LOCAL_SEQUENCE:
+            return None
+        kind = f"NC{self.category:03d}{self.integer('dataSubCategory'):03d}"
+        return f"NCEP's {kind} without the messages of tables that should come first"
 
     def unpack(self) -> None:
         """Decode the data, without the attributes (units, scale) of each key."""

@@ -4,9 +4,10 @@ NCEP writes its tables as messages of category 11, before the data. Codes are FX
 """
 
 from collections import deque
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from threei.core.arrays import Array
 TABLES_CATEGORY = 11
 _BYTE_COUNT = 63000  # NCEP's own element, which begins each uncompressed subset
 _MOST_STEPS = 2000  # for one subset; a spot of HIRS has 60 elements
+_MOST_PADDING = 8 + 255  # bits after a subset: their count, and so many
 _WIDEST = 32  # bits of a number
 
 
@@ -28,6 +30,9 @@ class Sections:
         first, edition_4 = section(8), message[7] == 4
         flags, self.category, *subcategories = bytes(first[9 if edition_4 else 7 :][:4]).ljust(4, b"\0")
         self.subcategory = subcategories[edition_4]
+        self.date = bytes(
+            first[15 if edition_4 else 12 :][: 4 + edition_4]
+        )  # year, in two bytes or one; month, day, hour
         start = 8 + len(first)
         start += len(section(start)) if flags & 0x80 else 0
         third = section(start)
@@ -46,6 +51,7 @@ class Element(NamedTuple):
     reference: int
     width: int  # bits
     kind: str  # "number", "table" or "text": the operators change only numbers
+    name: str = ""  # NCEP's mnemonic. Its own elements have changed their codes, but not their names
 
 
 class Loop(NamedTuple):
@@ -59,6 +65,7 @@ class Tables:
 
     elements: dict[int, Element] = field(default_factory=dict)
     sequences: dict[int, list[int]] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)  # of the sequences
     programs: dict[tuple[int, ...], list[Element | Loop]] = field(default_factory=dict)
 
     def learn(self, data: memoryview) -> None:
@@ -74,22 +81,19 @@ class Tables:
             scale, reference, width = (
                 int(entry[start:end].replace(" ", "")) for start, end in ((94, 98), (98, 109), (109, 112))
             )
-            self.elements[int(entry[:6])] = Element(int(entry[:6]), scale, reference, width, kind)
+            self.elements[int(entry[:6])] = Element(int(entry[:6]), scale, reference, width, kind, entry[6:14].strip())
         count, at = text[at], at + 1
         for _ in range(count):
             end = at + 71 + 6 * text[at + 70]
             self.sequences[int(text[at : at + 6])] = [int(text[start : start + 6]) for start in range(at + 71, end, 6)]
+            self.names[int(text[at : at + 6])] = text[at + 6 : at + 14].decode("latin-1").strip()
             at = end
 
     def decode(self, message: Sections, wanted: Container[int], most: int) -> tuple[tuple[int, ...], Array]:
         """The codes of the wanted elements in order, `most` at most, and their values (element, subset) or NaN."""
-        descriptors, data = message.descriptors, bytes(message.data)
-        if counted := descriptors[0] == _BYTE_COUNT:
-            descriptors = descriptors[:2]  # the rest pads the subset to its count of bytes
-        if descriptors not in self.programs:
-            self.programs[descriptors] = _Compiler(self).compile(descriptors)
+        data, counted = bytes(message.data), message.descriptors[0] == _BYTE_COUNT
         walk = _Walk(data, message.subsets if message.compressed else 0, wanted)
-        walk.run(self.programs[descriptors])
+        walk.run(self._program(message))
         stride = 8 * int.from_bytes(data[:2]) if counted else walk.position
         needed = walk.position if message.compressed else stride * message.subsets
         if walk.position > stride or needed > 8 * len(data) or len(walk.found) > most:
@@ -103,6 +107,45 @@ class Tables:
         missing = np.where(bits > 0, raw == (1 << bits) - 1, base == (1 << width) - 1)
         values = np.where(missing, np.nan, (raw + base + reference) / 10.0**scale)
         return tuple(code[fixed == 0].tolist()), values[fixed[:, 0] == 0]
+
+    def name_of(self, message: Sections) -> str:
+        """The mnemonic of a message's type: "ADPUPA", "NC002001"."""
+        return self.names[message.descriptors[message.descriptors[0] == _BYTE_COUNT]]
+
+    def reports(self, message: Sections, wanted: Container[str]) -> Iterator[list[tuple[str, Any]]]:
+        """Uncompressed subsets of any lengths, one by one: the name and value of each wanted element, in order."""
+        if message.compressed:
+            raise ValueError("compressed reports")
+        program, counted = _pruned(self._program(message), wanted), message.descriptors[0] == _BYTE_COUNT
+        bits, start = f"{int.from_bytes(message.data):0{8 * len(message.data)}b}", 0
+        for _ in range(message.subsets):
+            found: list[tuple[str, Any]] = []
+            end = _read_report(program, bits, start, found)
+            if counted and message.subsets > 1:  # a report too long for its count has a message to itself
+                padded = start + 8 * int(bits[start : start + 16], 2)
+                if not 0 <= padded - end <= _MOST_PADDING:
+                    raise ValueError("the data do not fit their descriptors")
+                end = padded
+            start = end
+            yield found
+
+    def _program(self, message: Sections) -> list[Element | Loop]:
+        descriptors = message.descriptors
+        if descriptors[0] == _BYTE_COUNT:
+            descriptors = descriptors[:2]  # the rest pads the subset to its count of bytes
+        if descriptors not in self.programs:
+            self.programs[descriptors] = _Compiler(self).compile(descriptors)
+        return self.programs[descriptors]
+
+
+def has_tables(messages: Sequence[memoryview]) -> bool:
+    """Whether the file begins with NCEP's tables."""
+    tables = Tables()
+    with suppress(ValueError, LookupError):
+        if (first := Sections(messages[0])).category == TABLES_CATEGORY:
+            tables.learn(first.data)
+            return bool(tables.elements)
+    return False
 
 
 @dataclass
@@ -182,6 +225,42 @@ class _Walk:
                 raise ValueError("a number out of range")
             self.found.append((*element[:4], start, base, bits, fixed))
         return first
+
+
+def _pruned(program: list[Element | Loop], wanted: Container[str]) -> list[Any]:
+    """The program with each run of elements that are not wanted as one number, that of their bits."""
+    pruned: list[Any] = []
+    for step in program:
+        element = step.counter if isinstance(step, Loop) else step
+        if element.width <= 0 or abs(element.scale) > 30 or (element.kind != "text" and element.width > 2 * _WIDEST):
+            raise ValueError("a number out of range")
+        if isinstance(step, Loop):
+            pruned.append(Loop(step.counter, _pruned(step.body, wanted) or [1]))
+        elif step.name in wanted:
+            pruned.append(step)
+        else:
+            pruned.append(step.width + (pruned.pop() if pruned and isinstance(pruned[-1], int) else 0))
+    return pruned
+
+
+def _read_report(program: list[Any], bits: str, at: int, found: list[tuple[str, Any]]) -> int:
+    """Add the values from bit `at` on to `found`, and return where they end. Every step takes a bit at least."""
+    for step in program:
+        if isinstance(step, int):
+            at += step
+        elif isinstance(step, Loop):
+            count = int(bits[at : (at := at + step.counter.width)], 2)
+            for _ in range(count):
+                at = _read_report(step.body, bits, at, found)
+        else:
+            raw = int(word := bits[at : (at := at + step.width)], 2)
+            if step.kind == "text":
+                found.append((step.name, raw.to_bytes(step.width // 8 + 1).decode("latin-1").strip(" \0\xff")))
+            else:
+                found.append((step.name, (raw + step.reference) / 10.0**step.scale if "0" in word else np.nan))
+    if at > len(bits):
+        raise ValueError("an element beyond the data")
+    return at
 
 
 def _gather(data: bytes, starts: Array, bits: Array) -> Array:

@@ -16,6 +16,7 @@ _SIGNATURES = {
     "GRIB": rb"GRIB|.{1,1016}GRIB...[\x01\x02]",
     "HDF4": rb"\x0e\x03\x13\x01",
     "EPS": rb".{20}PRODUCT_NAME",
+    "IGRA": rb"#\w{11} \d{4} [ \d]\d [ \d]\d ",
     "HTML": rb"(?i:\s*<(!doctype html|html))",
 }
 PACKINGS = ("gzip", "bzip2", "xz", "compress")
@@ -23,5 +24,5 @@ ARCHIVES = ("zip", "tar")
 
 
 def signature_of(start: bytes) -> str | None:
-    """The format that these first bytes announce; None for text and NOAA's Level 1b, which have no signature."""
+    """The format that these first bytes announce; None for most text and for NOAA's Level 1b."""
     return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None)

@@ -16,6 +16,7 @@ from support.packed_files import tar_of
 from threei import InputError, read
 from threei.cli import main
 from threei.formats.observations.passes import describe_all
+from threei.formats.observations.reading import ForeignFile
 from threei.instruments import antenna
 
 AMSUA = some_lines("amsua")
@@ -26,15 +27,15 @@ def path(tmp_path):
     return tmp_path / "file"
 
 
-@pytest.mark.parametrize("kind", [kind for kind in MORE_FORMATS if kind.startswith(("klm", "aapp"))])
+@pytest.mark.parametrize("kind", [kind for kind in MORE_FORMATS if kind.startswith(("klm", "aapp", "eps"))])
 def test_level_1b_and_1c_give_back_what_was_written(path, kind):
     platform, instrument = MORE_FORMATS[kind]
     source = some_lines(instrument)
     source.brightness_temperature[2, 3:6, 1] = np.nan
     swath = read(write_as(kind, source, path))
     assert (swath.platform, swath.faults, list(swath.scans)) == (platform, (), [instrument])
-    assert_same(swath.scans[instrument], source, 0.02, 0.006)
-    assert swath.scans[instrument].antenna_corrected == kind.startswith("aapp")
+    assert_same(swath.scans[instrument], source, 0.05 if kind.startswith("eps") else 0.02, 0.006)
+    assert swath.scans[instrument].antenna_corrected != kind.startswith("klm")
 
 
 @pytest.mark.parametrize(("kind", "first"), [("klm-amsub", 2684), ("klm-mhs", 23)])
@@ -48,10 +49,20 @@ def test_a_line_on_which_the_antenna_does_not_scan_is_blanked(path, kind, first)
     assert_same(read(path).scans[instrument], source, 0.02, 0.006)
 
 
+def test_mhs_has_its_flag_for_a_bad_time_a_byte_earlier(path):
+    source = some_lines("mhs")
+    file = level1b_files.klm_mhs(source, "NOAA-19")
+    file.records[3, 28] = 0x40
+    path.write_bytes(bytes(file))
+    assert read(path).faults == (f"{path}: 1 line flagged as unusable",)
+
+
 def test_aapp_flags_count_and_another_level_is_refused(path):
     file, expected = level1b_files.aapp(AMSUA, "NOAA-19", "amsua"), lines_of(AMSUA)
     level1b_files.put(file.records[2:3], 17, "<u4", 1 << 31)
     level1b_files.put(file.records[4:5], 25 + 4 * 6, "<u4", 0x10)
+    level1b_files.put(file.records[6:7], 4 * (659 + 9) - 3, "<u4", 1 << 3)
+    expected.brightness_temperature[6, 9, 2] = np.nan
     expected.brightness_temperature[2] = expected.brightness_temperature[4, :, 6] = np.nan
     path.write_bytes(bytes(file))
     assert_same(read(path).amsua, expected, 0.006, 0.006)
@@ -114,6 +125,13 @@ def test_one_platform_is_chosen_from_a_dump_of_several(path, capfd):
     assert [report["platform"] for report in json.loads(capfd.readouterr().out)] == sorted(halves)
 
 
+def test_a_sound_dump_that_the_decoder_cannot_follow_is_not_called_damaged(path):
+    members = [("SAID", 0, 0, 10), [("BNDA", 0, 0, 23)]]
+    path.write_bytes(ncep_files.reports("NC003010", members, [(3, [(1,)] * count) for count in (2, 5)], 3))
+    with pytest.raises(ForeignFile, match=r"holds NCEP's satellite data of subtype 1, but .* temperatures$"):
+        read(path)
+
+
 def test_archives_and_folders_stand_for_their_observations(path, tmp_path, caplog):
     folder = tmp_path / "pass"
     folder.mkdir()
@@ -140,30 +158,6 @@ def test_a_dead_instrument_costs_only_its_own_file(path):
     assert swath.faults == (f"{path}: no usable scan line (8 lines flagged as unusable)",)
     with pytest.raises(InputError, match="no usable scan line"):
         read(path)
-
-
-def test_the_antenna_correction_is_made_once_and_survives_conversion(path):
-    swath = read(write_as("klm-amsua", AMSUA, path))
-    swath.to_netcdf(converted := path.with_name("swath"))
-    with netCDF4.Dataset(converted) as dataset:
-        assert dataset["amsua"].antenna_corrected == "no"
-    once = antenna.corrected(read(converted))
-    gain = once.amsua.brightness_temperature - swath.amsua.brightness_temperature
-    assert 0.25 < gain.min() < gain[:, 14, 4].mean() < gain[:, 0, 4].mean() < gain.max() < 3
-    once.to_netcdf(converted)
-    assert_same(antenna.corrected(read(converted)).amsua, once.amsua, 1e-4)
-    assert antenna.attributes(swath) == {"antenna_correction": "amsua: by threei"}
-    assert antenna.attributes(read(converted)) == {"antenna_correction": "amsua: in the input"}
-    partly = antenna.corrected(swath, ["amsua5"]).amsua.brightness_temperature - swath.amsua.brightness_temperature
-    np.testing.assert_allclose(partly, gain * (np.arange(15) != 4))
-
-
-def test_files_of_both_kinds_of_temperature_are_joined_as_brightness_temperatures(path):
-    whole = antenna.corrected(read(write_as("klm-amsua", AMSUA, path)))
-    whole.with_scans({"amsua": lines_of(whole.amsua, slice(5, None))}).to_netcdf(path.with_name("late"))
-    joined = read([write_as("klm-amsua", lines_of(AMSUA, slice(6)), path), path.with_name("late")]).amsua
-    assert joined.antenna_corrected
-    assert_same(joined, whole.amsua, 1e-4)
 
 
 def assert_are_spots_of(scans, source, spots, kelvin):

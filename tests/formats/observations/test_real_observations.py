@@ -95,6 +95,8 @@ def test_a_few_cloudy_lines_are_not_taken_for_noise(orbit, tmp_path):
         assert read(tmp_path / "short.nc").faults == ()
 
 
-def test_text_in_fixed_columns_is_not_taken_for_level_1b(shared):
+def test_text_in_fixed_columns_is_not_taken_for_level_1b(shared, tmp_path):
+    text = (shared / "data/scenes/noaa10-tiles.igra.txt").read_bytes()
+    (tmp_path / "text").write_bytes(b" " + text[1:])  # without the mark by which IGRA is known
     with pytest.raises(InputError, match="not a Level 1b, BUFR or swath file"):
-        read(shared / "data/scenes/noaa10-tiles.igra.txt")
+        read(tmp_path / "text")

@@ -7,22 +7,36 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.formats.bufr_tables import TABLES_CATEGORY, Sections, Tables
 from threei.formats.isolation import Failure
-from threei.formats.observations.bufr_spots import ATOVS_CHANNEL, Spots, other_category, spots_of
+from threei.formats.observations.bufr_spots import ANTENNA_VERSION, ATOVS_CHANNEL, Spots, other_category, spots_of
+from threei.instruments.antenna import Origin
 from threei.instruments.platforms import platforms
 
 # ecCodes' names, by which the spots of any BUFR are taken.
 _KEYS = {
-    1007: "satelliteIdentifier", 2019: "satelliteInstruments", 2048: "satelliteSensorIndicator", 2150: ATOVS_CHANNEL,
-    4001: "year", 4002: "month", 4003: "day", 4004: "hour", 4005: "minute", 4006: "second",
-    5001: "latitude", 5002: "latitude", 6001: "longitude", 6002: "longitude",
-    5041: "scanLineNumber", 5042: "channelNumber", 5043: "fieldOfViewNumber",
-    7024: "satelliteZenithAngle", 7025: "solarZenithAngle", 12063: "brightnessTemperature",
-    12163: "brightnessTemperature", 25075: "satelliteAntennaCorrectionsVersionNumber",
-    33030: "scanLineStatusFlagsForAtovs", 33031: "scanLineQualityFlagsForAtovs",
-    33032: "channelQualityFlagsForAtovs", 33033: "fieldOfViewQualityFlagsForAtovs",
-}  # fmt: skip
+    **dict(enumerate(("year", "month", "day", "hour", "minute", "second"), start=4001)),
+    **dict.fromkeys((5001, 5002), "latitude"),
+    **dict.fromkeys((6001, 6002), "longitude"),
+    **dict.fromkeys((12063, 12163), "brightnessTemperature"),
+    1007: "satelliteIdentifier",
+    2019: "satelliteInstruments",
+    2048: "satelliteSensorIndicator",
+    2150: ATOVS_CHANNEL,
+    5041: "scanLineNumber",
+    5042: "channelNumber",
+    5043: "fieldOfViewNumber",
+    7024: "satelliteZenithAngle",
+    7025: "solarZenithAngle",
+    25075: ANTENNA_VERSION,
+    33030: "scanLineStatusFlagsForAtovs",
+    33031: "scanLineQualityFlagsForAtovs",
+    33032: "channelQualityFlagsForAtovs",
+    33033: "fieldOfViewQualityFlagsForAtovs",
+}
+_SOUNDERS = {*range(21, 29), *range(33, 37), 123}  # the subcategories of Level 1b, and of the regional feeds
+_AS_MEASURED = 123  # the subcategory in which no satellite's AMSU-A is corrected
 # The instrument's code in table 0 02 019 by the message's subcategory, for files from before 2002 that lack it.
 _INSTRUMENTS = {21: 605, 22: 623, 23: 570, 123: 570, 24: 574, 25: 606}
+_OTHER = "NCEP's satellite data of subtype {}"  # many are longer or more varied than the decoder allows
 _MOST_ELEMENTS = 120  # of those keys in a subset: three for each of 20 channels, and the spot's own
 _BATCH = 2_000_000  # values that are worked on together
 
@@ -47,17 +61,6 @@ class _Subsets:
         return self.columns[name][int(rank) - 1] if self.has(key) else np.full(self.subsets, np.nan)
 
 
-def has_tables(messages: Sequence[memoryview]) -> bool:
-    """Whether the file begins with NCEP's tables."""
-    try:
-        first, tables = Sections(messages[0]), Tables()
-        if first.category == TABLES_CATEGORY:
-            tables.learn(first.data)
-    except (ValueError, LookupError):
-        return False
-    return bool(tables.elements)
-
-
 def decode_each(messages: Sequence[memoryview]) -> Iterator[list[Spots] | str | Failure]:
     """The spots of runs of like messages; and for any other message what it holds, in words, or a Failure."""
     tables, batch, layout, size = Tables(), list[Array](), (0, tuple[int, ...]()), 0
@@ -73,7 +76,8 @@ def decode_each(messages: Sequence[memoryview]) -> Iterator[list[Spots] | str | 
                 continue
             codes, values = tables.decode(message, _KEYS, _MOST_ELEMENTS)
         except (ValueError, LookupError, RecursionError) as error:
-            yield Failure(str(error))
+            is_ours = message.category == TABLES_CATEGORY or message.subcategory in _SOUNDERS
+            yield Failure(str(error)) if is_ours else _OTHER.format(message.subcategory)
             continue
         if batch and (layout != (message.subcategory, codes) or size > _BATCH):
             yield _spots(*layout, batch)
@@ -88,7 +92,8 @@ def _spots(subcategory: int, codes: tuple[int, ...], batch: list[Array]) -> list
     subsets = _Subsets(codes, np.concatenate(batch, axis=1))
     if subcategory in _INSTRUMENTS and not {2019, 2048} & set(codes):
         _modernise(subsets, _INSTRUMENTS[subcategory])
-    return spots_of(subsets) or f"NCEP's satellite data of subtype {subcategory}"
+    origin = Origin.ANTENNA if subcategory == _AS_MEASURED else Origin.NCEP
+    return spots_of(subsets, origin) or _OTHER.format(subcategory)
 
 
 def _modernise(subsets: _Subsets, instrument: int) -> None:

@@ -10,13 +10,14 @@ from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.bufr_messages import Split, decode_each, is_bufr, losses, split_messages
-from threei.formats.bufr_tables import Sections
+from threei.formats.bufr_tables import Sections, has_tables
 from threei.formats.content import read_content
 from threei.formats.isolation import Failure
 from threei.formats.observations import bufr_ncep
-from threei.formats.observations.bufr_spots import decode_spots
+from threei.formats.observations.bufr_spots import decode_spots, other_category
 from threei.formats.observations.level1b import SOUNDERS
 from threei.formats.observations.reading import ForeignFile, Reading, Request, check_line_count, single_precision
+from threei.instruments import antenna
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import platforms
 from threei.quality.report import counted, tally, tally_channels
@@ -37,9 +38,10 @@ def read_if_known(request: Request) -> list[Reading] | None:
     if not is_bufr(request.start):
         return None
     path, split = request.path, split_messages(request.path, read_content(request.path))
-    if (declared := sum(Sections(message).subsets for message in split.messages)) > MAX_SUBSETS:
+    declared = sum(it.subsets for it in map(Sections, split.messages) if other_category(it.category) is None)
+    if declared > MAX_SUBSETS:
         raise InputError(f"{path}: {declared} subsets; the limit is {MAX_SUBSETS}")
-    if request.quick and len(split.messages) > 2 * _SAMPLED and not bufr_ncep.has_tables(split.messages):
+    if request.quick and len(split.messages) > 2 * _SAMPLED and not has_tables(split.messages):
         # In pairs, in case two instruments take turns.
         starts = np.linspace(0, len(split.messages) - 2, _SAMPLED // 2).astype(int)
         sample = [split.messages[start + step] for start in starts for step in (0, 1)]
@@ -69,10 +71,13 @@ def _read_messages(path: FilePath, split: Split) -> list[Reading]:
             if (kept := ours & placed).any():
                 chosen[instrument] = {name: column[kept] for name, column in spots.items()}
         lines = {instrument: _line_of_each(instrument, spots) for instrument, spots in chosen.items()}
-        if all(spots["alone"].any() or _is_thinned(spots, lines[name][0]) for name, spots in chosen.items()):
-            scans = {instrument: _scattered(path, spots) for instrument, spots in chosen.items()}
-        else:
-            scans = {name: _lines(path, name, spots, *lines[name]) for name, spots in chosen.items()}
+        scattered = all(spots["alone"].any() or _is_thinned(spots, lines[name][0]) for name, spots in chosen.items())
+        scans = {}
+        for name, spots in chosen.items():
+            gathered, first = _scattered(path, spots) if scattered else _lines(path, name, spots, *lines[name])
+            scans[name] = antenna.marked(
+                names[satellite], name, gathered, spots["origin"][first], spots["version"][first]
+            )
         readings.append(Reading(kind, names[satellite], scans, tuple(own)))
     return readings
 
@@ -80,7 +85,7 @@ def _read_messages(path: FilePath, split: Split) -> list[Reading]:
 def _decode(path: FilePath, split: Split) -> tuple[str, dict[str, Columns], list[str]]:
     found: dict[str, list[Columns]] = defaultdict(list)
     foreign: Counter[str] = Counter()
-    failures, own_tables = 0, bufr_ncep.has_tables(split.messages)
+    failures, own_tables = 0, has_tables(split.messages)
     for result in (
         bufr_ncep.decode_each(split.messages) if own_tables else decode_each(path, split.messages, decode_spots)
     ):
@@ -129,20 +134,21 @@ def _is_thinned(spots: Columns, line: Array) -> bool:
     return int(np.count_nonzero(np.diff(places) == 1)) < _THINNED * (len(places) - 1)
 
 
-def _scattered(path: FilePath, spots: Columns) -> Scans:
+def _scattered(path: FilePath, spots: Columns) -> tuple[Scans, Array]:
     check_line_count(path, len(spots["time"]), scattered=True)
     fields = {name: spots[name][:, None] for name in _FIELDS if name in spots}
-    scans = single_precision(spots["time"], scan_position=spots["spot"][:, None], **fields)
-    return replace(scans, is_antenna_temperature=spots["antenna"])
+    return single_precision(spots["time"], scan_position=spots["spot"][:, None], **fields), np.arange(
+        len(spots["time"])
+    )
 
 
-def _lines(path: FilePath, instrument: str, spots: Columns, line: Array, time: Array) -> Scans:
-    """Gather the spots into their lines. A spot that comes again starts another copy of its line."""
+def _lines(path: FilePath, instrument: str, spots: Columns, line: Array, time: Array) -> tuple[Scans, Array]:
+    """The lines, and the first spot of each. A spot that comes again starts another copy of its line."""
     scanner, spot = instruments()[instrument], spots["spot"].astype(int) - 1
     _, first, line = np.unique(line + len(time) * _repeat_number(line * scanner.spots + spot), True, True)
     check_line_count(path, len(first))
     line_time = np.full(len(first), -np.inf)
-    np.maximum.at(line_time, line, time)  # the latest, since whole seconds are cut, not rounded
+    np.maximum.at(line_time, line, time)  # the latest, for cut seconds; NCEP's rounded ones come out 0.5 s late
     # Calibration lines come with a place but no values. The others keep the order of the file.
     earth = np.flatnonzero(np.bincount(line, spots["observed"]))
     earth = earth[np.argsort(first[earth])]
@@ -152,7 +158,7 @@ def _lines(path: FilePath, instrument: str, spots: Columns, line: Array, time: A
             field = np.full((len(first), scanner.spots, *spots[name].shape[1:]), np.nan, dtype=np.float32)
             field[line, spot] = spots[name]
             fields[name] = field[earth]
-    return Scans(time=line_time[earth], **fields, is_antenna_temperature=spots["antenna"][first[earth]])
+    return Scans(time=line_time[earth], **fields), first[earth]
 
 
 def _repeat_number(keys: Array) -> Array:

@@ -11,27 +11,22 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.formats.bufr_messages import Message
 from threei.formats.observations.level1b import seconds_of
-from threei.formats.observations.scattered import scan_position
-from threei.instruments.geometry import scan_angles
+from threei.formats.observations.scattered import nearest_position
+from threei.instruments.antenna import Origin
 from threei.instruments.instrument import instruments
 
 _SATELLITE_CATEGORIES = (3, 21)  # BUFR table A
-_CATEGORIES = {
-    0: "land surface reports", 1: "sea surface reports", 2: "radiosondes or other upper-air soundings",
-    4: "aircraft or other single-level reports", 5: "satellite winds", 6: "radar data", 11: "BUFR tables",
-    12: "satellite surface data", 31: "ocean data",
-}  # fmt: skip
-_NCEP_CENTRE, _FIRST_LOCAL_SEQUENCE = 7, 348000
+_PREPBUFR_CATEGORIES = range(230, 255)
+_CATEGORIES = {0: "land surface reports", 1: "sea surface reports", 2: "radiosondes or other upper-air soundings"}
 # Code tables 0 02 048 and 0 02 019. The names in lower case are the instruments that threei reads.
-_SENSORS = {
+SENSORS = {
     "satelliteSensorIndicator": {0: "hirs", 1: "msu", 3: "amsua", 2: "SSU", 4: "amsub", 5: "AVHRR", 11: "mhs"},
-    "satelliteInstruments": {
-        605: "hirs", 606: "hirs", 607: "hirs", 623: "msu", 570: "amsua", 203: "mhs", 574: "amsub", 627: "SSU",
-        221: "IASI", 620: "CrIS", 621: "ATMS",
-    },
-}  # fmt: skip
+    "satelliteInstruments": dict.fromkeys((605, 606, 607), "hirs")
+    | {623: "msu", 570: "amsua", 203: "mhs", 574: "amsub", 627: "SSU", 221: "IASI", 620: "CrIS", 621: "ATMS"},
+}
 ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
-_FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28, "amsub": 43, "mhs": 43}  # code table 0 02 150
+ANTENNA_VERSION = "satelliteAntennaCorrectionsVersionNumber"
+FIRST_ATOVS_CHANNEL = {"hirs": 1, "msu": 21, "amsua": 28, "amsub": 43, "mhs": 43}  # code table 0 02 150
 # NESDIS's ATOVS soundings number the channels of their spot in a run of their own.
 _FIRST_SOUNDING_CHANNEL, _SOUNDING_MARK = {"hirs": 1, "amsua": 21}, "hirsChannelCombination"
 _REQUIRED = ("satelliteIdentifier", "fieldOfViewNumber", "second", "latitude", "longitude", "brightnessTemperature")
@@ -70,6 +65,8 @@ class Spots:
 
 def other_category(category: int) -> str | None:
     """What a message holds, in words, unless it is from satellite sounders."""
+    if category in _PREPBUFR_CATEGORIES:
+        return "NCEP's PREPBUFR reports"
     return None if category in _SATELLITE_CATEGORIES else _CATEGORIES.get(category, f"data of category {category}")
 
 
@@ -79,17 +76,18 @@ def decode_spots(message: Message) -> list[Spots] | str:
         return []
     if other := other_category(message.category):
         return other
-    descriptors = message.descriptors
-    if message.integer("bufrHeaderCentre") == _NCEP_CENTRE and max(descriptors) >= _FIRST_LOCAL_SEQUENCE:
-        kind = f"NC{message.category:03d}{message.integer('dataSubCategory'):03d}"
-        return f"NCEP's {kind} without the messages of tables that should come first"
+    if lacking := message.lacking_tables:
+        return lacking
     message.unpack()
-    code = f"{descriptors[0]:06d}"
+    code = f"{message.descriptors[0]:06d}"
     return spots_of(message) or f"other satellite data (first descriptor {code[0]} {code[1:3]} {code[3:]})"
 
 
-def spots_of(message: Subsets) -> list[Spots] | str | None:
-    """The spots; or the name of an instrument that threei does not read; or None if they are not radiances."""
+def spots_of(message: Subsets, origin: Origin = Origin.PROBABLY_ANTENNA) -> list[Spots] | str | None:
+    """The spots; or the name of an instrument that threei does not read; or None if they are not radiances.
+
+    `origin` holds for sequences that have no place for the version of an antenna correction.
+    """
     instrument = _instrument(message)
     if instrument is not None and instrument not in instruments():
         return f"{instrument} data"
@@ -97,23 +95,20 @@ def spots_of(message: Subsets) -> list[Spots] | str | None:
     if not numbered or not all(map(message.has, _REQUIRED)):
         return None
     if instrument is not None:
-        first = _FIRST_ATOVS_CHANNEL[instrument] if message.has(ATOVS_CHANNEL) else 1
-        return [Spots(instrument, _columns(message, instrument, first))]
+        first = FIRST_ATOVS_CHANNEL[instrument] if message.has(ATOVS_CHANNEL) else 1
+        return [Spots(instrument, _columns(message, instrument, first, origin))]
     return [_of_soundings(message, name) for name in _FIRST_SOUNDING_CHANNEL] if message.has(_SOUNDING_MARK) else None
 
 
 def _of_soundings(message: Subsets, instrument: str) -> Spots:
     """The radiances that come with level 2 soundings. Those of AMSU-A have been mapped to the HIRS spot."""
-    columns = _columns(message, instrument, _FIRST_SOUNDING_CHANNEL[instrument])
-    nothing = np.full(message.subsets, np.nan)
-    angle = np.interp(columns["spot"], np.arange(len(scan_angles("hirs"))) + 1, scan_angles("hirs"), np.nan, np.nan)
-    angle = angle.clip(*scan_angles(instrument)[[0, -1]])
-    spot = scan_position(instrument, nothing, angle, nothing)
+    columns = _columns(message, instrument, _FIRST_SOUNDING_CHANNEL[instrument], Origin.PROBABLY_ANTENNA)
+    spot = nearest_position(instrument, "hirs", columns["spot"])
     return Spots(instrument, columns | {"spot": spot, "alone": np.ones(message.subsets, bool)})
 
 
 def _instrument(message: Subsets) -> str | None:
-    for key, names in _SENSORS.items():
+    for key, names in SENSORS.items():
         codes = np.unique(_column(message, key))
         found = {names.get(int(code)) for code in codes[np.isfinite(codes)]}
         if found:
@@ -134,7 +129,7 @@ def _flags(values: Array) -> Array:
     return np.nan_to_num(values).astype(np.int64)
 
 
-def _columns(message: Subsets, instrument: str, first_channel: int) -> dict[str, Array]:
+def _columns(message: Subsets, instrument: str, first_channel: int, origin: Origin) -> dict[str, Array]:
     temperature, channel_flags = _channels(message, instrument, first_channel)
     status = _flags(_column(message, "scanLineStatusFlagsForAtovs"))
     quality = _flags(_column(message, "scanLineQualityFlagsForAtovs"))
@@ -159,7 +154,10 @@ def _columns(message: Subsets, instrument: str, first_channel: int) -> dict[str,
         "spot": np.array(_column(message, "fieldOfViewNumber")),
         "observed": observed.any(axis=1),
         "flagged": flagged,
-        "antenna": np.full(message.subsets, not message.has("satelliteAntennaCorrectionsVersionNumber")),
+        "origin": np.full(
+            message.subsets, Origin.PROBABLY_CORRECTED if message.has(ANTENNA_VERSION) else origin, np.int8
+        ),
+        "version": _column(message, ANTENNA_VERSION).astype(np.float32),
         "alone": np.zeros(message.subsets, bool),
     }
 

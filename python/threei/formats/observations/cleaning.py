@@ -9,6 +9,7 @@ from threei.core.errors import InputError
 from threei.core.swath import Scans
 from threei.formats.observations.merging import each_line_once
 from threei.formats.observations.reading import Reading, select_lines
+from threei.formats.observations.scattered import clean_spots
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform, find_platform
 from threei.quality import channels as channel_checks
@@ -33,21 +34,27 @@ def clean(path: FilePath, reading: Reading) -> Reading:
         label = instruments()[instrument].label
         if instrument not in platform.instruments:
             raise InputError(f"{path}: it holds {label}, which {reading.platform} did not carry")
+        if raw.scattered != reading.scattered:
+            raise InputError(f"{path}: it holds both scan lines and scattered spots")
         with np.errstate(all="ignore"):
-            scans, found = _clean_instrument(platform, instrument, raw, reading.one_pass)
+            if raw.scattered:
+                found = _blank_bad_values(instrument, raw)
+                scans, more = clean_spots(instrument, raw)
+                found += more
+            else:
+                scans, found = _clean_lines(platform, instrument, raw, reading.one_pass)
         causes += [f"{label}: {cause}" for cause in found]
         if scans is not None:
             cleaned[instrument] = scans
         elif len(reading.scans) > 1:
             causes.append(f"{label}: nothing usable")
     if not cleaned:
-        raise InputError(f"{path}: no usable scan line" + (f" ({'; '.join(causes)})" if causes else ""))
+        noun = "spot" if reading.scattered else "scan line"
+        raise InputError(f"{path}: no usable {noun}" + (f" ({'; '.join(causes)})" if causes else ""))
     return replace(reading, scans=cleaned, faults=tuple(causes))
 
 
-def _clean_instrument(
-    platform: Platform, instrument: str, scans: Scans, one_pass: bool
-) -> tuple[Scans | None, list[str]]:
+def _clean_lines(platform: Platform, instrument: str, scans: Scans, one_pass: bool) -> tuple[Scans | None, list[str]]:
     timely = track_checks.plausible_times(scans.time, one_pass)
     causes = tally(~timely, "line", "with a wild time left out")
     scans = select_lines(scans, np.flatnonzero(timely))
@@ -74,7 +81,8 @@ def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
     impossible = channel_checks.impossible_values(instrument, temperature)
     temperature[impossible] = np.nan
     causes = tally(impossible, "impossible brightness temperature", "removed")
-    causes += blank(temperature, stuck.constant_scans(temperature), "stuck at one value")
+    if not scans.scattered:
+        causes += blank(temperature, stuck.constant_scans(temperature), "stuck at one value")
     for name, (lowest, highest) in _OPTIONAL_RANGES.items():
         if (field := getattr(scans, name)) is not None:
             outside = (field < lowest) | (field > highest)

@@ -10,8 +10,9 @@ from threei.formats.observations import level1b
 from threei.formats.observations.counts import Bands, hirs2_bands, radiance_of, temperature_of
 from threei.formats.observations.level1b import CHANNEL_ORDER, EARTH_VIEW, SPACE_VIEW, layout
 from threei.formats.observations.reading import ForeignFile, Reading, Request, platform_of, single_precision
+from threei.instruments import antenna
 from threei.instruments.instrument import instruments
-from threei.quality.report import named_channels, tally
+from threei.quality.report import named_channels, tally, tally_channels
 
 _LAST_SCAN_TYPE = 3  # after the Earth: space, the cold and the warm target
 KIND = "KLM Level 1b"
@@ -82,6 +83,7 @@ _LAYOUTS = {
 _DO_NOT_USE, _BAD_TIME, _BAD_CALIBRATION, _NO_LOCATION = 1 << 31, 1 << 30, 1 << 28, 1 << 27
 # Of the line quality word: a time beyond repair; not calibrated, for time or thermometers; not located, or wrongly.
 _LINE_FAILED = 1 << 22 | 1 << 15 | 1 << 13 | 1 << 7 | 1 << 4
+_MHS_TIME_FAILED = 1 << 30  # NOAA has the remarks on time a byte earlier there, as FIDUCEO's reader shows
 _WRONG_MODE = 1 << 10  # on Metop also on the sound lines before a file's first calibration
 _MOON = 1 << 9  # in the space view of HIRS; the microwave sounders flag their channels instead
 _CALIBRATION_REMARKS = 0xFF00
@@ -125,6 +127,7 @@ def _read(path: FilePath, content: Content, offset: int) -> Reading:
         scans, rejections = _hirs(headers[0], records, platform, version)
     else:
         scans, rejections = _microwave(headers[0], records, platform, instrument, version)
+    scans = antenna.marked(platform, instrument, scans, antenna.Origin.ANTENNA)
     return Reading(KIND, platform, {instrument: scans}, (*causes, *rejections), one_pass=True)
 
 
@@ -147,15 +150,13 @@ def _hirs(header: Array, all_records: Array, platform: str, version: int) -> tup
         absent=level1b.uncalibrated(stored),
     )
     causes += tally(records["line_quality"] & _MOON != 0, "line", "calibrated with the moon in the space view")
-    constants = header["bands"] * 1e-6
-    constants[12:, 0] *= 10  # the short-wave wavenumbers would not fit otherwise
-    bands, doubts = _checked_bands(constants, hirs2_bands("NOAA-14").wavenumber)
+    bands, doubts = checked_bands(header["bands"], "hirs")
     space = level1b.space_counts(views["frames"][views["quality"] & _DO_NOT_USE == 0, :, 2:22], zero=4096)[-1]
     dark = radiance_of(np.full((len(records), 1, 1), space), calibration[:, -1:]).ravel()
     sun = records["angles"][..., 0] / 100
     albedo = level1b.albedo_of(radiance[..., -1], dark[np.isfinite(radiance[..., -1]).any(axis=1)], sun)
     temperature = temperature_of(radiance[..., :-1], bands)
-    return _scans(records, temperature, False, albedo=albedo, solar_zenith_angle=sun), causes + doubts
+    return scans_of(records, times(records), temperature, albedo=albedo, solar_zenith_angle=sun), causes + doubts
 
 
 def _microwave(header: Array, records: Array, platform: str, instrument: str, version: int) -> tuple[Scans, list[str]]:
@@ -172,10 +173,10 @@ def _microwave(header: Array, records: Array, platform: str, instrument: str, ve
         counts += _interference(header, records)
     stored = records["calibration"][..., ::-1]
     radiance = radiance_of(counts, stored * ([1e-9, 1e-13, 1e-19] if instrument == "amsua" else [1e-6, 1e-10, 1e-16]))
-    lines, no_spots = unusable_lines(records, platform, instrument, version), np.zeros(words.shape[:2], dtype=bool)
-    causes = level1b.reject(radiance, lines, no_spots, flagged, level1b.uncalibrated(stored))
-    bands, doubts = _checked_bands(header["bands"] * 1e-6, instruments()[instrument].channels.column("wavenumber"))
-    return _scans(records, temperature_of(radiance, bands), True), causes + doubts
+    lines = unusable_lines(records, platform, instrument, version)
+    causes = level1b.reject(radiance, lines, channels=flagged, absent=level1b.uncalibrated(stored))
+    bands, doubts = checked_bands(header["bands"], instrument)
+    return scans_of(records, times(records), temperature_of(radiance, bands)), causes + doubts
 
 
 def _interference(header: Array, records: Array) -> Array:
@@ -199,6 +200,8 @@ def unusable_lines(records: Array, platform: str, instrument: str, version: int 
     """The calibration bit also marks sound lines. It counts only in version 1, and there if nothing explains it."""
     quality, remarks = records["quality"], records["line_quality"]
     failed = _LINE_FAILED | _MOON * (instrument == "hirs") | _WRONG_MODE * (not platform.startswith("Metop"))
+    if instrument == "mhs":
+        failed |= _MHS_TIME_FAILED
     explained = (remarks & _CALIBRATION_REMARKS != 0) | records["channel_quality"].any(axis=1) | (version > 1)
     unexplained = (quality & _BAD_CALIBRATION != 0) & ~explained
     return (quality & (_DO_NOT_USE | _BAD_TIME | _NO_LOCATION) != 0) | (remarks & failed != 0) | unexplained
@@ -212,19 +215,33 @@ def failed_channels(records: Array, wheel_order: bool | None) -> Array:
     return failed[:, CHANNEL_ORDER] if wheel_order else failed
 
 
-def _checked_bands(constants: Array, nominal: Array) -> tuple[Bands, list[str]]:
-    """The header's band constants (channel, 3), with NaN for a channel whose constants no filter could have."""
-    wavenumber, offset, slope = constants.T
+def blank_unreasonable(values: Array, flags: Array) -> list[str]:
+    """Blank by a word (line, spot) of AAPP's or EUMETSAT's: bit n marks channel n, and bit 0 all channels."""
+    marked = (flags[..., None] & (1 | 2 << np.arange(values.shape[2])) != 0) & np.isfinite(values)
+    values[marked] = np.nan
+    return tally_channels(marked.reshape(-1, values.shape[2]), "spot", "flagged as unusable")
+
+
+def checked_bands(stored: Array, instrument: str) -> tuple[Bands, list[str]]:
+    """The header's band constants, stored as (channel, 3), with NaN for a channel whose constants no filter has."""
+    wavenumber, offset, slope = stored.T * 1e-6
+    nominal = instruments()[instrument].channels.column("wavenumber")
+    if instrument == "hirs":
+        wavenumber[12:] *= 10  # the short-wave ones would not fit otherwise
+        nominal = hirs2_bands("NOAA-14").wavenumber
     wrong = (np.abs(wavenumber / nominal - 1) > 0.05) | (np.abs(offset) > 2) | (np.abs(slope - 1) > 0.01)
     causes = [f"the header's band constants are wrong for {named_channels(wrong)}"] if wrong.any() else []
     return Bands(np.where(wrong, np.nan, wavenumber), offset, slope), causes
 
 
-def places(records: Array) -> dict[str, Array]:
+def scans_of(records: Array, time: Array, temperature: Array, zenith: int = 1, /, **optional: Array) -> Scans:
+    """`zenith` is the place of the satellite's zenith angle among a spot's angles."""
     location = np.where((records["quality"] & _NO_LOCATION == 0)[:, None, None], records["location"] / 1e4, np.nan)
-    return {"latitude": location[..., 0], "longitude": location[..., 1]}
-
-
-def _scans(records: Array, temperature: Array, antenna: bool, **optional: Array) -> Scans:
-    fields = {"satellite_zenith_angle": records["angles"][..., 1] / 100, "brightness_temperature": temperature}
-    return single_precision(times(records), antenna, **places(records), **fields, **optional)
+    return single_precision(
+        time,
+        latitude=location[..., 0],
+        longitude=location[..., 1],
+        satellite_zenith_angle=records["angles"][..., zenith] / 100,
+        brightness_temperature=temperature,
+        **optional,
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
@@ -186,11 +187,13 @@ def uncalibrated(stored: Array) -> Array:
     return (stored[..., 1] == 0) | (np.abs(stored.astype(np.int64)) >= 2**31 - 1).any(axis=-1)
 
 
-def reject(values: Array, lines: Array, spots: Array, channels: Array, absent: Array) -> list[str]:
+def reject(
+    values: Array, lines: Array, spots: ArrayLike = False, channels: ArrayLike = False, absent: ArrayLike = False
+) -> list[str]:
     """Blank what the file flags in `values` (line, spot, channel), and channels whose calibration is `absent`."""
-    spots = spots & ~lines[:, None]
-    channels = channels & ~lines[:, None]
-    absent = absent & ~lines[:, None] & ~channels
+    spots = np.broadcast_to(spots, values.shape[:2]) & ~lines[:, None]
+    channels = np.broadcast_to(channels, values.shape[::2]) & ~lines[:, None]
+    absent = np.asarray(absent) & ~lines[:, None] & ~channels
     values[lines] = np.nan
     values[spots] = np.nan
     values.transpose(0, 2, 1)[channels | absent] = np.nan

@@ -24,7 +24,7 @@ def _field(scans: Scans, name: str) -> Array:
         return present
     if name == "solar_zenith_angle":
         return solar_zenith_angle(scans.time[:, None], scans.latitude, scans.longitude).astype(np.float32)
-    if name == "is_antenna_temperature":
+    if name in ("is_antenna_temperature", "antenna_uncertain"):
         return np.zeros(len(scans.time), bool)
     return np.full_like(scans.latitude, np.nan)
 

@@ -16,7 +16,7 @@ from threei.formats.content import file_on_disk, file_size, members
 from threei.formats.observations import scattered, swath_file
 from threei.formats.observations.cleaning import clean
 from threei.formats.observations.merging import concatenate, each_line_once
-from threei.formats.observations.reading import ForeignFile, Reading, check_line_count, fields_of, iso_time
+from threei.formats.observations.reading import EmptyFile, ForeignFile, Reading, check_line_count, fields_of, iso_time
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.paths import Paths, expand_paths, listed_paths
 from threei.formats.registry import read_file
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _COMPANION_SECONDS = 40.0  # a line with none of another instrument this close in time goes without
 _MAIN_SHARE = 0.75  # of a file's spots; with less from any one satellite, the user must choose
+_DATA_STORE_NOTES = ("EOPMetadata.xml", "manifest.xml")  # beside the product in each of EUMETSAT's zip archives
 _EDGE_LINES = 8  # so many may go without at the ends of a sound pass
 
 
@@ -89,7 +90,7 @@ def read(paths: Paths, *, platform: str | None = None) -> Swath:
     swath = swath.with_scans(dict.fromkeys(pending))
     for fields in pending.values():  # one at a time, so that the two precisions are never both held whole
         for name in fields:
-            fields[name] = fields[name].astype(bool if name == "is_antenna_temperature" else np.float64)
+            fields[name] = fields[name].astype(bool if fields[name].dtype == bool else np.float64)
     return swath.with_scans({name: Scans(**fields) for name, fields in pending.items()})
 
 
@@ -125,6 +126,14 @@ def _one_pass(readings: dict[str, Reading], dead: dict[str, list[str]]) -> Swath
     for name, lines in faults.items():
         if lines:
             log.warning("%s: %s", name, "; ".join(line.removeprefix(f"{name}: ") for line in lines))
+    for instrument, scans in merged.items():
+        if scans.antenna_presumed:
+            log.warning(
+                "%s: it does not tell whether %s has had the antenna correction; threei presumes %s",
+                next(name for name in readings if instrument in readings[name].scans),
+                instruments()[instrument].label,
+                "so" if scans.antenna_corrected else "not",
+            )
     every_fault = dict.fromkeys(line for lines in faults.values() for line in lines)
     return Swath(first.platform, sources=tuple(readings), faults=tuple(every_fault), scans=merged)
 
@@ -139,7 +148,7 @@ def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
         try:
             found[name] = _readings(name, platform=platform)
         except ForeignFile as error:
-            if name in named:
+            if name in named and not isinstance(error, EmptyFile):
                 raise
             foreign.append(error)
         for reading in found.get(name, ()):
@@ -155,7 +164,8 @@ def _read_all(paths: Paths, platform: str | None) -> dict[str, Reading]:
     common = set.intersection(*({reading.platform for reading in readings} for readings in found.values()))
     platform = platform or (common.pop() if len(common) == 1 else None)
     readings: dict[str, Reading] = {}
-    for name in found:
+    wanted = [name for name in found if name in named or platform in (None, *(it.platform for it in found[name]))]
+    for name in wanted or found:  # a folder may hold a file for each satellite
         readings[name] = _chosen(name, found[name], platform)
         _check_addition(name, readings)
     return readings
@@ -181,7 +191,8 @@ def input_names(paths: Paths) -> list[str]:
     names = expand_paths(sorted(listed_paths(paths)))
     for name in names:
         file_size(file_on_disk(name))  # a missing file is named before time is spent on the others
-    return sorted({member for name in names for member in members(name)})
+    held = {member for name in names for member in members(name)}
+    return sorted(name for name in held if os.path.basename(name) not in _DATA_STORE_NOTES)
 
 
 def _readings(name: str, quick: bool = False, platform: str | None = None) -> list[Reading]:
@@ -218,20 +229,11 @@ def _chosen(name: str, readings: list[Reading], platform: str | None) -> Reading
 
 def cleaned(name: str, reading: Reading) -> Reading:
     """A reading with its faults taken out."""
-    reading = (scattered.clean if reading.scattered else clean)(name, reading)
-    marked = {
-        key for key, kind in antenna.kinds(Swath(reading.platform, scans=reading.scans)).items() if kind == "antenna"
-    }
-    scans = {
-        key: it if key in marked else replace(it, is_antenna_temperature=None) for key, it in reading.scans.items()
-    }
-    launch = (
-        None if reading.kind == swath_file.KIND else find_platform(reading.platform).launch
-    )  # that may be simulated
-    day = iso_time(_span(reading)[0])[:10]
-    early = launch is not None and day < launch.isoformat()
-    causes = [f"dated {day}, but {reading.platform} was launched on {launch}"] if early else []
-    return replace(reading, scans=scans, faults=(*reading.faults, *causes))
+    reading = clean(name, reading)
+    launch, day = find_platform(reading.platform).launch, iso_time(_span(reading)[0])[:10]
+    if launch is None or day >= launch.isoformat() or reading.kind == swath_file.KIND:  # that may be simulated
+        return reading
+    return replace(reading, faults=(*reading.faults, f"dated {day}, but {reading.platform} was launched on {launch}"))
 
 
 def fault_lines(name: str, reading: Reading) -> list[str]:

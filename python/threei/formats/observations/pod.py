@@ -209,7 +209,7 @@ def _check_msu_layout(path: FilePath, radiance: Array, usable: Array) -> Array:
 def _reject(radiance: Array, records: Array, instrument: str, absent: Array) -> list[str]:
     lines = records["quality"] & _UNUSABLE[instrument] != 0
     spots = records["frame_quality"][:, : radiance.shape[1]] & _BAD_FRAME != 0
-    return level1b.reject(radiance, lines, spots, np.zeros_like(absent), absent)
+    return level1b.reject(radiance, lines, spots, absent=absent)
 
 
 def _scans(records: Array, instrument: str, temperature: Array) -> Scans:

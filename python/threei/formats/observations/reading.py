@@ -7,15 +7,25 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.swath import Scans
+from threei.formats.netcdf import VariableError
+from threei.instruments.antenna import Origin
 from threei.instruments.platforms import find_platform
-from threei.quality.report import counted  # noqa: F401
 
 MAX_LINES = 100_000  # of one instrument; a day of HIRS has 13,500
 MAX_SCATTERED = 1_000_000  # spots of one instrument
+_ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 class ForeignFile(InputError):
     """A file that holds something else, as against damaged observations."""
+
+
+class UnknownText(ForeignFile):
+    """Text of no kind that threei knows: a note, or perhaps what a failed download left."""
+
+
+class EmptyFile(ForeignFile):
+    """A sound file of an instrument that sent nothing. Beside other inputs it is passed over, even if it was named."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,19 @@ def attribute(owner: object, name: str) -> str:
     return str(getattr(owner, name, "")).strip()
 
 
+def stated_origin(owner: object, otherwise: Origin) -> Origin:
+    """What the attributes `antenna_corrected` and `antenna_uncertain` of a NetCDF file or group say."""
+    if not (answer := attribute(owner, "antenna_corrected").lower()):
+        return otherwise
+    if answer not in _ANSWERS:
+        raise VariableError(
+            f"the attribute antenna_corrected of {attribute(owner, 'name')} is {answer!r:.40}, not yes or no"
+        )
+    if _ANSWERS.get(attribute(owner, "antenna_uncertain").lower()):
+        return Origin.PROBABLY_CORRECTED if _ANSWERS[answer] else Origin.PROBABLY_ANTENNA
+    return Origin.CORRECTED if _ANSWERS[answer] else Origin.ANTENNA
+
+
 def platform_of(path: FilePath, spelling: str) -> str:
     """The platform's proper name, or an error that names the file."""
     try:
@@ -67,11 +90,10 @@ def iso_time(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's')}Z"
 
 
-def single_precision(time: Array, antenna: bool = False, /, **fields: Array) -> Scans:
-    """Scans whose arrays, but for the time, are fresh single-precision ones; of `antenna` temperatures or not."""
+def single_precision(time: Array, **fields: Array) -> Scans:
+    """Scans whose arrays, but for the time, are fresh single-precision ones."""
     with np.errstate(over="ignore"):
-        fresh = {name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()}
-    return Scans(time, **fresh, is_antenna_temperature=np.ones(len(time), bool) if antenna else None)
+        return Scans(time, **{name: np.array(field, dtype=np.float32, order="C") for name, field in fields.items()})
 
 
 def fields_of(scans: Scans) -> dict[str, Array]:

@@ -4,15 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from threei.core.arrays import Array, FilePath
-from threei.core.errors import InputError
+from threei.core.arrays import Array
 from threei.core.swath import Scans
-from threei.formats.observations.reading import Reading, select_lines
+from threei.formats.observations.reading import select_lines
 from threei.instruments import geometry
 from threei.instruments.instrument import instruments
-from threei.instruments.platforms import find_platform
-from threei.quality.channels import impossible_values
-from threei.quality.report import tally
+from threei.quality.report import named_channels, tally
 from threei.quality.track import plausible_times
 
 _ZENITH_TOLERANCE = 5.0  # degree, from that of the spot's place in the scan
@@ -36,35 +33,26 @@ def scan_position(instrument: str, number: Array, angle: Array, zenith: Array) -
     return np.where((position >= 1) & (position <= table.spots), position, np.nan)
 
 
-def clean(path: FilePath, reading: Reading) -> Reading:
-    """The reading with its spots in order of time, each once, and without those that are of no use."""
-    cleaned, causes = {}, list(reading.faults)
-    for instrument, raw in reading.scans.items():
-        label = instruments()[instrument].label
-        if instrument not in find_platform(reading.platform).instruments:
-            raise InputError(f"{path}: it holds {label}, which {reading.platform} did not carry")
-        if not raw.scattered:
-            raise InputError(f"{path}: it holds both scan lines and scattered spots")
-        with np.errstate(all="ignore"):
-            scans, found = _clean(instrument, raw)
-        causes += [f"{label}: {cause}" for cause in found]
-        if len(scans.time):
-            cleaned[instrument] = scans
-    if not cleaned:
-        raise InputError(f"{path}: no usable spot" + (f" ({'; '.join(causes)})" if causes else ""))
-    return replace(reading, scans=cleaned, faults=tuple(causes))
+def nominal_zenith(instrument: str, position: Array) -> Array:
+    table = instruments()[instrument]
+    return geometry.satellite_zenith_angle((position - (table.spots + 1) / 2) * table.step)
 
 
-def _clean(instrument: str, scans: Scans) -> tuple[Scans, list[str]]:
-    table, temperature = instruments()[instrument], scans.brightness_temperature
-    impossible = impossible_values(instrument, temperature)
-    temperature[impossible] = np.nan
-    causes = tally(impossible, "impossible brightness temperature", "removed")
+def nearest_position(instrument: str, scanner: str, position: Array) -> Array:
+    """The instrument's spot that looks closest to each of another scanner's, onto which its values were mapped."""
+    theirs, own = geometry.scan_angles(scanner), geometry.scan_angles(instrument)
+    angle = np.interp(position, np.arange(len(theirs)) + 1, theirs, np.nan, np.nan)
+    return np.rint(np.interp(angle, own, np.arange(len(own)) + 1))
+
+
+def clean_spots(instrument: str, scans: Scans) -> tuple[Scans | None, list[str]]:
+    """The spots in order of time, each once, and without those that are of no use."""
+    causes: list[str] = []
     assert scans.scan_position is not None
     position, zenith = scans.scan_position[:, 0], np.abs(scans.satellite_zenith_angle[:, 0])
-    kept = np.isfinite(temperature).any(axis=(1, 2))
-    numbered = np.isin(position, np.arange(1, table.spots + 1))
-    nominal = geometry.satellite_zenith_angle((position - (table.spots + 1) / 2) * table.step)
+    kept = np.isfinite(scans.brightness_temperature).any(axis=(1, 2))
+    numbered = np.isin(position, np.arange(1, instruments()[instrument].spots + 1))
+    nominal = nominal_zenith(instrument, position)
     for sound, what in (
         (plausible_times(scans.time), "with a wild time"),
         ((np.abs(scans.latitude[:, 0]) <= 90) & (np.abs(scans.longitude[:, 0]) <= 360), "without a location"),
@@ -78,20 +66,11 @@ def _clean(instrument: str, scans: Scans) -> tuple[Scans, list[str]]:
     scans.longitude[:] = geometry.wrap_longitude(scans.longitude)
     scans = each_spot_once(select_lines(scans, np.flatnonzero(kept)))
     causes += tally(np.ones(kept.sum() - len(scans.time)), "repeated spot", "left out")
-    for field, lowest, highest in (
-        (scans.albedo, -5, 150),
-        (scans.surface_altitude, -500, 9000),
-        (scans.water_fraction, 0, 1),
-    ):
-        if field is not None:
-            field[(field < lowest) | (field > highest)] = np.nan
-    dead = np.flatnonzero(np.isnan(scans.brightness_temperature).all(axis=(0, 1))) + 1
-    if len(scans.time) == 0 or len(dead):
-        causes.append(
-            f"no data in channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))}"
-            if len(scans.time)
-            else "nothing usable"
-        )
+    if not kept.any():
+        return None, causes
+    dead = np.asarray(np.isnan(scans.brightness_temperature).all(axis=(0, 1)))
+    if dead.any():
+        causes.append(f"no data in {named_channels(dead)}")
     sun = geometry.solar_zenith_angle(scans.time[:, None], scans.latitude, scans.longitude).astype(np.float32)
     if (given := scans.solar_zenith_angle) is not None:
         sun = np.where((given >= 0) & (given <= 180), given, sun)

@@ -13,9 +13,18 @@ from threei.core.swath import Scans, Swath
 from threei.core.units import conversion
 from threei.formats.netcdf import VariableError, create_netcdf, read_netcdf, seconds_since_1970, values, variable
 from threei.formats.observations import ioda
-from threei.formats.observations.reading import ForeignFile, Reading, Request, attribute, check_line_count, platform_of
+from threei.formats.observations.reading import (
+    ForeignFile,
+    Reading,
+    Request,
+    attribute,
+    check_line_count,
+    platform_of,
+    stated_origin,
+)
 from threei.formats.variables import text_of
 from threei.instruments import antenna
+from threei.instruments.antenna import Origin
 from threei.instruments.instrument import instruments
 
 FORMAT_VERSION = 1
@@ -35,7 +44,6 @@ _ATTRIBUTES = {
 }
 _COORDINATES = ("time", "latitude", "longitude")
 _REQUIRED = ("latitude", "longitude", "satellite_zenith_angle", "brightness_temperature")
-_ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _CHUNK_VALUES = 1 << 17  # written at a time; twice as many are read
 
 Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
@@ -96,6 +104,8 @@ def _groups(swath: Swath) -> Iterator[tuple[str, dict[str, str], Variables]]:
         attributes = {"platform": swath.platform, "instrument": instrument}
         if antenna.has_correction(swath.platform, instrument):
             attributes["antenna_corrected"] = "yes" if scans.antenna_corrected else "no"
+        if scans.antenna_presumed:
+            attributes["antenna_uncertain"] = "yes"
         variables: Variables = {
             name: ((name,), np.arange(1, size + 1, dtype=np.int16), {"long_name": f"{name} number"})
             for name, size in zip(_DIMENSIONS[1:], scans.brightness_temperature.shape[1:], strict=True)
@@ -127,10 +137,14 @@ def _extract(request: Request, dataset: netCDF4.Dataset) -> Reading:
         raise InputError(f"{path}: swath format version {version[:20]} is newer than this threei reads; upgrade it")
     if not (platform := attribute(dataset, "platform") or request.platform):
         raise InputError(f"{path}: the swath file has no global attribute platform")
-    scans = {name: _read_group(request, name, group) for name, group in groups.items()}
+    platform = platform_of(path, platform[:80])
+    scans = {
+        name: antenna.marked(platform, name, _read_group(request, name, group), stated_origin(group, Origin.CORRECTED))
+        for name, group in groups.items()
+    }
     others = [f"the group {name!r:.40}, of no known instrument, passed over" for name in found if name not in groups]
     earlier = tuple(attribute(dataset, "faults").splitlines())
-    return Reading(KIND, platform_of(path, platform[:80]), scans, tuple(others[:3]), earlier)
+    return Reading(KIND, platform, scans, tuple(others[:3]), earlier)
 
 
 def _read_group(request: Request, instrument: str, group: netCDF4.Group) -> Scans:
@@ -147,10 +161,7 @@ def _read_group(request: Request, instrument: str, group: netCDF4.Group) -> Scan
     longitude = fields["longitude"]
     longitude[np.abs(longitude) > 360] = np.nan
     longitude -= 360 * np.round(longitude / 360)
-    answer = attribute(group, "antenna_corrected").lower() or "yes"
-    if answer not in _ANSWERS:
-        raise VariableError(f"the attribute antenna_corrected of {group.name} is {answer!r:.40}, not yes or no")
-    return Scans(time, **fields, is_antenna_temperature=None if _ANSWERS[answer] else np.ones(len(time), bool))
+    return Scans(time, **fields)
 
 
 class _Grid:

@@ -12,7 +12,6 @@ from threei.core.errors import InputError
 from threei.core.levels import LEVELS
 from threei.formats.bufr_messages import is_bufr
 from threei.formats.content import MAX_BYTES, file_size, members, open_content, read_start
-from threei.formats.observations.reading import counted
 from threei.formats.paths import Paths, expand_paths
 from threei.formats.sondes.ascent import REDUCED, Ascent, Wanted, reduce_ascent
 from threei.formats.sondes.igra import is_igra, read_igra
@@ -21,6 +20,7 @@ from threei.formats.sondes.temp_bufr import read_temp_bufr
 from threei.formats.tables.table import read_table
 from threei.formats.text import decoded, open_text
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors, wrap_longitude
+from threei.quality.report import counted
 
 log = logging.getLogger(__name__)
 

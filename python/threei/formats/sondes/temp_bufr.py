@@ -1,6 +1,6 @@
 """Radiosondes in BUFR: WMO's TEMP sequences (3 09 052, 3 09 057, drops and descents) and the older 3 09 005 to 008."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -10,10 +10,12 @@ import numpy as np
 from threei.core.arrays import Array, FilePath
 from threei.core.thermodynamics import mixing_ratio
 from threei.formats.bufr_messages import Message, decode_each, split_messages
+from threei.formats.bufr_tables import Tables, has_tables
 from threei.formats.content import Content
 from threei.formats.isolation import Failure
-from threei.formats.observations.reading import counted
+from threei.formats.sondes import ncep
 from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
+from threei.quality.report import counted
 
 _SOUNDINGS = 2  # BUFR table A: vertical soundings other than by satellite
 _PRESSURES = ("pressure", "nonCoordinatePressure")
@@ -116,8 +118,10 @@ def _subset(message: Message, number: int, wanted: Wanted) -> Ascent | None:
             eccodes.codes_release(handle)
 
 
-def _decode(message: Message, wanted: Wanted) -> list[Ascent] | None:
-    """None for a message of another kind."""
+def _decode(message: Message, wanted: Wanted) -> list[Ascent] | str | None:
+    """None for a message of another kind; and what it is, in words, for one that cannot be read here."""
+    if lacking := message.lacking_tables:
+        return lacking
     if message.category != _SOUNDINGS:
         return None
     if message.subsets == 1:
@@ -130,19 +134,23 @@ def _decode(message: Message, wanted: Wanted) -> list[Ascent] | None:
 
 def read_temp_bufr(path: FilePath, blocks: Iterable[bytes], wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
     """The ascents in a stream of bytes, of which only a block is held at a time."""
-    pending, damaged, foreign = b"", 0, 0
+    pending, damaged, foreign, tables = b"", 0, Counter[str](), Tables()
     for block in blocks:
         pending = pending[-_LONGEST_MESSAGE:] + block
         messages = split_messages(path, Content(pending)).messages
         end = pending.rindex(messages[-1]) + len(messages[-1]) if messages else 0
         damaged += split_messages(path, Content(pending[:end])).broken
-        for outcome in decode_each(path, messages, partial(_decode, wanted=wanted)):
-            damaged, foreign = damaged + isinstance(outcome, Failure), foreign + (outcome is None)
+        by_ncep = bool(tables.elements) or has_tables(messages)
+        decode = partial(_decode, wanted=wanted)
+        for outcome in ncep.decode_each(tables, messages, wanted) if by_ncep else decode_each(path, messages, decode):
             if isinstance(outcome, list):
                 yield from outcome
+            elif isinstance(outcome, Failure):
+                damaged += 1
+            else:
+                foreign[outcome or "other kinds than radiosondes"] += 1
         pending = pending[end:]
     rest = split_messages(path, Content(pending))
     if damaged := damaged + rest.broken + rest.cut:
         faults.append(f"{counted(damaged, 'message')} damaged or cut short, left out")
-    if foreign:
-        faults.append(f"{counted(foreign, 'message')} of other kinds than radiosondes, left out")
+    faults += [f"{counted(count, 'message')} of {kind}, left out" for kind, count in foreign.most_common(3)]
