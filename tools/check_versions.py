@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TESTS = ("tests/core", "tests/formats", "tests/retrieval/test_config.py", "tests/cli", "tests/api")
-TEST_TOOLS = ("pytest", "hypothesis", "compliance-checker", "pybufrkit", "bitstring<5")
+TEST_TOOLS = ("pytest", "hypothesis", "compliance-checker", "climt>=0.31,<0.32", "pybufrkit", "bitstring<5")
 STRICT = ("-W", "error::DeprecationWarning", "-W", "error::FutureWarning", "-W", "error::PendingDeprecationWarning")
 
 

@@ -157,7 +157,8 @@ def parse_table(text: str, path: FilePath) -> Table:
     if lines and plain_name(cells[-1, 0]) in _SUMMARIES:
         cells, lines = cells[:-1], lines[:-1]
     # Spreadsheets write semicolons where the comma is the decimal mark; elsewhere the point is the rule.
-    marks = decimal_marks(cells[:: len(cells) // SAMPLE_ROWS + 1, [bool(name) for name in names]].ravel().tolist())
+    sample = cells[:: len(cells) // SAMPLE_ROWS + 1].tolist()
+    marks = decimal_marks(cell for row in sample for name, cell in zip(names, row, strict=True) if name)
     marks = marks or (set() if separator == ";" else {"."})
     return Table(str(path), tuple(names), tuple(units), cells, np.array(lines, np.int64), marks)
 
