@@ -4,18 +4,22 @@ NCEP writes its tables as messages of category 11, before the data. Codes are FX
 """
 
 from collections import deque
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.formats.isolation import Failure
 
-TABLES_CATEGORY = 11
+Result = TypeVar("Result")
+
+_TABLES_CATEGORY = 11
 _BYTE_COUNT = 63000  # NCEP's own element, which begins each uncompressed subset
 _MOST_STEPS = 2000  # for one subset; a spot of HIRS has 60 elements
+_MOST_VALUES = 500_000  # in one report; an ascent may have 10,000 levels
 _MOST_PADDING = 8 + 255  # bits after a subset: their count, and so many
 _WIDEST = 32  # bits of a number
 
@@ -30,9 +34,8 @@ class Sections:
         first, edition_4 = section(8), message[7] == 4
         flags, self.category, *subcategories = bytes(first[9 if edition_4 else 7 :][:4]).ljust(4, b"\0")
         self.subcategory = subcategories[edition_4]
-        self.date = bytes(
-            first[15 if edition_4 else 12 :][: 4 + edition_4]
-        )  # year, in two bytes or one; month, day, hour
+        # The year, in two bytes or in one; then the month, the day and the hour.
+        self.date = bytes(first[15:20] if edition_4 else first[12:16])
         start = 8 + len(first)
         start += len(section(start)) if flags & 0x80 else 0
         third = section(start)
@@ -53,20 +56,43 @@ class Element(NamedTuple):
     kind: str  # "number", "table" or "text": the operators change only numbers
     name: str = ""  # NCEP's mnemonic. Its own elements have changed their codes, but not their names
 
+    def value(self, raw: int) -> float | str:
+        if self.kind == "text":
+            return raw.to_bytes(self.width // 8 + 1).decode("latin-1").strip(" \0\xff")
+        return np.nan if raw == (1 << self.width) - 1 else (raw + self.reference) / 10.0**self.scale
 
-class Loop(NamedTuple):
-    counter: Element
-    body: list["Element | Loop"]
+
+class Step(NamedTuple):
+    """An element to read; if it has a body, the count of a delayed replication."""
+
+    element: Element
+    body: "Program"
+
+
+Program = list[Step | int]  # a number stands for so many bits that are not wanted
+Found = list[tuple[Step, int, int, int]]  # its first or least value, and where the subsets' bits start and how many
 
 
 @dataclass
 class Tables:
     """Tables B and D. Its methods raise ValueError or LookupError on what they cannot understand."""
 
+    wanted: Container[int | str] = ()  # the elements to decode, by code or by mnemonic
     elements: dict[int, Element] = field(default_factory=dict)
     sequences: dict[int, list[int]] = field(default_factory=dict)
     names: dict[int, str] = field(default_factory=dict)  # of the sequences
-    programs: dict[tuple[int, ...], list[Element | Loop]] = field(default_factory=dict)
+    programs: dict[tuple[tuple[int, ...], bool], Program] = field(default_factory=dict)
+
+    def each(self, messages: Iterable[memoryview], decode: Callable[[Sections], Result]) -> Iterator[Result | Failure]:
+        """Learn from the messages of tables, and yield `decode(message)` or a Failure for each of the others."""
+        for message in map(Sections, messages):
+            try:
+                if message.subsets and message.category == _TABLES_CATEGORY:
+                    self.learn(message.data)
+                elif message.subsets:
+                    yield decode(message)
+            except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+                yield Failure(str(error))
 
     def learn(self, data: memoryview) -> None:
         """Take in a message of tables: counted entries of A, B and D, in text of fixed columns."""
@@ -89,18 +115,25 @@ class Tables:
             self.names[int(text[at : at + 6])] = text[at + 6 : at + 14].decode("latin-1").strip()
             at = end
 
-    def decode(self, message: Sections, wanted: Container[int], most: int) -> tuple[tuple[int, ...], Array]:
-        """The codes of the wanted elements in order, `most` at most, and their values (element, subset) or NaN."""
-        data, counted = bytes(message.data), message.descriptors[0] == _BYTE_COUNT
-        walk = _Walk(data, message.subsets if message.compressed else 0, wanted)
-        walk.run(self._program(message))
-        stride = 8 * int.from_bytes(data[:2]) if counted else walk.position
-        needed = walk.position if message.compressed else stride * message.subsets
-        if walk.position > stride or needed > 8 * len(data) or len(walk.found) > most:
+    def name_of(self, message: Sections) -> str:
+        """The mnemonic of a message's type: "ADPUPA", "NC002001"."""
+        return self.names[message.descriptors[message.descriptors[0] == _BYTE_COUNT]]
+
+    def columns(self, message: Sections, most: int) -> tuple[tuple[int, ...], Array]:
+        """Subsets of one length: the wanted elements' codes, `most` at most, and values (element, subset) or NaN."""
+        data, counted, found = bytes(message.data), message.descriptors[0] == _BYTE_COUNT, Found()
+        end = _walk(self._program(message), _bits(data), 0, message.subsets * message.compressed, found, _MOST_STEPS)
+        stride = 8 * int.from_bytes(data[:2]) if counted else end
+        rows = [
+            (*element[:4], start, first * message.compressed, bits, bool(body) or element.code == _BYTE_COUNT)
+            for (element, body), first, start, bits in found
+            if body or element.code == _BYTE_COUNT or element.code in self.wanted
+        ]
+        if end > stride or (not message.compressed and stride * message.subsets > 8 * len(data)) or len(rows) > most:
             raise ValueError("the data do not fit their descriptors")
-        code, scale, reference, width, start, base, bits, fixed = (
-            np.array(walk.found, np.int64).reshape(-1, 8).T[..., None]
-        )
+        if any(max(row[3], row[6]) > _WIDEST for row in rows):
+            raise ValueError("a number out of range")
+        code, scale, reference, width, start, base, bits, fixed = np.array(rows, np.int64).reshape(-1, 8).T[..., None]
         raw = _gather(data, start + np.arange(message.subsets) * (bits if message.compressed else stride), bits)
         if (fixed & (raw != raw[:, :1])).any():
             raise ValueError("the subsets differ in length")
@@ -108,41 +141,35 @@ class Tables:
         values = np.where(missing, np.nan, (raw + base + reference) / 10.0**scale)
         return tuple(code[fixed == 0].tolist()), values[fixed[:, 0] == 0]
 
-    def name_of(self, message: Sections) -> str:
-        """The mnemonic of a message's type: "ADPUPA", "NC002001"."""
-        return self.names[message.descriptors[message.descriptors[0] == _BYTE_COUNT]]
-
-    def reports(self, message: Sections, wanted: Container[str]) -> Iterator[list[tuple[str, Any]]]:
+    def reports(self, message: Sections) -> Iterator[list[tuple[str, Any]]]:
         """Uncompressed subsets of any lengths, one by one: the name and value of each wanted element, in order."""
         if message.compressed:
             raise ValueError("compressed reports")
-        program, counted = _pruned(self._program(message), wanted), message.descriptors[0] == _BYTE_COUNT
-        bits, start = f"{int.from_bytes(message.data):0{8 * len(message.data)}b}", 0
+        program, bits, start = self._program(message), _bits(message.data), 0
         for _ in range(message.subsets):
-            found: list[tuple[str, Any]] = []
-            end = _read_report(program, bits, start, found)
-            if counted and message.subsets > 1:  # a report too long for its count has a message to itself
-                padded = start + 8 * int(bits[start : start + 16], 2)
-                if not 0 <= padded - end <= _MOST_PADDING:
+            end = _walk(program, bits, start, 0, found := Found(), _MOST_VALUES)
+            if message.descriptors[0] == _BYTE_COUNT and message.subsets > 1:  # one too long for its count is alone
+                padding = start + 8 * found[0][1] - end
+                if not 0 <= padding <= _MOST_PADDING:
                     raise ValueError("the data do not fit their descriptors")
-                end = padded
+                end += padding
             start = end
-            yield found
+            yield [(element.name, element.value(raw)) for (element, body), raw, _, _ in found if not body]
 
-    def _program(self, message: Sections) -> list[Element | Loop]:
+    def _program(self, message: Sections) -> Program:
         descriptors = message.descriptors
         if descriptors[0] == _BYTE_COUNT:
             descriptors = descriptors[:2]  # the rest pads the subset to its count of bytes
-        if descriptors not in self.programs:
-            self.programs[descriptors] = _Compiler(self).compile(descriptors)
-        return self.programs[descriptors]
+        if (key := (descriptors, message.compressed)) not in self.programs:
+            self.programs[key] = _Compiler(self, message.compressed).compile(descriptors)
+        return self.programs[key]
 
 
 def has_tables(messages: Sequence[memoryview]) -> bool:
     """Whether the file begins with NCEP's tables."""
     tables = Tables()
     with suppress(ValueError, LookupError):
-        if (first := Sections(messages[0])).category == TABLES_CATEGORY:
+        if (first := Sections(messages[0])).category == _TABLES_CATEGORY:
             tables.learn(first.data)
             return bool(tables.elements)
     return False
@@ -153,11 +180,12 @@ class _Compiler:
     """Expands sequences and fixed replications, and applies the operators that change an element's coding."""
 
     tables: Tables
+    compressed: bool
     changes: dict[int, int] = field(default_factory=lambda: dict.fromkeys((1, 2, 7, 8), 0))  # Y of 2 0X YYY, by X
     steps: int = 0
 
-    def compile(self, descriptors: Iterable[int]) -> list[Element | Loop]:
-        queue, program = deque(descriptors), list[Element | Loop]()
+    def compile(self, descriptors: Iterable[int]) -> Program:
+        queue, program = deque(descriptors), Program()
         while queue:
             self.steps += 1
             if self.steps + len(queue) > _MOST_STEPS:
@@ -172,11 +200,17 @@ class _Compiler:
                 if counter is None:
                     queue.extendleft(reversed(body * y))
                 else:
-                    program.append(Loop(counter, self.compile(body)))
+                    program.append(Step(_checked(counter), self.compile(body) or [0]))
             elif f == 2 and x in self.changes:
                 self.changes[x] = y
             else:
-                program.append(self._changed(self.tables.elements[code]))
+                element, wanted = _checked(self._changed(self.tables.elements[code])), self.tables.wanted
+                if self.compressed or code == _BYTE_COUNT or code in wanted or element.name in wanted:
+                    program.append(Step(element, []))
+                elif program and isinstance(program[-1], int):
+                    program[-1] += element.width
+                else:
+                    program.append(element.width)
         return program
 
     def _changed(self, element: Element) -> Element:
@@ -190,76 +224,36 @@ class _Compiler:
         )
 
 
-class _Walk:
-    """Finds where the wanted elements lie: those of all subsets if they are compressed, else those of the first."""
-
-    def __init__(self, data: bytes, compressed_subsets: int, wanted: Container[int]) -> None:
-        self.data, self.subsets, self.wanted = data, compressed_subsets, wanted
-        self.position = self.steps = 0
-        self.found: list[tuple[int, ...]] = []
-
-    def run(self, program: list[Element | Loop]) -> None:
-        self.steps += len(program) + 1
-        if self.steps > _MOST_STEPS:
-            raise ValueError("too many elements")
-        for step in program:
-            if isinstance(step, Loop):
-                for _ in range(self._pass(step.counter, True)):
-                    self.run(step.body)
-            else:
-                self._pass(step, step.code == _BYTE_COUNT)
-
-    def _pass(self, element: Element, fixed: bool) -> int:
-        """Step over an element, and return its first or least value. A `fixed` one must be the same in each subset."""
-        if element.width <= 0 or self.position >= 8 * len(self.data):
-            raise ValueError("an element without width, or beyond the data")
-        end = self.position + element.width + 6
-        first_byte, last_byte = self.position >> 3, (end + 7) >> 3
-        word = int.from_bytes(self.data[first_byte:last_byte].ljust(last_byte - first_byte, b"\0"))
-        word = (word >> (-end & 7)) & ((1 << (element.width + 6)) - 1)
-        first, increment = word >> 6, word & 63
-        start, base, bits = (end, first, increment) if self.subsets else (self.position, 0, element.width)
-        self.position = start + bits * (self.subsets * (8 if element.kind == "text" else 1) or 1)
-        if fixed or element.code in self.wanted:
-            if max(bits, element.width) > _WIDEST or abs(element.reference) >> 48 or abs(element.scale) > 30:
-                raise ValueError("a number out of range")
-            self.found.append((*element[:4], start, base, bits, fixed))
-        return first
+def _checked(element: Element) -> Element:
+    if element.width <= 0 or abs(element.reference) >> 48 or abs(element.scale) > 30:
+        raise ValueError("a number out of range")
+    return element
 
 
-def _pruned(program: list[Element | Loop], wanted: Container[str]) -> list[Any]:
-    """The program with each run of elements that are not wanted as one number, that of their bits."""
-    pruned: list[Any] = []
-    for step in program:
-        element = step.counter if isinstance(step, Loop) else step
-        if element.width <= 0 or abs(element.scale) > 30 or (element.kind != "text" and element.width > 2 * _WIDEST):
-            raise ValueError("a number out of range")
-        if isinstance(step, Loop):
-            pruned.append(Loop(step.counter, _pruned(step.body, wanted) or [1]))
-        elif step.name in wanted:
-            pruned.append(step)
-        else:
-            pruned.append(step.width + (pruned.pop() if pruned and isinstance(pruned[-1], int) else 0))
-    return pruned
+def _bits(data: bytes | memoryview) -> str:
+    return f"{int.from_bytes(data):0{8 * len(data)}b}"
 
 
-def _read_report(program: list[Any], bits: str, at: int, found: list[tuple[str, Any]]) -> int:
-    """Add the values from bit `at` on to `found`, and return where they end. Every step takes a bit at least."""
+def _walk(program: Program, bits: str, at: int, compressed_subsets: int, found: Found, most: int) -> int:
+    """Add to `found` the elements of one subset from bit `at` on, or of all that are compressed; return their end."""
     for step in program:
         if isinstance(step, int):
             at += step
-        elif isinstance(step, Loop):
-            count = int(bits[at : (at := at + step.counter.width)], 2)
-            for _ in range(count):
-                at = _read_report(step.body, bits, at, found)
-        else:
-            raw = int(word := bits[at : (at := at + step.width)], 2)
-            if step.kind == "text":
-                found.append((step.name, raw.to_bytes(step.width // 8 + 1).decode("latin-1").strip(" \0\xff")))
-            else:
-                found.append((step.name, (raw + step.reference) / 10.0**step.scale if "0" in word else np.nan))
-    if at > len(bits):
-        raise ValueError("an element beyond the data")
+            continue
+        element, body = step
+        start, width, at = at, element.width, at + element.width
+        first = int(bits[start:at], 2)
+        if compressed_subsets:
+            start, width = at + 6, int(bits[at : at + 6], 2)
+            at = start + width * compressed_subsets * (8 if element.kind == "text" else 1)
+        found.append((step, first, start, width))
+        if len(body) == 1 and isinstance(body[0], int):
+            at += first * body[0]
+        elif body:
+            for _ in range(first):
+                at = _walk(body, bits, at, compressed_subsets, found, most)
+    if at > len(bits) or len(found) > most:
+        raise ValueError("too many elements, or one beyond the data")
     return at
 
 

@@ -17,7 +17,7 @@ class Instrument:
     spots: int
     step: float  # degree between spots
     period: float  # s between lines
-    footprint: float  # km: the radius whose weights match the beam's width at nadir
+    footprint: float  # km: the scale of the mapping's weights; a microwave spot's diameter at nadir, HIRS/2's radius
     channels: ChannelSet
     spacing: float = 1.0  # scales the radii of the mapping, which are set for MSU
     # Ranges of channels, each with the channels that tell where its scene is calm; by default the two roughest.

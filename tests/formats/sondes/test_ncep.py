@@ -52,6 +52,7 @@ def test_prepbufr_gives_the_temperature_before_adjustment_and_honours_the_latest
     assert sondes.water_vapour[0, AT[800]] == pytest.approx(6.86e-3, rel=0.01)
     assert np.isnan(sondes.water_vapour[0, AT[424]])
     assert load(data, (MIDNIGHT - 60, MIDNIGHT + 60)).name.tolist() == ["SHIP"]
+    assert len(load(data, (MIDNIGHT + 2e5, MIDNIGHT + 3e5))) == 0
 
 
 def test_a_dump_honours_its_marks_and_is_timed_by_the_launch(load):

@@ -1,11 +1,12 @@
 """NCEP's dumps of Level 1b (1bhrs2, 1bmsu, 1bhrs3, 1bhrs4, 1bamua, 1bamub, 1bmhs), read by their own tables."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.formats.bufr_tables import TABLES_CATEGORY, Sections, Tables
+from threei.formats.bufr_tables import Sections, Tables
 from threei.formats.isolation import Failure
 from threei.formats.observations.bufr_spots import ANTENNA_VERSION, ATOVS_CHANNEL, Spots, other_category, spots_of
 from threei.instruments.antenna import Origin
@@ -63,29 +64,28 @@ class _Subsets:
 
 def decode_each(messages: Sequence[memoryview]) -> Iterator[list[Spots] | str | Failure]:
     """The spots of runs of like messages; and for any other message what it holds, in words, or a Failure."""
-    tables, batch, layout, size = Tables(), list[Array](), (0, tuple[int, ...]()), 0
-    for message in map(Sections, messages):
-        if message.subsets == 0:
+    tables, batch, layout, size = Tables(_KEYS), list[Array](), (0, tuple[int, ...]()), 0
+    for outcome in tables.each(messages, partial(_decode, tables)):
+        if isinstance(outcome, str | Failure):
+            yield outcome
             continue
-        try:
-            if message.category == TABLES_CATEGORY:
-                tables.learn(message.data)
-                continue
-            if other := other_category(message.category):
-                yield other
-                continue
-            codes, values = tables.decode(message, _KEYS, _MOST_ELEMENTS)
-        except (ValueError, LookupError, RecursionError) as error:
-            is_ours = message.category == TABLES_CATEGORY or message.subcategory in _SOUNDERS
-            yield Failure(str(error)) if is_ours else _OTHER.format(message.subcategory)
-            continue
-        if batch and (layout != (message.subcategory, codes) or size > _BATCH):
+        subcategory, codes, values = outcome
+        if batch and (layout != (subcategory, codes) or size > _BATCH):
             yield _spots(*layout, batch)
             batch, size = [], 0
         batch.append(values)
-        layout, size = (message.subcategory, codes), size + values.size
+        layout, size = (subcategory, codes), size + values.size
     if batch:
         yield _spots(*layout, batch)
+
+
+def _decode(tables: Tables, message: Sections) -> tuple[int, tuple[int, ...], Array] | str:
+    try:
+        return other_category(message.category) or (message.subcategory, *tables.columns(message, _MOST_ELEMENTS))
+    except (ValueError, LookupError):
+        if message.subcategory in _SOUNDERS:
+            raise
+        return _OTHER.format(message.subcategory)
 
 
 def _spots(subcategory: int, codes: tuple[int, ...], batch: list[Array]) -> list[Spots] | str:

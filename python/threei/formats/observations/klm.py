@@ -18,9 +18,8 @@ _LAST_SCAN_TYPE = 3  # after the Earth: space, the cold and the warm target
 KIND = "KLM Level 1b"
 _SITES = (b"NSS", b"CMS", b"DSS", b"UKM")
 _ARCHIVE_HEADER_BYTES = 512
-_SPACECRAFT = {
-    4: "NOAA-15", 2: "NOAA-16", 6: "NOAA-17", 7: "NOAA-18", 8: "NOAA-19", 12: "Metop-A", 11: "Metop-B", 13: "Metop-C",
-}  # fmt: skip
+_SPACECRAFT = {4: "NOAA-15", 2: "NOAA-16", 6: "NOAA-17", 7: "NOAA-18", 8: "NOAA-19"}
+_SPACECRAFT |= {12: "Metop-A", 11: "Metop-B", 13: "Metop-C"}
 DATA_TYPES = {5: "hirs", 10: "amsua", 11: "amsub", 12: "mhs"}
 _OTHER_TYPES = {1: "AVHRR LAC", 2: "AVHRR GAC", 3: "AVHRR HRPT"}
 

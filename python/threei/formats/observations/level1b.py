@@ -20,11 +20,8 @@ CHANNEL_ORDER = np.argsort(WHEEL)
 EARTH_VIEW, SPACE_VIEW = 0, 1  # HIRS scan types
 _FULL_SCALE = 4095  # of a HIRS count
 _NAME = re.compile(r"[A-Z]{3}\.([A-Z]{4})\.([A-Z][A-Z\d])\.D\d{5}\.S\d{4}\.E\d{4}")  # data type, spacecraft
-_NAME_CODES = {
-    "TN": "TIROS-N", "NA": "NOAA-6", "NC": "NOAA-7", "NE": "NOAA-8", "NF": "NOAA-9", "NG": "NOAA-10", "NH": "NOAA-11",
-    "ND": "NOAA-12", "NI": "NOAA-13", "NJ": "NOAA-14", "NK": "NOAA-15", "NL": "NOAA-16", "NM": "NOAA-17",
-    "NN": "NOAA-18", "NP": "NOAA-19", "M2": "Metop-A", "M1": "Metop-B", "M3": "Metop-C",
-}  # fmt: skip
+_NAME_CODES = {f"N{letter}": f"NOAA-{number}" for number, letter in enumerate("ACEFGHDIJKLMNP", start=6)}
+_NAME_CODES |= {"TN": "TIROS-N", "M2": "Metop-A", "M1": "Metop-B", "M3": "Metop-C"}
 SOUNDERS = "threei reads HIRS, MSU, AMSU-A, AMSU-B and MHS"
 _SEARCHED = 1 << 22  # bytes at a time
 _NIGHT = 100.0  # degree of solar zenith angle

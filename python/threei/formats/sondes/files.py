@@ -1,4 +1,4 @@
-"""Radiosondes from IGRA 2, TEMP BUFR or text tables, compressed or not, recognised by content."""
+"""Radiosondes from IGRA 2, BUFR or text tables, compressed or not, recognised by content."""
 
 import logging
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from threei.core.levels import LEVELS
 from threei.formats.bufr_messages import is_bufr
 from threei.formats.content import MAX_BYTES, file_size, members, open_content, read_start
 from threei.formats.paths import Paths, expand_paths
-from threei.formats.sondes.ascent import REDUCED, Ascent, Wanted, reduce_ascent
+from threei.formats.sondes.ascent import REDUCED, Ascent, reduce_ascent
 from threei.formats.sondes.igra import is_igra, read_igra
 from threei.formats.sondes.table import read_sonde_table
 from threei.formats.sondes.temp_bufr import read_temp_bufr
@@ -36,17 +36,20 @@ _ALIKE = 0.7  # K rms; the standard levels alone miss this much of a whole ascen
 _TEMPERATURES = slice(6, 6 + LEVELS)  # of a reduced ascent
 
 
-def _ascents(name: str, wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
+def _ascents(name: str, period: tuple[float, float], faults: list[str]) -> Iterator[Ascent]:
+    def wanted(time: float) -> bool:
+        return period[0] <= time <= period[1]
+
     limit = MAX_BYTES + MAX_EXPANSION * file_size(name)
     start = read_start(name, _START)
     if is_bufr(start):
         with open_content(name, limit) as stream:
-            yield from read_temp_bufr(name, iter(partial(stream.read, _BLOCK), b""), wanted, faults)
+            yield from read_temp_bufr(name, iter(partial(stream.read, _BLOCK), b""), period, faults)
     elif is_igra(head := decoded(start).unicode_markup):
         with open_text(name, limit) as text:
             yield from read_igra(iter(partial(text.readline, _LONGEST_LINE), ""), wanted, faults)
     elif "\0" in head:
-        raise InputError(f"{name}: not radiosondes: neither IGRA 2, TEMP BUFR nor a text table")
+        raise InputError(f"{name}: not radiosondes: neither IGRA 2, BUFR nor a text table")
     else:
         yield from read_sonde_table(read_table(name), wanted, faults)
 
@@ -55,13 +58,9 @@ def _reduced(path: FilePath, period: tuple[float, float]) -> Iterator[tuple[str,
     """Each usable ascent of one file in the period, as its station and its reduced form."""
     faults: list[str] = []
     usable = unusable = dry = 0
-
-    def wanted(time: float) -> bool:
-        return period[0] <= time <= period[1]
-
     for name in members(path):
         try:
-            for ascent in _ascents(name, wanted, faults):
+            for ascent in _ascents(name, period, faults):
                 if (row := reduce_ascent(ascent)) is None:
                     unusable += 1
                 else:

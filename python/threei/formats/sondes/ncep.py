@@ -1,7 +1,6 @@
 """NCEP's radiosondes, read by their file's own tables: the dumps `adpupa` and `uprair`, and PREPBUFR's ADPUPA."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,9 +8,8 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.thermodynamics import mixing_ratio
-from threei.formats.bufr_tables import TABLES_CATEGORY, Sections, Tables
-from threei.formats.isolation import Failure
-from threei.formats.sondes.ascent import Ascent, Wanted, water_vapour_of
+from threei.formats.bufr_tables import Sections, Tables
+from threei.formats.sondes.ascent import Ascent, water_vapour_of
 
 Values = dict[str, list[Any]]  # by mnemonic, in the order of the file
 
@@ -21,29 +19,29 @@ _OF_LEVELS = {*_LEVEL_STARTS, "PRLC", "QMPR", "TMDB", "QMAT", "TMDP", "QMDD"}  #
 _OF_LEVELS |= {"POB", "PQM", "TOB", "TQM", "TPC", "QOB", "QQM", "TDO"}  # in PREPBUFR
 _OF_REPORTS = {"RPID", "CLAT", "CLON", "CLATH", "CLONH", "YEAR", "MNTH", "DAYS", "HOUR", "MINU", "UALNHR", "UALNMN"}
 _OF_REPORTS |= {"SID", "XOB", "YOB", "DHR"}
+ELEMENTS = _OF_LEVELS | _OF_REPORTS
+_DAY = 86400  # s; no report lies further from its message's date
 _WORST_MARK = 3  # suspect, but used by NCEP's analyses; higher marks reject
 _RADCOR, _VIRTMP = 6, 8  # PREPBUFR's programs that adjust a temperature for radiation, and make it virtual
 _SURFACE, _SIGNIFICANT = 0, 2  # PREPBUFR's categories of level
 _FREEZING = 273.15  # K
 
 
-def decode_each(tables: Tables, messages: list[memoryview], wanted: Wanted) -> Iterator[list[Ascent] | Failure | None]:
-    """The ascents of each message; None for a dump of another kind. `tables` learns from those that hold tables."""
-    for message in map(Sections, messages):
-        if message.subsets == 0:
-            continue
-        try:
-            if message.category == TABLES_CATEGORY:
-                tables.learn(message.data)
-            elif (kind := tables.name_of(message)) == "ADPUPA" or kind in _DUMPS:
-                reports = map(_split, tables.reports(message, _OF_LEVELS | _OF_REPORTS))
-                with_temperature = (it for it in reports if any("TOB" in at or "TMDB" in at for at in it[1]))
-                ascents = (_prepbufr(message, *it) if kind == "ADPUPA" else _dump(*it) for it in with_temperature)
-                yield [ascent for ascent in ascents if np.isnan(ascent.time) or wanted(ascent.time)]
-            elif kind.startswith("NC"):  # PREPBUFR always holds other types too
-                yield None
-        except (ValueError, LookupError, TypeError, RecursionError) as error:
-            yield Failure(str(error))
+def decode(tables: Tables, period: tuple[float, float], message: Sections) -> list[Ascent] | None:
+    """A message's ascents within the period, or None for a dump of another kind."""
+    if (kind := tables.name_of(message)) != "ADPUPA" and kind not in _DUMPS:
+        return None if kind.startswith("NC") else []  # PREPBUFR always holds other types too
+    year = int.from_bytes(message.date[:-3])
+    year += 0 if year > 100 else 1900 if year > 40 else 2000  # as NCEP's library reads two digits
+    cycle = _seconds(year, *message.date[-3:])
+    if cycle + _DAY < period[0] or cycle - _DAY > period[1]:
+        return []
+    ascents = [
+        _prepbufr(cycle, header, levels) if kind == "ADPUPA" else _dump(header, levels)
+        for header, levels in map(_split, tables.reports(message))
+        if any("TOB" in level or "TMDB" in level for level in levels)  # not the reports of wind alone
+    ]
+    return [ascent for ascent in ascents if not (ascent.time < period[0] or ascent.time > period[1])]
 
 
 def _split(report: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Values]]:
@@ -76,7 +74,7 @@ def _seconds(year: float, month: float, day: float, hour: float) -> float:
 def _dump(header: dict[str, Any], levels: list[Values]) -> Ascent:
     time = _seconds(header["YEAR"], header["MNTH"], header["DAYS"], header["HOUR"]) + 60 * np.nan_to_num(header["MINU"])
     if header["UALNHR"] < 24 and header["UALNMN"] < 60:  # the launch, on whichever day brings it nearest
-        time += (3600 * header["UALNHR"] + 60 * header["UALNMN"] - time + 43200) % 86400 - 43200
+        time += (3600 * header["UALNHR"] + 60 * header["UALNMN"] - time + _DAY / 2) % _DAY - _DAY / 2
     pressure, temperature = _column(levels, "PRLC", "QMPR") / 100, _column(levels, "TMDB", "QMAT")
     at_surface = (_column(levels, "VSIG") // (1 << 6) == 1) | (_column(levels, "VSIGX") // (1 << 17) == 1)
     return Ascent(
@@ -91,7 +89,7 @@ def _dump(header: dict[str, Any], levels: list[Values]) -> Ascent:
     )
 
 
-def _prepbufr(message: Sections, header: dict[str, Any], levels: list[Values]) -> Ascent:
+def _prepbufr(cycle: float, header: dict[str, Any], levels: list[Values]) -> Ascent:
     """A value has an event for each program that touched it, the latest first, and the latest mark counts.
 
     The temperature is the one from before any adjustment: as reported, unless the quality control mended a slip.
@@ -108,11 +106,9 @@ def _prepbufr(message: Sections, header: dict[str, Any], levels: list[Values]) -
     if not at_surface.any():  # the reanalysis files have it as the lowest significant level, as TEMP's part B does
         measured = (category == _SIGNIFICANT) | np.isfinite(_column(levels, "TOB"))
         at_surface = (category == _SIGNIFICANT) & (reported == np.fmax.reduce(reported[measured], initial=np.nan))
-    year = int.from_bytes(message.date[:-3])
-    year += 0 if year > 100 else 1900 if year > 40 else 2000  # as NCEP's library reads two digits
     return Ascent(
         station=header["SID"] if isinstance(header["SID"], str) else "",
-        time=_seconds(year, *message.date[-3:]) + np.round(3600 * header["DHR"]),
+        time=cycle + np.round(3600 * header["DHR"]),
         latitude=header["YOB"],
         longitude=header["XOB"],
         surface_pressure=np.fmax.reduce(pressure[at_surface], initial=np.nan),

@@ -132,23 +132,27 @@ def _decode(message: Message, wanted: Wanted) -> list[Ascent] | str | None:
     return [ascent for ascent in ascents if ascent is not None]
 
 
-def read_temp_bufr(path: FilePath, blocks: Iterable[bytes], wanted: Wanted, faults: list[str]) -> Iterator[Ascent]:
+def read_temp_bufr(
+    path: FilePath, blocks: Iterable[bytes], period: tuple[float, float], faults: list[str]
+) -> Iterator[Ascent]:
     """The ascents in a stream of bytes, of which only a block is held at a time."""
-    pending, damaged, foreign, tables = b"", 0, Counter[str](), Tables()
+    pending, damaged, foreign, tables = b"", 0, Counter[str](), Tables(ncep.ELEMENTS)
     for block in blocks:
         pending = pending[-_LONGEST_MESSAGE:] + block
         messages = split_messages(path, Content(pending)).messages
         end = pending.rindex(messages[-1]) + len(messages[-1]) if messages else 0
         damaged += split_messages(path, Content(pending[:end])).broken
-        by_ncep = bool(tables.elements) or has_tables(messages)
-        decode = partial(_decode, wanted=wanted)
-        for outcome in ncep.decode_each(tables, messages, wanted) if by_ncep else decode_each(path, messages, decode):
+        if tables.elements or has_tables(messages):
+            outcomes: Iterable[object] = tables.each(messages, partial(ncep.decode, tables, period))
+        else:
+            outcomes = decode_each(path, messages, partial(_decode, wanted=lambda time: period[0] <= time <= period[1]))
+        for outcome in outcomes:
             if isinstance(outcome, list):
                 yield from outcome
             elif isinstance(outcome, Failure):
                 damaged += 1
             else:
-                foreign[outcome or "other kinds than radiosondes"] += 1
+                foreign[str(outcome or "other kinds than radiosondes")] += 1
         pending = pending[end:]
     rest = split_messages(path, Content(pending))
     if damaged := damaged + rest.broken + rest.cut:
