@@ -26,6 +26,7 @@ _HOMES = {
     "read_grid": "formats.products.grid_file",
     "read_product": "formats.products.product",
     "retrieve": "api.retrieval",
+    "series": "api.series",
     "simulate": "api.simulation",
     "validate": "api.validation",
 }

@@ -6,6 +6,7 @@ from threei.api.fluxes import flux as flux
 from threei.api.grid import grid as grid
 from threei.api.plot import plot as plot
 from threei.api.retrieval import retrieve as retrieve
+from threei.api.series import series as series
 from threei.api.simulation import simulate as simulate
 from threei.api.validation import validate as validate
 from threei.core.deltas import Deltas as Deltas

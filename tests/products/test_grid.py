@@ -151,7 +151,7 @@ def test_a_cell_records_its_local_time_its_days_and_its_error():
     )
     assert cell(grid, "days_sampled") == 4
     assert cell(grid, "local_solar_time") == pytest.approx(14.2)
-    systematic, random = 0.5 * 2, np.sqrt(0.75 * (2**2 + 3)) / 5 * 2
+    systematic, random = np.sqrt(0.5) * 2, np.sqrt(0.5 * (2**2 + 3)) / 5 * 2  # no calibration error is stated
     found = [cell(grid, f"skin_temperature_{part}") for part in ("systematic_error", "random_error", "error")]
     assert found == pytest.approx([systematic, random, np.hypot(systematic, random)])
 

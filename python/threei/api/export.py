@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from threei.api.grid import Products, outlines_of
+from threei.api.grid import Products, outlines_of, products_of
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
 from threei.core.progress import progress
@@ -56,7 +56,7 @@ def export(
     first, last = -math.inf if start is None else seconds_of(start), math.inf if end is None else seconds_of(end)
     if first >= last:
         raise InputError("--end must be later than --start")
-    given = outlines_of(products, output)
+    given = outlines_of(products_of(products, output))
     outlines = [item for item in given if item.start < last and item.end >= first]
     for item in outlines if kind == "bufr" else ():
         try:

@@ -1,25 +1,25 @@
 """`threei.plot`: maps, sections and profiles of a product; maps, zonal means and time series of grids."""
 
 import math
-import os
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from threei.api.export import Moment, seconds_of
+from threei.api.series import about, bounds_of, sources_of, span_of
+from threei.api.series import series as series_of
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.core.grids import Grid
 from threei.core.output import check_output
 from threei.core.soundings import Soundings
 from threei.formats.fields.forecast import read_forecast
-from threei.formats.legacy.name_map import suggestion
-from threei.formats.paths import Paths, expand_paths
+from threei.formats.paths import Paths
 from threei.formats.products.grid_file import as_grid, is_grid
 from threei.formats.products.product import as_product, name_of
 from threei.plots.output import check_picture, render
 from threei.plots.selection import Request
-from threei.products.columns import box_variables, parse_heading
+from threei.products.columns import box_variables
+from threei.products.grid_views import anomalies, trends
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +44,10 @@ def plot(
     box: Sequence[int] | None = None,
     series: bool = False,
     region: Sequence[float] | None = None,
+    surface: str | None = None,
+    anomaly: bool = False,
+    trend: bool = False,
+    base: Sequence[int | str] | None = None,
     date: Moment | None = None,
     overpass: str | None = None,
     projection: str = "auto",
@@ -56,15 +60,13 @@ def plot(
 
     By default a map: at `pressure` (hPa), in a `layer` such as "1000-500", or of a `channel` such as "hirs8" or
     "msu2-msu1", perhaps as at `nadir`; less an `analysis` if one is given. `section` is True or a column, and `profile`
-    True or (latitude, longitude). `series` takes grids, and averages over `region`: (south, north, west, east).
+    True or (latitude, longitude). `series` draws what `threei.series` gives for `region`, `surface` and `base`.
+    A grid's map or section may be of the `anomaly` from `base`, or of the `trend`.
     """
     check_picture(output)
     place = () if isinstance(profile, bool) else tuple(profile)
-    kinds = [kind for kind, asked in {
-        "section": section is not False, "row": row is not None, "profile": profile is not False, "box": box is not None
-    }.items() if asked]  # fmt: skip
+    kinds = (section is not False) + (row is not None) + (profile is not False) + (box is not None)
     mapped = any(option is not None for option in (pressure, layer, channel, analysis))
-    south, north, *sides = region if region is not None and len(region) >= 2 else (-90, 90)
     faults = {
         "--range takes a lower and a higher number": range is not None
         and not (len(range) == 2 and -math.inf < range[0] < range[1] < math.inf),
@@ -76,14 +78,15 @@ def plot(
         "--nadir goes with --channel": nadir and channel is None,
         "--dpi must be from 20 to 600": not 20 <= dpi <= 600,
         f"--projection is one of {', '.join(PROJECTIONS)}": projection not in PROJECTIONS,
-        "--region takes SOUTH NORTH WEST EAST in degrees, and goes with --series": region is not None
-        and not (series and -90 <= south < north <= 90 and len(sides) == 2 and all(abs(it) <= 360 for it in sides)),
-        "ask for one kind of picture": len(kinds) + (series or mapped) > 1,
-        "--date has no use with --series": series and date is not None,
-    }  # fmt: skip
+        "--region and --surface go with --series": not series and (region is not None or surface is not None),
+        "--base goes with --series or --anomaly": base is not None and not (series or anomaly),
+        "ask for one kind of picture": kinds + (series or mapped) > 1 or series + anomaly + trend > 1,
+        "--date has no use with --series or --trend": (series or trend) and date is not None,
+        "--series is of a grid's values, with no --channel or --analysis": series and (channel or analysis) is not None,
+    }
     if fault := next((text for text, found in faults.items() if found), None):
         raise InputError(fault)
-    sources = _sources(source)
+    sources = sources_of(source)
     fields = None if analysis is None else read_forecast(analysis)
     if output is not None:
         check_output(
@@ -93,31 +96,34 @@ def plot(
         raise InputError("only --series takes several files")
     limits = None if range is None else (range[0], range[1])
     request = Request(
-        _ALIASES.get(variable, variable), pressure, _bounds(layer), channel, projection, limits, top, rejected, nadir
+        _ALIASES.get(variable, variable), pressure, bounds_of(layer), channel, projection, limits, top, rejected, nadir
     )
 
-    def of_grids() -> "Figure":
+    def of_series() -> "Figure":
+        from threei.plots.series import draw_series
+
+        where: dict[str, Any] = {"region": region, "surface": surface, "layer": layer, "pressure": pressure}
+        return draw_series(series_of(sources, variable, base=base, overpass=overpass, **where), limits)
+
+    def of_grid() -> "Figure":
         from threei.plots import grids
 
-        given = [as_grid(item) for item in sources]
-        for grid in given:
-            with _about(grid.path, request.variable, grid.fields):
-                if analysis is not None or (kinds and section is not True):
-                    raise InputError("a grid has maps, a zonal mean (--section) and --series, and nothing else")
-        with _about(given[0].path, request.variable, given[0].fields):
-            if series:
-                return grids.grid_series(given, request, (south, north, *(sides or (-180, 180))), overpass)
-            period = grids.find_period(given[0], None if date is None else seconds_of(date))
-            return (grids.grid_section if section else grids.grid_map)(given[0], request, period, overpass)
+        grid = as_grid(sources[0])
+        with about(grid.path, variable, grid.fields):
+            if analysis is not None or (kinds and section is not True):
+                raise InputError("a grid has maps, a zonal mean (--section) and --series, and nothing else")
+            grid = trends(grid, variable) if trend else anomalies(grid, variable, span_of(base)) if anomaly else grid
+            period = grids.find_period(grid, None if date is None else seconds_of(date))
+            return (grids.grid_section if section else grids.grid_map)(grid, request, period, overpass)
 
     def of_product() -> "Figure":
         from threei.plots import maps, vertical
         from threei.plots.analysis import at_boxes
 
         soundings = as_product(sources[0])
-        with _about(name_of(sources[0]), request.variable, box_variables(soundings)):
-            if date is not None or overpass:
-                raise InputError("--date and --overpass are for grids, and this is a product")
+        with about(name_of(sources[0]), request.variable, box_variables(soundings)):
+            if date is not None or overpass or anomaly or trend:
+                raise InputError("--date, --overpass, --anomaly and --trend are for grids, and this is a product")
             if section is not False or row is not None:
                 return vertical.product_section(soundings, request, None if isinstance(section, bool) else section, row)
             if kinds:
@@ -125,33 +131,4 @@ def plot(
             reference = None if fields is None else at_boxes(fields, soundings, request.variable)
             return maps.product_map(soundings, request, reference)
 
-    return render(of_grids if series or is_grid(sources[0]) else of_product, output, dpi)
-
-
-def _sources(source: Any) -> list[Any]:
-    items = list(source) if isinstance(source, list | tuple) else [source]
-    if not items:
-        raise InputError("no product or grid is given")
-    paths = [item for item in items if isinstance(item, str | os.PathLike)]
-    return [*expand_paths(paths), *(item for item in items if not isinstance(item, str | os.PathLike))]
-
-
-def _bounds(layer: str | Sequence[float] | None) -> tuple[float, ...] | None:
-    if layer is None:
-        return None
-    text = layer if isinstance(layer, str) else "-".join(map(str, layer))
-    bounds = parse_heading(f"layer_{text}hPa").pressure
-    if len(set(bounds)) != 2 or bounds[1] <= 0:
-        raise InputError(f"{text!r} is not a layer such as 1000-500 or surface-850")
-    return bounds
-
-
-@contextmanager
-def _about(path: str, variable: str, known: Collection[str]) -> Iterator[None]:
-    """Check the variable's name, and put the file's name before any refusal."""
-    try:
-        if variable not in known:
-            raise InputError(f"no variable {variable!r} to draw{suggestion(variable, known)}")
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    return render(of_series if series else of_grid if is_grid(sources[0]) else of_product, output, dpi)

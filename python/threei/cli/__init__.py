@@ -25,9 +25,10 @@ COMMANDS = {
     "validate": "measure products against radiosondes, an analysis or measured OLR",
     "compare": "show the differences from another run or from legacy output",
     "flux": "add clear-sky longwave fluxes to a product or a grid",
-    "grid": "average products onto a 1 degree grid",
-    "export": "write a product as WMO BUFR or CSV",
-    "plot": "draw maps, sections and profiles",
+    "grid": "average products onto a grid, or merge all satellites into one record",
+    "series": "give a grid's area means, anomalies and trend",
+    "export": "write a product as WMO BUFR, CSV or CF profiles",
+    "plot": "draw maps, sections, profiles and series",
     "batch": "retrieve many passes from files or folders",
     "example": "copy a real pass and its reference product into a folder",
 }

@@ -12,6 +12,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("products", nargs="+", metavar="PRODUCT", help="from retrieve or flux; folders or @LIST too")
     parser.add_argument("--period", choices=PERIODS, default="daily", help="default: daily")
     parser.add_argument("-o", "--output", metavar="OUT.nc", required=True, help="one file for all the periods")
+    parser.add_argument(
+        "--daily-mean", action="store_true", help="merge all platforms and overpasses, as means over the whole day"
+    )
     parser.add_argument("--platform", metavar="NAME", help="take only this satellite's products")
     parser.add_argument(
         "--overpass", choices=(*OVERPASSES, "both"), help="one class, or both pooled, in a layout that CDO reads"
@@ -19,12 +22,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resolution", metavar="DEGREES", type=float, default=1.0, help="of the cells; default: 1")
     parser.add_argument("--footprints", action="store_true", help="count a box in every cell that it covers")
     parser.add_argument("--flux-profiles", action="store_true", help="also grid the fluxes of the 20 levels")
+    parser.add_argument("--workers", metavar="N", type=int, help="processes; default: one a core")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = ("period", "platform", "overpass", "resolution", "footprints", "flux_profiles")
-    summary = grid(arguments.products, arguments.output, **{name: getattr(arguments, name) for name in options}).summary
+    options = {name: getattr(arguments, name) for name in grid.__kwdefaults__ or ()}
+    summary = grid(arguments.products, arguments.output, **options).summary
     if arguments.json:
         print(json.dumps({"output": arguments.output, "period": arguments.period} | summary))
     else:

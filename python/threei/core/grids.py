@@ -14,6 +14,7 @@ from threei.core.soundings import Variable
 OVERPASSES = ("morning", "evening")
 PERIODS = ("daily", "pentad", "monthly")
 DAY = 86400  # s
+DECADE = 3652.425 * DAY
 _LEAP_DAY = 59  # days from 1 January to 29 February
 
 Fields = dict[str, tuple[str | None, dict[str, Any]]]  # name: its vertical dimension, if any, and its attributes
@@ -61,7 +62,11 @@ class Cells:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Grid:
-    """Means over cells and periods. The values stay where they are until `read` asks for them."""
+    """Means over cells and periods, which stay in their file until they are asked for.
+
+    `grid["skin_temperature"]` gives the values, on ([overpass], time, [layer], latitude, longitude). `time` is the
+    middle of each period, in seconds since 1970.
+    """
 
     path: str  # names it in errors
     attributes: dict[str, Any]
@@ -77,6 +82,20 @@ class Grid:
         span = f", {day_of(self.periods[0, 0])} to {day_of(self.periods[-1, 1] - DAY)}" if len(self.periods) else ""
         cells = f"{self.cells.resolution:g} degree, overpass {' and '.join(self.overpasses)}"
         return f"<Grid of {self.attributes.get('platform')}: {len(self.periods)} period(s){span}, {cells}>"
+
+    def _coordinates(self) -> dict[str, Array]:
+        places = {"latitude": self.cells.latitudes, "longitude": self.cells.longitudes}
+        return {"time": self.periods.mean(axis=1)} | places | {name: axis.values for name, axis in self.axes.items()}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.fields or name in self._coordinates()
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.fields:
+            return self._coordinates()[name]
+        maps = np.array([self.read(name, step) for step in range(len(self.periods))])
+        maps = np.moveaxis(maps.reshape(len(maps), -1, len(self.overpasses), *self.cells.shape), 2, 0)
+        return maps[slice(None) if len(self.overpasses) > 1 else 0, :, slice(None) if self.fields[name][0] else 0]
 
     def to_netcdf(self, path: FilePath) -> None:
         """Write the grid. It appears whole or not at all."""

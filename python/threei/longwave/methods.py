@@ -62,7 +62,9 @@ def add_grid_fluxes(grid: Grid, water: WaterDifference | None = None, on_step: S
     grid.require(physical.NEEDED_IN_GRID | ({"open_sea_fraction": 1} if water else {}), "3IFlux")
     check_method("3iflux")
     added = {name: field for name, field in _FIELDS.items() if water or name != "water_adjustment"}
-    replaced = {name + suffix for name in _FIELDS for suffix in ("", "_std", "_count")}
+    replaced = {
+        name + suffix for name in _FIELDS for suffix in ("", "_std", "_count", "_adjustment_error", "_drift_error")
+    }
 
     @lru_cache(1)
     def fluxes(step: int) -> dict[str, Array]:

@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.products.columns import SPACE, SURFACE, Quantity
+from threei.core.grids import Grid
+from threei.products.columns import SPACE, SURFACE, Quantity, vertical
 
 DEFAULT_PRESSURE = 500.0  # hPa
 _DEFAULT_CHANNEL = "hirs8"
@@ -46,6 +50,38 @@ def choose(request: Request, offered: Sequence[Quantity]) -> Quantity:
     pressure = request.pressure or DEFAULT_PRESSURE
     within = (it for it in offered if it.pressure[0] >= pressure > it.pressure[1])
     return next(within, Quantity(name, (pressure,)))
+
+
+def offered_by_grid(grid: Grid, name: str) -> list[Quantity]:
+    bounds = grid.bounds(name).copy()
+    if bounds.shape[1] == 2 and bounds.max() > 1000:  # the lowest layer starts on the ground
+        bounds[bounds == bounds.max()] = SURFACE
+    return [Quantity(name, vertical(item)) for item in bounds]
+
+
+def layer_of_grid(grid: Grid, request: Request) -> tuple[Quantity, Array]:
+    """And the weights of the grid's own layers in it. Water adds up, and temperature is a mean in ln p."""
+    offered = offered_by_grid(grid, request.variable)
+    quantity = choose(request, offered)
+    if len(offered[0].pressure) == 1 and request.pressure is None:
+        quantity = min(offered, key=lambda level: abs(level.pressure[0] - quantity.pressure[0]))
+    if quantity in offered:
+        return quantity, np.eye(len(offered))[offered.index(quantity)]
+    if len(quantity.pressure) == 2 and request.variable.endswith(("layer_temperature", "layer_precipitable_water")):
+        bottoms, tops = np.transpose([drawn_bounds(layer) for layer in offered])
+        bottom, top = drawn_bounds(quantity)
+        if bottom in bottoms and top in tops:
+            within = (bottoms <= bottom) & (tops >= top)
+            summed = request.variable.endswith("water")
+            return quantity, within * (1.0 if summed else np.log(bottoms / tops) / np.log(bottom / top))
+    raise not_offered(quantity, offered)
+
+
+def overpasses_of(grid: Grid, overpass: str | None) -> list[str]:
+    """The one named, or all."""
+    if overpass not in (None, *grid.overpasses):
+        raise InputError(f"it has no {overpass} overpass, only {' and '.join(grid.overpasses)}")
+    return [label for label in grid.overpasses if overpass in (None, label)]
 
 
 def not_offered(quantity: Quantity, offered: Sequence[Quantity]) -> InputError:

@@ -30,12 +30,16 @@ _UNITS = {
     "K day-1": "K/day",
 }
 # The first word found in a variable's name decides.
-_PALETTES = (
-    ("difference", "RdBu_r"), ("residual", "RdBu_r"), ("_error", "magma_r"), ("_std", "magma_r"),
-    ("count", "viridis"), ("thermal_", "RdBu_r"),
-    ("temperature", "RdYlBu_r"), ("thickness", "RdYlBu_r"), ("humidity", "YlGnBu"), ("water", "YlGnBu"),
-    ("cloud_amount", "Blues"), ("olr", "inferno"), ("longwave", "inferno"),
-)  # fmt: skip
+_PALETTES = {
+    **dict.fromkeys(("difference", "residual"), "RdBu_r"),
+    **dict.fromkeys(("_error", "_std"), "magma_r"),
+    "count": "viridis",
+    "thermal_": "RdBu_r",
+    **dict.fromkeys(("temperature", "thickness"), "RdYlBu_r"),
+    **dict.fromkeys(("humidity", "water"), "YlGnBu"),
+    **dict.fromkeys(("cloud_amount", "_frequency"), "Blues"),
+    **dict.fromkeys(("olr", "longwave"), "inferno"),
+}
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,10 @@ def coloured(
         )  # strong ones first; no greys
         colours = ListedColormap(palette[np.array(used) % len(palette)])
         return classes, Scale(colours, _class_norm(len(used)), "", tuple(meanings[index] for index in used))
-    palette_name = next((palette for word, palette in _PALETTES if word in name), "viridis")
+    change = str(attributes.get("long_name")).startswith(("anomaly of", "trend of")) or name.endswith("_adjustment")
+    palette_name = (
+        "RdBu_r" if change else next((palette for word, palette in _PALETTES.items() if word in name), "viridis")
+    )
     finite = values[np.isfinite(values)]
     low, high = limits or np.percentile(finite, [0.5, 99.5])
     if palette_name == "RdBu_r" and limits is None:

@@ -8,6 +8,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.errors import InputError
 from threei.core.grids import Fields, solar_time
+from threei.core.levels import LAYER_BOUNDS
 from threei.core.quality import Quality
 from threei.core.soundings import Soundings, Variable
 from threei.core.thermodynamics import layer_means
@@ -16,6 +17,7 @@ from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_axis, layer_bounds
 from threei.products.columns import quantities
 from threei.products.sampling import profiles_of
+from threei.retrieval.product_variables import CALIBRATED, VARIABLES
 from threei.retrieval.screening.cloud_tests import CloudTest
 
 NEEDED = ("time", "latitude", "longitude", "quality", "pressure", "air_temperature", "surface_pressure")
@@ -24,35 +26,37 @@ AXES = (
     | layer_axis("water_layer", np.append(FLUX_LEVELS[-1], WATER_TOPS), "five water vapour layers")
     | budget.AXES
 )
+# Where a product does not state them, as shares of its stated error. The first is half of the variance; the second is
+# in a decade, and about the drift between MSU and AMSU-A that the published records leave unexplained.
+CALIBRATION_SHARE, DRIFT_SHARE = 0.5**0.5, 0.2
+# By unit, a box's error where none is stated.
+NOMINAL_ERRORS = {"K": 1.5, "kg m-2": 4.0, "1": 0.15, "hPa": 50.0, "W m-2": 5.0, "K day-1": 0.3}
+
+Values = dict[tuple[str, str], Array]  # (box, layer) by field and suffix, such as "" or "_random_error"; NaN for none
 
 
 def described(units: str, meaning: str, standard_name: str | None = None) -> dict[str, Any]:
     return {"long_name": meaning, "units": units} | ({"standard_name": standard_name} if standard_name else {})
 
 
-_WATER = "atmosphere_mass_content_of_water_vapor"
+def _as_in_products(*names: str) -> Fields:
+    kept = ("long_name", "standard_name", "units")
+    return {name: (None, {key: it for key, it in VARIABLES[name].attributes.items() if key in kept}) for name in names}
+
+
 _RETRIEVED: Fields = {
     "layer_temperature": ("temperature_layer", described("K", "layer temperature", "air_temperature")),
-    "layer_precipitable_water": (
-        "water_layer",
-        described("kg m-2", "layer precipitable water", "mass_content_of_water_vapor_in_atmosphere_layer"),
-    ),
-    "total_precipitable_water": (None, described("kg m-2", "total precipitable water", _WATER)),
-    "skin_temperature": (None, described("K", "skin temperature", "surface_temperature")),
-    "surface_air_temperature": (None, described("K", "air temperature at the surface")),
-    "surface_pressure": (None, described("hPa", "surface pressure", "surface_air_pressure")),
-    "water_fraction": (None, described("1", "share of the surface that is water or sea ice")),
-    "open_sea_fraction": (None, described("1", "share of the boxes over ice-free sea")),
-    "microwave_emissivity": (None, described("1", "surface emissivity at 50.3 GHz")),
+    "layer_precipitable_water": ("water_layer", VARIABLES["layer_precipitable_water"].attributes),
+    **_as_in_products("total_precipitable_water", "skin_temperature", "surface_air_temperature"),
+    **_as_in_products("effective_cloud_amount", "cloud_top_pressure", "cloud_top_temperature"),
+    **_as_in_products("cloud_liquid_water_path"),
     "cloudy_fraction": (None, described("1", "share of the boxes without clear spots")),
-    "effective_cloud_amount": (None, described("1", "effective cloud amount")),
-    "cloud_top_pressure": (None, described("hPa", "cloud-top pressure", "air_pressure_at_cloud_top")),
-    "cloud_top_temperature": (None, described("K", "cloud-top temperature", "air_temperature_at_cloud_top")),
-    "cloud_liquid_water_path": (
-        None,
-        described("kg m-2", "cloud liquid water path", "atmosphere_mass_content_of_cloud_liquid_water"),
-    ),
     "olr": (None, described("W m-2", "outgoing longwave radiation, all skies", "toa_outgoing_longwave_flux")),
+}
+# These tell where and when the boxes were, and a daily mean leaves them as they are.
+CIRCUMSTANCES: Fields = {
+    **_as_in_products("surface_pressure", "water_fraction", "microwave_emissivity"),
+    "open_sea_fraction": (None, described("1", "share of the boxes over ice-free sea")),
     "local_solar_time": (None, described("hour", "local mean solar time")),
     "evening_fraction": (None, described("1", "share of the boxes seen after local noon")),
 }
@@ -67,7 +71,9 @@ _SOURCES = {
     "local_solar_time": "time",
     "evening_fraction": "time",
 }
-_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "surface_air_temperature_error", "cloud_tests")
+_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "water_fraction", "cloud_tests")
+_KIN = {"kg m-2": "total_precipitable_water", "W m-2": "olr", "K day-1": "olr", "1": "skin_temperature"}
+_SHARED = {"_calibration_error": CALIBRATION_SHARE, "_drift_error": DRIFT_SHARE}
 
 
 def _flux_fields(*, profiles: bool) -> Fields:
@@ -80,7 +86,7 @@ def fields_from(variables: Collection[str] | None, *, flux_profiles: bool, poole
     """The fields that products with these variables, or with any, can fill; and NAME_error where they state one."""
     fields = {
         name: field
-        for name, field in (_RETRIEVED | _flux_fields(profiles=flux_profiles)).items()
+        for name, field in (_RETRIEVED | CIRCUMSTANCES | _flux_fields(profiles=flux_profiles)).items()
         if (variables is None or _SOURCES.get(name, name) in variables) and (pooled or name != "evening_fraction")
     }
     errors = {f"{name}_error": field for name, field in fields.items()}
@@ -89,7 +95,8 @@ def fields_from(variables: Collection[str] | None, *, flux_profiles: bool, poole
 
 def sources(fields: Fields) -> set[str]:
     """The variables of a product that these fields draw on."""
-    return {*NEEDED, *_HELPERS, *fields, *_SOURCES.values()} - {"layer_temperature"}
+    shared = (name + suffix for name in CALIBRATED for suffix in _SHARED)
+    return {*NEEDED, *_HELPERS, *fields, *_SOURCES.values(), *shared} - {"layer_temperature"}
 
 
 def depth(axis: str | None) -> int:
@@ -111,8 +118,8 @@ def cloudless_outage(soundings: Soundings) -> Array:
     return np.broadcast_to((~working & np.isin(stretch, stretch[lost]))[:, None], quality.shape)
 
 
-def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields, path: str) -> Array:
-    """(value, box): every layer of every field in turn, at the boxes of the mask. NaN where there is none.
+def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields, path: str) -> Values:
+    """The fields and the parts of their errors, at the boxes of the mask.
 
     A box is not `fresh` if another product has already given its clouds and OLR, from a box that it rejected.
     """
@@ -128,14 +135,43 @@ def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields,
         if name in derived:
             values = derived[name]
         elif name not in soundings:
-            values = np.full((len(quality), depth(axis)), np.nan)
+            continue
         elif soundings[name].shape == boxes.shape + ((depth(axis),) if axis else ()):
             values = soundings[name][boxes]
         else:
             raise InputError(f"{path}: the variable {name} does not have a product's dimensions")
-        used = np.isfinite(found[name[:-6]]) if name.endswith("_error") else holds.get(name, accepted)
+        used = np.isfinite(found.get(name[:-6], np.nan)) if name.endswith("_error") else holds.get(name, accepted)
         found[name] = np.where(used, values.reshape(len(quality), -1).T, np.nan)
-    return np.concatenate(list(found.values()), dtype=np.float64)
+    parts: Values = {(name, ""): values.T for name, values in found.items() if not name.endswith("_error")}
+    for name in (name for name, _ in list(parts) if f"{name}_error" in found):
+        kin = "effective_cloud_amount" if name.startswith("cloud") else _KIN.get(fields[name][1]["units"])
+        kin = name if name in CALIBRATED else kin or "layer_temperature"
+        stated = found[f"{name}_error"].T
+        calibration, drift = (_share(soundings, kin, suffix, found.get(f"{kin}_error")) for suffix in _SHARED)
+        if kin != name:
+            calibration, drift = calibration.mean(), drift.mean()
+        parts[name, "_random_error"] = stated * np.sqrt(np.maximum(1 - calibration**2, 0))
+        parts[name, "_systematic_error"], parts[name, "_drift_error"] = stated * calibration, stated * drift
+    return parts
+
+
+def _share(soundings: Soundings, name: str, suffix: str, errors: Array | None) -> Array:
+    """(layer,): an error that the product states for the whole pass, over the mean of its boxes' (layer, box)."""
+    if name + suffix not in soundings or errors is None:
+        return np.array([_SHARED[suffix]])
+    layered = name == "layer_temperature"
+    shared = np.fmax.reduce(soundings[name + suffix].reshape(-1, len(LAYER_BOUNDS) - 1 if layered else len(errors)))
+    shared = _layer_weights(np.column_stack([LAYER_BOUNDS[:-1], LAYER_BOUNDS[1:]])) @ shared if layered else shared
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = shared * np.isfinite(errors).sum(axis=1) / np.nansum(errors, axis=1)
+    return np.where(np.isfinite(share), share, _SHARED[suffix])
+
+
+def _layer_weights(own: Array) -> Array:
+    """(layer, own layer): the grid's layers as means of those with these bottoms and tops."""
+    edges = np.log(np.append(1000, TEMPERATURE_TOPS))[:, None]
+    overlap = np.minimum(edges[:-1], np.log(own[:, 0])) - np.maximum(edges[1:], np.log(own[:, 1]))
+    return np.maximum(overlap, 0) / -np.diff(edges, axis=0)
 
 
 def _derived(soundings: Soundings, boxes: Array) -> dict[str, Array]:
@@ -171,9 +207,7 @@ def _layer_errors(soundings: Soundings, boxes: Array, bounds: Array) -> Array:
     errors = np.full((len(bounds), len(TEMPERATURE_TOPS)), np.nan)
     own = np.array([quantity.pressure for quantity in quantities(soundings, "layer_temperature_error")])
     if own.shape[1] == 2:
-        edges = np.log(np.append(1000, TEMPERATURE_TOPS))[:, None]
-        overlap = np.maximum(np.minimum(edges[:-1], np.log(own[:, 0])) - np.maximum(edges[1:], np.log(own[:, 1])), 0)
-        weights, stated = overlap / -np.diff(edges, axis=0), soundings["layer_temperature_error"][boxes]
+        weights, stated = _layer_weights(own), soundings["layer_temperature_error"][boxes]
         correlation = np.ones((len(stated), len(own), len(own)), np.float32)
         if all(name in soundings for name in ("layer_error_correlation", "air_mass", "cloudy")):
             table = np.nan_to_num(soundings["layer_error_correlation"], nan=1)

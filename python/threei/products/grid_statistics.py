@@ -1,113 +1,149 @@
-"""The statistics of each cell over one period.
+"""The sums of each cell, and the statistics that a grid holds of them.
 
-A box's stated error s has a systematic part f s, which all boxes share, and a random part sqrt(1 - f²) s, which the
-boxes of one day in one cell share. So the mean of n boxes has the errors
+With the weight w of a box's platform, which is 1 unless the grid is a daily mean, a cell's mean is Σ w y / Σ w. So are
+its errors that boxes share. The boxes of one day in one cell share their random error r too, which gives
 
-    systematic = f Σ s / n        random = sqrt((1 - f²) Σ_days (Σ_boxes s)²) / n
+    random error = sqrt(Σ_days (Σ_boxes w r)²) / Σ w
 """
 
+import re
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from threei.core.arrays import Array
 from threei.core.grids import Fields
-from threei.products.grid_fields import depth, described
+from threei.products.grid_fields import Values, described
+from threei.retrieval.product_variables import CALIBRATED
 
-SYSTEMATIC_SHARE = 0.5  # f; an assumption of ours
-_ERRORS = {
-    "error": ("standard error", "the random and systematic parts in quadrature"),
-    "random_error": ("random error", "shared by a cell's boxes of one day, and independent between days"),
-    "systematic_error": ("systematic error", f"taken as {SYSTEMATIC_SHARE} of the boxes' mean stated error"),
+TALLIES: Fields = {
+    "box_count": (None, described("1", "number of accepted boxes")),
+    "rejected_box_count": (None, described("1", "number of rejected boxes that give clouds, upper layers or OLR")),
+    "days_sampled": (None, described("1", "number of days with a box")),
+}
+_OF_STATED_ERRORS = {
+    "_error": "standard error of the mean {}: the random, systematic and any adjustment's, in quadrature",
+    "_random_error": "error of the mean {} that is independent between days",
+    "_systematic_error": "error of the mean {} that a platform's boxes share",
+    "_drift_error": "error of the trend of {} in a decade",
+}
+_OF_ADJUSTED = {
+    "_adjustment_error": "error of the mean {} from its adjustment to the daily mean",
+    "_drift_error": _OF_STATED_ERRORS["_drift_error"],
 }
 
 
-class Piece(NamedTuple):
-    """Boxes of one day."""
-
-    place: Array  # (box,): the flat index of overpass and cell
-    accepted: Array  # (box,)
-    values: Array  # (value, box): every layer of every field in turn; NaN where there is none
+def platform_suffix(platform: str) -> str:
+    return "_of_" + re.sub(r"\W", "_", platform, flags=re.ASCII)
 
 
-def with_statistics(fields: Fields) -> Fields:
+def with_statistics(fields: Fields, adjusted: Collection[str] = (), platforms: Collection[str] = ()) -> Fields:
     """All that the file holds of these fields. NAME_error among them stands for the boxes' stated errors."""
-    stored: Fields = {
-        "box_count": (None, described("1", "number of accepted boxes")),
-        "rejected_box_count": (None, described("1", "number of rejected boxes that give clouds, upper layers or OLR")),
-        "days_sampled": (None, described("1", "number of days with a box")),
-    }
+    stored = dict(TALLIES)
     for name, (axis, attributes) in fields.items():
         if name.endswith("_error"):
             continue
         meaning, units = attributes["long_name"], attributes["units"]
         more: dict[str, dict[str, Any]] = {
-            "std": described(units, f"standard deviation of {meaning}")
+            "_std": described(units, f"standard deviation of {meaning}")
             | {"cell_methods": "area: time: standard_deviation"},
-            "count": described("1", f"number of boxes with {meaning}", "number_of_observations"),
+            "_count": described("1", f"number of boxes with {meaning}", "number_of_observations"),
         }
-        for suffix, (kind, comment) in _ERRORS.items() if f"{name}_error" in fields else ():
-            more[suffix] = described(units, f"{kind} of the mean {meaning}") | {"comment": comment}
-        links = " ".join(f"{name}_{suffix}" for suffix in more)
+        texts = (_OF_STATED_ERRORS if f"{name}_error" in fields else {}) | (_OF_ADJUSTED if name in adjusted else {})
+        more |= {suffix: described(units, text.format(meaning)) for suffix, text in texts.items()}
+        links = " ".join(name + suffix for suffix in more)
         stored[name] = axis, attributes | {"cell_methods": "area: time: mean", "ancillary_variables": links}
-        stored |= {f"{name}_{suffix}": (axis, item) for suffix, item in more.items()}
+        if name in adjusted and name in CALIBRATED:
+            more["_adjustment"] = described(units, f"what was added to {meaning} for the hour and the platform")
+            for platform in platforms:
+                more[platform_suffix(platform)] = described(units, f"{meaning}, one platform's") | {
+                    "platform": platform
+                }
+        stored |= {name + suffix: (axis, item) for suffix, item in more.items()}
     return stored
 
 
+def adder(group: Array, groups: int) -> csr_array:
+    """`adder @ values` sums the rows of each group."""
+    return csr_array((np.ones(len(group), np.float32), (group, np.arange(len(group)))), shape=(groups, len(group)))
+
+
+class Piece(NamedTuple):
+    """Boxes of one product and day."""
+
+    place: Array  # (box,): flat indices, such as of overpass and cell
+    accepted: Array  # (box,)
+    values: Values
+    weights: Mapping[str, Array]  # (layer,), of the fields whose weight is not 1
+
+
 class Sums:
-    """Counts, sums and sums of squares, as (value, place). Errors are summed over each day before they are squared."""
+    """At the `places`, which are in order: (place, layer) for each variable and kind of sum. Sums of days add up."""
 
-    def __init__(self, fields: Fields, places: int) -> None:
-        depths = [depth(axis) for axis, _ in fields.values()]
-        ends = np.cumsum([0, *depths])
-        self._rows = {name: slice(*ends[index : index + 2]) for index, name in enumerate(fields)}
-        self._is_error = np.repeat([name.endswith("_error") for name in fields], depths)
-        self._tallies = {name: np.zeros(places, np.int32) for name in with_statistics({})}
-        self._counts = np.zeros((ends[-1], places), np.int32)
-        self._sums, self._squares = np.zeros((2, ends[-1], places))
-        self._errors_today = np.zeros((self._is_error.sum(), places), np.float32)
-        self._seen_today = np.zeros(places, bool)
+    def __init__(self, places: Array) -> None:
+        self.places = places
+        self._parts: dict[tuple[str, str], Array] = {}
 
-    def add(self, piece: Piece) -> None:
-        order = np.argsort(piece.place, kind="stable")
-        distinct, first = np.unique(piece.place[order], return_index=True)
-        values, accepted = piece.values[:, order], piece.accepted[order]
-        known = np.isfinite(values)
-        values[~known] = 0
-        self._tallies["box_count"][distinct] += np.add.reduceat(accepted, first, dtype=np.int32)
-        self._tallies["rejected_box_count"][distinct] += np.add.reduceat(~accepted, first, dtype=np.int32)
-        self._counts[:, distinct] += np.add.reduceat(known, first, axis=1, dtype=np.int32)
-        sums = np.add.reduceat(values, first, axis=1)
-        self._sums[:, distinct] += sums
-        self._squares[np.ix_(~self._is_error, distinct)] += np.add.reduceat(values[~self._is_error] ** 2, first, axis=1)
-        self._errors_today[:, distinct] += sums[self._is_error]
-        self._seen_today[distinct] = True
+    @classmethod
+    def of_day(cls, pieces: Collection[Piece]) -> "Sums":
+        sums = cls(np.unique(np.concatenate([np.empty(0, np.intp), *(piece.place for piece in pieces)])))
+        for piece in pieces:
+            sums._add_boxes(piece)
+        for (name, kind), part in sums._parts.items():
+            if name.endswith("_random_error") and kind == "sum":
+                part **= 2
+        sums._parts["days_sampled", "count"] = np.ones((len(sums.places), 1), np.float32)
+        return sums
 
-    def end_day(self) -> None:
-        seen = np.flatnonzero(self._seen_today)
-        self._tallies["days_sampled"][seen] += 1
-        self._squares[np.ix_(self._is_error, seen)] += self._errors_today[:, seen] ** 2
-        self._errors_today[:, seen], self._seen_today[seen] = 0, False
+    def _add(self, key: tuple[str, str], rows: Array, values: Array) -> None:
+        if key not in self._parts:
+            self._parts[key] = np.zeros((len(self.places), values.shape[1]), values.dtype)
+        self._parts[key][rows] += values
 
-    def read(self, name: str) -> Array:
-        """A field of `with_statistics`, (layer, place)."""
-        if name in self._tallies:
-            return self._tallies[name][None]
-        statistic = next((it for it in (*list(_ERRORS)[::-1], "std", "count") if name.endswith(f"_{it}")), "")
-        rows = self._rows[name.removesuffix(f"_{statistic}") + "_error" * (statistic in _ERRORS)]
-        if statistic == "count":
-            return self._counts[rows]
-        filled = np.flatnonzero(self._tallies["days_sampled"])
-        count, total, squares = (it[rows, filled] for it in (self._counts, self._sums, self._squares))
-        result = np.full(self._counts[rows].shape, np.nan, np.float32)
+    def _add_boxes(self, piece: Piece) -> None:
+        distinct, group = np.unique(piece.place, return_inverse=True)
+        rows, summed = np.searchsorted(self.places, distinct), adder(group, len(distinct))
+        self._add(("box_count", "count"), rows, summed @ piece.accepted[:, None])
+        self._add(("rejected_box_count", "count"), rows, summed @ ~piece.accepted[:, None])
+        for (field, suffix), values in piece.values.items():
+            name, known = field + suffix, np.isfinite(values)
+            precision = np.float32 if suffix.endswith("_error") else np.float64
+            values, count = np.where(known, values, 0).astype(precision), summed @ known
+            weight = np.asarray(piece.weights.get(field, 1), precision)
+            self._add((name, "count"), rows, count)
+            self._add((name, "sum"), rows, summed @ values * weight)
+            if field in piece.weights:
+                self._add((name, "weight"), rows, count * weight)
+            if not suffix:
+                self._add((name, "square"), rows, summed @ values**2 * weight)
+
+    def add(self, other: "Sums") -> None:
+        rows = np.searchsorted(self.places, other.places)
+        for key, values in other._parts.items():
+            self._add(key, rows, values)
+
+    def filled(self) -> Array:
+        """The indices of the places that hold a box."""
+        return np.flatnonzero(self._parts.get(("days_sampled", "count"), ()))
+
+    def read(self, name: str, rows: Array, layers: int) -> Array:
+        """A variable of `with_statistics`, (row, layer)."""
+        if name in TALLIES or name.endswith("_count"):
+            count = self._parts.get((name if name in TALLIES else name.removesuffix("_count"), "count"))
+            return np.zeros((len(rows), layers)) if count is None else count[rows]
+        if name.endswith("_error") and (field := name.removesuffix("_error"), "square") in self._parts:
+            random, systematic, adjustment = (
+                self.read(f"{field}_{part}_error", rows, layers) for part in ("random", "systematic", "adjustment")
+            )
+            return np.sqrt(random**2 + systematic**2 + np.nan_to_num(adjustment) ** 2)
+        if (field := name.removesuffix("_std"), "sum") not in self._parts:
+            return np.full((len(rows), layers), np.nan)
+        count, total = self._parts[field, "count"][rows], self._parts[field, "sum"][rows]
+        weight = self._parts[field, "weight"][rows] if (field, "weight") in self._parts else count
         with np.errstate(divide="ignore", invalid="ignore"):
-            if statistic in _ERRORS:
-                systematic, random = (SYSTEMATIC_SHARE * total) ** 2, (1 - SYSTEMATIC_SHARE**2) * squares
-                variance = {"systematic_error": systematic, "random_error": random}.get(statistic, systematic + random)
-                result[:, filled] = np.sqrt(variance) / count
-            elif statistic == "std":
-                spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
-                result[:, filled] = np.where(count > 1, spread, np.nan)
-            else:
-                result[:, filled] = total / count
-        return result
+            if name.endswith("_std"):
+                variance = np.maximum(self._parts[field, "square"][rows] - total**2 / weight, 0) / weight
+                return np.where(count > 1, np.sqrt(variance * count / (count - 1)), np.nan)
+            return (np.sqrt(total) if name.endswith("_random_error") else total) / weight

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import sys
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
@@ -14,9 +13,10 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.errors import InputError
-from threei.core.grids import day_of
+from threei.core.grids import DAY, day_of
 from threei.core.soundings import NONE, Soundings
 from threei.longwave.budget import METHOD_ATTRIBUTE
+from threei.products.repeats import SAME_BOX_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -44,24 +44,39 @@ _WITHIN = {
     "configuration": "edition",
     "calibration_reference": "calibrated",
 }
-_one_copy: Any = lru_cache(maxsize=16)(frozenset)  # thousands of products have the same variables
+# Thousands of products have the same variables and were made alike, so they share one copy.
+_one_set: Any = lru_cache(maxsize=256)(frozenset)
+_one_table: Any = lru_cache(maxsize=256)(dict)
 
 
 class Outline:
+    __slots__ = ("columns", "days", "end", "fluxes", "made", "path", "product", "start", "variables")
+
     def __init__(
         self, product: str | Soundings, path: str, attributes: Mapping[str, Any], names: Collection[str], time: Array
     ) -> None:
-        self.product, self.path, self.variables = product, path, _one_copy(frozenset(names))
+        self.product, self.path, self.variables = product, path, frozenset(names)
         self.columns = time.shape[1]
         time = time[np.isfinite(time)]
         if not time.size or time.min() < 0 or time.max() > _LATEST:
             raise InputError(f"{path}: the product's times are missing, or outside the years 1970 to 2200")
         self.start, self.end = time.min(), time.max()
-        self.made = {key: sys.intern(str(attributes.get(key, ""))) for key in (*_KINDS, "deltas_file")}
+        # The starts of the days in which it has a box, or may have the repeat of another product's.
+        self.days = np.unique((time[:, None] + [-SAME_BOX_SECONDS, SAME_BOX_SECONDS]) // DAY * DAY).astype(int).tolist()
+        self.made = {key: str(attributes.get(key, "")) for key in (*_KINDS, "deltas_file")}
         deltas = self.made["deltas"]
         self.made["deltas"] = "" if deltas in ("", NONE) else hashlib.sha256(deltas.encode()).hexdigest()[:16]
         self.made["forecast"] = "no" if self.made["forecast"] in ("", NONE) else "yes"
         self.fluxes = str(attributes.get(METHOD_ATTRIBUTE, "")) + " with adjusted water" * ("water_adjustment" in names)
+
+    def shrunk(self) -> "Outline":
+        self.variables, self.made = _one_set(self.variables), _one_table(tuple(self.made.items()))
+        return self
+
+    @property
+    def source(self) -> tuple[str, ...]:
+        """Products of one source have one bias."""
+        return self.made["platform"], self.made["instrument"], self.made["edition"]
 
     def order(self) -> tuple[Any, ...]:
         """The same whatever order the products were given in. Of one pass, a product with fluxes comes first."""
@@ -80,8 +95,8 @@ def flux_method(outlines: Sequence[Outline]) -> dict[str, str]:
     return {METHOD_ATTRIBUTE: methods[0]} if methods else {}
 
 
-def audit(outlines: Sequence[Outline]) -> dict[str, str]:
-    """The global attributes that say what a grid was made of. Each way in which products are unlike is a warning."""
+def audit(outlines: Sequence[Outline], expected: Collection[str]) -> dict[str, str]:
+    """The global attributes that say what a grid was made of. A mixture is a warning, unless it is `expected`."""
     distinct = {key: {item.made[key]: item.path for item in reversed(outlines)} for key in _KINDS}
     mixed = []
     for key, what in _KINDS.items():
@@ -92,8 +107,9 @@ def audit(outlines: Sequence[Outline]) -> dict[str, str]:
         if unlike := next((group for group in groups.values() if len(group) > 1), None):
             mixed.append(key)
             named = f" {', '.join(sorted(unlike))}" if key in ("platform", "edition") else ""
-            advice = "; --platform takes one at a time" if key == "platform" else ""
-            log.warning("the products mix %s%s, as %s and %s do%s", what, named, *list(unlike.values())[:2], advice)
+            advice = "; --daily-mean merges them, and --platform takes one" if key == "platform" else ""
+            if key not in expected:
+                log.warning("the products mix %s%s, as %s and %s do%s", what, named, *list(unlike.values())[:2], advice)
     configurations = list(dict.fromkeys(item.made["configuration"] for item in outlines))
     alike = defaultdict(list)
     for item in outlines:

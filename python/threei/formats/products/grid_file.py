@@ -1,6 +1,7 @@
 """Grid files: CF NetCDF-4 with variables on ([overpass], time, [layer], latitude, longitude)."""
 
 import os
+import re
 import weakref
 from contextlib import ExitStack
 from tempfile import TemporaryDirectory
@@ -183,9 +184,10 @@ def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
     fields: Fields = {}
     for name, item in stored.items():
         if {*_MAP, *({"overpass", "time"} & set(dataset.dimensions))} <= set(item.dimensions) <= {*places, "time"}:
-            axis = next((it for it in item.dimensions if it in AXES), own.get(name, (None,))[0])
+            ours = own.get(re.sub("_of_.*|_adjustment", "", name))
+            axis = next((it for it in item.dimensions if it in AXES), ours[0] if ours else None)
             if axis is None or axis in places:
-                units = {"units": own[name][1]["units"]} if name in own else {}
+                units = {"units": ours[1]["units"]} if ours and not name.endswith("_adjustment") else {}
                 fields[name] = axis, attributes_of(item) | units
     periods, steps = _periods(dataset)
     sizes = {axis: len(AXES[axis].values) for axis in _VERTICAL} | dict(zip(_MAP, cells.shape, strict=True))
