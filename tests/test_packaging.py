@@ -44,6 +44,14 @@ def test_help_lists_the_commands_from_any_folder_without_importing_numpy(tmp_pat
     assert "numpy" not in done.stderr
 
 
+def test_a_plain_retrieve_imports_no_heavy_library(tmp_path):
+    assert main(["example", str(tmp_path)]) == 0
+    command = [sys.executable, "-X", "importtime", "-m", "threei", "retrieve", "hirb_55.bufr", "amsb_55.bufr"]
+    done = subprocess.run([*command, "-o", "out.nc"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    imported = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "netCDF4" in imported and not imported & {"xarray", "pandas", "bs4"}
+
+
 def test_links_between_the_pages_lead_somewhere():
     pages = [ROOT / "README.md", ROOT / "data" / "README.md", *ROOT.glob("docs/*.md")]
     broken = []

@@ -187,5 +187,5 @@ class Deltas:
 
 
 def _middle(month: str) -> float:
-    edges = np.array([np.datetime64(month, "M"), np.datetime64(month, "M") + 1]).astype("datetime64[s]")
+    edges = (np.datetime64(month, "M") + np.array([0, 1], "timedelta64[M]")).astype("datetime64[s]")
     return float(edges.astype(np.int64).mean())

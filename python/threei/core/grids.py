@@ -147,10 +147,10 @@ def period_start(time: Array, period: str) -> Array:
     elif period == "pentad":
         year = day.astype("datetime64[Y]")
         new_year = year.astype("datetime64[D]")
-        leap = ((year + 1).astype("datetime64[D]") - new_year).astype(int) == 366
+        leap = ((year + np.timedelta64(1, "Y")).astype("datetime64[D]") - new_year).astype(int) == 366
         elapsed = (day - new_year).astype(int)
         first = (elapsed - (leap & (elapsed >= _LEAP_DAY))) // 5 * 5
-        day = new_year + first + (leap & (first >= _LEAP_DAY))
+        day = new_year + (first + (leap & (first >= _LEAP_DAY))).astype("timedelta64[D]")
     return day.astype(np.int64) * DAY
 
 

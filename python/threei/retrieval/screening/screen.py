@@ -213,7 +213,7 @@ def _examine_spots(
     """For every spot, `Evidence.table`, and the `_FINDINGS` that a box averages."""
     box = np.full(len(observed) + 1, -1)
     box[members] = np.arange(len(boxes))[:, None]  # a spot takes the air mass and analysis of its last box
-    air_mass, analysis = np.append(box_air_mass, MIDLATITUDE), np.append(_analysis(boxes), np.nan)
+    air_mass, analysis = np.append(box_air_mass, np.int64(MIDLATITUDE)), np.append(_analysis(boxes), np.nan)
     box_over_sea = boxes.water_fraction >= settings.sea_water_fraction
     co2 = np.repeat(co2_ppmv(boxes.spots.line_time), boxes.spots.latitude.shape[1])
     flat = {name: np.ravel(values) for name, values in vars(boxes.spots).items() if np.ndim(values) == 2}
