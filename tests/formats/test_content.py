@@ -77,9 +77,11 @@ def test_other_streams_may_be_joined_cut_or_damaged(tmp_path, pack):
     packed = pack(DATA[:9000])
     (tmp_path / "a").write_bytes(packed + packed[:100])
     assert read_content(tmp_path / "a").cut and read_content(tmp_path / "a").data.startswith(DATA[:9000])
-    (tmp_path / "a").write_bytes(packed[:500] + bytes([packed[500] ^ 4]) + packed[501:])
-    with pytest.raises(InputError, match="stream is damaged"):
-        read_content(tmp_path / "a")
+    damaged = packed[:500] + bytes([packed[500] ^ 4]) + packed[501:]
+    for streams in (damaged, packed + damaged):
+        (tmp_path / "a").write_bytes(streams)
+        with pytest.raises(InputError, match="stream is damaged"):
+            read_content(tmp_path / "a")
 
 
 @pytest.mark.parametrize("archive", [zip_of, tar_of, lambda files: gzip.compress(tar_of(files), 1)])
@@ -94,3 +96,9 @@ def test_the_files_of_an_archive_are_named_through_it(tmp_path, archive):
     path.write_bytes(archive({"one": DATA, "two": DATA})[:-30_000])
     with pytest.raises(InputError, match="cut short"):
         members(path)
+
+
+def test_a_compress_stream_may_end_just_past_what_is_asked_for(tmp_path):
+    for size in range(1000, 12_000, 500):
+        (tmp_path / "a").write_bytes(compress(DATA[:size]))
+        assert content.read_start(tmp_path / "a", 1024) == DATA[:size][:1024]

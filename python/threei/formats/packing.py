@@ -2,18 +2,18 @@
 
 import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
-from typing import IO
+from typing import IO, Any
 
 from threei.core.arrays import FilePath
 from threei.core.errors import InputError
 from threei.formats.signatures import PACKINGS, SIGNATURE_BYTES, signature_of
 
-_MODULES = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}
-_BLOCK = 1 << 20  # bytes
+_IN, _BLOCK = 1 << 16, 1 << 20  # bytes taken and given at a time
+_XZ_MEMORY = 1 << 28  # xz -9 needs 65 MiB
 
 
 def packing_of(file: IO[bytes]) -> str | None:
@@ -23,54 +23,85 @@ def packing_of(file: IO[bytes]) -> str | None:
     return signature if signature in PACKINGS else None
 
 
-def unpack(file: IO[bytes], name: FilePath, enough: int) -> Iterator[bytes]:
+def unpack(file: IO[bytes], name: FilePath, enough: int) -> Generator[bytes, None, None]:
     """The blocks of a file, compressed or not, which may stop once past `enough` bytes.
 
-    Raises EOFError after the last of a stream that is cut short. A damaged stream is refused whole: it yields wrong
-    bytes for an unknown stretch before the damage shows.
+    Streams may follow each other, and padding after them is ignored. Raises EOFError after the last block of one that
+    is cut short. A damaged one is refused whole: it yields wrong bytes for an unknown stretch before the damage shows.
     """
     if (packing := packing_of(file)) is None:
         yield from iter(partial(file.read, min(enough, _BLOCK)), b"")
     elif packing == "compress":
         yield from _uncompressed(file, name, enough)
     else:
-        module = import_module(_MODULES[packing])
-        damaged = f"{name}: the {packing} stream is damaged"
+        pending = file.read(_IN)
+        while signature_of(pending) == packing:
+            pending = yield from _stream(file, name, packing, pending)
+            pending = (pending + file.read(SIGNATURE_BYTES)).lstrip(b"\0")
+
+
+def _stream(file: IO[bytes], name: FilePath, packing: str, pending: bytes) -> Generator[bytes, None, bytes]:
+    """The blocks of the stream that begins with `pending`; returns what was read beyond its end.
+
+    `bz2.open` and `lzma.open` would take a later stream that is damaged for padding, and drop it in silence.
+    """
+    decoder: Any
+    damage: type[Exception]
+    if packing == "gzip":
+        decoder, damage = zlib.decompressobj(wbits=31), zlib.error
+    elif packing == "bzip2":
+        decoder, damage = import_module("bz2").BZ2Decompressor(), OSError
+    else:
+        lzma = import_module("lzma")
+        decoder, damage = lzma.LZMADecompressor(memlimit=_XZ_MEMORY), lzma.LZMAError
+    while not decoder.eof:
         try:
-            with module.open(file) as stream:
-                yield from iter(partial(stream.read1, min(enough, _BLOCK)), b"")
-        except (OSError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
-            if getattr(error, "errno", None):
-                raise
-            if not str(error).startswith("Not a gzipped file"):  # said of padding other than zeros
-                raise InputError(f"{damaged} ({str(error).split(': ')[-1]})") from error
-        # The libraries take a later stream whose start is damaged for padding, which would be one byte repeated.
-        if len(set(file.read(_BLOCK))) > 1:
-            raise InputError(f"{damaged} (other data follow it)")
+            block = decoder.decompress(pending, _BLOCK)
+        except damage as error:
+            raise InputError(f"{name}: the {packing} stream is damaged ({str(error).split(': ')[-1]})") from error
+        pending = getattr(decoder, "unconsumed_tail", b"")  # zlib hands back what the others keep
+        if block:
+            yield block
+        elif not decoder.eof and not (pending := pending or file.read(_IN)):
+            raise EOFError
+    return decoder.unused_data
 
 
-class _Sink(tempfile.SpooledTemporaryFile[bytes]):
-    """Stops the decoder, which would not pause, once it holds enough."""
+@dataclass
+class _Pipe:
+    """Both ends of ncompress, which cannot pause: its input ends once it has written enough.
 
-    def __init__(self, enough: int) -> None:
-        super().__init__(max_size=32 * _BLOCK)
-        self.enough = enough
+    `write` must not raise, since in the last call that would abort Python.
+    """
 
-    def write(self, block: bytes) -> int:  # type: ignore[override]
-        if self.tell() > self.enough:
-            raise OverflowError
-        return super().write(block)
+    source: IO[bytes]
+    sink: IO[bytes]
+    room: int  # bytes
+    failure: Exception | None = None
+
+    def read(self, count: int) -> bytes:
+        return self.source.read(count) if self.room >= 0 else b""
+
+    def write(self, block: bytes) -> int:
+        try:
+            if self.room >= 0:
+                self.room -= self.sink.write(block)
+        except (OSError, MemoryError) as error:
+            self.room, self.failure = -1, error
+        return len(block)
 
 
 def _uncompressed(file: IO[bytes], name: FilePath, enough: int) -> Iterator[bytes]:
     """This format has no checksum and no end mark, so only its content can show it damaged or cut."""
     import ncompress
 
-    with _Sink(enough) as sink:
+    with tempfile.SpooledTemporaryFile(32 * _BLOCK) as sink:
+        pipe = _Pipe(file, sink, enough)
         try:
-            with suppress(OverflowError):
-                ncompress.decompress(file, sink)
+            ncompress.decompress(pipe, pipe)
         except ValueError as error:
             raise InputError(f"{name}: the compress (.Z) stream is damaged") from error
+        if pipe.failure:
+            raise pipe.failure
         sink.seek(0)
         yield from iter(partial(sink.read, _BLOCK), b"")
