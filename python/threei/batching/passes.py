@@ -23,7 +23,7 @@ from threei.formats.paths import Paths, files_under, listed_paths
 from threei.instruments.instrument import instruments
 
 _LINE = 30.0  # s: a shorter gap is none, since an MSU line takes 25.6 s
-_SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.(gz|bz2|xz|z|zip|tar|nc|nc4|bufr|bfr|bin|l1b|nat))+$", re.IGNORECASE)
 _COMPANIONS = re.compile(
     r"(^(readme|licen[cs]e|md5sums|sha\d+sums).*|\.(txt|md|toml|json|xml|html|csv|tsv|log|pdf|png|jpg|md5|sha\d+|sh|py))$",
     re.IGNORECASE,

@@ -321,3 +321,12 @@ def test_a_klm_name_of_another_platform_and_a_date_before_the_launch_are_reporte
     clash, early = load(file)[1]
     assert clash.startswith("named for NOAA-15, but read as NOAA-19")
     assert early == "dated 2003-04-05, but NOAA-19 was launched on 2009-02-06"
+
+
+@pytest.mark.parametrize(
+    ("platform", "sibling", "channel"),
+    [("NOAA-6", "NOAA-8", 2), ("NOAA-11", "NOAA-14", 8), ("NOAA-11", "NOAA-14", 12)],
+)
+def test_a_band_correction_is_that_of_the_like_filter_on_another_satellite(platform, sibling, channel):
+    own, other = ((it.offset + 250 * it.slope)[channel - 1] for it in map(hirs2_bands, (platform, sibling)))
+    assert own == pytest.approx(other, abs=0.02)
