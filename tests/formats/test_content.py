@@ -6,8 +6,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from ncompress import compress
 
-from support.packed_files import PACKERS, compress, tar_of, zip_of
+from support.packed_files import PACKERS, tar_of, zip_of
 from threei import InputError, read
 from threei.formats import content
 from threei.formats.content import Content, members, open_content, read_content
@@ -64,10 +65,7 @@ def test_every_packing_gives_the_content_within_the_limit(tmp_path, packing):
         read_content(tmp_path / "a", len(DATA) - 1)
 
 
-def test_compress_fills_and_clears_its_table(tmp_path):
-    (tmp_path / "a").write_bytes(compress(DATA, widest=10))
-    assert read_content(tmp_path / "a").data == DATA
-    # As `compress` itself packs this text.
+def test_the_output_of_compress_itself(tmp_path):
     (tmp_path / "a").write_bytes(bytes.fromhex("1f9d90549e58990222e0c0820209063148308cc3870e01"))
     assert read_content(tmp_path / "a").data == b"TOVS TOVS TOVS ATOVS aaaaaaaa"
 

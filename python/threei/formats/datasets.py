@@ -35,6 +35,9 @@ def read_dataset(source: FilePath | Dataset, extract: Callable[[Dataset], Result
     """`extract(dataset)`, with times as CF's numbers. A file is read lazily, in a child process."""
     import xarray
 
+    # On first use xarray imports Dask and Pint if they are installed, which every child would do again.
+    xarray.Dataset({"x": [0.0]}).isel(x=0).load()["x"].to_numpy()
+
     def opened(file: netCDF4.Dataset) -> Result:
         if group is not None and group not in file.groups:
             raise VariableError(f"no group {group!r}")
