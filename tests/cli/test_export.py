@@ -4,9 +4,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+import xarray
 from pybufrkit.decoder import Decoder
 
+import threei
 from support.made_up_product import (
+    EXAMPLE_FILES,
     REJECTED,
     compared,
     example_product,
@@ -206,9 +209,30 @@ def test_refusals_write_nothing(tmp_path, capsys):
     good = saved(example_product(), tmp_path / "good.nc")
     none = saved(with_values(example_product(), quality=np.ones((6, 20))), tmp_path / "none.nc")
     assert "no accepted box" in refusal(capsys, "export", none, "-o", tmp_path / "out.bufr")
-    assert ".bufr or .csv" in refusal(capsys, "export", good, "-o", tmp_path / "out.xlsx")
+    assert ".bufr, .csv or .nc" in refusal(capsys, "export", good, "-o", tmp_path / "out.xlsx")
     assert "above 0" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--thin", "-5")
     assert "time window" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--start", "2020-01")
     assert "not a date" in refusal(capsys, "export", good, "-o", tmp_path / "out.csv", "--end", "noon")
     assert "also an input" in refusal(capsys, "export", good, "-o", good, "--format", "csv")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["good.nc", "none.nc"]
+
+
+def test_profiles_hold_each_boxs_kernel_covariance_and_prior(tmp_path, caplog):
+    modern = threei.retrieve(threei.read(EXAMPLE_FILES), config={"modern": {"kernels": True}})
+    later = with_values(example_product(), time=example_product()["time"] + 6000)
+    counts = export([later, modern], tmp_path / "profiles.nc", thin=200, thin_minutes=30)
+    assert "has no averaging kernels" in caplog.text
+    with xarray.open_dataset(tmp_path / "profiles.nc") as profiles:
+        assert (profiles.featureType, profiles.sizes["profile"]) == ("profile", counts["written"])
+        first, second = (profiles.isel(profile=profiles["product"].values == index) for index in (0, 1))
+        boxes = first.row.values, first.column.values
+        for name in ("latitude", "air_temperature", "layer_averaging_kernel", "layer_error_covariance"):
+            np.testing.assert_array_equal(first[name], modern[name][boxes])
+        assert second.sizes["profile"] > 5 and second.layer_averaging_kernel.isnull().all()
+        variance = second.layer_error_covariance.sel(layer="500-400", other_layer="500-400")
+        np.testing.assert_allclose(variance, second.layer_temperature_error.sel(layer="500-400") ** 2, rtol=1e-5)
+        guess = second.first_guess_temperature.sel(level=slice(400, 500)).mean("level")
+        np.testing.assert_allclose(second.layer_prior_temperature.sel(layer="500-400"), guess, atol=0.3)
+        assert (profiles.layer_prior_temperature.isnull() == profiles.layer_temperature.isnull()).all()
+    export(modern, tmp_path / "table.csv", thin=500)
+    assert "has kernels, which only -o FILE.nc can hold" in caplog.text

@@ -1,5 +1,6 @@
-"""`threei.export`: products as WMO BUFR or CSV."""
+"""`threei.export`: products as WMO BUFR, CSV or CF profiles."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from threei.core.errors import InputError
 from threei.core.progress import progress
 from threei.formats.products.export_bufr import MISSING_CENTRE, write_bufr
 from threei.formats.products.export_csv import Part, csv_columns, write_csv
+from threei.formats.products.export_profiles import write_profiles
 from threei.formats.products.product import as_product
 from threei.instruments.platforms import find_platform
 from threei.products import thinning
@@ -22,8 +24,11 @@ from threei.products.columns import Places, places_of
 from threei.products.outlines import Outline
 from threei.products.repeats import CountedBoxes
 
+log = logging.getLogger(__name__)
+
 Moment = str | datetime | np.datetime64
-_FORMATS = {".bufr": "bufr", ".bfr": "bufr", ".bin": "bufr", ".csv": "csv"}
+FORMATS = {"bufr": (".bufr", ".bfr", ".bin"), "csv": (".csv",), "netcdf": (".nc", ".nc4")}  # with their suffixes
+_KERNEL = "layer_averaging_kernel"
 _BOXES_AT_ONCE = 8000
 
 
@@ -41,12 +46,13 @@ def export(
 ) -> dict[str, Any]:
     """Write the accepted boxes from `start` up to `end` (UTC), each once, and return their counts.
 
-    `format` is "bufr" or "csv", by default from the suffix. `thin` keeps the best boxes so many km apart; with
-    `thin_minutes`, boxes further apart than that in time do not compete. Bad input, or no box, raises InputError.
+    `format` is "bufr", "csv" or "netcdf", by default from the suffix. Only NetCDF holds the kernels, covariances and
+    priors. `thin` keeps the best boxes so many km apart; with `thin_minutes`, boxes further apart than that in time do
+    not compete. Bad input, or no box, raises InputError.
     """
-    kind = format or _FORMATS.get(Path(output).suffix.lower())
-    if kind not in ("bufr", "csv"):
-        raise InputError(f"{output}: name it .bufr or .csv, or give --format bufr or csv")
+    kind = format or next((name for name, ends in FORMATS.items() if Path(output).suffix.lower() in ends), None)
+    if kind not in FORMATS:
+        raise InputError(f"{output}: name it .bufr, .csv or .nc, or give --format {', '.join(FORMATS)}")
     if thin is not None and not 0 < thin < math.inf:
         raise InputError(f"--thin takes a spacing in km above 0, not {thin:g}")
     if thin_minutes is not None and (thin is None or not thin_minutes > 0):
@@ -74,8 +80,13 @@ def export(
     if kind == "csv":
         headings = (heading for item in chosen for heading in csv_columns(as_product(item.product, rows=slice(1))))
         write_csv(_parts(chosen), list(dict.fromkeys(headings)), output)
-    else:
+    elif kind == "bufr":
         write_bufr(_parts(chosen), output, centre)
+    else:
+        write_profiles(_parts(chosen), list(chosen), output)
+    for item in [item for item in chosen if (_KERNEL in item.variables) != (kind == "netcdf")][:1]:
+        lacking = "has no averaging kernels, which the edition modern gives with --kernels"
+        log.warning("%s %s", item.path, lacking if kind == "netcdf" else "has kernels, which only -o FILE.nc can hold")
     return {"output": str(output), "format": kind, "products": len(given), "accepted": accepted, "written": len(table)}
 
 
@@ -113,9 +124,9 @@ def _candidates(outlines: Sequence[Outline], first: float, last: float, rejected
 def _parts(chosen: dict[Outline, Array]) -> Iterator[Part]:
     """A long product is read in blocks of rows."""
     with progress(len(chosen)) as step:
-        for item, boxes in chosen.items():
+        for index, (item, boxes) in enumerate(chosen.items()):
             step(Path(item.path).name)
             rows = max(_BOXES_AT_ONCE // item.columns, 1)
             block, within = np.divmod(boxes, rows * item.columns)
             for row in (np.unique(block) * rows).tolist():
-                yield as_product(item.product, rows=slice(row, row + rows)), within[block * rows == row], row
+                yield as_product(item.product, rows=slice(row, row + rows)), within[block * rows == row], row, index

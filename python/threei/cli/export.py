@@ -1,16 +1,16 @@
-"""`threei export`: products as WMO BUFR or CSV."""
+"""`threei export`: products as WMO BUFR, CSV or CF profiles."""
 
 import argparse
 import json
 
-from threei.api.export import export
+from threei.api.export import FORMATS, export
 from threei.formats.products.export_bufr import MISSING_CENTRE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("products", nargs="+", metavar="PRODUCT", help="files, folders or @LIST")
-    parser.add_argument("-o", "--output", metavar="OUT.bufr", required=True, help="OUT.bufr or OUT.csv")
-    parser.add_argument("--format", choices=("bufr", "csv"), help="default: by the output's suffix")
+    parser.add_argument("-o", "--output", metavar="OUT.bufr", required=True, help="OUT.bufr, OUT.csv or OUT.nc")
+    parser.add_argument("--format", choices=FORMATS, help="default: by the output's suffix")
     parser.add_argument("--thin", metavar="KM", type=float, help="keep the best boxes at this spacing")
     parser.add_argument("--thin-minutes", metavar="MIN", type=float, help="boxes this far apart in time do not compete")
     parser.add_argument("--start", metavar="TIME", help="of the window, such as 1987-01-15T09:00 (UTC)")
@@ -23,8 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = ("format", "start", "end", "thin", "thin_minutes", "rejected", "centre")
-    figures = export(arguments.products, arguments.output, **{name: getattr(arguments, name) for name in options})
+    options = {name: getattr(arguments, name) for name in export.__kwdefaults__ or ()}
+    figures = export(arguments.products, arguments.output, **options)
     name = arguments.output.encode(errors="backslashreplace").decode()
     source = "a product" if figures["products"] == 1 else f"{figures['products']} products"
     report = f"wrote {name}: {figures['written']} boxes, from {source} with {figures['accepted']} accepted"

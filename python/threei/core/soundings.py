@@ -13,12 +13,9 @@ FORMAT_VERSION = 1  # of product files
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 NONE = "none"  # of an attribute that lists nothing
 SELF_CALIBRATION = "self-calibration"  # in the attribute calibration_reference
-SUMMARISED = (
-    "time",
-    "quality",
-    "cloudy",
-    "air_temperature",
-)  # what the attributes and `summary` read
+FROM_THE_GROUND = ("water_layer", "temperature_layer")  # the lowest bound of these layers is nominal
+# What the attributes and `summary` read.
+SUMMARISED = ("time", "quality", "cloudy", "air_temperature", "effective_cloud_amount")
 
 
 @dataclass(frozen=True)
@@ -35,12 +32,8 @@ class Variable:
 
 
 @dataclass(frozen=True, repr=False)
-class Soundings:
-    """The variables and global attributes of a product file. `soundings["quality"]` gives the values.
-
-    Boxes are (row, column). `time` is in seconds since 1970, `level` runs from the top down, `layer` from the
-    bottom up.
-    """
+class Record:
+    """The variables and global attributes of a file. `record[name]` gives a variable's values."""
 
     variables: dict[str, Variable]
     attributes: dict[str, Any]
@@ -51,6 +44,22 @@ class Soundings:
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 
+    def to_netcdf(self, path: FilePath) -> None:
+        """Write the file. It appears whole or not at all."""
+        writers["Soundings.to_netcdf"](self, path)
+
+    def to_xarray(self) -> Any:
+        """As xarray would open its file, but `interp` takes `pressure` too."""
+        return writers["Soundings.to_xarray"](self)
+
+
+class Soundings(Record):
+    """The variables and global attributes of a product file. `soundings["quality"]` gives the values.
+
+    Boxes are (row, column). `time` is in seconds since 1970, `level` runs from the top down, `layer` from the
+    bottom up.
+    """
+
     def summary(self) -> dict[str, Any]:
         """The figures that `retrieve --json` prints. A box may be rejected for several reasons."""
         quality, attributes = self["quality"], self.attributes
@@ -58,6 +67,9 @@ class Soundings:
         reasons = {str(bit.name).lower(): int(np.count_nonzero(quality & bit)) for bit in Quality}
         temperature = self["air_temperature"][..., self["pressure"] == 500][accepted]
         temperature = temperature[np.isfinite(temperature)]
+        clear = accepted & (self["cloudy"] == 0)
+        # Without the infrared a box is treated as cloudy, though nothing is known of its sky.
+        cloudy = accepted & ~clear & np.isfinite(self["effective_cloud_amount"])
 
         def listed(name: str, separator: str) -> list[str]:
             return [] if attributes.get(name, NONE) == NONE else attributes[name].split(separator)
@@ -72,8 +84,9 @@ class Soundings:
             "calibrated": attributes["calibrated"] == "yes",
             "boxes": quality.size,
             "accepted": int(accepted.sum()),
-            "clear": int((accepted & (self["cloudy"] == 0)).sum()),
-            "cloudy": int((accepted & (self["cloudy"] != 0)).sum()),
+            "clear": int(clear.sum()),
+            "cloudy": int(cloudy.sum()),
+            "sky_unknown": int((accepted & ~clear & ~cloudy).sum()),
             "rejected": {reason: count for reason, count in reasons.items() if count},
             "temperature_500": {
                 name: round(float(statistic(temperature)), 1) if temperature.size else None
@@ -90,10 +103,13 @@ class Soundings:
         lines = [
             "{platform}, {start} to {end}, edition {edition}, ".format(**figures)
             + ("with deltas" if figures["calibrated"] else "no deltas"),
-            "{accepted} of {boxes} boxes accepted ({share:.0f} %): {clear} clear, {cloudy} cloudy".format(
+            "{accepted} of {boxes} boxes accepted ({share:.0f} %)".format(
                 **figures, share=100 * figures["accepted"] / max(figures["boxes"], 1)
             ),
         ]
+        if figures["clear"] or figures["cloudy"]:
+            unknown = ", {sky_unknown} of unknown sky" * bool(figures["sky_unknown"])
+            lines[-1] += (": {clear} clear, {cloudy} cloudy" + unknown).format(**figures)
         if missing := ", ".join(figures["missing_instruments"]):
             lines.append(f"missing instruments: {missing}; retrieved from {', '.join(figures['instruments'])}")
         if figures["rejected"]:
@@ -101,11 +117,3 @@ class Soundings:
         if figures["temperature_500"]["mean"] is not None:
             lines.append("temperature at 500 hPa: {min} to {max} K, mean {mean} K".format(**figures["temperature_500"]))
         return "\n".join(lines)
-
-    def to_netcdf(self, path: FilePath) -> None:
-        """Write the product. It appears whole or not at all."""
-        writers["Soundings.to_netcdf"](self, path)
-
-    def to_xarray(self) -> Any:
-        """The product as an `xarray.Dataset`, as xarray would open its file."""
-        return writers["Soundings.to_xarray"](self)

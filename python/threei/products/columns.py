@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.soundings import Soundings
+from threei.core.soundings import FROM_THE_GROUND, Soundings
 from threei.retrieval.product_variables import PLACE
 
 SURFACE = math.inf  # the pressure of the bottom of a layer that starts on the ground
 SPACE = 1e-4  # hPa: stands in for the 0 hPa of the top flux level, where a logarithm is needed
 _BOXES = ("row", "column")
-_FROM_THE_GROUND = ("water_layer", "temperature_layer")  # their lowest bound is nominal
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _HEADING = re.compile(rf"(.+?)[_ ](?:(surface|{_NUMBER})[-_])?({_NUMBER}) ?hpa", re.IGNORECASE)
 
@@ -99,7 +98,7 @@ def quantities(soundings: Soundings, name: str) -> list[Quantity]:
         if axis.attributes.get("units") == "hPa":
             bounds = axis.attributes.get("bounds", "")
             levels = [vertical(item) for item in (soundings[bounds] if bounds in soundings else axis.values[:, None])]
-            if dimensions[2] in _FROM_THE_GROUND and levels[0][0] >= 1000:
+            if dimensions[2] in FROM_THE_GROUND and levels[0][0] >= 1000:
                 levels[0] = (SURFACE, levels[0][-1])
             return [Quantity(name, level) for level in levels]
     return [Quantity(name, channel=str(index + 1)) for index in range(soundings[name].shape[2])]

@@ -114,6 +114,7 @@ VARIABLES: dict[str, Entry] = {
     "radiance_residual": _entry("K", "observed less computed brightness temperature", "", "channel"),
     "degrees_of_freedom": _entry("1", "trace of the averaging kernel of the layer temperatures"),
     "layer_averaging_kernel": _entry("1", "response of the layer's temperature to that of the other layer", "", _PAIRS),
+    "layer_prior_temperature": _entry("K", "layer temperature to which the averaging kernel refers", "", "layer"),
     "layer_error_covariance": _entry("K2", "covariance of the errors of the layer temperatures", "", _PAIRS),
     "assumed_channel_bias": _of_pass("K", "standard deviation allowed for miscalibration"),
     "assumed_noise_factor": _of_pass("1", "noise assumed, over the specified"),

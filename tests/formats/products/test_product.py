@@ -3,9 +3,11 @@ import os
 import netCDF4
 import numpy as np
 import pytest
+import xarray
 
 import threei
 from support.clear_pass import clear_pass
+from support.made_up_product import EXAMPLE_FILES, example_product
 from threei.formats.observations.passes import write_swath
 from threei.formats.products.product import read_product, write_product
 
@@ -47,7 +49,10 @@ def test_compression_keeps_to_the_precision_that_it_states(soundings, path, tmp_
     assert "precision" not in back.variables["surface_pressure"].attributes
 
 
-def test_passes_the_cf_checker(path):
+@pytest.mark.parametrize("exported", [False, True])
+def test_passes_the_cf_checker(path, exported):
+    if exported:
+        threei.export(path, path := path.with_name("profiles.nc"), rejected=True)
     suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
     suite.checkers = {"cf": pytest.importorskip("compliance_checker.cf.cf").CF1_8Check}
     with netCDF4.Dataset(path) as dataset:
@@ -57,10 +62,43 @@ def test_passes_the_cf_checker(path):
 
 
 def test_to_xarray_is_what_xarray_would_open(soundings, path):
-    xarray = pytest.importorskip("xarray")
+    dataset = soundings.to_xarray()
     with xarray.open_dataset(path) as opened:
-        xarray.testing.assert_identical(soundings.to_xarray(), opened)
+        assert dataset.attrs == opened.attrs and set(dataset.variables) == set(opened.variables)
+        for name, item in opened.variables.items():
+            xarray.testing.assert_identical(dataset.variables[name].to_base_variable(), item.to_base_variable())
         assert opened.sel(channel="msu2").observed_brightness_temperature.dims == ("row", "column")
+        assert (opened.sel(level=50).pressure, opened.sel(layer="850-700").layer_bounds[1]) == (50, 700)
+
+
+def test_products_grids_and_simulations_are_selected_by_the_same_labels():
+    soundings = example_product()
+    product, simulation = soundings.to_xarray(), threei.simulate(soundings, jacobians=False).to_xarray()
+    for dataset in (product, simulation):
+        low, high = (dataset.air_temperature.sel(pressure=it).values for it in (525, 584.8))
+        for found in (dataset.interp(pressure=550).air_temperature, dataset["air_temperature"].interp(pressure=550)):
+            np.testing.assert_allclose(found, low + (high - low) * 25 / 59.8, rtol=1e-6)
+            assert found.pressure == pytest.approx(550)
+        assert dataset.sel(level=525).pressure == 525 and dataset.isel(level=0).pressure == 0.0026
+        assert (
+            dataset.sel(channel="hirs8").channel == "hirs8"
+            and "level" not in dataset.air_temperature.mean("level").dims
+        )
+    assert simulation.sel(channel_name="hirs8").channel == "hirs8"
+    grid = threei.grid(soundings, resolution=30)
+    for dataset, own in ((product, soundings), (grid.to_xarray(), grid)):
+        water, layer = dataset.sel(water_layer="surface-850"), dataset.sel(layer="700-500")
+        axis = dataset.layer_temperature.ndim - (1 if own is soundings else 3)
+        np.testing.assert_array_equal(water.layer_precipitable_water, own["layer_precipitable_water"].take(0, axis))
+        np.testing.assert_array_equal(layer.layer_temperature, own["layer_temperature"].take(2, axis))
+        assert dataset.sel(layer_pressure=600, method="nearest").layer == "700-500"
+
+
+def test_boxes_without_the_infrared_are_neither_clear_nor_cloudy():
+    soundings = threei.retrieve(threei.read(EXAMPLE_FILES[1]))
+    figures = soundings.summary()
+    assert (figures["clear"], figures["cloudy"]) == (0, 0) and figures["sky_unknown"] == figures["accepted"] > 0
+    assert "cloudy" not in repr(soundings)
 
 
 def test_a_newer_a_damaged_and_a_foreign_file_are_refused(soundings, path):

@@ -80,7 +80,7 @@ def write_bufr(parts: Iterable[Part], path: FilePath, centre: int = MISSING_CENT
     require_eccodes()
     beyond = Counter[str]()
     with atomic_output(path) as partial, partial.open("wb") as file:
-        for soundings, boxes, _ in parts:
+        for soundings, boxes, *_ in parts:
             sequence = [item for item in _sequence(soundings) if isinstance(item, _Element) or item.groups]
             for start in range(0, len(boxes), _SUBSETS):
                 file.write(_message(sequence, boxes[start : start + _SUBSETS], centre, beyond))

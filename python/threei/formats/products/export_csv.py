@@ -12,7 +12,8 @@ from threei.formats.tables.table import safe_text
 from threei.products.columns import Quantity, box_variables, columns_of, places_of
 from threei.retrieval.product_variables import PLACE
 
-Part = tuple[Soundings, Array, int]  # some rows of a product, the boxes to write (flat indices), and the first row
+# Some rows of a product, the boxes to write (flat indices), the first row, and the product's index.
+Part = tuple[Soundings, Array, int, int]
 _ROWS_AT_ONCE = 1024
 
 
@@ -26,7 +27,7 @@ def write_csv(parts: Iterable[Part], headings: Sequence[Quantity], path: FilePat
     with atomic_output(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["platform", "row", "column", "time", *(safe_text(column.heading) for column in headings)])
-        for soundings, boxes, first_row in parts:
+        for soundings, boxes, first_row, _ in parts:
             held, absent = csv_columns(soundings), np.full(soundings["quality"].size, np.nan)
             columns = [held.get(heading, absent) for heading in headings]
             # Seven digits are what single precision holds.

@@ -36,9 +36,13 @@ _CHUNK_CACHE = 1 << 16  # bytes. Whole chunks go in and out, and the default wou
 _MAP = ("latitude", "longitude")
 _VERTICAL = {item.dimensions[0] for item in AXES.values()}
 _TIME = {
-    "standard_name": "time", "long_name": "middle of the period", "units": "days since 1970-01-01 00:00:00",
-    "calendar": "standard", "axis": "T", "bounds": "time_bounds",
-}  # fmt: skip
+    "standard_name": "time",
+    "long_name": "middle of the period",
+    "units": "days since 1970-01-01 00:00:00",
+    "calendar": "standard",
+    "axis": "T",
+    "bounds": "time_bounds",
+}
 
 
 def _coordinates(grid: Grid) -> dict[str, Variable]:
@@ -75,11 +79,11 @@ def write_grid(grid: Grid, path: FilePath) -> None:
             for name, (_, attributes) in grid.fields.items():
                 if last or not empty or "flag_masks" in attributes:
                     _write(dataset[name], grid, step, last)
-        layout = {"resolution": grid.cells.resolution, "overpass": " ".join(grid.overpasses)}
-        dataset.setncatts(storable({
-            "Conventions": "CF-1.8", "history": f"written by threei {__version__}", **grid.attributes, **layout,
-            "threei_version": __version__, GRID_VERSION: np.int32(FORMAT_VERSION),
-        }))  # fmt: skip
+        attributes = {"Conventions": "CF-1.8", "history": f"written by threei {__version__}"} | grid.attributes
+        attributes |= {"resolution": grid.cells.resolution, "overpass": " ".join(grid.overpasses)}
+        dataset.setncatts(
+            storable(attributes | {"threei_version": __version__, GRID_VERSION: np.int32(FORMAT_VERSION)})
+        )
 
 
 def _define(dataset: netCDF4.Dataset, grid: Grid) -> None:
@@ -88,9 +92,16 @@ def _define(dataset: netCDF4.Dataset, grid: Grid) -> None:
         dimensions = (*["overpass"] * (len(grid.overpasses) > 1), "time", *([axis] if axis else []), *_MAP)
         kind = "i2" if "flag_masks" in attributes else "i4" if name.endswith(("_count", "days_sampled")) else "f4"
         dataset.createVariable(
-            name, kind, dimensions, compression="zlib", complevel=1, shuffle=True, chunk_cache=_CHUNK_CACHE,
-            chunksizes=(1,) * (len(dimensions) - 2) + grid.cells.shape, fill_value=np.nan if kind == "f4" else 0,
-        ).setncatts(attributes)  # fmt: skip
+            name,
+            kind,
+            dimensions,
+            compression="zlib",
+            complevel=1,
+            shuffle=True,
+            chunk_cache=_CHUNK_CACHE,
+            chunksizes=(1,) * (len(dimensions) - 2) + grid.cells.shape,
+            fill_value=np.nan if kind == "f4" else 0,
+        ).setncatts(attributes)
     dataset.sync()  # HDF5 now holds the fill values, and the attribute that would call 0 missing can go
     for name in grid.fields:
         if dataset[name].dtype.kind == "i":
@@ -119,9 +130,11 @@ def stored_grid(grid: Grid, path: FilePath | None) -> Grid:
 def as_dataset(grid: Grid) -> Any:
     import xarray
 
+    from threei.formats.products.labelled import from_grid
+
     with TemporaryDirectory() as folder:
         write_grid(grid, path := os.path.join(folder, "grid.nc"))
-        return xarray.load_dataset(path)
+        return from_grid(xarray.load_dataset(path))
 
 
 def is_grid(given: Any) -> bool:
@@ -222,7 +235,8 @@ def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
 
 def _places(dataset: netCDF4.Dataset, name: str, whole: Array, units: str) -> Array:
     """The index in `whole` of each value of a coordinate, which may be a single one."""
-    found = read_variable(dataset, name, units=units).ravel()
+    numbers = f"{name}_pressure" if f"{name}_pressure" in dataset.variables else name  # as `to_xarray` has it
+    found = read_variable(dataset, numbers, units=units).ravel()
     found = (found + 180) % 360 - 180 if name == "longitude" else found
     places = np.abs(found[: len(whole), None] - whole).argmin(axis=1)
     if not 0 < len(set(places)) == len(found) or not np.allclose(whole[places], found, rtol=1e-6, atol=1e-3):

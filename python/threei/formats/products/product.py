@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 
 from threei.core.arrays import Array, FilePath
 from threei.core.errors import InputError
-from threei.core.soundings import FORMAT_VERSION, SUMMARISED, TIME_UNITS, Soundings, Variable
+from threei.core.soundings import FORMAT_VERSION, FROM_THE_GROUND, SUMMARISED, TIME_UNITS, Record, Soundings, Variable
 from threei.formats.content import read_start
 from threei.formats.netcdf import (
     MAX_VALUES,
@@ -30,6 +31,8 @@ GRID_VERSION = "grid_format_version"  # the attribute that tells a grid from a p
 _BOXES = ("row", "column")
 _ESSENTIAL = ("time", "latitude", "longitude", "quality")
 _SHARED = ("_bounds", "_correlation", "assumed_channel_bias")  # by all boxes, though masking spreads them over the rows
+_LABELLED = ("layer", "upper_layer", "water_layer", "humidity_layer", "temperature_layer")
+_LABELS = ("level", "other_layer", *_LABELLED)  # are written, and never read
 _PACKING = ("missing_value", "scale_factor", "add_offset")
 _CHUNK_VALUES = 1 << 18
 # By unit, the step to which `compress` rounds. Times, angles, pressures and covariances stay exact.
@@ -56,10 +59,11 @@ class ProductFile(ExitStack):
         self._write(piece, first)
         return {name: item for name, item in piece.items() if name in SUMMARISED or not item.by_row}
 
-    def finish(self, soundings: Soundings) -> None:
+    def finish(self, soundings: Record) -> None:
         spilled = "row" in self._dataset.dimensions
         self._dataset.setncatts(storable(soundings.attributes))
-        self._write({name: item for name, item in soundings.variables.items() if not (spilled and item.by_row)}, 0)
+        variables = soundings.variables | labels(soundings.variables)
+        self._write({name: item for name, item in variables.items() if not (spilled and item.by_row)}, 0)
 
     def _write(self, variables: dict[str, Variable], first_row: int) -> None:
         for name, item in variables.items():
@@ -73,7 +77,7 @@ class ProductFile(ExitStack):
             target[rows] = data
 
 
-def write_product(soundings: Soundings, path: FilePath, *, compress: bool = False) -> None:
+def write_product(soundings: Record, path: FilePath, *, compress: bool = False) -> None:
     """The file appears whole or not at all. `compress` rounds each variable, and states to what in `precision`."""
     with ProductFile(path, compress=compress) as file:
         file.finish(soundings)
@@ -116,8 +120,13 @@ def _define(dataset: netCDF4.Dataset, name: str, item: Variable, compress: bool)
         if dimension not in dataset.dimensions:
             dataset.createDimension(dimension, size)
     attributes = dict(item.attributes)
+    if kind in "OU" and item.dimensions != (name,):
+        dataset.createVariable(name, str, item.dimensions).setncatts(attributes)
+        return
     if kind in "OU":  # as characters, since CF wants a one-dimensional coordinate to be numeric
-        length = dataset.createDimension(f"{name}_length", max(len(str(text).encode()) for text in item.values.flat))
+        length = dataset.createDimension(
+            f"{name}_length", max(1, *(len(str(text).encode()) for text in item.values.flat))
+        )
         target = dataset.createVariable(name, "S1", (*item.dimensions, length.name))
         target.setncatts(attributes | {"_Encoding": "utf-8"})
         return
@@ -173,7 +182,7 @@ def as_product(product: Any, names: Collection[str] | None = None, rows: slice =
     if isinstance(product, str | os.PathLike):
         return _checked(read_netcdf(product, lambda dataset: _soundings(dataset, names, rows)), name_of(product))
     if hasattr(product, "data_vars"):
-        variables = {name: _from_xarray(name, item) for name, item in product.variables.items()}
+        variables = {name: _from_xarray(name, item) for name, item in product.variables.items() if name not in _LABELS}
         _check(product.attrs, {name: item.dimensions for name, item in variables.items()})
         product = _checked(Soundings(variables, dict(product.attrs)), "the dataset")
     if not isinstance(product, Soundings):
@@ -240,6 +249,7 @@ def _soundings(dataset: netCDF4.Dataset, names: Collection[str] | None, rows: sl
     variables = {
         name: _variable(source, slice(None) if name.endswith(_SHARED) else rows)
         for name, source in dataset.variables.items()
+        if name not in _LABELS
         if names is None or name in (*names, *_ESSENTIAL) or "row" not in source.dimensions or name.endswith(_SHARED)
     }
     return Soundings(variables, attributes)
@@ -272,11 +282,20 @@ def _from_xarray(name: str, item: Any) -> Variable:
     return Variable(item.dims, item.values.astype(str) if item.dtype.kind == "O" else item.values, dict(item.attrs))
 
 
-def as_dataset(soundings: Soundings) -> Any:
-    """An `xarray.Dataset`, with times and coordinates decoded."""
-    import xarray
+def labels(variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """Coordinates by which to select: `level` in hPa, and layers as "850-700". They follow from the others."""
+    found = {"level": variables["pressure"]} if "pressure" in variables else {}
+    for name in (name for name in _LABELLED if f"{name}_bounds" in variables):
+        texts = [f"{bottom:g}-{top:g}" for bottom, top in variables[f"{name}_bounds"].values]
+        if name in FROM_THE_GROUND:
+            texts = [re.sub(r"^1\d\d\d-", "surface-", text) for text in texts]
+        found[name] = Variable((name,), np.array(texts), {"long_name": "bottom and top of the layer, in hPa"})
+    if "layer" in found and any("other_layer" in item.dimensions for item in variables.values()):
+        found["other_layer"] = replace(found["layer"], dimensions=("other_layer",))
+    return found
 
-    variables = {
-        name: (item.dimensions, item.values, dict(item.attributes)) for name, item in soundings.variables.items()
-    }
-    return xarray.decode_cf(xarray.Dataset(variables, attrs=soundings.attributes))
+
+def as_dataset(record: Record) -> Any:
+    from threei.formats.products.labelled import from_variables
+
+    return from_variables(record.variables, record.attributes)

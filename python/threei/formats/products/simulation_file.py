@@ -1,7 +1,6 @@
 """The output of `simulate`, in memory and as CF NetCDF."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,52 +8,27 @@ from numpy.typing import ArrayLike
 from threei import __version__
 from threei.core.arrays import Array, FilePath
 from threei.core.levels import PRESSURE
-from threei.core.soundings import Variable
-from threei.formats.netcdf import create_netcdf
+from threei.core.soundings import Record, Variable
 from threei.forward.model import ForwardModel, Jacobians, States
 from threei.library.profiles import Profiles
 
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True, repr=False)
-class Simulation:
+class Simulation(Record):
     """The variables and global attributes of the file. `simulation["brightness_temperature"]` gives the values."""
-
-    variables: dict[str, Variable]
-    attributes: dict[str, Any]
-
-    def __getitem__(self, name: str) -> Array:
-        return self.variables[name].values
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.variables
 
     def __repr__(self) -> str:
         return "{} profiles, {} channels".format(*self["brightness_temperature"].shape)
 
     def to_netcdf(self, path: FilePath) -> None:
-        """Write the file. It appears whole or not at all."""
-        with create_netcdf(path) as dataset:
-            dataset.setncatts(self.attributes)
-            for name, variable in self.variables.items():
-                for dimension, size in zip(variable.dimensions, variable.values.shape, strict=True):
-                    if dimension not in dataset.dimensions:
-                        dataset.createDimension(dimension, size)
-                if variable.values.dtype.kind == "U":
-                    stored = dataset.createVariable(name, str, variable.dimensions)
-                else:
-                    kind = "f8" if name == "time" else "f4"
-                    stored = dataset.createVariable(name, kind, variable.dimensions, fill_value=np.nan)
-                stored.setncatts(variable.attributes)
-                stored[...] = variable.values
-
-    def to_xarray(self) -> Any:
-        """The same as an `xarray.Dataset`."""
-        import xarray
-
-        contents = {name: (item.dimensions, item.values, item.attributes) for name, item in self.variables.items()}
-        return xarray.decode_cf(xarray.Dataset(contents, attrs=self.attributes))
+        """Write the file, in single precision. It appears whole or not at all."""
+        narrow = {
+            name: replace(item, values=item.values.astype(np.float32))
+            for name, item in self.variables.items()
+            if item.values.dtype.kind != "U" and name != "time"
+        }
+        Record(self.variables | narrow, self.attributes).to_netcdf(path)
 
 
 def _variable(
@@ -90,6 +64,7 @@ def simulation_of(
     top = np.fmin.reduce(np.where(np.isfinite(profiles.temperature), PRESSURE, np.nan), axis=1)
     column, each, flat = "profile level", "profile", "profile channel"
     variables = {
+        "channel": _variable("channel", model.platform.channels, None, "channel"),
         "channel_name": _variable("channel", model.platform.channels, None, "channel"),
         "wavenumber": _variable("channel", model.wavenumber, "cm-1", "central wavenumber"),
         "gamma": _variable("channel", gamma, "1", "power to which the transmittance is raised"),

@@ -1,0 +1,67 @@
+"""Products, grids and simulations as xarray Datasets, whose axes have the same names and labels in all three."""
+
+from typing import Any
+
+import xarray
+
+from threei.core.soundings import Variable
+from threei.formats.products.product import labels
+
+
+class _ByPressure:
+    """xarray interpolates along dimensions only, and the dimension of `pressure` has always been called `level`."""
+
+    __slots__ = ()
+
+    def interp(self, coords: Any = None, *arguments: Any, **options: Any) -> Any:
+        def renamed(given: dict[str, Any]) -> dict[str, Any]:
+            return {"level" if name == "pressure" else name: value for name, value in given.items()}
+
+        own: Any = self
+        if "level" not in own.dims:
+            return super().interp(coords, *arguments, **options)  # type: ignore[misc]
+        plain = own.drop_indexes("pressure", errors="ignore")
+        return super(_ByPressure, plain).interp(coords and renamed(coords), *arguments, **renamed(options))  # type: ignore[misc]
+
+
+class DataArray(_ByPressure, xarray.DataArray):
+    __slots__ = ()
+
+
+class Dataset(_ByPressure, xarray.Dataset):
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        item = super().__getitem__(key)
+        if isinstance(item, xarray.DataArray):
+            item.__class__ = DataArray
+        return item
+
+
+def indexed(dataset: xarray.Dataset) -> Dataset:
+    """So that `sel` takes any label of a level, layer or channel."""
+    layers = [name for name in map(str, dataset.variables) if name.endswith("layer_pressure")]
+    for name in ("pressure", "layer", "channel_name", *layers):
+        if name in dataset.variables and name not in dataset.xindexes:
+            dataset = dataset.set_coords(name).set_xindex(name)
+    dataset.__class__ = Dataset
+    return dataset  # type: ignore[return-value]
+
+
+def from_variables(variables: dict[str, Variable], attributes: dict[str, Any]) -> Dataset:
+    """With times and coordinates decoded."""
+    contents = {
+        name: (it.dimensions, it.values, dict(it.attributes)) for name, it in (variables | labels(variables)).items()
+    }
+    return indexed(xarray.decode_cf(xarray.Dataset(contents, attrs=attributes)))
+
+
+def from_grid(dataset: xarray.Dataset) -> Dataset:
+    """A grid's file has pressures as the coordinates of its layers, for CDO. Here they get a product's names too."""
+    for name, dimension in (("layer", "temperature_layer"), ("water_layer", "water_layer")):
+        if dimension in dataset.dims:
+            bounds = Variable((dimension, "bound"), dataset[f"{dimension}_bounds"].values, {})
+            label = labels({f"{dimension}_bounds": bounds})[dimension]
+            pressure = dataset[dimension].variable.to_base_variable()
+            dataset = dataset.assign_coords({f"{name}_pressure": pressure, name: (dimension, label.values)})
+    return indexed(dataset)
