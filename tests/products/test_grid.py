@@ -272,3 +272,9 @@ def test_a_grid_is_sampled_as_boxes():
     boxes = as_soundings(grid, 0)
     assert [boxes[name].item() for name in ("latitude", "longitude", "overpass", "box_count")] == [15, 35, 1, 40]
     assert sample(boxes, Quantity("layer_temperature", (SURFACE, 850))) == cell(grid, "layer_temperature")[0]
+
+
+def test_each_cloud_type_has_its_frequency_among_the_boxes_that_tell_one():
+    grid = make_grid(having(in_one_cell(quality=np.resize([0, 0, 2, 0], 40)), cloud_type=[0, 1, 3, 3]), resolution=10)
+    found = [cell(grid, f"{name}_frequency") for name in ("clear", "cirrus", "stratus")]
+    assert found == pytest.approx([1 / 3, 2 / 3, 0])

@@ -25,11 +25,16 @@ from threei.products.thinning import merit, thin
 _ARROWS_ACROSS = {True: 48, False: 32}  # on the world map, and on others
 _WINDS = ("thermal_wind_eastward", "thermal_wind_northward")
 _ALWAYS_SHOWN = (
-    "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction", "olr",
+    "quality",
+    "satellite_zenith_angle",
+    "solar_zenith_angle",
+    "surface_altitude",
+    "water_fraction",
+    "olr",
     "usable_down_to",
-)  # fmt: skip
+)
 _SLANTS, _FEWEST_VIEWS = (0, 0.05, 0.3, np.inf), 5  # secant less 1: nadir, between, and the limb; boxes in each
-_CLOUDS = ("cloudy", "cloud_top", "effective_cloud_amount")
+_CLOUDS = ("cloudy", "cloud_top", "cloud_type", "effective_cloud_amount")
 
 
 def shown_boxes(soundings: Soundings, request: Request) -> Array:
@@ -168,8 +173,17 @@ def _draw_arrows(axes: Any, projection: Projection, soundings: Soundings, winds:
         arrows *= (speed[boxes] / np.maximum(np.hypot(*arrows.T), 1e-30))[:, None]
     typical = min((1, 2, 5, 10, 20, 50), key=lambda key: abs(np.log(key / max(np.nanpercentile(speed, 85), 0.1))))
     field = axes.quiver(
-        *start.T, *arrows.T, angles="uv", pivot="middle", scale=typical * across / 1.1, scale_units="width",
-        units="inches", width=0.014, headwidth=4, color="#111111", zorder=4,
-    )  # fmt: skip
+        *start.T,
+        *arrows.T,
+        angles="uv",
+        pivot="middle",
+        scale=typical * across / 1.1,
+        scale_units="width",
+        units="inches",
+        width=0.014,
+        headwidth=4,
+        color="#111111",
+        zorder=4,
+    )
     if share == 1:
         axes.quiverkey(field, 0.1, 1.02, typical, f"{typical} m/s", labelpos="W", fontproperties={"size": 8})

@@ -17,8 +17,7 @@ from threei.longwave.boxes import OPEN_SEA, profile
 from threei.longwave.vertical import FLUX_LEVELS, TEMPERATURE_TOPS, WATER_TOPS, layer_axis, layer_bounds
 from threei.products.columns import quantities
 from threei.products.sampling import profiles_of
-from threei.retrieval.product_variables import CALIBRATED, VARIABLES
-from threei.retrieval.screening.cloud_tests import CloudTest
+from threei.retrieval.product_variables import CALIBRATED, CLOUD_TYPES, VARIABLES
 
 NEEDED = ("time", "latitude", "longitude", "quality", "pressure", "air_temperature", "surface_pressure")
 AXES = (
@@ -44,12 +43,16 @@ def _as_in_products(*names: str) -> Fields:
     return {name: (None, {key: it for key, it in VARIABLES[name].attributes.items() if key in kept}) for name in names}
 
 
+_TYPES = {f"{name}_frequency": code for code, name in enumerate(CLOUD_TYPES) if code}
 _RETRIEVED: Fields = {
     "layer_temperature": ("temperature_layer", described("K", "layer temperature", "air_temperature")),
     "layer_precipitable_water": ("water_layer", VARIABLES["layer_precipitable_water"].attributes),
     **_as_in_products("total_precipitable_water", "skin_temperature", "surface_air_temperature"),
     **_as_in_products("effective_cloud_amount", "cloud_top_pressure", "cloud_top_temperature"),
-    **_as_in_products("cloud_liquid_water_path"),
+    **_as_in_products("cloud_liquid_water_path", "tropopause_pressure", "tropopause_temperature"),
+    **{
+        name: (None, described("1", f"share of the boxes of type {CLOUD_TYPES[code]}")) for name, code in _TYPES.items()
+    },
     "cloudy_fraction": (None, described("1", "share of the boxes without clear spots")),
     "olr": (None, described("W m-2", "outgoing longwave radiation, all skies", "toa_outgoing_longwave_flux")),
 }
@@ -70,8 +73,8 @@ _SOURCES = {
     "cloudy_fraction": "cloudy",
     "local_solar_time": "time",
     "evening_fraction": "time",
-}
-_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "water_fraction", "cloud_tests")
+} | dict.fromkeys(_TYPES, "cloud_type")
+_HELPERS = ("usable_down_to", "air_mass", "air_temperature_error", "water_fraction")
 _KIN = {"kg m-2": "total_precipitable_water", "W m-2": "olr", "K day-1": "olr", "1": "skin_temperature"}
 _SHARED = {"_calibration_error": CALIBRATION_SHARE, "_drift_error": DRIFT_SHARE}
 
@@ -128,7 +131,8 @@ def box_values(soundings: Soundings, boxes: Array, fresh: Array, fields: Fields,
     reach = soundings["usable_down_to"][boxes] if "usable_down_to" in soundings else np.nan
     bottoms = layer_bounds(TEMPERATURE_TOPS, soundings["surface_pressure"][boxes])[:, :-1].T
     holds = dict.fromkeys(_CLOUDS, (accepted | overcast) & fresh) | dict.fromkeys(_OF_ANY_BOX, fresh)
-    holds["effective_cloud_amount"] = holds["cloudy_fraction"] & ~cloudless_outage(soundings)[boxes]
+    unbiased = holds["cloudy_fraction"] & ~cloudless_outage(soundings)[boxes]
+    holds |= dict.fromkeys(("effective_cloud_amount", *_TYPES), unbiased)
     holds["layer_temperature"] = accepted | (overcast & (bottoms <= reach))
     found: dict[str, Array] = {}
     for name, (axis, _) in fields.items():
@@ -189,13 +193,16 @@ def _derived(soundings: Soundings, boxes: Array) -> dict[str, Array]:
     }
     if "layer_temperature_error" in soundings:
         derived["layer_temperature_error"] = _layer_errors(soundings, boxes, bounds)
+    if "cloud_type" in soundings:
+        kind = soundings["cloud_type"][boxes]
+        derived |= {name: np.where(kind > 0, kind == code, np.nan) for name, code in _TYPES.items()}
     if "surface_type" in soundings:
         derived["open_sea_fraction"] = soundings["surface_type"][boxes] == OPEN_SEA
     if "cloudy" in soundings:
         derived["cloudy_fraction"] = (soundings["cloudy"][boxes] != 0).astype(float)
-        if "cloud_tests" in soundings and "effective_cloud_amount" in soundings:  # without HIRS, all count as cloudy
-            blind = (soundings["cloud_tests"] & CloudTest.NO_WINDOW_CHANNEL != 0) & (soundings["quality"] == 0)
-            derived["cloudy_fraction"][(blind & np.isnan(soundings["effective_cloud_amount"]))[boxes]] = np.nan
+        if "effective_cloud_amount" in soundings:  # without the infrared, all count as cloudy and have no amount
+            blind = np.isnan(soundings["effective_cloud_amount"]) & (soundings["quality"] == 0)
+            derived["cloudy_fraction"][blind[boxes]] = np.nan
     return derived
 
 

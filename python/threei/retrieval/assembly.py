@@ -10,11 +10,12 @@ from threei.core.boxes import Boxes
 from threei.core.kernels import in_threads
 from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.soundings import Variable
-from threei.retrieval import derived
+from threei.retrieval import derived, heights
 from threei.retrieval import product_variables as names
 from threei.retrieval.derived_settings import DerivedSettings
 from threei.retrieval.estimate import Estimate
 from threei.retrieval.screening.screen import Screening
+from threei.retrieval.surface_pressure import sea_level_pressure_error
 
 # hPa: the retrieval's own levels, so that nothing is lost, and the standard ones, which are interpolated.
 PRODUCT_LEVELS = np.union1d(PRESSURE, [*LAYER_BOUNDS, 925, 250, 150, 20])
@@ -84,6 +85,8 @@ def _temperatures(estimate: Estimate) -> _Values:
     yield "surface_air_temperature_error", air.at_surface(estimate.temperature_error, surface)
     yield "layer_temperature", derived.standard_layer_means(estimate.temperature, surface)
     yield "layer_temperature_error", derived.above_ground(estimate.layer_temperature_error, surface)
+    yield from heights.tropopause(estimate.temperature, estimate.temperature_error).items()
+    yield "cloud_type", derived.cloud_types(estimate.cloud_top_pressure, estimate.effective_cloud_amount)
 
 
 def _humidities(estimate: Estimate) -> _Values:
@@ -110,6 +113,20 @@ def _stated_errors(estimate: Estimate) -> _Values:
         yield f"{name}_error", values
 
 
+def _heights(boxes: Boxes, estimate: Estimate, virtual: Array) -> _Values:
+    surface, covariance = estimate.surface_pressure, estimate.layer_covariance
+    yield "geopotential_height", heights.geopotential_heights(virtual, surface, boxes.surface_altitude, PRODUCT_LEVELS)
+    if covariance is None:
+        error = estimate.layer_temperature_error
+        usual = np.ma.masked_invalid(estimate.error_correlation).mean(axis=(0, 1)).filled(1)
+        covariance = error[:, :, None] * usual * error[:, None]
+    forecast = boxes.background is not None and np.isfinite(boxes.background.surface_pressure)
+    share = sea_level_pressure_error(boxes.latitude, forecast) / 1013
+    ground = share * air.at_surface(virtual, surface) * air.DRY_GAS_CONSTANT / air.GRAVITY
+    errors = heights.height_errors(covariance, estimate.temperature_error, surface, ground, PRODUCT_LEVELS)
+    yield "geopotential_height_error", errors
+
+
 def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: DerivedSettings) -> _Values:
     virtual = derived.virtual_profiles(estimate.temperature, estimate.water_vapour)
     layers = derived.standard_layer_means(virtual, estimate.surface_pressure)
@@ -127,6 +144,7 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     winds = derived.thermal_wind(accepted, error, boxes.time, boxes.latitude, boxes.longitude, settings)
     for name, values, errors in zip(names.WINDS, *winds, strict=True):
         yield from ((name, values), (f"{name}_error", errors))
+    yield from _heights(boxes, estimate, virtual)
     indices = derived.stability_indices(virtual, estimate.surface_pressure)
     yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 

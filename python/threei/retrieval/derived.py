@@ -22,6 +22,9 @@ _ERROR_SCALE = np.interp(np.sqrt(LAYER_BOUNDS[:-1] * LAYER_BOUNDS[1:]), [100, 40
 _DEPTH = -np.diff(np.log(LAYER_BOUNDS))
 _KILOMETRE_UP = 0.885  # of the surface pressure, near enough for an error
 _THINNEST = 50.0  # hPa, of the stability index's lower layer
+# The Pathfinder names seven cloud types without giving their limits. Ours are ISCCP's heights, and effective amounts.
+_HIGH_CLOUD, _LOW_CLOUD = 440.0, 680.0  # hPa
+_OPAQUE, _THICK, _CLEAR = 0.95, 0.5, 0.05
 
 
 def above_ground(layers: Array, surface_pressure: Array) -> Array:
@@ -99,6 +102,15 @@ def humidity_layers(temperature: Array, water_vapour: Array, surface_pressure: A
     low = PRESSURE > 250
     humidity = np.minimum(air.relative_humidity(temperature[:, low], water_vapour[:, low], PRESSURE[low]), 1)
     return air.layer_means(humidity, np.minimum(HUMIDITY_BOUNDS, surface_pressure[:, None]), PRESSURE[low])
+
+
+def cloud_types(top_pressure: Array, amount: Array) -> Array:
+    """Indices into `product_variables.CLOUD_TYPES`."""
+    high, middle, low = top_pressure < _HIGH_CLOUD, top_pressure < _LOW_CLOUD, np.isfinite(top_pressure)
+    thick, some = amount > _THICK, amount >= _CLEAR
+    kinds = [amount < _CLEAR, high & (amount > _OPAQUE)]
+    kinds += [height & enough for height in (high, middle, low) for enough in (thick, some)]
+    return np.select(kinds, range(1, len(kinds) + 1), 0).astype(np.int8)
 
 
 def thermal_wind(

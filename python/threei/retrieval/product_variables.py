@@ -14,6 +14,16 @@ from threei.retrieval.screening.cloud_tests import CloudTest
 
 SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
 SKIES = ("clear", "cloudy")
+CLOUD_TYPES: tuple[str, ...] = (
+    "unknown",
+    "clear",
+    "high_opaque",
+    "cirrus",
+    "thin_cirrus",
+    "altostratus",
+    "altocumulus",
+)
+CLOUD_TYPES += ("stratus", "cumulus")
 WINDS = ("thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity")
 PLACE = ("time", "latitude", "longitude")
 BOXES = ("row", "column")
@@ -88,6 +98,7 @@ VARIABLES: dict[str, Entry] = {
     "cloud_top_pressure": _entry("hPa", "cloud top pressure", _TOP.format("pressure")),
     "cloud_top_temperature": _entry("K", "cloud top temperature", _TOP.format("temperature")),
     "effective_cloud_amount": _entry("1", "cloud fraction times emissivity"),
+    "cloud_type": _entry("", "cloud type", **_choices(CLOUD_TYPES)),
     "cloud_tests": _entry("", "cloud tests that fired on any spot", **_bits(CloudTest)),
     "clear_spots": _entry("1", "spots that passed the cloud tests"),
     "observed_brightness_temperature": _entry("K", "mean of the spots used, less delta", _BRIGHTNESS, "channel"),
@@ -98,6 +109,9 @@ VARIABLES: dict[str, Entry] = {
     "proximity_distance": _entry("1", "distance to the closest atmosphere of the library"),
     "circle_size": _entry("1", "atmospheres averaged into the first guess"),
     "layer_virtual_temperature": _entry("K", "layer mean virtual temperature", "virtual_temperature", "layer"),
+    "geopotential_height": _entry("m", "geopotential height", "geopotential_height", "level"),
+    "tropopause_pressure": _entry("hPa", "tropopause pressure", "tropopause_air_pressure"),
+    "tropopause_temperature": _entry("K", "tropopause temperature", "tropopause_air_temperature"),
     "layer_thickness": _entry("m", "geopotential thickness", _THICKNESS, "layer"),
     "thickness_1000_500": _entry("m", "geopotential thickness from 1000 to 500 hPa"),
     "thermal_wind_eastward": _entry("m s-1", "eastward geostrophic wind, top of the layer less bottom", "", "layer"),

@@ -28,3 +28,8 @@ def climatological_surface_pressure(time: Array, latitude: Array, altitude: Arra
     zonal = tomllib.loads(shipped("sea_level_pressure.toml").read_text(encoding="utf-8"))
     sea_level = np.interp(latitude, zonal["latitude"], zonal["pressure"])
     return pressure_at_altitude(sea_level, climatological_sea_level_temperature(time, latitude), altitude)
+
+
+def sea_level_pressure_error(latitude: Array, forecast: Array | bool = False) -> Array:
+    """hPa: that of a `forecast`, or else the weather's departure from the climate, which grows towards the poles."""
+    return np.where(forecast, 3.0, np.interp(np.abs(latitude), [15, 55], [4.0, 13.0]))
