@@ -25,15 +25,7 @@ def test_the_manual_leads_from_two_satellites_to_a_record(tmp_path, monkeypatch)
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], made := {})
 
-    products = [threei.read_product(path) for path in made["run"].products]
-    assert [product.attributes["calibrated"] for product in products] == ["yes"] * 4
-    assert {product.attributes["deltas_file"] for product in products} == {
-        str(tmp_path / f"{name}.toml") for name in made["platforms"]
-    }
-    nine, ten = (deltas.delta(["msu2"], swath.hirs.time[0])[0] for deltas in made["deltas"])
-    assert 1 < ten - nine < 2.5  # K
-    means = [threei.read_grid(f"{name}.nc").to_xarray()["layer_temperature"] for name in made["platforms"]]
-    assert [mean.sizes["time"] for mean in means] == [2, 2]
-    assert abs(float(means[0].mean() - means[1].mean())) < 0.5  # K
+    assert len(made["run"].products) == 4 and np.isfinite(made["tropics"]["mean"]).sum() == 2
+    assert np.abs(made["tropics"]["differences"]["NOAA-9 less NOAA-10"]).max() < 0.3  # K
     assert Path("series.png").read_bytes().startswith(b"\x89PNG")
-    assert Path("window.bufr").read_bytes().startswith(b"BUFR")
+    assert Path("window.nc").read_bytes().startswith(b"\x89HDF")

@@ -13,6 +13,7 @@ from threei.core.arrays import Array
 from threei.core.grids import DAY, DECADE, Cells, solar_time
 from threei.products.grid_days import Chosen
 from threei.products.grid_fields import Values
+from threei.products.outlines import Source
 
 REGIONS = Cells(10)
 ZONES = REGIONS.shape[0]
@@ -50,7 +51,7 @@ class Adjustment:
     """A value is one layer of one field. Surfaces are sea and land. For `relative` values, all is a share of them."""
 
     columns: dict[str, slice]  # each field's values
-    sources: list[tuple[str, ...]]
+    sources: list[Source]
     relative: Array  # (value,)
     heated: Array  # (surface, value): the prior's amplitude of `heating`
     lag: Array  # (value,) in hours

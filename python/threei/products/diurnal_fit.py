@@ -23,6 +23,7 @@ from threei.products.diurnal import ORDERS, REGIONS, SEASONS, ZONES, Adjustment,
 from threei.products.grid_days import Chosen, DayReader, Run, Task
 from threei.products.grid_fields import CALIBRATION_SHARE, CIRCUMSTANCES, DRIFT_SHARE, NOMINAL_ERRORS, depth
 from threei.products.grid_statistics import Piece, Sums, adder
+from threei.products.outlines import Source
 
 # What the sun heats: the amplitudes over sea and land on the equator, by layer, and the lag in hours.
 _HEATED: dict[str, tuple[float, float | list[float], float]] = {
@@ -45,6 +46,9 @@ _UNKNOWN |= {"tropopause_pressure": (2, 2)}
 _UNKNOWN_SHAPE = np.repeat([1, 0.5, 0.1, 0.05], 2)
 _RELATIVE, _RELATIVE_ERROR = "kg m-2", 0.2  # water is adjusted by a factor; its error where none is stated
 _OF_INSTRUMENTS = 0.3  # of a box's error: the bias that is common to platforms with the same instruments
+# Of its error: how far a calibrated platform may still stand from the others. Its deltas have used the overlaps, and a
+# second chain of them would add up whatever drift the platforms share.
+_LEFT_BY_DELTAS = 0.1
 # Further departures of a cycle: the axes of season and longitude along which each is the same, and its share of the
 # zone's prior variance.
 _LOCAL = (((2,), 0.1), ((0,), 0.3), ((), 0.1))
@@ -65,7 +69,7 @@ _HARMONICS, _BLOCKS = len(ORDERS), 2 * ZONES  # a block is a surface in a zone
 class _Pairing:
     """Bins boxes by source, overpass, surface and cell."""
 
-    sources: list[tuple[str, ...]]
+    sources: list[Source]
 
     def __call__(self, chosen: Chosen) -> Piece:
         time, longitude, land = chosen("time"), chosen("longitude"), chosen.land
@@ -112,7 +116,7 @@ def fitted_adjustment(
     return adjustment
 
 
-def _begun(fields: Fields, sources: list[tuple[str, ...]]) -> tuple[Adjustment, list["_Fit"]]:
+def _begun(fields: Fields, sources: list[Source]) -> tuple[Adjustment, list["_Fit"]]:
     """The adjustment with its prior alone, and a fit for each value."""
     columns, fits, heated, relative = {}, list[_Fit](), [], []
     for name, (axis, attributes) in ((name, it) for name, it in fields.items() if not name.endswith("_error")):
@@ -243,10 +247,11 @@ class _Fit:
         # One factor a source, found against the others block by block, so that the weather does not enter it.
         worse = np.exp(np.log(error / usual).mean(axis=1, keepdims=True))
         share = (self._average("calibration", CALIBRATION_SHARE * error) / error).mean(axis=1, keepdims=True)
+        share[[source.calibrated for source in adjustment.sources]] *= _LEFT_BY_DELTAS
         adjustment.weights[:, value] = worse[:, 0] ** -2
         calibration, of_instruments = share * worse * usual, _OF_INSTRUMENTS * worse * usual
 
-        kinds = np.array([[one[1:] == other[1:] for other in adjustment.sources] for one in adjustment.sources])
+        kinds = np.array([[one.kind == other.kind for other in adjustment.sources] for one in adjustment.sources])
         offsets = np.einsum("pa,qb,pq,ab->apbq", of_instruments, of_instruments, kinds, _INSTRUMENTS_ALIKE)
         offsets += np.einsum("pa,pb,pq,ab->apbq", calibration, calibration, np.eye(self.sources), _CALIBRATION_ALIKE)
         factor = self._cycle_factor(adjustment, value) * scale[:, None, None]

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,14 @@ _one_set: Any = lru_cache(maxsize=256)(frozenset)
 _one_table: Any = lru_cache(maxsize=256)(dict)
 
 
+class Source(NamedTuple):
+    """Products of one source have one bias."""
+
+    platform: str
+    kind: tuple[str, str]  # instruments and edition
+    calibrated: bool  # by deltas, and stating the errors that these leave
+
+
 class Outline:
     __slots__ = ("columns", "days", "end", "fluxes", "made", "path", "product", "start", "variables")
 
@@ -74,9 +82,9 @@ class Outline:
         return self
 
     @property
-    def source(self) -> tuple[str, ...]:
-        """Products of one source have one bias."""
-        return self.made["platform"], self.made["instrument"], self.made["edition"]
+    def source(self) -> Source:
+        calibrated = self.made["calibrated"] == "yes" and "layer_temperature_calibration_error" in self.variables
+        return Source(self.made["platform"], (self.made["instrument"], self.made["edition"]), calibrated)
 
     def order(self) -> tuple[Any, ...]:
         """The same whatever order the products were given in. Of one pass, a product with fluxes comes first."""

@@ -85,10 +85,9 @@ def area_series(grid: Grid, name: str, weights: Array, surface: str | None, base
     systematic = np.nan_to_num(mean_of(found["systematic"]), nan=CALIBRATION_SHARE * nominal)
     drift = np.nan_to_num(mean_of(found["drift"]), nan=DRIFT_SHARE / CALIBRATION_SHARE * systematic)
     decades = grid.periods.mean(axis=1) / DECADE
-    # How far a platform stands from the others. A daily mean's drift already holds what no overlap could show.
+    # How far a platform stands from the others. Without an overlap, that is as far as its calibration allows.
     annual = [_annual(decades, values) for values in series["differences"].values()]
-    unseen = 0 if grid.attributes.get("daily_mean") == "yes" or len(flying) < 2 else systematic
-    apart = np.sqrt(mean_of(np.concatenate(annual) ** 2) / 2) if annual else unseen
+    apart = np.sqrt(mean_of(np.concatenate(annual) ** 2) / 2) if annual else systematic * (len(flying) > 1)
     series |= _trend(grid, series["anomaly"], found["level"], found["shared"], list(flying.values()), apart, drift)
     patches = np.maximum(found["sampled"] * 4 * np.pi * EARTH_RADIUS**2 / _PATCH, 1)
     noise = np.nan_to_num(found["random"]) ** 2 + (1 - series["coverage"]).clip(0) * found["scatter"]
