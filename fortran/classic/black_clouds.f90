@@ -2,7 +2,7 @@
 module threei_black_clouds
   use threei_instrument, only: fits, instrument, planck, unpack_banks, width
   use threei_kinds, only: sp, wp, missing
-  use threei_radiance, only: find_floor, path_floor, slant_path, trace
+  use threei_radiance, only: find_boundary, path_boundary, slant_path, trace
   implicit none (type, external)
   private
   public :: black_clouds
@@ -25,14 +25,14 @@ contains
     logical, intent(out) :: ok  ! whether the table holds `nchan` channels
     type(instrument), allocatable :: sensor(:)
     type(slant_path), allocatable :: path
-    type(path_floor) :: floor
+    type(path_boundary) :: boundary
     real(sp) :: skin(width), skin_slope(width)
     integer :: b, c, m, i, k, top
 
     ok = fits(ntable, nchan)
     if (.not. ok) return
     call unpack_banks(table, sensor)
-    !$omp parallel default(none) private(path, floor, skin, skin_slope, b, c, m, k, top) &
+    !$omp parallel default(none) private(path, boundary, skin, skin_slope, b, c, m, k, top) &
     !$omp shared(nchan, n, sensor, profile, conditions, emissivity, pressure, air, clear, overcast)
     allocate (path)
     do b = 1, size(sensor)
@@ -42,14 +42,14 @@ contains
       do i = 1, n
         call trace(sensor(b), profile(:, 1, i), profile(:, 2, i), profile(:, 3, i), conditions(1, i), &
                    conditions(2, i), .false., path)
-        call find_floor(sensor(b), path, conditions(3, i), floor)
+        call find_boundary(sensor(b), path, conditions(3, i), boundary)
         call planck(sensor(b), conditions(4, i), skin, skin_slope)
-        clear(c + 1:c + m, i) = floor%up(:m) + floor%transmittance(:m) &
-                                *(floor%down(:m) + emissivity(c + 1:c + m, i)*(skin(:m) - floor%down(:m)))
+        clear(c + 1:c + m, i) = boundary%up(:m) + boundary%transmittance(:m) &
+                                *(boundary%down(:m) + emissivity(c + 1:c + m, i)*(skin(:m) - boundary%down(:m)))
         top = minloc(air(:, i), dim=1, mask=pressure(:, i) < lowest_tropopause)
         do k = 1, top
-          call find_floor(sensor(b), path, pressure(k, i), floor)
-          overcast(c + 1:c + m, k, i) = floor%up(:m) + floor%transmittance(:m)*floor%source(:m)
+          call find_boundary(sensor(b), path, pressure(k, i), boundary)
+          overcast(c + 1:c + m, k, i) = boundary%up(:m) + boundary%transmittance(:m)*boundary%source(:m)
         end do
         overcast(c + 1:c + m, top + 1:, i) = missing
       end do

@@ -1,5 +1,5 @@
-!> Radiative transfer through one atmosphere. `trace` follows the path once; `find_floor` ends it at any
-!> pressure, on the ground or on a cloud; `floor_jacobians` differentiates the radiance that leaves the top:
+!> Radiative transfer through one atmosphere. `trace` follows the path once; `find_boundary` ends it at any
+!> pressure, on the ground or on a cloud; `boundary_jacobians` differentiates the radiance that leaves the top:
 !>   R = up + transmittance (e B + (1 - e) down).
 module threei_radiance
   use threei_exponential, only: exponential
@@ -9,7 +9,7 @@ module threei_radiance
   use threei_transmittance, only: absorption, add_depth_jacobians, find_depths, find_predictors
   implicit none (type, external)
   private
-  public :: slant_path, path_floor, trace, descend, find_floor, floor_jacobians
+  public :: slant_path, path_boundary, trace, descend, find_boundary, boundary_jacobians
 
   real(sp), parameter, public :: degree = 0.0174532925_sp
 
@@ -29,13 +29,13 @@ module threei_radiance
     real(sp) :: temperature(nlevel)
   end type slant_path
 
-  type :: path_floor
+  type :: path_boundary
     integer :: last  ! the layer in which it lies
     real(sp) :: log_share, depth_share  ! the part of that layer above it, in ln p and in optical depth
     real(sp) :: temperature  ! of the air at it [K]
     type(slab) :: part
     real(sp) :: source(width), source_slope(width), transmittance(width), up(width), down(width)
-  end type path_floor
+  end type path_boundary
 
 contains
 
@@ -43,7 +43,7 @@ contains
     type(instrument), intent(in) :: sensor
     real(sp), intent(in) :: temperature(nlevel), water_vapour(nlevel), ozone(nlevel)  ! [K], [kg kg-1], [ppmv]
     real(sp), intent(in) :: zenith_angle, co2  ! [degree], [ppmv]
-    logical, intent(in) :: with_slopes  ! which `floor_jacobians` needs
+    logical, intent(in) :: with_slopes  ! which `boundary_jacobians` needs
     type(slant_path), intent(inout) :: path
     real(sp), intent(in), optional :: liquid(width, nlayer)  ! slant optical depth beside that of the gases
     real(sp) :: each(width, nlevel)
@@ -130,59 +130,60 @@ contains
   end function flushed
 
   !> End the path at `pressure` [hPa], held within the grid. A black cloud there gives up + transmittance*source.
-  pure subroutine find_floor(sensor, path, pressure, floor)
+  pure subroutine find_boundary(sensor, path, pressure, boundary)
     type(instrument), intent(in) :: sensor
     type(slant_path), intent(in) :: path
     real(sp), intent(in) :: pressure
-    type(path_floor), intent(inout) :: floor
+    type(path_boundary), intent(inout) :: boundary
     real(sp) :: p
     integer :: l
 
     p = merge(sensor%pressure(1), pressure, pressure < sensor%pressure(1))
     p = merge(sensor%pressure(nlevel), p, p > sensor%pressure(nlevel))
     l = 1 + count(sensor%pressure(2:nlayer) < p)
-    floor%last = l
-    floor%log_share = log(p/sensor%pressure(l))/(sensor%log_pressure(l + 1) - sensor%log_pressure(l))
+    boundary%last = l
+    boundary%log_share = log(p/sensor%pressure(l))/(sensor%log_pressure(l + 1) - sensor%log_pressure(l))
     ! Pressure broadening puts depth in proportion to p dp.
-    floor%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
-    floor%temperature = path%temperature(l) + floor%log_share*(path%temperature(l + 1) - path%temperature(l))
-    call planck(sensor, floor%temperature, floor%source, floor%source_slope)
-    call fill_slab(path%gas%depth(:, l), floor%depth_share, floor%part)
-    call cross(sensor, l, floor%depth_share, path%gas%depth(:, l), floor%part, path%source(:, l), floor%source, &
-               path%transmittance(:, l), path%up(:, l), path%down(:, l), floor%transmittance, floor%up, floor%down)
-  end subroutine find_floor
+    boundary%depth_share = (p**2 - sensor%pressure(l)**2)/(sensor%pressure(l + 1)**2 - sensor%pressure(l)**2)
+    boundary%temperature = path%temperature(l) + boundary%log_share*(path%temperature(l + 1) - path%temperature(l))
+    call planck(sensor, boundary%temperature, boundary%source, boundary%source_slope)
+    call fill_slab(path%gas%depth(:, l), boundary%depth_share, boundary%part)
+    call cross(sensor, l, boundary%depth_share, path%gas%depth(:, l), boundary%part, path%source(:, l), &
+               boundary%source, path%transmittance(:, l), path%up(:, l), path%down(:, l), &
+               boundary%transmittance, boundary%up, boundary%down)
+  end subroutine find_boundary
 
-  !> Derivatives of the radiance by the profiles, for a floor that emits `emitted` and reflects `reflectance` of
-  !> what comes down. `emitted_slope` is the derivative of `emitted` by the air temperature at the floor: 0 for
+  !> Derivatives of the radiance by the profiles, for a boundary that emits `emitted` and reflects `reflectance` of
+  !> what comes down. `emitted_slope` is the derivative of `emitted` by the air temperature at the boundary: 0 for
   !> the ground, whose skin temperature is a variable of its own.
-  pure subroutine floor_jacobians(sensor, path, floor, emitted, emitted_slope, reflectance, &
+  pure subroutine boundary_jacobians(sensor, path, boundary, emitted, emitted_slope, reflectance, &
                                   by_temperature, by_log_water, by_log_ozone, by_secant, by_depth)
     type(instrument), intent(in) :: sensor
     type(slant_path), intent(in) :: path
-    type(path_floor), intent(in) :: floor
+    type(path_boundary), intent(in) :: boundary
     real(sp), intent(in) :: emitted(width), emitted_slope(width), reflectance(width)
     real(sp), intent(out) :: by_temperature(width, nlevel), by_log_water(width, nlevel), by_log_ozone(width, nlevel)
-    real(sp), intent(out) :: by_secant(width), by_depth(width, nlayer)  ! the last only down to the floor's layer
+    real(sp), intent(out) :: by_secant(width), by_depth(width, nlayer)  ! the last only down to the boundary's layer
     real(sp) :: beneath(width), mirror(width), by_bottom(width)
     integer :: l
 
-    by_temperature(:, floor%last + 2:) = 0
-    beneath = floor%transmittance*(emitted + reflectance*floor%down)
-    mirror = floor%transmittance*reflectance
-    l = floor%last
-    call cross_back(sensor, path, l, floor%depth_share, floor%part, floor%source, beneath, mirror, &
+    by_temperature(:, boundary%last + 2:) = 0
+    beneath = boundary%transmittance*(emitted + reflectance*boundary%down)
+    mirror = boundary%transmittance*reflectance
+    l = boundary%last
+    call cross_back(sensor, path, l, boundary%depth_share, boundary%part, boundary%source, beneath, mirror, &
                     by_depth(:, l), by_temperature(:, l), by_bottom)
-    by_bottom = by_bottom*floor%source_slope + floor%transmittance*emitted_slope
-    by_temperature(:, l) = by_temperature(:, l) + (1 - floor%log_share)*by_bottom
-    by_temperature(:, l + 1) = floor%log_share*by_bottom
-    do l = floor%last - 1, 1, -1
+    by_bottom = by_bottom*boundary%source_slope + boundary%transmittance*emitted_slope
+    by_temperature(:, l) = by_temperature(:, l) + (1 - boundary%log_share)*by_bottom
+    by_temperature(:, l + 1) = boundary%log_share*by_bottom
+    do l = boundary%last - 1, 1, -1
       call cross_back(sensor, path, l, 1.0_sp, path%layer(l), path%source(:, l + 1), beneath, mirror, &
                       by_depth(:, l), by_temperature(:, l), by_bottom)
       by_temperature(:, l + 1) = by_temperature(:, l + 1) + by_bottom*path%source_slope(:, l + 1)
     end do
-    call add_depth_jacobians(sensor, path%gas, floor%last, by_depth, by_temperature, by_log_water, by_log_ozone, &
+    call add_depth_jacobians(sensor, path%gas, boundary%last, by_depth, by_temperature, by_log_water, by_log_ozone, &
                              by_secant)
-  end subroutine floor_jacobians
+  end subroutine boundary_jacobians
 
   !> The adjoint of `cross`. `beneath` is what reaches space from below the layer, and `mirror` the part of the
   !> radiance leaving it downward that does; both are carried up to the layer's top.

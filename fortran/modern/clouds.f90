@@ -1,4 +1,4 @@
-!> The optics of a sheet of cloud, from the fit that tools/build/cloud_optics.py makes. With u its depth,
+!> The optics of a deck of cloud, from the fit that tools/build/cloud_optics.py makes. With u its depth,
 !>   opacity = 1 - exp(-beta u),   reflectance = r (1 - exp(-gamma u)),   and opacity = 1 - exp(-u) at 11 um.
 module threei_clouds
   use threei_exponential, only: exponential
@@ -6,12 +6,12 @@ module threei_clouds
   use threei_kinds, only: sp
   implicit none (type, external)
   private
-  public :: sheet_optics, sunlit_slant
+  public :: deck_optics, sunlit_slant
 
 contains
 
   !> `cover` is the opacity over that at 11 um. `mirror` is the share of the opacity that reflects; the rest emits.
-  pure subroutine sheet_optics(fit, log_depth, size, log_secant, cover, mirror)
+  pure subroutine deck_optics(fit, log_depth, size, log_secant, cover, mirror)
     real(sp), intent(in) :: fit(width, 4, 3)  ! the terms of ln beta, ln gamma and ln r
     real(sp), intent(in) :: log_depth, size, log_secant
     real(sp), intent(out) :: cover(width), mirror(width)
@@ -24,7 +24,7 @@ contains
     value(:, :2) = exponential(-exponential(value(:, :2) + log_depth))
     cover = (1 - value(:, 1))/(1 - exp(-exp(log_depth)))
     mirror = exponential(value(:, 3))*(1 - value(:, 2))/(1 - value(:, 1))
-  end subroutine sheet_optics
+  end subroutine deck_optics
 
   !> The reflectance for the sun over that for diffuse light: r(view) r(sun) / r(diffuse) is reciprocal.
   pure function sunlit_slant(fit, sun) result(ratio)

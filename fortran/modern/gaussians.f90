@@ -1,11 +1,11 @@
 !> Each box's Gaussian, given as in threei_information. `ok` is false, and nothing is computed, if the sizes disagree.
 module threei_gaussians
-  use threei_information, only: add_to_pull, invert, room_to_invert, triangle
+  use threei_information, only: add_to_vector, invert, room_to_invert, triangle
   use threei_kinds, only: sp
   use threei_lanes, only: boxes_from, from_lanes, lanes, reserve, to_lanes, workspace
   implicit none (type, external)
   private
-  public :: inverses, pulls, quadratic_forms
+  public :: inverses, vectors, quadratic_forms
 
 contains
 
@@ -31,11 +31,11 @@ contains
   end subroutine inverses
 
   !> The precision times x.
-  pure subroutine pulls(n, ninformation, nbox, information, x, pull, ok)
+  pure subroutine vectors(n, ninformation, nbox, information, x, vector, ok)
     !f2py threadsafe
     integer, intent(in) :: n, ninformation, nbox
     real(sp), intent(in) :: information(ninformation, nbox), x(n, nbox)
-    real(sp), intent(out) :: pull(n, nbox)
+    real(sp), intent(out) :: vector(n, nbox)
     logical, intent(out) :: ok
     real(sp) :: precision(lanes, triangle(n)), mean(lanes, n), product(lanes, n)
     integer :: box(lanes), first
@@ -46,10 +46,10 @@ contains
       call to_lanes(triangle(n), box, information, precision)
       call to_lanes(n, box, x, mean)
       product = 0
-      call add_to_pull(n, precision, mean, product)
-      call from_lanes(n, box, product, pull)
+      call add_to_vector(n, precision, mean, product)
+      call from_lanes(n, box, product, vector)
     end do
-  end subroutine pulls
+  end subroutine vectors
 
   !> x' M x for several x, where M is the leading n rows of a triangle.
   pure subroutine quadratic_forms(n, nform, nheld, nbox, matrix, x, forms, ok)
@@ -71,7 +71,7 @@ contains
           each(:, i) = x(i, k, box)
         end do
         product = 0
-        call add_to_pull(n, m, each, product)
+        call add_to_vector(n, m, each, product)
         do i = 1, n
           found(:, k) = found(:, k) + each(:, i)*product(:, i)
         end do

@@ -1,4 +1,4 @@
-!> A Gaussian of n variables as information: the lower triangle of its precision, row by row, and then its pull, which
+!> A Gaussian of n variables as information: the lower triangle of its precision, row by row, and then its vector, which
 !> is the precision times the mean. Independent information adds.
 module threei_information
   use threei_elimination, only: append_identity, eliminate, fours, make_idle
@@ -6,7 +6,7 @@ module threei_information
   use threei_lanes, only: lanes
   implicit none (type, external)
   private
-  public :: triangle, unpack_triangle, pack_triangle, add_to_pull, room_to_invert, invert
+  public :: triangle, unpack_triangle, pack_triangle, add_to_vector, room_to_invert, invert
 
 contains
 
@@ -40,11 +40,11 @@ contains
     end do
   end subroutine pack_triangle
 
-  !> pull = pull + precision x, which moves the mean by x.
-  pure subroutine add_to_pull(n, precision, x, pull)
+  !> vector = vector + precision x, which moves the mean by x.
+  pure subroutine add_to_vector(n, precision, x, vector)
     integer, intent(in) :: n
     real(sp), intent(in) :: precision(lanes, triangle(n)), x(lanes, n)
-    real(sp), intent(inout) :: pull(lanes, n)
+    real(sp), intent(inout) :: vector(lanes, n)
     real(sp) :: total(lanes)
     integer :: i, k, l
 
@@ -54,12 +54,12 @@ contains
         !$omp simd
         do l = 1, lanes
           total(l) = total(l) + precision(l, triangle(i - 1) + k)*x(l, k)
-          pull(l, k) = pull(l, k) + precision(l, triangle(i - 1) + k)*x(l, i)
+          vector(l, k) = vector(l, k) + precision(l, triangle(i - 1) + k)*x(l, i)
         end do
       end do
-      pull(:, i) = pull(:, i) + total
+      vector(:, i) = vector(:, i) + total
     end do
-  end subroutine add_to_pull
+  end subroutine add_to_vector
 
   !> The order of the work matrix of `invert`.
   elemental integer function room_to_invert(n)

@@ -4,7 +4,7 @@ module threei_neighbours
   use threei_kinds, only: sp
   implicit none (type, external)
   private
-  public :: find_circle, moments
+  public :: find_neighbours, moments
 
   integer, parameter, public :: nmode = 32  ! the length of an atmosphere in the library's basis
   integer, parameter, public :: ninformation = nmode*(nmode + 3)/2  ! as in threei_information
@@ -12,10 +12,10 @@ module threei_neighbours
 
 contains
 
-  !> The circle holds `wanted` members, and the next lies on its edge. A member's weight is 1 - (distance/radius)**2,
+  !> The `wanted` nearest members count, and the next one sets the radius. A weight is 1 - (distance/radius)**2,
   !> so the result is continuous in the point, and does not hang on how a processor rounds.
   !> The members are in the order of their first feature, so only those near the point in that are looked at.
-  pure subroutine find_circle(nfeature, nshelf, features, point, wanted, chosen, weight, inside, nearest)
+  pure subroutine find_neighbours(nfeature, nshelf, features, point, wanted, chosen, weight, inside, nearest)
     integer, intent(in) :: nfeature, nshelf, wanted
     real(sp), intent(in) :: features(shelf, nfeature, nshelf), point(nfeature)
     integer, intent(out) :: chosen(shelf*nshelf + 1)
@@ -77,7 +77,7 @@ contains
         distance(:, s) = partial
       end do
     end subroutine measure
-  end subroutine find_circle
+  end subroutine find_neighbours
 
   pure integer function held(distance, radius)
     real(sp), intent(in), contiguous :: distance(:)

@@ -1,17 +1,17 @@
 !> The observation operator of the modern edition: from the state of each box to its radiances and their Jacobian.
 module threei_operator
   use threei_exponential, only: exponential
-  use threei_floors, only: column
+  use threei_boundaries, only: column
   use threei_instrument, only: fits, instrument, nlayer, nlevel, unpack_banks, width
   use threei_kinds, only: sp
   use threei_places, only: nplace, place_names, places
   use threei_radiance, only: degree, descend, trace
-  use threei_scene, only: add_falling_ice, add_ground, add_sheet, spectra
+  use threei_scene, only: add_falling_ice, add_ground, add_deck, spectra
   implicit none (type, external)
   private
   public :: observe, name_places
 
-  ! The rows of `conditions`. After them comes the frozen share of each sheet of cloud, from the top down.
+  ! The rows of `conditions`. After them comes the frozen share of each deck of cloud, from the top down.
   integer, parameter :: co2 = 1, sun = 2, paths = 3, matte = 4, liquid_pressure = 5, ncondition = 5
   integer, parameter :: nspectrum = 5  ! the columns of `channels` before the emissivity's terms
   real(sp), parameter :: liquid_thickness = 50  ! [hPa], the standard deviation of its spread
@@ -48,19 +48,19 @@ contains
     type(places) :: at
     type(column), allocatable :: air
     real(sp), allocatable :: seen(:, :), slopes(:, :, :)
-    integer :: bank(width), nchan, ngroup, nsheet, n, nbox, b, c, m, i, g, k
+    integer :: bank(width), nchan, ngroup, ndeck, n, nbox, b, c, m, i, g, k
 
     nchan = size(radiance, 1)
     ngroup = size(radiance, 2)
-    nsheet = size(conditions, 1) - ncondition
+    ndeck = size(conditions, 1) - ncondition
     n = size(state, 1)
     nbox = size(state, 2)
-    ok = size(first) == nplace .and. fits(size(table), nchan) .and. nsheet >= 0 .and. size(channels, 2) >= nspectrum
+    ok = size(first) == nplace .and. fits(size(table), nchan) .and. ndeck >= 0 .and. size(channels, 2) >= nspectrum
     if (.not. ok) return
     at = transfer(first, at)
     ok = all(first >= 1 .and. first <= n + 1) &
          .and. at%temperature <= at%water_vapour .and. at%water_vapour <= at%ozone &
-         .and. maxval(first(:nplace - 3)) <= at%temperature .and. at%cloud_amount + nsheet*ngroup <= at%temperature &
+         .and. maxval(first(:nplace - 3)) <= at%temperature .and. at%cloud_amount + ndeck*ngroup <= at%temperature &
          .and. at%emissivity + size(channels, 2) - nspectrum <= at%temperature .and. size(channels, 1) == nchan &
          .and. all(shape(optics) == [nchan, 4, 3, 2]) .and. all(shape(shapes) == [nlevel, n + 1 - at%temperature]) &
          .and. all(shape(profiles) == [nlevel, 4, nbox]) .and. all(shape(surface) == [nchan, 2, nbox]) &
@@ -77,7 +77,7 @@ contains
       known = spectra(channels(bank, 1), channels(bank, 2), channels(bank, 3), channels(bank, 4), channels(bank, 5), &
                       optics(bank, :, :, :), channels(bank, nspectrum + 1:))
       !$omp parallel default(none) private(air, seen, slopes, g, k) shared(sensor, known, at, bank, shapes, profiles) &
-      !$omp shared(conditions, surface, state, radiance, clear, jacobian, ngroup, nsheet, n, nbox, b, c, m)
+      !$omp shared(conditions, surface, state, radiance, clear, jacobian, ngroup, ndeck, n, nbox, b, c, m)
       allocate (air, seen(width, ngroup), slopes(width, merge(n, 0, size(jacobian) > 0), ngroup))
       !$omp do schedule(dynamic, 16)
       do i = 1, nbox
@@ -90,8 +90,8 @@ contains
           seen(:, g) = seen(:, 1)
           slopes(:, :, g) = slopes(:, :, 1)
         end do
-        do k = merge(nsheet, 0, any(known%infrared > 0)), 1, -1
-          call add_sheet(sensor(b), known, air, at, shapes, state(:, i), k - 1, conditions(ncondition + k, i), &
+        do k = merge(ndeck, 0, any(known%infrared > 0)), 1, -1
+          call add_deck(sensor(b), known, air, at, shapes, state(:, i), k - 1, conditions(ncondition + k, i), &
                          conditions(sun, i), seen, slopes)
         end do
         radiance(c + 1:c + m, :, i) = seen(:m, :)

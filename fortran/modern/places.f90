@@ -6,14 +6,15 @@ module threei_places
   public :: places
 
   character(*), parameter, public :: place_names = &
-    "secant skin_excess buried_warmth ground_layer surface_pressure liquid_water ice_scattering glint emissivity " // &
-    "cloud_top cloud_chill cloud_depth cloud_size cloud_sunlight cloud_dullness cloud_amount " // &
+    "secant skin_excess subsurface_excess ground_layer surface_pressure liquid_water ice_scattering glint " // &
+    "emissivity cloud_top cloud_deficit cloud_depth cloud_size cloud_sunlight cloud_reflectance cloud_amount " // &
     "temperature water_vapour ozone"
   integer, parameter, public :: nplace = 19
 
   type :: places
-    integer :: secant, skin_excess, buried_warmth, ground_layer, surface_pressure, liquid_water, ice_scattering, glint
-    integer :: emissivity, cloud_top, cloud_chill, cloud_depth, cloud_size, cloud_sunlight, cloud_dullness, cloud_amount
+    integer :: secant, skin_excess, subsurface_excess, ground_layer, surface_pressure, liquid_water, ice_scattering
+    integer :: glint, emissivity
+    integer :: cloud_top, cloud_deficit, cloud_depth, cloud_size, cloud_sunlight, cloud_reflectance, cloud_amount
     integer :: temperature, water_vapour, ozone  ! the modes: these three end the state, in this order
   end type places
 end module threei_places

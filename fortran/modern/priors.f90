@@ -1,25 +1,24 @@
-!> Each box's prior, from the library members closest to its start.
+!> Each box's prior, from the library members closest to its first guess.
 module threei_priors
-  use threei_information, only: add_to_pull, invert, room_to_invert, triangle
+  use threei_information, only: add_to_vector, invert, room_to_invert, triangle
   use threei_kinds, only: missing_single, sp
   use threei_lanes, only: boxes_from, from_lanes, lanes, reserve, to_lanes, workspace
-  use threei_neighbours, only: find_circle, moments, ninformation, nmode
+  use threei_neighbours, only: find_neighbours, moments, ninformation, nmode
   implicit none (type, external)
   private
   public :: find_priors
 
 contains
 
-  !> The prior's `centre` lies `share` of the way from the circle's `mean` to the start. NaN if nothing is near.
-  subroutine find_priors(nfeature, nshelf, nmember, n, features, member_modes, points, starts, wanted, widening, &
-                         share, mean, centre, prior, nearest, members)
+  !> The prior has the mean and covariance of the nearest members. To that covariance it adds `least` in every mode,
+  !> and `stretch` d d', where d leads from the mean to the first guess. NaN if nothing is near.
+  subroutine find_priors(nfeature, nshelf, nmember, n, features, member_modes, points, guesses, wanted, least, &
+                         stretch, mean, prior, nearest, members)
     !f2py threadsafe
     integer, intent(in) :: nfeature, nshelf, nmember, n, wanted
-    real(sp), intent(in) :: features(32, nfeature, nshelf), points(nfeature, n)  ! [K], as in `find_circle`
-    real(sp), intent(in) :: member_modes(32, nmember), starts(32, n)
-    real(sp), intent(in) :: widening(2)  ! the factor on the circle's covariance, and the variance added to it
-    real(sp), intent(in) :: share
-    real(sp), intent(out) :: mean(32, n), centre(32, n), prior(560, n)  ! the last as in threei_information
+    real(sp), intent(in) :: features(32, nfeature, nshelf), points(nfeature, n)  ! [K], as in `find_neighbours`
+    real(sp), intent(in) :: member_modes(32, nmember), guesses(32, n), least, stretch
+    real(sp), intent(out) :: mean(32, n), prior(560, n)  ! the last as in threei_information
     real(sp), intent(out) :: nearest(n)  ! [K] to the closest member
     integer, intent(out) :: members(n)
     real(sp), parameter :: reach = 10  ! [K]: a box this far from every member adds 1 to each mode's variance
@@ -41,26 +40,26 @@ contains
       real(sp), intent(inout), contiguous :: room(:)
       real(sp), allocatable :: weight(:)
       integer, allocatable :: chosen(:)
-      real(sp) :: covariance(nmode, nmode), found(lanes, ninformation), centres(lanes, nmode)
+      real(sp) :: covariance(nmode, nmode), found(lanes, ninformation), means(lanes, nmode), d(nmode)
       integer :: inside, i, k, l
 
       allocate (weight(size(features, 1)*nshelf), chosen(size(features, 1)*nshelf + 1))
       do l = 1, lanes
         i = box(l)
-        call find_circle(nfeature, nshelf, features, points(:, i), wanted, chosen, weight, inside, nearest(i))
+        call find_neighbours(nfeature, nshelf, features, points(:, i), wanted, chosen, weight, inside, nearest(i))
         call moments(member_modes, min(chosen(:inside), nmember), weight(:inside), mean(:, i), covariance)
         members(i) = count(weight(:inside) > 0)
         if (inside == 0) nearest(i) = missing_single
+        d = guesses(:, i) - mean(:, i)
         do k = 1, nmode
-          found(l, triangle(k - 1) + 1:triangle(k)) = widening(1)*covariance(:k, k)
-          found(l, triangle(k)) = found(l, triangle(k)) + widening(2) + (nearest(i)/reach)**2
+          found(l, triangle(k - 1) + 1:triangle(k)) = covariance(:k, k) + stretch*d(:k)*d(k)
+          found(l, triangle(k)) = found(l, triangle(k)) + least + (nearest(i)/reach)**2
         end do
-        centre(:, i) = mean(:, i) + share*(starts(:, i) - mean(:, i))
       end do
       call invert(nmode, room, found)
-      call to_lanes(nmode, box, centre, centres)
+      call to_lanes(nmode, box, mean, means)
       found(:, triangle(nmode) + 1:) = 0
-      call add_to_pull(nmode, found(:, :triangle(nmode)), centres, found(:, triangle(nmode) + 1:))
+      call add_to_vector(nmode, found(:, :triangle(nmode)), means, found(:, triangle(nmode) + 1:))
       call from_lanes(ninformation, box, found, prior)
     end subroutine search_boxes
   end subroutine find_priors

@@ -11,7 +11,7 @@ module threei_sharing
   public :: share_evidence
 
   integer, parameter :: chains = lanes/2  ! at a time: each goes forward in one lane, and backward in another
-  integer, parameter :: pull = nmode + 1, ld = 2*nmode + 5  ! the rows of a step: this box, its pull, the next box
+  integer, parameter :: vector = nmode + 1, ld = 2*nmode + 5  ! the rows of a step: this box, its vector, the next box
 
 contains
 
@@ -90,16 +90,16 @@ contains
 
     stiffness = 1/variance
     call unpack_triangle(nmode, evidence, 0, ld, a)
-    a(:, :nmode, pull) = evidence(:, triangle(nmode) + 1:)
-    call append_identity(ld, a, 1, nmode, pull, 0.0_sp)
+    a(:, :nmode, vector) = evidence(:, triangle(nmode) + 1:)
+    call append_identity(ld, a, 1, nmode, vector, 0.0_sp)
     do k = 1, nmode
       a(:, k, k) = a(:, k, k) + stiffness
-      a(:, k, pull + k) = -stiffness
-      a(:, pull + k, pull + k) = stiffness
+      a(:, k, vector + k) = -stiffness
+      a(:, vector + k, vector + k) = stiffness
     end do
-    call eliminate(ld, a, 1, nmode, pull + nmode, band=pull)
-    call pack_triangle(nmode, trust, pull, ld, a, evidence)
-    evidence(:, triangle(nmode) + 1:) = trust*a(:, pull, pull + 1:pull + nmode)
+    call eliminate(ld, a, 1, nmode, vector + nmode, band=vector)
+    call pack_triangle(nmode, trust, vector, ld, a, evidence)
+    evidence(:, triangle(nmode) + 1:) = trust*a(:, vector, vector + 1:vector + nmode)
     passes = merge(stiffness, 0.0_sp, abs(evidence(:, ninformation)) <= huge(a))
     do k = 1, merge(0, ninformation, all(passes > 0))
       !$omp simd

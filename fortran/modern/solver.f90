@@ -12,7 +12,7 @@
 !>   reported             R'  0  0  0
 module threei_solver
   use threei_elimination, only: append_identity, eliminate, fours, make_idle, substitute_back, subtract_products
-  use threei_information, only: add_to_pull, pack_triangle, triangle
+  use threei_information, only: add_to_vector, pack_triangle, triangle
   use threei_kinds, only: missing_single, sp
   use threei_lanes, only: boxes_from, from_lanes, lanes, reserve, to_lanes, workspace
   implicit none (type, external)
@@ -246,10 +246,10 @@ contains
     real(sp), intent(out), contiguous :: evidence(:, :)
 
     associate (n => size(modes, 2), precision => evidence(:, :triangle(size(modes, 2))), &
-               pull => evidence(:, triangle(size(modes, 2)) + 1:))
+               vector => evidence(:, triangle(size(modes, 2)) + 1:))
       call pack_triangle(n, -1.0_sp, at%mode, size(a, 2), a, precision)
-      pull = -a(:, at%mode + 1:at%departure, at%departure + 1)
-      call add_to_pull(n, precision, modes, pull)
+      vector = -a(:, at%mode + 1:at%departure, at%departure + 1)
+      call add_to_vector(n, precision, modes, vector)
     end associate
   end subroutine find_evidence
 
@@ -265,7 +265,7 @@ contains
 
     n = size(modes, 2)
     call to_lanes(size(prior, 1), box, prior, known)
-    call add_to_pull(n, known(:, :triangle(n)), -modes, known(:, triangle(n) + 1:))
+    call add_to_vector(n, known(:, :triangle(n)), -modes, known(:, triangle(n) + 1:))
     do k = 1, n + 1
       associate (row => a(:, at%mode + 1:at%mode + min(k, n), at%mode + k))
         row = known(:, triangle(k - 1) + 1:triangle(k - 1) + min(k, n)) - row

@@ -1,4 +1,4 @@
-"""Train the perceptrons of `threei.core.network`. Needs `pip install torch pytorch_optimizer`."""
+"""Train the perceptrons of `threei.core.network`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -35,14 +35,16 @@ def train(
     batch: int = 256,
     rate: float = 3e-3,
     decay: float = 0.0,
+    half_precision: bool = False,
     start: Network | None = None,
     report: Callable[[int, float], None] | None = None,
 ) -> Network:
     """Fit a network with the `hidden` layer widths in `steps` batches, by Adam along the gradients' principal axes.
 
     It starts from the linear regression, or from a constant `offset` (output,), and learns what that leaves. An error
-    counts in units of `tolerance` (output,), by default the regression's own. `decay` is AdamW's. `start` is a result
-    of `train` on a similar task, whose weights and scaling are taken up. `report` gets the step and the mean loss.
+    counts in units of `tolerance` (output,), by default the regression's own. `decay` is AdamW's. With
+    `half_precision` the hidden layers are trained in bfloat16, if the processor has it. `start` is a result of `train`
+    on a similar task, whose weights and scaling are taken up. `report` gets the step and the mean loss.
     """
     import torch
     from pytorch_optimizer import SOAP
@@ -57,13 +59,17 @@ def train(
     optimiser = SOAP(
         [layer.requires_grad_() for layer in layers], rate, (0.9, 0.99), weight_decay=decay, precondition_frequency=80
     )
+    half_precision &= torch.cpu._is_avx512_bf16_supported()
     losses = []
     for step, parts in zip(range(1, steps + 1), _batches(epoch, draw, start, batch, random), strict=False):
         inputs, targets, *weights = map(torch.from_numpy, parts)
         signal = inputs
-        for layer in layers[:-1]:
-            signal = torch.addmm(layer[0], signal, layer[1:]).tanh()
-        each = loss(torch.addmm(layers[-1][0], torch.hstack([signal, inputs]), layers[-1][1:]), targets).sum(dim=1)
+        with torch.autocast("cpu", torch.bfloat16, half_precision):
+            for layer in layers[:-1]:
+                signal = torch.addmm(layer[0], signal, layer[1:]).tanh()
+        each = loss(torch.addmm(layers[-1][0], torch.hstack([signal.float(), inputs]), layers[-1][1:]), targets).sum(
+            dim=1
+        )
         total = (each * weights[0] if weights else each).mean()
         optimiser.zero_grad()
         total.backward()

@@ -1,6 +1,6 @@
 """A simulated world for training and for trying designs: surfaces and clouds, drawn for given air.
 
-The ranges are wide textbook ones. There are four sheets of cloud where the retrieval has two, and all vary from spot
+The ranges are wide textbook ones. There are four decks of cloud where the retrieval has two, and all vary from spot
 to spot, as nature's do.
 """
 
@@ -38,7 +38,7 @@ class Places:
 @dataclass(frozen=True)
 class Ground:
     skin: Array  # K
-    buried_warmth: Array  # K
+    subsurface_excess: Array  # K
     sea_temperature: Array  # K, of any open water
     ice: Array  # the share of any water
     snow: Array  # the share of any land
@@ -52,17 +52,17 @@ class Ground:
 
 @dataclass(frozen=True)
 class Clouds:
-    """Arrays are (spot, sheet), from the top down, in the units of the unknowns; the last seven are (spot,)."""
+    """Arrays are (spot, deck), from the top down, in the units of the unknowns; the last seven are (spot,)."""
 
     cloud_top: Array
-    cloud_chill: Array
+    cloud_deficit: Array
     cloud_depth: Array
     cloud_size: Array
     cloud_sunlight: Array
     cloud_amount: Array
     ice: Array
     albedo: Array  # times the cover
-    cloud_dullness: Array
+    cloud_reflectance: Array
     liquid_water: Array
     liquid_moment: Array  # the liquid water times its pressure
     ice_scattering: Array
@@ -155,24 +155,30 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
     wind = np.clip(np.hypot(wide(), wide()) * (3.5 + 3 * gusty), 0.7, 24)
     glint = shares[:, 0] * sun_glint(places.secant, sun, places.forward, wind) * np.exp(0.25 * wide())
     solid = np.einsum("sk,ksn->sn", shares[:, 1:], _solid_spectra(barren, wide, fine))
-    doubts = (0.003, 0.001, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
+    sea_errors = (0.003, 0.001, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
     brightness = [_between(wide, *limits) for limits in [(0.02, 0.075), (0.06, 0.22), (0.3, 0.9), (0.4, 0.85)]]
     ahead = np.maximum(places.forward, 0) * np.sqrt(1 - places.secant**-2)
     haze = 0.008 * places.secant / np.maximum(sun, 0.1) * (1 + 8 * ahead**2) * _between(wide, -0.4, 1.3).clip(0)
     brightness[1] += 0.22 * barren
     # The microwave comes from within snow, ice and dry sand, which lag the skin or are warmed from below.
     deep, within = _between(wide, 0, 1.3).clip(max=1), _between(wide, 250, 272)
-    # Firn keeps the year's mean, from which the skin strays by up to 20 K. Other snow lies on soil, on highlands too.
-    perennial = wide() > np.interp(places.surface_pressure, [850, 1000], [-0.3, 0.5])
+    # Firn keeps the year's mean, from which the skin strays by up to 20 K. Only lowland snow lies on warm soil.
+    perennial = wide() > np.interp(places.surface_pressure, [800, 1000], [-3, 0.5])
     firn = np.where(perennial, (land + 11 * wide()).clip(max=273), within)
     buried = [0 * deep, 0.7 * barren * (near - land), firn - land, within - frozen]
+    albedo = np.einsum("sk,ks->s", shares, brightness) * (1 + 0.1 * rough * fine())
     return Ground(
-        np.einsum("sk,ks->s", shares, [sea, land, land, frozen]),
-        deep * np.einsum("sk,ks->s", shares, buried),
-        *(sea, ice, snow, shares[:, 0], wind, solid),
-        np.column_stack([doubt * shares[:, 0] * wide() for doubt in doubts]),
-        glint + 0.25 * solid[:, len(INFRARED_NODES) - 1] * wide(),
-        np.einsum("sk,ks->s", shares, brightness) * (1 + 0.1 * rough * fine()) + _between(wide, 0.4, 1) * glint + haze,
+        skin=np.einsum("sk,ks->s", shares, [sea, land, land, frozen]),
+        subsurface_excess=deep * np.einsum("sk,ks->s", shares, buried),
+        sea_temperature=sea,
+        ice=ice,
+        snow=snow,
+        open_water=shares[:, 0],
+        wind_speed=wind,
+        solid_loss=solid,
+        emissivity=np.column_stack([error * shares[:, 0] * wide() for error in sea_errors]),
+        glint=glint + 0.25 * solid[:, len(INFRARED_NODES) - 1] * wide(),
+        albedo=albedo + _between(wide, 0.4, 1) * glint + haze,
     )
 
 
@@ -241,14 +247,14 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     # One sky in six has the papers' grey clouds, so that no one sign of cloud is relied on: opaque fragments with
     # sharp tops, of either phase, that owe nothing to the humidity and that the microwave hardly sees.
     grey = wide() > 0.97
-    dullness = np.where(grey, _between(wide, -0.03, 0.11), 0.008 * wide())  # grey through the shortwave, or not
+    reflectance = np.where(grey, _between(wide, -0.03, 0.11), 0.008 * wide())  # grey in the shortwave, or not
     for system in (high, middle, low):
         fragments = np.clip(0.9 * wide() - 0.15 + _between(wide, 0.05, 0.6) * fine(), 0, 1)
         opaque = {"cover": fragments, "depth": _between(wide, 8, 30), "ice": system["ice"] * (wide() > 0)}
         system |= {name: np.where(grey, values, system[name]) for name, values in opaque.items()}
     seen_by_microwave = np.where(grey, 0.2 * ndtr(wide()) ** 4, 1)[:, None]
 
-    # High cloud is deep, so it is two sheets: its top, and the level from which its body radiates.
+    # High cloud is deep, so it is two decks: its top, and the level from which its body radiates.
     crown = np.minimum(high["depth"] / 2, np.where(grey, 30, 1.3))
     thickness = ~grey * (20 + 0.16 * surface * ndtr(wide()) * np.log1p(high["depth"]).clip(0.5, 3))
     reach = [crown / 2, crown + np.minimum((high["depth"] - crown) / 2, 2)]
@@ -279,14 +285,25 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     liquid = mass * (1 - ice) * _radius("water", size) * 2e-3 / 3 * np.exp(0.4 * wide())[:, None]
     ice_path = (mass * ice * _radius("ice", size) * 0.6e-3).sum(axis=1)
     liquid[:, -1] += np.minimum(ice_path * ndtr(wide()) ** 2 * (1 - low["ice"]), 1.5)  # what falls from above, melted
-    chill = np.column_stack([0.3 * wide(), 0.3 * wide(), 0.6 * wide(), 0.3 + 0.9 * wide()])
+    deficit = np.column_stack([0.3 * wide(), 0.3 * wide(), 0.6 * wide(), 0.3 + 0.9 * wide()])
     rain, rain_cover = _rain(places, liquid.sum(axis=1), wide, fine)
     by_drops = -rain_cover * np.expm1(-rain / rain_cover) * _between(wide, 0.1, 0.5)
     return Clouds(
-        *(np.log(top), chill, np.log(slant), size, sunlight, amount, ice, albedo),
-        *(dullness, liquid.sum(axis=1), (liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1)),
-        np.maximum(-0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)), by_drops),
-        *(rain, rain_cover, 1 - open_above[:, -1]),
+        cloud_top=np.log(top),
+        cloud_deficit=deficit,
+        cloud_depth=np.log(slant),
+        cloud_size=size,
+        cloud_sunlight=sunlight,
+        cloud_amount=amount,
+        ice=ice,
+        albedo=albedo,
+        cloud_reflectance=reflectance,
+        liquid_water=liquid.sum(axis=1),
+        liquid_moment=(liquid * np.minimum(top + 50, surface[:, None] - 30)).sum(axis=1),
+        ice_scattering=np.maximum(-0.4 * np.expm1(-((ice_path * np.exp(wide()) / 4) ** 1.2)), by_drops),
+        rain=rain,
+        rain_cover=rain_cover,
+        shade=1 - open_above[:, -1],
     )
 
 

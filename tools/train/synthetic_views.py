@@ -48,7 +48,7 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
         "secant": places.secant,
         "surface_pressure": places.surface_pressure,
         "skin_excess": ground.skin - air.at_surface(temperature, places.surface_pressure),
-        "buried_warmth": ground.buried_warmth,
+        "subsurface_excess": ground.subsurface_excess,
         "glint": ground.glint * (1 - clouds.shade),
         "emissivity": ground.emissivity,
     }
@@ -61,9 +61,13 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
     values["liquid_water"] = (clouds.liquid_water + clouds.rain).clip(1e-9)
     sea = places.secant, ground.sea_temperature, ground.wind_speed
     givens = Givens(
-        *(places.co2, places.sun, (1 - ground.open_water) * (1 - clouds.shade), level, clouds.ice),
-        surface_emissivity(model, *sea, ground.open_water, ground.open_water, ground.solid_loss),
-        depth / values["liquid_water"][:, None],
+        co2=places.co2,
+        sun=places.sun,
+        matte=(1 - ground.open_water) * (1 - clouds.shade),
+        liquid_pressure=level,
+        cloud_ice=clouds.ice,
+        emissivity=surface_emissivity(model, *sea, ground.open_water, ground.open_water, ground.solid_loss),
+        liquid_absorption=depth / values["liquid_water"][:, None],
     )
     profiles = np.concatenate([places.profiles, np.zeros_like(places.profiles[:, :1])], axis=1)
     return model.brightness_temperature(

@@ -46,19 +46,21 @@ def retrieve(
     first_guess: FirstGuess | None = None,
     kernels: bool | None = None,
     self_calibration: bool | None = None,
+    against_climate: bool | None = None,
     on_step: Step = log_step,
 ) -> Soundings:
     """Soundings from one pass, as `threei.read` gives it. Raises InputError for unusable input.
 
     `config` is a TOML file, a product, or a dictionary laid out as the TOML. `edition` ("modern", "1989" or "1988"),
-    `oversample` and the modern edition's `first_guess`, `kernels` and `self_calibration` override it.
+    `oversample` and the modern edition's `first_guess`, `kernels`, `self_calibration` and `against_climate`
+    override it.
     `forecast` is files, folders or an `xarray.Dataset`. `deltas` is files, folders, results of `calibrate`, or a
     dictionary such as {"hirs5": 0.4}, in K; of several, the pass takes its platform's that lie nearest in time.
     Results do not depend on `threads`. `on_step` is called with the name of each step as it begins.
     """
     if not isinstance(swath, Swath):
         raise TypeError(f"retrieve takes the Swath that threei.read returns, not {type(swath).__name__}")
-    settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration)
+    settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration, against_climate)
     return retrieve_with(settings, swath, library, forecast, deltas, threads, on_step)
 
 
@@ -120,11 +122,9 @@ def load_tables(settings: Config, built_in_library: bool) -> None:
     """Likewise, while the pass is checked."""
     if built_in_library:
         load_library(None).digest  # noqa: B018  (it is computed once, and kept)
-    if settings.edition == "modern":
-        from threei.core import climatology
+    from threei.retrieval.pipeline import edition_of
 
-        climatology.surface_climate(0, 0, 0)
-        climatology.zonal_temperature(0, 0)
+    edition_of(settings).load_tables()
 
 
 def resolve_config(
@@ -134,6 +134,7 @@ def resolve_config(
     first_guess: FirstGuess | None = None,
     kernels: bool | None = None,
     self_calibration: bool | None = None,
+    against_climate: bool | None = None,
 ) -> Config:
     """The configuration that the arguments of `retrieve` amount to."""
     if isinstance(config, Mapping):
@@ -142,15 +143,16 @@ def resolve_config(
         config = load_config(config, edition)
     elif edition is not None and str(edition) != config.edition:
         raise InputError(f"the edition {edition} contradicts the configuration's, {config.edition}")
-    if config.edition != "modern" and (kernels or self_calibration or first_guess == "forecast"):
-        asked = "--kernels" if kernels else "self-calibration" if self_calibration else "--first-guess forecast"
+    calibrating = self_calibration or against_climate
+    if config.edition != "modern" and (kernels or calibrating or first_guess == "forecast"):
+        asked = "--kernels" if kernels else "self-calibration" if calibrating else "--first-guess forecast"
         raise InputError(
             f"{asked} belongs to the modern edition: {config.edition} takes its first guess from the library and the "
             "radiances as given, and has no averaging kernels"
         )
     switches = {
         "boxes": {"oversample": oversample},
-        "modern": {"kernels": kernels, "self_calibration": self_calibration},
+        "modern": {"kernels": kernels, "self_calibration": self_calibration, "against_climate": against_climate},
     }
     table: dict[str, dict[str, Any]] = {
         step: {name: bool(on) for name, on in values.items() if on is not None} for step, values in switches.items()

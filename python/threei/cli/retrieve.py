@@ -19,7 +19,7 @@ from threei.retrieval.config import EDITIONS, Config
 
 log = logging.getLogger(__name__)
 
-_STEPS = 6  # of the progress bar: reading, the four of the pipeline, writing
+_STEPS = 5  # of the progress bar: reading, the three of the pipeline, writing
 
 
 def count(word: str) -> int:
@@ -48,12 +48,18 @@ def add_retrieval_options(parser: argparse.ArgumentParser) -> None:
         dest="self_calibration",
         action="store_false",
         default=None,
-        help="take the radiances as unbiased",
+        help="remove no bias, but widen the errors for any that shows",
+    )
+    modern.add_argument(
+        "--against-climate",
+        action="store_true",
+        default=None,
+        help="let each pass lean on the reanalysis of its own month; this erases real anomalies",
     )
 
 
 def config_of(arguments: argparse.Namespace) -> Config:
-    flags = ("edition", "oversample", "first_guess", "kernels", "self_calibration")
+    flags = ("edition", "oversample", "first_guess", "kernels", "self_calibration", "against_climate")
     return resolve_config(arguments.config, **{name: getattr(arguments, name) for name in flags})
 
 

@@ -67,20 +67,20 @@ def surface_climate(latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) 
     return SurfaceClimate(*np.moveaxis(np.where(known[..., None], values, np.nan), -1, 0))
 
 
-def zonal_temperature(latitude: ArrayLike, time: ArrayLike) -> ZonalTemperature:
+def zonal_temperature(latitude: ArrayLike, time: ArrayLike, own_month: bool = True) -> ZonalTemperature:
     """ERA-Interim's zonal mean on `PRESSURE`: of the time itself from 1979 to 2016, else of its season in those years.
 
-    Under high ground it is the reanalysis's extrapolation.
+    Without `own_month` it is always the season's. Under high ground it is the reanalysis's extrapolation.
     """
     tables = _tables("zonal_temperature.npz")
     known, north, _, month = _known(latitude, 0, time)
     season, rows = bracket(month, 12, cyclic=True), _rows(north, tables["latitude"])
     record, months = month - FIRST_MONTH, len(tables["anomaly"])
-    own_month = known & (record >= -0.5) & (record < months - 0.5)
+    dated = own_month & known & (record >= -0.5) & (record < months - 0.5)
     in_record = [bracket(record, months), _rows(north, tables["anomaly_latitude"])]
     anomaly = interpolated(tables["anomaly"], in_record, ZONAL_STEP)
-    mean = interpolated(tables["mean"], [season, rows], ZONAL_STEP) + own_month[..., None] * anomaly
+    mean = interpolated(tables["mean"], [season, rows], ZONAL_STEP) + dated[..., None] * anomaly
     values = np.full((2, *known.shape, LEVELS), np.nan)
     values[..., ZONAL_LEVELS] = mean, interpolated(tables["deviation"], [season, rows], ZONAL_STEP)
     temperature, deviation = np.where(known[..., None], values, np.nan)
-    return ZonalTemperature(temperature, deviation, own_month)
+    return ZonalTemperature(temperature, deviation, dated)

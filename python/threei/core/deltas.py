@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from threei.core.output import toml_text
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SCAN_POSITIONS = 56  # of the terms across the scan: HIRS's spots, onto which every instrument is mapped
 AIR_MASSES = ("tropical", "midlatitude", "polar")
 LARGEST_DELTA = 20.0  # K
@@ -29,7 +29,7 @@ DRIFT = 0.3 / (365.25 * 86400)  # K/s beyond the period of the matchups; our own
 
 _INTRODUCTION = """\
 # threei deltas. delta is observed minus computed brightness temperature, in K: `retrieve --deltas` subtracts it.
-# scan (one value for each HIRS spot), air_mass and gain * (observed - pivot) add to it; monthly values take its place.
+# Monthly values take its place. The terms scan, air_mass, gain, daylight and orbit add to it.
 """
 
 
@@ -53,13 +53,18 @@ class ChannelDelta:
     gamma: float = 1.0
     scan: tuple[float, ...] | None = None  # K, by HIRS spot
     air_mass: tuple[float, ...] | None = None  # K, in the order of AIR_MASSES
-    monthly: dict[str, Bias] = field(default_factory=dict)  # three-month means, by their middle month: "1987-02"
+    monthly: dict[str, Bias] = field(default_factory=dict)  # in the middle of each month: "1987-02"
     gain: float | None = None  # K for each K that the observation lies above `pivot`
     pivot: float | None = None  # K
+    daylight: float | None = None  # K, times the root of the cosine of the solar zenith angle
+    orbit: tuple[float, ...] | None = None  # K, times the sine and the cosine of the angle from the ascending node
+    drift_error: float | None = None  # K a decade: the standard error of the trend of δ
 
     def at(self, time: ArrayLike, part: Callable[[Bias], float]) -> Array:
         """A part of the bias: linear between the middles of the months, if there are any, and constant beyond."""
-        nodes = [(_middle(month), part(bias)) for month, bias in sorted(self.monthly.items())] or [(0, part(self.bias))]
+        nodes = [(middle_of(month), part(bias)) for month, bias in sorted(self.monthly.items())] or [
+            (0, part(self.bias))
+        ]
         return np.interp(np.asarray(time, dtype=float), *np.transpose(nodes))
 
     def as_table(self) -> dict[str, Any]:
@@ -70,10 +75,22 @@ class ChannelDelta:
             gamma=self.gamma,
             gain=self.gain,
             pivot=self.pivot,
+            daylight=self.daylight,
+            orbit=self.orbit,
+            drift_error=self.drift_error,
             scan=self.scan,
             air_mass=self.air_mass and dict(zip(AIR_MASSES, self.air_mass, strict=True)),
             monthly=[dict(month=month, **vars(bias)) for month, bias in sorted(self.monthly.items())] or None,
         )
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Between the errors of some channels' δ, and between those of its trend."""
+
+    channels: tuple[str, ...]
+    delta: tuple[tuple[float, ...], ...]
+    drift: tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -82,12 +99,13 @@ class Deltas:
 
     platform: str
     channels: dict[str, ChannelDelta]  # by name; one left out is not corrected
-    method: str | None = None  # the reference: "sondes", "analysis", "climate" or "library"
+    method: str | None = None  # the reference: "archive" for none, "sondes", "analysis" or "climate"
     start: float | None = None  # of the observations used, seconds since 1970
     end: float | None = None
     provenance: dict[str, Any] = field(default_factory=dict)  # for people; nothing depends on it
     source: str = "deltas"  # the file read
     antenna_corrected: bool = False  # else δ is of the microwave values as their files hold them, as in version 1
+    correlation: Correlations | None = None  # without it, the errors are independent
 
     def _entries(self, channels: Sequence[str]) -> list[ChannelDelta]:
         return [self.channels.get(name, ChannelDelta(corrected=False)) for name in channels]
@@ -99,6 +117,10 @@ class Deltas:
     def covers(self, channels: Sequence[str]) -> Array:
         """The mask of those that have a δ."""
         return np.array([entry.corrected for entry in self._entries(channels)], bool)
+
+    def holds(self, channels: Sequence[str], term: str) -> Array:
+        """The mask of those whose δ has a term, such as "scan"."""
+        return np.array([entry.corrected and getattr(entry, term) is not None for entry in self._entries(channels)])
 
     def for_antenna_temperatures(self, channels: Sequence[str]) -> Array:
         """The mask of those whose δ takes the place of the antenna correction, where a file comes without it."""
@@ -134,13 +156,17 @@ class Deltas:
                 delta[..., channel] += np.array([*entry.air_mass, 0.0])[np.maximum(air_mass, -1)]
         return delta
 
-    def by_gain(self, channels: Sequence[str], observed: Array) -> Array:
-        """K to subtract beside `delta`, in the shape of `observed`, (..., channel) K."""
-        terms = [
-            (entry.gain or 0, entry.pivot or 0) if entry.corrected else (0, 0) for entry in self._entries(channels)
-        ]
-        gain, pivot = np.transpose(terms)
-        return gain * (observed - pivot)
+    def by_scene(self, channels: Sequence[str], observed: Array, sun: Array, orbit: Array) -> Array:
+        """K to subtract beside `delta`, in the shape of `observed`, (..., channel) K. `sun` (...) is the cosine of the
+        solar zenith angle, 0 at night, and `orbit` is (..., sine or cosine).
+        """
+        entries = [entry if entry.corrected else ChannelDelta() for entry in self._entries(channels)]
+        terms = [(it.gain or 0, it.pivot or 0, it.daylight or 0, *(it.orbit or (0, 0))) for it in entries]
+        gain, pivot, daylight, *around = np.array(terms, float).T
+        bias = gain * (observed - pivot) + orbit @ np.array(around)
+        lit = np.flatnonzero(daylight)
+        bias[..., lit] += np.sqrt(sun)[..., None] * daylight[lit]
+        return bias
 
     def error(self, channels: Sequence[str], time: float) -> Array:
         """One standard deviation of δ in K, (channel,), with the drift since its matchups; NaN where there is no δ."""
@@ -150,6 +176,36 @@ class Deltas:
         ]
         drift = min(DRIFT * self._gap(np.array(time)), UNKNOWN_DELTA)
         return np.where(self.covers(channels), np.hypot(stated, drift), np.nan)
+
+    def covariance(self, channels: Sequence[str], time: float) -> Array:
+        """(channel, channel) K2, of the errors of δ; 0 where there is none."""
+        return self._correlated(channels, np.nan_to_num(self.error(channels, time)), "delta")
+
+    def drift_covariance(self, channels: Sequence[str]) -> Array | None:
+        """Likewise of its change in a decade; None if that is not stated."""
+        errors = np.array([entry.drift_error or 0 for entry in self._entries(channels)])
+        return self._correlated(channels, errors, "drift") if errors.any() else None
+
+    def _correlated(self, channels: Sequence[str], errors: Array, kind: str) -> Array:
+        correlation = np.eye(len(channels))
+        if self.correlation is not None:
+            pick = np.equal.outer(np.array(channels), np.array(self.correlation.channels))
+            listed = pick @ np.array(getattr(self.correlation, kind)) @ pick.T
+            variances, axes = np.linalg.eigh(np.where(correlation, 1, listed))
+            correlation = axes * variances.clip(0) @ axes.T  # rounding may have left it indefinite
+        return correlation * np.outer(errors, errors)
+
+    def around(self, start: float, end: float) -> "Deltas":
+        """With only the months that bear on the times from `start` to `end`."""
+
+        def trimmed(entry: ChannelDelta) -> ChannelDelta:
+            months = sorted(entry.monthly)
+            first, last = np.searchsorted([middle_of(month) for month in months], [start, end])
+            return replace(
+                entry, monthly={month: entry.monthly[month] for month in months[max(first - 1, 0) : last + 1]}
+            )
+
+        return replace(self, channels={name: trimmed(entry) for name, entry in self.channels.items()})
 
     def _gap(self, times: Array) -> float:
         """Seconds from the period of the matchups; 0 if either is unknown."""
@@ -178,6 +234,7 @@ class Deltas:
             end=end,
             provenance=self.provenance or None,
             channel={name: entry.as_table() for name, entry in self.channels.items()},
+            correlation=self.correlation and vars(self.correlation),
         )
 
     @cached_property
@@ -186,6 +243,7 @@ class Deltas:
         return _INTRODUCTION + toml_text(self.as_table())
 
 
-def _middle(month: str) -> float:
+@cache
+def middle_of(month: str) -> float:
     edges = (np.datetime64(month, "M") + np.array([0, 1], "timedelta64[M]")).astype("datetime64[s]")
     return float(edges.astype(np.int64).mean())

@@ -38,6 +38,6 @@ def falling_ice(channels: ChannelSet) -> Array:
     )
 
 
-def dulling(channels: ChannelSet) -> Array:
+def near_4_3_microns(channels: ChannelSet) -> Array:
     """(channel,) where a cloud's reflectance may differ from Mie's unseen by the windows: 1 in the 4.3 µm band."""
     return np.interp(channels.column("wavenumber"), [1600, 2150, 2300, 2660], [0, 1, 1, 0])

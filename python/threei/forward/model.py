@@ -134,14 +134,16 @@ class ForwardModel:
                 channels.infrared, self.radiance_slope(brightness_temperature), 1
             )
 
-    def _floor_terms(self, states: States, pressure: ArrayLike) -> list[Array]:
+    def _boundary_terms(self, states: States, pressure: ArrayLike) -> list[Array]:
         profile, view, valid = _atmospheres(states)
-        floors = np.broadcast_to(pressure, (len(view), np.shape(pressure)[-1]))
-        if floors.size == 0:
-            return [np.empty((*floors.shape, len(self.wavenumber))) for _ in range(4)]
-        outside = ~(valid[:, None] & _on_grid(floors))
-        floors = to_fortran(np.where(outside, PRESSURE[-1], floors), np.float32)
-        terms = checked(fortran.threei_forward.floor_terms(len(self.wavenumber), self.table, profile.T, view.T, floors))
+        boundaries = np.broadcast_to(pressure, (len(view), np.shape(pressure)[-1]))
+        if boundaries.size == 0:
+            return [np.empty((*boundaries.shape, len(self.wavenumber))) for _ in range(4)]
+        outside = ~(valid[:, None] & _on_grid(boundaries))
+        boundaries = to_fortran(np.where(outside, PRESSURE[-1], boundaries), np.float32)
+        terms = checked(
+            fortran.threei_forward.boundary_terms(len(self.wavenumber), self.table, profile.T, view.T, boundaries)
+        )
         for term in terms:
             term.T[outside] = np.nan
         return [term.T for term in terms]
@@ -151,15 +153,15 @@ class ForwardModel:
 
         The radiance at the top is upwelling + transmittance (e B(skin) + (1 - e) downwelling).
         """
-        transmittance, up, down, _ = self._floor_terms(states, surface_pressure)
+        transmittance, up, down, _ = self._boundary_terms(states, surface_pressure)
         return transmittance, up, down
 
     def overcast(self, states: States, cloud_pressure: ArrayLike) -> tuple[Array, Array]:
         """The clear radiance (n, channel), and that of black clouds at (n, k) hPa, (n, k, channel)."""
         count = len(states.temperature)
         clouds = np.broadcast_to(cloud_pressure, (count, np.shape(cloud_pressure)[-1]))
-        floors = np.column_stack([np.broadcast_to(states.surface_pressure, count), clouds])
-        transmittance, up, down, source = self._floor_terms(states, floors)
+        boundaries = np.column_stack([np.broadcast_to(states.surface_pressure, count), clouds])
+        transmittance, up, down, source = self._boundary_terms(states, boundaries)
         skin = self.radiance(np.broadcast_to(np.reshape(states.skin_temperature, (-1, 1)), up[:, 0].shape))
         clear = up[:, 0] + transmittance[:, 0] * (down[:, 0] + np.asarray(states.emissivity) * (skin - down[:, 0]))
         return clear, up[:, 1:] + transmittance[:, 1:] * source[:, 1:]

@@ -69,7 +69,7 @@ def penetration(channels: ChannelSet) -> Array:
 
 
 def sun_glint(secant: Array, sun: Array, forward: Array, wind_speed: ArrayLike) -> Array:
-    """The sea's reflectance of sunlight, over that of a white floor, by Cox and Munk's slopes.
+    """The sea's reflectance of sunlight, over that of a white surface, by Cox and Munk's slopes.
 
     `sun` is the vertical component of the sun's direction, and `forward` the one that points away from the satellite.
     """

@@ -41,7 +41,7 @@ class Platform:
     @cached_property
     def microwave(self) -> str:
         """The instrument that sounds temperature in the microwave."""
-        return self.channels.rows[self.msu(2)].instrument
+        return next(row.instrument for row in self.channels.rows if not row.infrared and "temperature" in row.roles)
 
     @property
     def transmittances(self) -> str:

@@ -14,7 +14,6 @@ from threei.retrieval import derived, heights
 from threei.retrieval import product_variables as names
 from threei.retrieval.derived_settings import DerivedSettings
 from threei.retrieval.estimate import Estimate
-from threei.retrieval.screening.screen import Screening
 from threei.retrieval.surface_pressure import sea_level_pressure_error
 
 # hPa: the retrieval's own levels, so that nothing is lost, and the standard ones, which are interpolated.
@@ -43,7 +42,7 @@ def _on_product_levels(profiles: Array, surface_pressure: Array, *, logarithmic:
     return values.T
 
 
-def _observations(boxes: Boxes, screening: Screening, estimate: Estimate, quality: Array) -> _Values:
+def _observations(boxes: Boxes, estimate: Estimate, quality: Array) -> _Values:
     for name in (*names.PLACE, "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction"):
         yield name, getattr(boxes, name)
     yield "quality", quality
@@ -52,17 +51,9 @@ def _observations(boxes: Boxes, screening: Screening, estimate: Estimate, qualit
         np.where(np.isnan(estimate.surface_pressure), boxes.surface_pressure, estimate.surface_pressure),
     )
     yield "cloudy", estimate.cloudy.astype(np.int8)
-    yield "air_mass", screening.air_mass.astype(np.int8)
-    yield "surface_type", screening.surface_type if estimate.surface_type is None else estimate.surface_type
     for name in (
-        "cloud_tests",
-        "clear_spots",
-        "statistical_emissivity",
-        "physical_emissivity",
-        "mean_brightness_temperature",
-    ):
-        yield name, getattr(screening, name)
-    for name in (
+        "air_mass",
+        "surface_type",
         "skin_temperature",
         "microwave_emissivity",
         "cloud_top_pressure",
@@ -164,12 +155,12 @@ def _variable(name: str, values: Array, columns: int) -> Variable:
 
 
 def product_variables(
-    boxes: Boxes, screening: Screening, estimate: Estimate, quality: Array, settings: DerivedSettings
+    boxes: Boxes, estimate: Estimate, quality: Array, settings: DerivedSettings
 ) -> dict[str, Variable]:
     """Every variable of the product. `quality` holds the bits of all the checks."""
     parts = (
         _dynamics(boxes, estimate, quality, settings),
-        _observations(boxes, screening, estimate, quality),
+        _observations(boxes, estimate, quality),
         _temperatures(estimate),
         _humidities(estimate),
         _stated_errors(estimate),

@@ -1,6 +1,7 @@
 """The configuration. An edition is a set of defaults, over which a TOML file or a product lays its own values."""
 
 import difflib
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, asdict, dataclass, fields, is_dataclass, replace
 from typing import Any, Literal, get_args, get_origin
@@ -16,9 +17,17 @@ from threei.retrieval.forecast_settings import ForecastSettings
 from threei.retrieval.modern.settings import ModernSettings
 from threei.retrieval.screening.settings import SCREENING_PRESETS, ScreeningSettings
 
-FORMAT_VERSION = 1
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 2
 EDITIONS = ("modern", "1989", "1988")
-_WIDEST_RANGE = {int: (0, 2**31 - 1), float: (-1e300, 1e300)}  # what a kernel can take
+# What [modern] has held in 0.1.0 or 0.2.0, and holds no more.
+_VERSION_1 = """
+    neighbours latitude_weight elevation_weight water_weight prior_inflation prior_floor start_share start_doubt
+    first_steps last_steps neighbour_weight least_step step_factor lone_error_share_low lone_error_share_high
+    amount_spread cloud_optics_error model_error forecast_air_error forecast_pressure_error forecast_error_depth
+    surprise_limit distance_limit rain_scattering rain_emission
+"""
 
 
 @dataclass(frozen=True)
@@ -81,13 +90,22 @@ def config_from_table(
         if version > FORMAT_VERSION:
             raise InputError(f"format version {version} needs a newer threei; this one reads {FORMAT_VERSION}")
         own = edition_config(str(values.pop("edition", EDITIONS[0])))
-        config: Config = _overlaid(chosen or own, values, "")
+        config: Config = _overlaid(chosen or own, _migrated(values, source), "")
         for name in config.boxes.excluded_channels:
             if not any(name in platform.channels for platform in platforms()):
                 raise InputError(f'boxes.excluded_channels: unknown channel {name!r:.40}; write "hirs9" or "msu1"')
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return config
+
+
+def _migrated(values: dict[str, Any], source: FilePath) -> dict[str, Any]:
+    """Without the settings of version 1 that are now fitted or fixed."""
+    modern = values.get("modern")
+    if not isinstance(modern, Mapping) or not (gone := sorted(modern.keys() & _VERSION_1.split())):
+        return values
+    log.warning("%s: [modern] no longer has these settings, which are passed over: %s", source, ", ".join(gone))
+    return values | {"modern": {name: value for name, value in modern.items() if name not in gone}}
 
 
 def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,21 @@
-"""What the inversion of any edition hands on to the derived quantities and the product."""
+"""What an edition is, and what it hands on to the derived quantities and the product."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.library.atmospheres import AIR_MASSES
+from threei.core.boxes import Boxes
+from threei.core.deltas import Deltas
+from threei.core.swath import Swath
+from threei.forward.model import ForwardModel
+from threei.instruments.platforms import Platform
+from threei.library.atmospheres import AIR_MASSES, Library
+
+if TYPE_CHECKING:
+    from threei.retrieval.config import Config
 
 
 @dataclass(frozen=True)
@@ -34,12 +44,24 @@ class Estimate:
     cleared_brightness_temperature: Array  # (box, channel) K: as a clear sky would give them
     proximity_distance: Array
     circle_size: Array  # int32: library members averaged into the first guess
-    surface_type: Array | None = None  # int8, where the inversion knows better than the screening
+    air_mass: Array  # int8, among `AIR_MASSES`
+    surface_type: Array  # int8, among `product_variables.SURFACE_TYPES`
     buried_water: float = np.nan  # kg m-2 that the product states for a layer wholly below the ground
     # One standard deviation, by the name of a product variable and in its shape; profiles are on `levels.PRESSURE`.
     errors: dict[str, Array] = field(default_factory=dict)
     layer_covariance: Array | None = None  # (box, layer, layer) K2: gives the errors of thicknesses and indices
     extra: dict[str, Array] = field(default_factory=dict)  # others of `product_variables.VARIABLES`, by name
+
+
+@dataclass(frozen=True)
+class Edition:
+    """The steps in which editions differ. The pipeline knows no more of them."""
+
+    instruments: Callable[[Platform], Platform]  # the platform with only those that it uses
+    health: Callable[[Swath, ForwardModel, "Config"], Any]  # what it judges from the scans, and hands to `estimate`
+    estimate: Callable[[Boxes, Any, ForwardModel, Library, "Config", Deltas | None], Estimate]  # from boxes less δ
+    load_tables: Callable[[], None] = lambda: None  # those that it needs whatever the pass
+    highest_checked_ground: float = 0.0  # hPa: boxes on higher ground are not checked against a forecast
 
 
 def error_correlation(layer_covariance: Array, accepted: Array, air_mass: Array, cloudy: Array) -> Array:

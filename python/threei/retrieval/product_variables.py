@@ -119,7 +119,7 @@ VARIABLES: dict[str, Entry] = {
     "thermal_vorticity": _entry("s-1", "geostrophic vorticity, top of the layer less bottom", "", "layer"),
     "stability_index": _entry("K", "virtual temperature of 1000 to 700 hPa less that of 500 to 300 hPa"),
     "stability_index_above_1km": _entry("K", "stability index without the kilometre above the ground"),
-    "clear_probability": _entry("1", "chance of a clear third of the box"),
+    "clear_probability": _entry("1", "chance of a clear tercile of the box"),
     "cloud_liquid_water_path": _entry(
         "kg m-2", "liquid water of the clouds, over open water", "atmosphere_mass_content_of_cloud_liquid_water"
     ),
@@ -135,6 +135,10 @@ VARIABLES: dict[str, Entry] = {
     "removed_bias_offset": _of_pass("K", "self-calibration: bias removed everywhere"),
     "removed_bias_tilt": _of_pass("K", "self-calibration: times x, which runs from -1 to 1 across the scan"),
     "removed_bias_bow": _of_pass("K", "self-calibration: times x squared less 1/3"),
+    "removed_bias_cubic": _of_pass("K", "self-calibration: times Legendre's third polynomial of x"),
+    "removed_bias_quartic": _of_pass("K", "self-calibration: times Legendre's fourth polynomial of x"),
+    "removed_bias_orbit_sine": _of_pass("K", "self-calibration: times the sine of the angle from the ascending node"),
+    "removed_bias_orbit_cosine": _of_pass("K", "self-calibration: times the cosine of that angle"),
     "removed_bias_gain": _of_pass("K", "self-calibration: for each 20 K above removed_bias_pivot"),
     "removed_bias_daylight": _of_pass("K", "self-calibration: times the root of the solar zenith angle's cosine"),
     "removed_bias_pivot": _of_pass("K", "self-calibration: brightness temperature at which the gain adds nothing"),

@@ -12,7 +12,7 @@ from threei.core.deltas import Deltas
 from threei.core.shipped import data_digests
 from threei.core.soundings import FORMAT_VERSION, NONE, SELF_CALIBRATION, Variable
 from threei.core.swath import Swath
-from threei.instruments.platforms import find_platform
+from threei.forward.model import ForwardModel
 from threei.library.atmospheres import Library
 from threei.retrieval.config import Config
 
@@ -25,11 +25,11 @@ def _reference(variables: dict[str, Variable], config: Config, deltas: Deltas | 
     """What the radiances were calibrated against."""
     used = []
     if deltas is not None and deltas.corrected.any():
-        used.append(f"deltas against {deltas.method}" if deltas.method else "deltas")
-    if "removed_bias_offset" in variables and variables["removed_bias_offset"].values.any():
-        used.append(
-            f"{SELF_CALIBRATION} against {'forecast' if config.modern.first_guess == 'forecast' else 'climate'}"
-        )
+        named = {None: "deltas", "archive": "deltas of the archive"}
+        used.append(named.get(deltas.method, f"deltas against {deltas.method}"))
+    if "removed_bias_offset" in variables and np.nan_to_num(variables["removed_bias_offset"].values).any():
+        against = " against climate" if config.modern.against_climate else ""
+        used.append(SELF_CALIBRATION + (" against forecast" if config.modern.first_guess == "forecast" else against))
     return ", ".join(used) or NONE
 
 
@@ -37,15 +37,12 @@ def global_attributes(
     swath: Swath,
     variables: dict[str, Variable],
     config: Config,
-    model_digest: str,
+    model: ForwardModel,
     library: Library,
     deltas: Deltas | None,
 ) -> dict[str, Any]:
     """They hold no clock time or host name: the same run gives the same file."""
-    platform, time = find_platform(swath.platform), variables["time"].values
-    usable = (
-        platform.instruments if config.edition == "modern" else platform.only("hirs", platform.microwave).instruments
-    )
+    usable, time = model.platform.instruments, variables["time"].values
     working = [name for name, scans in swath.scans.items() if np.isfinite(scans.brightness_temperature).any()]
     return {
         "Conventions": "CF-1.8",
@@ -64,7 +61,7 @@ def global_attributes(
         "input_faults": "\n".join(swath.faults) or NONE,
         "library": library.name,
         "library_digest": library.digest,
-        "forward_model_digest": model_digest,
+        "forward_model_digest": model.digest,
         "data_digests": " ".join(f"{name}={digest}" for name, digest in data_digests().items()),
         "calibrated": "yes" if deltas is not None and deltas.corrected.any() else "no",
         "calibration_reference": _reference(variables, config, deltas),

@@ -2,8 +2,8 @@ import numpy as np
 
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
+from threei.retrieval.modern.first_guess import whitened
 from threei.retrieval.modern.groups import group_spots
-from threei.retrieval.modern.start import whitened
 
 MODEL = forward_model(find_platform("NOAA-11"))
 
@@ -12,18 +12,18 @@ def spots(random, count):
     return random.uniform(220, 290, (count, 23)), random.uniform(0, 58, count), random.uniform(0, 60, count)
 
 
-def test_groups_are_mean_radiances_of_thirds_ranked_by_the_window():
+def test_groups_are_mean_radiances_of_terciles_ranked_by_the_window():
     bright, zenith, albedo = spots(np.random.default_rng(0), 9)
     bright[4, 20] = bright[2, 11] = np.nan
     groups = group_spots(MODEL, bright, zenith, albedo, np.array([[*range(9), -1, -1, -1], [-1] * 12]))
-    thirds = np.argsort(-bright[:, 7]).reshape(3, 3)
+    terciles = np.argsort(-bright[:, 7]).reshape(3, 3)
     found = groups.brightness_temperature[0]
     np.testing.assert_allclose(
-        MODEL.radiance(found)[:, :19], MODEL.radiance(bright)[thirds, :19].mean(axis=1), rtol=1e-5
+        MODEL.radiance(found)[:, :19], MODEL.radiance(bright)[terciles, :19].mean(axis=1), rtol=1e-5
     )
     np.testing.assert_allclose(found[1, 19:], np.nanmean(bright[:, 19:], axis=0), rtol=1e-6)
-    np.testing.assert_allclose(groups.albedo[0], albedo[thirds].mean(axis=1), rtol=1e-6)
-    np.testing.assert_allclose(groups.spread[0], bright[thirds, 7].std(axis=1), rtol=1e-3)
+    np.testing.assert_allclose(groups.albedo[0], albedo[terciles].mean(axis=1), rtol=1e-6)
+    np.testing.assert_allclose(groups.spread[0], bright[terciles, 7].std(axis=1), rtol=1e-3)
     assert groups.spots.tolist() == [9, 0]
     assert np.isnan(groups.brightness_temperature[1]).all()
 

@@ -20,9 +20,9 @@ CHANNELS, LAYOUT, COUNT = MODEL.platform.channels, Layout(2, 2), 6
 PLAIN = {"secant": 1.3, "surface_pressure": 990, "skin_excess": 2, "cloud_top": np.log([[290, 820]] * COUNT)}
 CLOUDY = PLAIN | {
     "cloud_amount": [[0.1, 0.4, 0.3, 0.7]] * COUNT,
-    **{"liquid_water": 0.2, "ice_scattering": 0.05, "buried_warmth": 5, "glint": 0.05, "ground_layer": 1},
-    **{"cloud_depth": 0.5, "cloud_size": 0.3, "cloud_chill": 1, "cloud_sunlight": 0.2, "emissivity": -0.005},
-    "cloud_dullness": 0.03,
+    **{"liquid_water": 0.2, "ice_scattering": 0.05, "subsurface_excess": 5, "glint": 0.05, "ground_layer": 1},
+    **{"cloud_depth": 0.5, "cloud_size": 0.3, "cloud_deficit": 1, "cloud_sunlight": 0.2, "emissivity": -0.005},
+    "cloud_reflectance": 0.03,
 }
 
 
@@ -80,8 +80,10 @@ def test_the_jacobian_matches_finite_differences(name, sun):
     operator, state, givens = scene(CLOUDY, sun)
     radiance, jacobian = operator.linearise(profiles(state), state, givens)
     per_kelvin = MODEL.radiance_slope(MODEL.brightness_temperature(radiance))
-    step = {"surface_pressure": 3, "temperature": 0.3, "ozone": 0.3, "skin_excess": 0.3, "buried_warmth": 0.5}.get(name)
-    step = step or (0.2 if name in ("water_vapour", "ground_layer", "cloud_chill") else 0.02)
+    step = {"surface_pressure": 3, "temperature": 0.3, "ozone": 0.3, "skin_excess": 0.3, "subsurface_excess": 0.5}.get(
+        name
+    )
+    step = step or (0.2 if name in ("water_vapour", "ground_layer", "cloud_deficit") else 0.02)
     # The secant's derivative leaves out the sunlight's own path, and how a cloud's reflectance changes with the angle.
     compared, share = (~CHANNELS.having("sunlit"), 0.05) if name == "secant" else (slice(None), 0.03)
     for index in range(LAYOUT[name].start, LAYOUT[name].stop):
@@ -95,7 +97,7 @@ def test_the_jacobian_matches_finite_differences(name, sun):
 
 def test_a_dull_cloud_is_colder_by_night_in_the_4_micron_band_alone():
     deck = PLAIN | {"cloud_amount": [[0, 0, 1, 1]] * COUNT, "cloud_depth": 2}
-    plain, dull = seen(deck), seen(deck | {"cloud_dullness": 0.1})
+    plain, dull = seen(deck), seen(deck | {"cloud_reflectance": 0.1})
     assert (dull["hirs13"] < plain["hirs13"] - 0.2).all()
     for name in ("hirs7", "hirs8", "hirs19", "amsua3"):
         np.testing.assert_allclose(dull[name], plain[name], atol=0.01)

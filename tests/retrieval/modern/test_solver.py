@@ -14,11 +14,11 @@ from threei.retrieval.modern.algebra.information import (
     mean_of,
     packed,
     projected,
-    pull_of,
     quadratic_forms,
     triangle_of,
     unpacked,
     variances,
+    vector_of,
     whole,
 )
 from threei.retrieval.modern.algebra.solver import Linearised, solve
@@ -49,7 +49,7 @@ def random_problem(own=5, modes=6, groups=2, channels=7, terms=3, count=4):
 @pytest.mark.parametrize("stride", [1, -2], ids=["all reported", "some reported"])
 def test_a_step_is_the_optimal_estimate(sizes, stride):
     near, state, own_prior, prior = random_problem(*sizes)
-    own, (groups, channels), (known, pulls) = sizes[0], sizes[2:4], unpacked(prior)
+    own, (groups, channels), (known, vectors) = sizes[0], sizes[2:4], unpacked(prior)
     reported = np.arange(own)[::stride]
     step, kept = (
         solve(near, state, own_prior, prior, evidence=True, reported=reported),
@@ -68,7 +68,7 @@ def test_a_step_is_the_optimal_estimate(sizes, stride):
         jacobian, departure = np.vstack([jacobian, near.direct[box, :, :-1]])[used], departure[used]
         weight = np.linalg.inv(block_diag(noise, np.eye(2))[np.ix_(used, used)])
         precision = block_diag(np.diag(own_prior[box, 1] ** -2.0), known[box])
-        pull = np.append(own_prior[box, 0] / own_prior[box, 1] ** 2, pulls[box])
+        pull = np.append(own_prior[box, 0] / own_prior[box, 1] ** 2, vectors[box])
         covariance = np.linalg.inv(precision + jacobian.T @ weight @ jacobian)
         expected = covariance @ (pull + jacobian.T @ weight @ (departure + jacobian @ state[box]))
         np.testing.assert_allclose(step.state[box], expected, atol=2e-3 if channels > 50 else 1e-4)
@@ -90,7 +90,7 @@ def test_information_is_undone(modes):
     np.testing.assert_allclose(
         information(mean_of(prior), np.linalg.inv(whole(covariance_of(prior)))), prior, atol=2e-3
     )
-    np.testing.assert_allclose(pull_of(prior, mean_of(prior)), unpacked(prior)[1], atol=2e-3)
+    np.testing.assert_allclose(vector_of(prior, mean_of(prior)), unpacked(prior)[1], atol=2e-3)
     assert np.isnan(mean_of(-prior)).all()
 
 

@@ -1,8 +1,9 @@
 """The deltas file, in TOML."""
 
-import re
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
 
 from threei.core.arrays import FilePath
 from threei.core.deltas import (
@@ -14,12 +15,70 @@ from threei.core.deltas import (
     SCAN_POSITIONS,
     Bias,
     ChannelDelta,
+    Correlations,
     Deltas,
 )
-from threei.core.errors import InputError
+from threei.core.errors import InputError, checked
 from threei.core.output import atomic_output
 from threei.formats.text import read_toml
 from threei.instruments.platforms import find_platform
+
+_Kelvin = Annotated[float, Meta(ge=-LARGEST_DELTA, le=LARGEST_DELTA)]
+_Size = Annotated[float, Meta(ge=0, le=1e15)]
+_Matrix = tuple[tuple[Annotated[float, Meta(ge=-1, le=1)], ...], ...]
+
+
+class _Bias(Struct, forbid_unknown_fields=True, kw_only=True):
+    delta: _Kelvin = 0.0
+    count: _Size | None = None
+    spread: _Size | None = None
+    standard_error: _Size | None = None
+
+    def record(self) -> Bias:
+        return Bias(self.delta, None if self.count is None else int(self.count), self.spread, self.standard_error)
+
+
+class _Month(_Bias, kw_only=True):
+    month: Annotated[str, Meta(pattern=r"^[0-9]{4}-(0[1-9]|1[0-2])$")]
+    delta: _Kelvin
+
+
+class _AirMass(Struct, forbid_unknown_fields=True):
+    tropical: _Kelvin = 0.0
+    midlatitude: _Kelvin = 0.0
+    polar: _Kelvin = 0.0
+
+
+class _Channel(_Bias, kw_only=True):
+    corrected: bool = True
+    note: str | None = None
+    gamma: Annotated[float, Meta(ge=GAMMA_RANGE[0], le=GAMMA_RANGE[1])] = 1.0
+    gain: Annotated[float, Meta(ge=GAIN_RANGE[0], le=GAIN_RANGE[1])] | None = None
+    pivot: Annotated[float, Meta(ge=50, le=350)] | None = None
+    daylight: _Kelvin | None = None
+    orbit: tuple[_Kelvin, _Kelvin] | None = None
+    drift_error: _Size | None = None
+    scan: Annotated[tuple[_Kelvin, ...], Meta(min_length=SCAN_POSITIONS, max_length=SCAN_POSITIONS)] | None = None
+    air_mass: _AirMass | None = None
+    monthly: list[_Month] | _Month = []
+
+
+class _Correlations(Struct, forbid_unknown_fields=True):
+    channels: tuple[str, ...]
+    delta: _Matrix
+    drift: _Matrix
+
+
+class _File(Struct, forbid_unknown_fields=True):
+    platform: str
+    channel: dict[str, Any]
+    format_version: Annotated[int, Meta(ge=1)] = FORMAT_VERSION
+    method: str | None = None
+    antenna_corrected: bool = False
+    start: Any = None
+    end: Any = None
+    provenance: Any = None
+    correlation: _Correlations | None = None
 
 
 def write_deltas(deltas: Deltas, path: FilePath) -> None:
@@ -27,69 +86,31 @@ def write_deltas(deltas: Deltas, path: FilePath) -> None:
         partial.write_text(deltas.text, encoding="utf-8")
 
 
-def _table(value: Any, where: str, known: tuple[str, ...]) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{where} must be a table, not {value!r:.40}")
-    for key in value:
-        if key not in known:
-            raise InputError(f"{where} has the unknown key {key!r}; known: {', '.join(known)}")
-    return value
-
-
-def _number(value: Any, where: str, limits: tuple[float, float] = (-LARGEST_DELTA, LARGEST_DELTA)) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not limits[0] <= value <= limits[1]:
-        raise InputError(f"{where} must be a number from {limits[0]:g} to {limits[1]:g}, not {value!r:.40}")
-    return float(value)
-
-
-def _flag(value: Any, where: str) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{where} must be true or false, not {value!r:.40}")
-    return value
-
-
-def _bias(table: dict[str, Any], where: str) -> Bias:
-    count, spread, error = (
-        _number(table[key], f"{where}.{key}", (0, 1e15)) if key in table else None
-        for key in ("count", "spread", "standard_error")
-    )
-    return Bias(_number(table.get("delta", 0), f"{where}.delta"), None if count is None else int(count), spread, error)
-
-
-def _monthly(entries: Any, where: str) -> dict[str, Bias]:
-    monthly = {}
-    for entry in entries if isinstance(entries, list) else [entries]:
-        month = _table(entry, where, ("month", *vars(Bias()))).get("month")
-        if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", str(month), re.ASCII) or month in monthly or "delta" not in entry:
-            raise InputError(f'{where} needs a delta and a month of its own, such as "1987-02", not {month!r:.40}')
-        monthly[str(month)] = _bias(entry, f"{where} of {month}")
-    return monthly
-
-
-def _channel(value: Any, where: str) -> ChannelDelta:
-    table = _table(value, where, (*vars(Bias()), *list(vars(ChannelDelta()))[1:]))
-    scan = air_mass = gain = pivot = None
-    if "gain" in table or "pivot" in table:
-        gain = _number(table.get("gain"), f"{where}.gain", GAIN_RANGE)
-        pivot = _number(table.get("pivot"), f"{where}.pivot", (50, 350))
-    if "scan" in table:
-        if not isinstance(table["scan"], list) or len(table["scan"]) != SCAN_POSITIONS:
-            raise InputError(f"{where}.scan must list {SCAN_POSITIONS} numbers")
-        scan = tuple(_number(term, f"{where}.scan") for term in table["scan"])
-    if "air_mass" in table:
-        terms = _table(table["air_mass"], f"{where}.air_mass", AIR_MASSES)
-        air_mass = tuple(_number(terms.get(name, 0), f"{where}.air_mass.{name}") for name in AIR_MASSES)
+def _channel(table: Any, where: str) -> ChannelDelta:
+    entry = checked(table, _Channel, where)
+    if (entry.gain is None) != (entry.pivot is None):
+        raise InputError(f"{where} needs both gain and pivot, or neither")
+    months = entry.monthly if isinstance(entry.monthly, list) else [entry.monthly]
+    monthly = {item.month: item.record() for item in months}
+    if len(monthly) < len(months):
+        raise InputError(f"{where}.monthly has a month twice")
+    plain = ("corrected", "note", "gamma", "gain", "pivot", "daylight", "orbit", "drift_error", "scan")
     return ChannelDelta(
-        bias=_bias(table, where),
-        corrected=_flag(table.get("corrected", True), f"{where}.corrected"),
-        note=str(table["note"]) if "note" in table else None,
-        gamma=_number(table.get("gamma", 1), f"{where}.gamma", GAMMA_RANGE),
-        gain=gain,
-        pivot=pivot,
-        scan=scan,
-        air_mass=air_mass,
-        monthly=_monthly(table.get("monthly", []), f"{where}.monthly"),
+        bias=entry.record(),
+        air_mass=entry.air_mass and tuple(getattr(entry.air_mass, name) for name in AIR_MASSES),
+        monthly=monthly,
+        **{name: getattr(entry, name) for name in plain},
     )
+
+
+def _correlations(stated: _Correlations) -> Correlations:
+    count = len(set(stated.channels))
+    if {
+        len(stated.channels),
+        *(len(part) for matrix in (stated.delta, stated.drift) for part in (matrix, *matrix)),
+    } != {count}:
+        raise InputError("correlation needs distinct channels, and two matrices with a row and a column for each")
+    return Correlations(stated.channels, stated.delta, stated.drift)
 
 
 def _time(value: Any, where: str) -> float | None:
@@ -104,25 +125,27 @@ def _time(value: Any, where: str) -> float | None:
 def deltas_from_table(table: dict[str, Any], source: FilePath) -> Deltas:
     """From the parsed TOML of a file, or of a product's record of one."""
     try:
-        version = table.get("format_version", FORMAT_VERSION)
-        if _number(version, "format_version", (1, 1e9)) > FORMAT_VERSION:
+        if (version := checked(table.get("format_version", 1), int, "format_version")) > FORMAT_VERSION:
             raise InputError(f"deltas of format version {version} need a newer threei; this one reads {FORMAT_VERSION}")
         if "platform" not in table or "channel" not in table:
             raise InputError("not a deltas file: it needs a platform, and tables such as [channel.hirs5]")
-        _table(table, "the file", tuple(Deltas("", {}).as_table()))
-        platform = find_platform(str(table["platform"]))
-        channels = _table(table["channel"], f"[channel] of {platform.name}", platform.channels)
+        file = checked(table, _File)
+        platform = find_platform(file.platform)
+        if unknown := [name for name in file.channel if name not in platform.channels]:
+            raise InputError(
+                f"{platform.name} has no channel {unknown[0]!r:.40}; known: {', '.join(platform.channels)}"
+            )
+        listed = [name for name in platform.channels if name in file.channel]
         return Deltas(
             platform=platform.name,
-            channels={
-                name: _channel(channels[name], f"channel.{name}") for name in platform.channels if name in channels
-            },
-            method=str(table["method"]) if "method" in table else None,
-            start=_time(table.get("start"), "start"),
-            end=_time(table.get("end"), "end"),
-            provenance=table["provenance"] if isinstance(table.get("provenance"), dict) else {},
+            channels={name: _channel(file.channel[name], f"channel.{name}") for name in listed},
+            method=file.method,
+            start=_time(file.start, "start"),
+            end=_time(file.end, "end"),
+            provenance=file.provenance if isinstance(file.provenance, dict) else {},
             source=str(source),
-            antenna_corrected=_flag(table.get("antenna_corrected", False), "antenna_corrected"),
+            antenna_corrected=file.antenna_corrected,
+            correlation=file.correlation and _correlations(file.correlation),
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

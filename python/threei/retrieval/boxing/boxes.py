@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from threei.retrieval.config import Config
     from threei.retrieval.forecast import Forecast
 
-__all__ = ["box_means", "box_members", "make_boxes", "remove_deltas", "row_lines"]
+__all__ = ["box_means", "box_members", "make_boxes", "orbit_angles", "remove_deltas", "row_lines"]
 
 _MIDDLE = (HIRS.spots - 1) / 2
 _RING = 0.54  # of a footprint's radius: its centre and six points on this ring spread as its weights do
@@ -114,8 +114,19 @@ def remove_deltas(boxes: Boxes, deltas: Deltas, air_mass: Array | None = None) -
         spot_air_mass.flat[boxes.members[box, member]] = air_mass[box]
     position = _MIDDLE * (1 + boxes.scan_position[:, None]) if boxes.scattered else np.arange(HIRS.spots)
     delta = deltas.delta(boxes.channels, spots.line_time[:, None], position, spot_air_mass)
-    delta = delta + deltas.by_gain(boxes.channels, spots.brightness_temperature)
-    return replace(boxes, spots=replace(spots, brightness_temperature=spots.brightness_temperature - delta))
+    sun, observed = np.maximum(np.cos(np.radians(spots.solar_zenith_angle)), 0), spots.brightness_temperature
+    delta = delta + deltas.by_scene(boxes.channels, observed, sun, orbit_angles(spots)[:, None])
+    return replace(boxes, spots=replace(spots, brightness_temperature=observed - delta))
+
+
+def orbit_angles(spots: Spots) -> Array:
+    """(line, 2): the sine and cosine of the satellite's angle from its ascending node; 0 where that cannot be told.
+
+    The scan lies across the track, so its two ends give the way up and the way ahead, whose polar parts these are.
+    """
+    first, last = (unit_vectors(spots.latitude[:, end], spots.longitude[:, end]) for end in (0, -1))
+    ways = np.stack([first + last, np.cross(first, last)], axis=1)
+    return np.nan_to_num(ways[..., 2] / np.linalg.norm(ways, axis=-1).clip(1e-9))
 
 
 def _lines(swath: Swath, platform: Platform, settings: BoxSettings) -> tuple[Scans, Array | None]:

@@ -20,6 +20,7 @@ from threei.library.atmospheres import Library
 from threei.library.tables_screening import screening_tables
 from threei.library.tables_search import H2, H3, H4, M2, M3, M4, PARAMETERS, T_1000, T_LS, search_tables
 from threei.quality.diagnosis import channel_noisiness
+from threei.retrieval.boxing.mapping import microwave_noisiness
 from threei.retrieval.classic import state
 from threei.retrieval.classic.clouds import Clouds, find_clouds
 from threei.retrieval.classic.covariances import Covariances, covariances
@@ -29,14 +30,21 @@ from threei.retrieval.classic.linearisation import Linearisation
 from threei.retrieval.classic.recognition import CLEAR, CLEARED, CLOUDY_FIRST, Recogniser
 from threei.retrieval.classic.rejection import rejection_bits
 from threei.retrieval.classic.temperature import for_each_box, invert_temperature, pattern_channels
-from threei.retrieval.estimate import Estimate, error_correlation
-from threei.retrieval.screening.screen import Screening
+from threei.retrieval.estimate import Edition, Estimate, error_correlation
+from threei.retrieval.screening.screen import Screening, screen
 
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
 
 _BLOCK = 800  # boxes whose Jacobians are held at once
 _FEWEST_CHANNELS = 2  # in a search
+_SCREENED = (
+    "cloud_tests",
+    "clear_spots",
+    "statistical_emissivity",
+    "physical_emissivity",
+    "mean_brightness_temperature",
+)
 
 
 @dataclass(frozen=True)
@@ -48,9 +56,30 @@ class _Method:
     noisiness: Array  # (channel,) the pass's noise over the specified
 
 
-def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
+def _estimate(
+    boxes: Boxes, noise: Array, model: ForwardModel, library: Library, config: "Config", _deltas: object
+) -> Estimate:
     if "hirs" not in model.platform.instruments:
         raise InputError(f"{boxes.platform} has no HIRS, which the edition {config.edition} needs")
+    return invert(boxes, screen(boxes, model, library, config), model, library, config, noise)
+
+
+CLASSIC = Edition(
+    instruments=grid.tovs,
+    health=lambda swath, model, _: microwave_noisiness(swath, model.platform),
+    estimate=_estimate,
+)
+
+
+def invert(
+    boxes: Boxes,
+    screening: Screening,
+    model: ForwardModel,
+    library: Library,
+    config: "Config",
+    noise: Array | float = 1,
+) -> Estimate:
+    """`noise` is (microwave channel,): the pass's, over the specified."""
     settings = config.classic
     tables = search_tables(model, library, settings.twin_difference, settings.air_mass_members)
     statistics = screening_tables(model, library)
@@ -59,7 +88,7 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
     night = boxes.solar_zenith_angle >= config.screening.night_zenith_angle
     cases = make_cases(boxes, screening, model.platform, recogniser, night)
     noisiness = np.ones(len(boxes.channels)) if boxes.scattered else channel_noisiness(model, boxes.spots)
-    noisiness[grid.MSU1 :] = screening.microwave_noisiness
+    noisiness[grid.MSU1 :] = noise
 
     quality = _unusable(cases, screening)
     results = _blank_results(len(boxes), len(model.wavenumber))
@@ -78,6 +107,9 @@ def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Lib
         surface_pressure=boxes.surface_pressure,
         observed_brightness_temperature=screening.brightness_temperature,
         error_correlation=correlation,
+        air_mass=screening.air_mass.astype(np.int8),
+        surface_type=screening.surface_type,
+        extra={name: getattr(screening, name) for name in _SCREENED},
         **results,  # type: ignore[arg-type]
     )
 

@@ -13,7 +13,8 @@ from threei.core.arrays import Array
 from threei.core.cache import cached_arrays
 from threei.core.levels import LEVELS, PRESSURE
 from threei.library.atmospheres import Library
-from threei.retrieval.modern.start import NODES
+from threei.retrieval.modern.algebra.information import block_diagonal
+from threei.retrieval.modern.first_guess import NODES
 from threei.retrieval.modern.unknowns import MODES
 
 _COUNTS = tuple(int(item.size) for item in MODES)
@@ -33,8 +34,8 @@ _IMPORTANCE = (
 # The change over 100 km that is the unit of the modes.
 _STEP = (_profile([1, 20], [2, 1]), _profile([70, 300, 700, 1000], [0.05, 0.45, 0.45, 0.2]), np.full(LEVELS, 0.05))
 # The search compares mean temperatures of thick layers, which the radiances fix well, and two of humidity.
-_SEARCH_BOUNDS = ([1000, 780, 520, 320, 180, 80, 30, 5], [1000, 650, 300])
-_SEARCH_WEIGHTS = ([1, 1, 1, 1, 0.8, 0.5, 0.25], [3, 2])  # K per K, and K per unit of ln q
+SEARCH_BOUNDS = ([1000, 780, 520, 320, 180, 80, 30, 5], [1000, 650, 300])
+SEARCH_WEIGHTS = ([1, 1, 1, 1, 0.8, 0.5, 0.25], [3, 2])  # K per K, and K per unit of ln q
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Basis:
     members: Array  # (member, mode)
     feature_map: Array  # (feature, mode) K
     features: Array  # (feature, member) K
-    node_map: Array  # (1 + node, mode): from 1 and the values at `start.NODES` to the modes
+    node_map: Array  # (1 + node, mode): from 1 and the values at `first_guess.NODES` to the modes
     unresolved: Array  # (level,) K2: the variance of temperature that the modes leave out
 
     @property
@@ -89,23 +90,18 @@ def _modes(values: Array, count: int, importance: Array, step: Array, nodes: Arr
     return profiles, np.einsum("nl,ml->nm", departures, analysis), from_nodes @ analysis.T
 
 
-def _block_diagonal(blocks: list[Array]) -> Array:
-    return np.block([[a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)]
-                     for i, a in enumerate(blocks)])  # fmt: skip
-
-
 def _build(library: Library) -> dict[str, Array]:
     gases = np.log(np.maximum(library.water_vapour, 1e-8)), np.log(np.maximum(library.ozone, 1e-4))
     quantities = [values.astype(float) for values in (library.temperature, *gases)]
     profiles, members, maps = zip(*map(_modes, quantities, _COUNTS, _IMPORTANCE, _STEP, NODES), strict=True)
     means = np.array([values.mean(axis=0) for values in quantities])
-    node_map = _block_diagonal(list(maps))
+    node_map = block_diagonal(list(maps))
     node_means = np.concatenate([mean[nodes] for mean, nodes in zip(means, NODES, strict=True)])
     searched = [
         np.array(weights)[:, None] * thermodynamics.layer_means(shapes, np.array(bounds, float)).T
-        for shapes, bounds, weights in zip(profiles, _SEARCH_BOUNDS, _SEARCH_WEIGHTS, strict=False)
+        for shapes, bounds, weights in zip(profiles, SEARCH_BOUNDS, SEARCH_WEIGHTS, strict=False)
     ]
-    feature_map = _block_diagonal([*searched, np.empty((0, _COUNTS[2]))])
+    feature_map = block_diagonal([*searched, np.empty((0, _COUNTS[2]))])
     rest = quantities[0] - means[0] - np.einsum("nm,ml->nl", members[0], profiles[0])
     return {
         "profiles": np.vstack([means, *profiles]).astype(np.float32),
@@ -118,5 +114,5 @@ def _build(library: Library) -> dict[str, Array]:
 
 
 def library_basis(library: Library) -> Basis:
-    recipe = (_COUNTS, *_IMPORTANCE, *map(_step_covariance, _STEP), _SEARCH_BOUNDS, _SEARCH_WEIGHTS, *NODES)
+    recipe = (_COUNTS, *_IMPORTANCE, *map(_step_covariance, _STEP), SEARCH_BOUNDS, SEARCH_WEIGHTS, *NODES)
     return Basis(**cached_arrays("modes", (library.digest, *recipe), lambda: _build(library)))

@@ -11,8 +11,7 @@ from threei.forward.gases import co2_ppmv
 from threei.instruments.geometry import sun_ahead
 from threei.retrieval.boxing.boxes import box_means
 from threei.retrieval.modern.settings import ModernSettings
-
-_WEATHER_PRESSURE = ([15, 55], [4.0, 13.0])  # by degree of latitude: hPa by which surface pressure varies
+from threei.retrieval.surface_pressure import sea_level_pressure_error
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,12 @@ class Conditions:
     ice_chance: Array  # on any water
     snow_chance: Array  # on any land
     temperature_1000: Array  # K: a forecast's, else NaN
+    wind_speed: Array  # m/s at 10 m: likewise
 
 
-def weather_pressure(latitude: Array) -> Array:
-    """hPa by which surface pressure departs from the climate's."""
-    return np.interp(np.abs(latitude), *_WEATHER_PRESSURE)
+def pressure_error(weather: Array, surface_pressure: Array) -> Array:
+    """hPa: that of the weather or its forecast, and of the height of uneven ground."""
+    return np.hypot(weather, np.clip((1000 - surface_pressure) / 10, 0, 8))
 
 
 def find_conditions(boxes: Boxes, settings: ModernSettings) -> Conditions:
@@ -48,8 +48,7 @@ def find_conditions(boxes: Boxes, settings: ModernSettings) -> Conditions:
     climate = surface_climate(boxes.latitude, boxes.longitude, boxes.time)
     sun = np.cos(np.radians(boxes.solar_zenith_angle))
     sideways, place = np.sqrt(1 - sun**2), (boxes.time, boxes.latitude, boxes.longitude)
-    weather = weather_pressure(boxes.latitude)
-    weather[np.isfinite(forecast("surface_pressure", np.nan))] = settings.forecast_pressure_error
+    weather = sea_level_pressure_error(boxes.latitude, np.isfinite(forecast("surface_pressure", np.nan)))
     # A forecast's surface is the sea's only away from land and ice.
     sea = forecast("surface_temperature", np.nan)
     told = (boxes.water_fraction > 0.9) & (sea > 270.5)
@@ -60,7 +59,7 @@ def find_conditions(boxes: Boxes, settings: ModernSettings) -> Conditions:
         forward=np.clip(sun_ahead(*(part.reshape(-1, boxes.columns) for part in place)).ravel(), -sideways, sideways),
         co2=co2_ppmv(boxes.time),
         surface_pressure=boxes.surface_pressure,
-        pressure_error=np.hypot(weather, np.clip((1000 - boxes.surface_pressure) / 10, 0, 8)),
+        pressure_error=pressure_error(weather, boxes.surface_pressure),
         water_fraction=boxes.water_fraction,
         microwave_water_fraction=box_means(boxes.spots.microwave_water_fraction, boxes.members),
         sea_temperature=np.where(told, sea, climate.sea_temperature),
@@ -68,4 +67,5 @@ def find_conditions(boxes: Boxes, settings: ModernSettings) -> Conditions:
         ice_chance=forecast("sea_ice_fraction", climate.ice_chance),
         snow_chance=forecast("snow_fraction", climate.snow_chance),
         temperature_1000=forecast("temperature_1000", np.nan),
+        wind_speed=forecast("wind_speed", np.nan),
     )

@@ -1,4 +1,4 @@
-"""A forecast's temperature and humidity profiles as information about the modes."""
+"""The temperature and humidity profiles of a forecast, an analysis or a radiosonde, as information about the modes."""
 
 import numpy as np
 
@@ -11,19 +11,27 @@ from threei.retrieval.modern.settings import ModernSettings
 
 _DRIEST = 150.0  # hPa: above this a forecast's humidity is not to be trusted
 _GROWTH = np.interp(np.log(PRESSURE), np.log([1, 30]), [3, 1])  # of its temperature's error in the stratosphere
+_ERROR_DEPTH = 0.3  # in ln p, over which its errors are alike
 _ROUGH = 0.25  # of its error, the part that differs from each level to the next, or that the modes cannot follow
 
 
-def forecast_information(background: Background, boxes: slice | Array, basis: Basis, settings: ModernSettings) -> Array:
-    """The information on each box's modes; 0 for a box that the forecast does not reach."""
-    quantities = [(background.temperature[boxes], settings.forecast_temperature_error * _GROWTH)]
-    if background.water_vapour is not None:
-        log_vapour = np.where(PRESSURE > _DRIEST, np.log(background.water_vapour[boxes].clip(1e-7)), np.nan)
-        quantities.append((log_vapour, np.full(len(PRESSURE), settings.forecast_humidity_error)))
-    height = np.log(PRESSURE) / settings.forecast_error_depth
+def forecast_profiles(background: Background) -> Array:
+    """(box, T or q, level), as `forecast_information` takes them."""
+    vapour = background.temperature * np.nan if background.water_vapour is None else background.water_vapour
+    return np.stack([background.temperature, vapour], axis=1, dtype=np.float32)
+
+
+def forecast_information(profiles: Array, basis: Basis, settings: ModernSettings) -> Array:
+    """The information on each box's modes, from profiles (box, T or q, level); 0 for a box where they are NaN."""
+    log_vapour = np.where(PRESSURE > _DRIEST, np.log(profiles[:, 1].clip(1e-7)), np.nan)
+    quantities = [
+        (profiles[:, 0], settings.forecast_temperature_error * _GROWTH),
+        (log_vapour, np.full(len(PRESSURE), settings.forecast_humidity_error)),
+    ]
+    height = np.log(PRESSURE) / _ERROR_DEPTH
     apart = np.abs(height[:, None] - height)
     correlation = (1 + apart) * np.exp(-apart) + _ROUGH**2 * np.eye(len(height))
-    count, modes = len(quantities[0][0]), len(basis.shapes)
+    count, modes = len(profiles), len(basis.shapes)
     total = np.zeros((count, modes * (modes + 3) // 2), np.float32)
     for index, (values, error) in enumerate(quantities):
         reaches, kind = np.unique(np.isfinite(values), axis=0, return_inverse=True)

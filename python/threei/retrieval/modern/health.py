@@ -35,16 +35,14 @@ def microwave_averaging(channels: ChannelSet, spots: Array) -> Array:
 class Health:
     """Arrays are (channel,)."""
 
-    channels: ChannelSet
     noisiness: Array  # noise over the specified, at least 1
-    bias: Array  # K, one standard deviation of what is left, and differs from channel to channel
+    line_noise: Array  # K, that all spots of a scan line share
+    bias: Array  # K, one standard deviation of the calibration's error that differs from channel to channel
 
-    @property
-    def typical_bias(self) -> float:
-        """Over the usual one, as the start knows it."""
-        return float(min(np.sqrt(np.median((self.bias / usual_bias(self.channels)) ** 2)), 2))
+    def typical_bias(self, channels: ChannelSet) -> float:
+        """Over the usual one, as the network takes it."""
+        return float(min(np.sqrt(np.median((self.bias / usual_bias(channels)) ** 2)), 2.5))
 
-    @property
-    def typical_noisiness(self) -> float:
-        infrared = np.log(self.noisiness[self.channels.infrared])
+    def typical_noisiness(self, channels: ChannelSet) -> float:
+        infrared = np.log(self.noisiness[channels.infrared])
         return float(min(np.exp(infrared.mean()), 20)) if len(infrared) else 1.0

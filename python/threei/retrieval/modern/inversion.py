@@ -1,93 +1,109 @@
-"""The modern edition, from boxes to their estimate."""
+"""The optimal estimation of all boxes of a pass: each one alone, then again with what its neighbours have seen."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.boxes import Boxes
 from threei.core.kernels import even_blocks, in_threads
-from threei.core.quality import Quality
-from threei.forward.model import ForwardModel
-from threei.library.atmospheres import Library
-from threei.retrieval.estimate import Estimate
-from threei.retrieval.modern.algebra.information import mean_of
-from threei.retrieval.modern.calibration import Calibration, box_groups, calibrate
-from threei.retrieval.modern.conditions import Conditions, find_conditions
-from threei.retrieval.modern.estimate import make_estimate
+from threei.retrieval.modern import results
+from threei.retrieval.modern.algebra.information import covariance_of, mean_of, triangle_of
+from threei.retrieval.modern.biases.lone import Calibration
+from threei.retrieval.modern.biases.sample import Sample
+from threei.retrieval.modern.diagnostics import BACKGROUND_LIMIT, chi_square, layer_kernel, quality_bits
 from threei.retrieval.modern.forecast import forecast_information
-from threei.retrieval.modern.groups import take
-from threei.retrieval.modern.health import Health
-from threei.retrieval.modern.problem import Problem, Setting
-from threei.retrieval.modern.results import Named, block_results
+from threei.retrieval.modern.problem import Method, Problem
+from threei.retrieval.modern.results import Named, Solution
 from threei.retrieval.modern.sharing import share_evidence
-from threei.retrieval.screening.screen import Screening
-
-if TYPE_CHECKING:
-    from threei.retrieval.config import Config
 
 _BLOCK = 800  # boxes whose Jacobians are held at once
+_CLEAR = 0.025  # a tercile with less effective cloud is clear
 
 
-def _retrieve(
-    setting: Setting, boxes: Boxes, usable: Array, conditions: Conditions, health: Health, calibration: Calibration
-) -> Named:
-    """Each box alone, then with what its neighbours have seen."""
-    settings, modes = setting.settings, len(setting.basis.shapes)
-    blocks = even_blocks(len(boxes), _BLOCK)
-    background = boxes.background if settings.first_guess == "forecast" else None
+@dataclass(frozen=True)
+class _Begun:
+    problem: Problem
+    prior: Array  # information on the modes, from the library and any forecast
+    state: Array
+
+
+def _finish(begun: _Begun, of_neighbours: Array, calibration: Calibration, systematic: Array) -> Named:
+    """The last step of a block, and its results. `systematic` is the triangle of the calibration's effect."""
+    problem, prior = begun.problem, begun.prior
+    settings, near = problem.method.settings, problem.tangent(begun.state)
+    step = problem.step(near, prior + of_neighbours, evidence=True, covariance=True)
+    covariance, of_modes = step.covariance, step.covariance[:, : len(systematic)]
+    misfit = chi_square(near, step, covariance)
+    kernel = layer_kernel(problem, covariance, prior, calibration.absorbed)
+    alone = covariance_of(prior + step.evidence)
+    of_modes += problem.method.errors.stated.common_share * (alone - of_modes) + systematic
+
+    solution = Solution(problem, near, step.state, covariance)
+    found = results.temperatures(solution) | results.humidities(solution) | results.clouds(solution)
+    found |= results.surface(solution, found["temperature_error"]) | results.radiances(solution)
+
+    channels, value, observed = problem.method.channels, problem.guess.value, np.isfinite(problem.observed[:, 0])
+    chance = np.where(observed[:, channels.infrared].any(axis=1), value["clear"], np.nan)
+    cloudy = ~(chance >= settings.clear_chance)
+    hidden = (found.pop("least_cover") > settings.humidity_cloud_limit) | np.isnan(chance)
+    found["skin_temperature"][hidden] = np.nan
+    # The microwave sees water through cloud: with its 183 GHz line anywhere, and with its windows over open sea.
+    line = observed[:, channels.microwave & channels.having("humidity")].sum(axis=1) >= 2
+    windows = observed[:, channels.microwave & channels.having("surface")].sum(axis=1) >= 3
+    found["water_vapour"][hidden & ~line & ~(windows & (problem.own.open_water > 0.9))] = np.nan
+    found |= {
+        "clear_probability": chance,
+        "radiance_misfit": misfit,
+        "proximity_distance": problem.library.nearest,
+        "degrees_of_freedom": np.trace(kernel, axis1=1, axis2=2),
+        **({"layer_averaging_kernel": kernel} if settings.kernels else {}),
+    }
+    unsolved = np.isnan(step.misfit)
+    for name, values in found.items():
+        found[name] = values.astype(np.float32)
+        found[name][unsolved & (name not in ("observed_brightness_temperature", "mean_brightness_temperature"))] = (
+            np.nan
+        )
+    terciles = value["cloud_amount"].reshape(len(cloudy), problem.layout.decks, -1).clip(0).sum(axis=1)
+    clear_terciles = np.maximum((terciles < _CLEAR).sum(axis=1), 1) * ~cloudy
+    return found | {
+        "cloudy": cloudy,
+        "clear_spots": np.ceil(problem.groups.spots * clear_terciles / terciles.shape[1]).astype(np.int32),
+        "frozen": value["sea_ice"] >= 0.5,
+        "snowy": value["snow"] >= 0.5,
+        "circle_size": problem.library.members,
+        "quality": quality_bits(solution, misfit, cloudy),
+    }
+
+
+def invert(method: Method, boxes: Boxes, seen: Sample, usable: Array, calibration: Calibration) -> Named:
+    """`seen` holds every box, calibrated. Only the `usable` ones inform their neighbours."""
+    settings, modes = method.settings, len(method.basis.shapes)
+    blocks, profiles = even_blocks(len(boxes), _BLOCK), seen.sites.profiles
     evidence = np.empty((len(boxes), modes * (modes + 3) // 2), np.float32)
     found, expected = np.zeros((2, len(boxes), modes), np.float32)
+    systematic = triangle_of(calibration.effect(calibration.left)[:modes, :modes]).astype(np.float32)
 
-    def prior_of(problem: Problem, block: slice) -> Array:
-        if background is None:
-            return problem.prior
-        return problem.prior + forecast_information(background, block, setting.basis, settings)
-
-    def alone(block: slice) -> Problem:
-        groups = calibration.removed(
-            box_groups(setting, boxes, block), boxes.scan_position[block], conditions.sun[block]
-        )
-        problem = Problem(setting, groups, take(conditions, block), health)
-        prior = prior_of(problem, block)
-        if background is not None:
+    def alone(block: slice) -> _Begun:
+        part = seen.part(block)
+        problem = Problem.pose(method, part.groups, part.conditions, part.health)
+        prior, near = problem.library.information, problem.tangent(problem.first_state)
+        if profiles.size:
+            prior = prior + forecast_information(profiles[block], method.basis, settings)
             expected[block] = mean_of(prior)
-        step = problem.step(prior, settings.first_steps, evidence=True)
-        credible = (
-            usable[block] & (step.misfit <= settings.misfit_limit) & (problem.surprise() <= settings.surprise_limit)
-        )
+        step = problem.step(near, prior, evidence=True)
+        credible = (step.misfit <= settings.misfit_limit) & (problem.background_cost(step.state) <= BACKGROUND_LIMIT)
+        credible &= usable[block]
         evidence[block] = step.evidence * credible[:, None]
-        found[block] = np.where(credible[:, None], problem.state[:, problem.layout.modes], np.nan)
-        return problem
+        found[block] = np.where(credible[:, None], step.state[:, problem.layout.modes], np.nan)
+        return _Begun(problem, prior, step.state)
 
     def together(block: slice) -> Named:
-        problem = begun.pop(block.start)  # so that its memory serves the results
-        prior = prior_of(problem, block)
-        step = problem.step(prior + evidence[block], settings.last_steps, evidence=True, covariance=True)
-        results = block_results(problem, step, prior, calibration.systematic)
-        if background is not None:
-            told = background.temperature[block]
-            results["first_guess_temperature"][np.isfinite(told)] = told[np.isfinite(told)]
-        return results
+        # Each block is let go, so that its memory serves the results.
+        return _finish(begun.pop(block.start), evidence[block], calibration, systematic)
 
-    with np.errstate(all="ignore"):  # a box without data holds NaN throughout
-        begun = dict(zip((block.start for block in blocks), in_threads(alone, blocks), strict=True))
-        share_evidence(evidence, found, expected, boxes, setting.basis, settings)
-        results = list(in_threads(together, blocks))
-    return {name: np.concatenate([part[name] for part in results]) for name in results[0]}
-
-
-def invert(boxes: Boxes, screening: Screening, model: ForwardModel, library: Library, config: "Config") -> Estimate:
-    channels = model.platform.channels
-    health = Health(
-        channels, *(np.broadcast_to(part, len(channels)) for part in (screening.noisiness, screening.delta_error))
-    )
-    setting, conditions = Setting(model, library, config.modern), find_conditions(boxes, config.modern)
-    usable = screening.quality == 0
-    with np.errstate(all="ignore"):
-        calibration = calibrate(setting, boxes, usable, conditions, health)
-    health = Health(health.channels, health.noisiness, calibration.independent)
-    results = _retrieve(setting, boxes, usable, conditions, health, calibration)
-    if not config.screening.rain_test:
-        results["quality"] &= ~Quality.RAIN
-    return make_estimate(results, boxes, screening, health, calibration, config.modern)
+    begun = dict(zip((block.start for block in blocks), in_threads(alone, blocks), strict=True))
+    share_evidence(evidence, found, expected, boxes, method.basis, settings.neighbour_trust)
+    parts = list(in_threads(together, blocks))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

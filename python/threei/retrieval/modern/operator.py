@@ -8,7 +8,7 @@ import numpy as np
 from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.core.levels import LEVELS, PRESSURE
-from threei.forward.cloud import cloud_optics, dulling, falling_ice
+from threei.forward.cloud import cloud_optics, falling_ice, near_4_3_microns
 from threei.forward.model import ForwardModel, checked
 from threei.forward.surface import emissivity_terms, penetration
 from threei.retrieval.modern.unknowns import MODES, Layout
@@ -25,7 +25,7 @@ class Givens:
     sun: Array  # cosine of the solar zenith angle; 0 at night
     matte: Array  # the share of the ground that scatters sunlight evenly
     liquid_pressure: Array  # hPa, about which the liquid water lies
-    cloud_ice: Array  # (box, sheet): the share that is frozen
+    cloud_ice: Array  # (box, deck): the share that is frozen
     emissivity: Array  # (box, channel), which the unknowns of that name change
     liquid_absorption: Array  # (box, channel) m2 kg-1
 
@@ -51,7 +51,7 @@ class Operator:
         """(5 + term, channel), as `spectra` in scene.f90."""
         channels = self.model.platform.channels
         sunlight = self.model.solar_irradiance * channels.having("sunlit")
-        rows = channels.infrared, sunlight, falling_ice(channels), penetration(channels), dulling(channels)
+        rows = channels.infrared, sunlight, falling_ice(channels), penetration(channels), near_4_3_microns(channels)
         return np.vstack([*rows, emissivity_terms(channels)], dtype=np.float32)
 
     def radiances(self, profiles: Array, state: Array, givens: Givens) -> Array:
@@ -80,11 +80,18 @@ class Operator:
         conditions = givens.co2, givens.sun, paths, givens.matte, givens.liquid_pressure, givens.cloud_ice
         shapes = np.zeros((sum(int(item.size) for item in MODES), LEVELS)) if self.shapes is None else self.shapes
         ok = fortran.threei_operator.observe(
-            *(self.model.table, self.optics.T, self.spectra.T, to_fortran(shapes, np.float32), self.layout.first),
+            self.model.table,
+            self.optics.T,
+            self.spectra.T,
+            to_fortran(shapes, np.float32),
+            self.layout.first,
             to_fortran(profiles, np.float32),
             to_fortran(np.column_stack(conditions), np.float32),
             to_fortran(np.stack([givens.emissivity, givens.liquid_absorption], axis=1), np.float32),
-            *(to_fortran(state, np.float32), radiance.T, clear.T, jacobian.T),
+            to_fortran(state, np.float32),
+            radiance.T,
+            clear.T,
+            jacobian.T,
         )
         checked((ok,))
         return radiance, clear, jacobian

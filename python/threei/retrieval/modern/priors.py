@@ -1,4 +1,4 @@
-"""From the start's proposal to what the operator takes as given, and to the priors of each box's own unknowns."""
+"""From the first guess to what the operator takes as given, and to the priors of each box's own unknowns."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,8 @@ from threei.forward.sea import sea_emissivity
 from threei.forward.surface import EMISSIVITY_TERMS, INFRARED_NODES, node_weights
 from threei.instruments.channels import GHZ_PER_WAVENUMBER, ChannelSet
 from threei.retrieval.modern.conditions import Conditions
+from threei.retrieval.modern.first_guess import DECK_DIVIDE, NODES, FirstGuess
 from threei.retrieval.modern.operator import Givens
-from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.start import LAYER_DIVIDE, NODES, Start
 from threei.retrieval.modern.unknowns import OWN, Layout
 
 # Standard deviations over open water, over ice or snow, and over bare land.
@@ -35,7 +34,12 @@ _BY_SURFACE = {
 }
 _AT_COASTS = {"microwave": 0.04, "slope": 0.015, "skin": 1.5}
 LOWEST_TOP = 0.99  # of a cloud: its pressure over the surface's
-_LEAST_SOLID = 0.03  # the start's noise
+SEA_FREEZES = 271.35  # K
+# The network's estimates of surface and clouds serve as priors that the radiances may overrule. It has seen those
+# radiances, so its errors are doubled: then the prior holds a quarter of its information.
+_WIDENING = 2.0
+_FORECAST_WIND = 0.7  # the weight of a forecast's wind, good to about 2 m/s, beside the network's, good to 3
+_LEAST_SOLID = 0.03  # the network's noise
 
 
 @dataclass(frozen=True)
@@ -61,17 +65,17 @@ def surface_emissivity(
 
 
 def liquid_absorptions(channels: ChannelSet, temperature: Array) -> Array:
-    """(box, channel) m2 kg-1 at these K. In the infrared the sheets of cloud hold the liquid."""
+    """(box, channel) m2 kg-1 at these K. In the infrared the decks of cloud hold the liquid."""
     nodes, frequency = np.arange(230.0, 315), channels.column("wavenumber") * GHZ_PER_WAVENUMBER
     table = liquid_absorption(frequency, nodes[:, None]) * channels.microwave
     return table.astype(np.float32)[np.rint(np.nan_to_num(temperature) - nodes[0]).clip(0, len(nodes) - 1).astype(int)]
 
 
 def make_priors(
-    model: ForwardModel, layout: Layout, merging: Array, start: Start, conditions: Conditions, settings: ModernSettings
+    model: ForwardModel, layout: Layout, merging: Array, guess: FirstGuess, conditions: Conditions
 ) -> tuple[Givens, Priors]:
-    """`merging`, (group, third), turns the start's thirds into the inversion's groups."""
-    value, count = start.value, len(conditions.sun)
+    """`merging`, (group, tercile), turns the network's terciles into the inversion's groups."""
+    value, count = guess.value, len(conditions.sun)
     pressure, water = conditions.surface_pressure, conditions.water_fraction
 
     def air_at(level: Array) -> Array:
@@ -87,40 +91,47 @@ def make_priors(
     coast = 2 * np.sqrt(np.maximum(solid * (1 - solid), shares[:, 0] * (1 - shares[:, 0])))
     spreads = {name: shares @ sizes + coast * _AT_COASTS.get(name, 0) for name, sizes in _BY_SURFACE.items()}
     split = len(INFRARED_NODES)
-    loss = np.hstack([
-        value["solid_emissivity"][:, :split].clip(0, 0.5 * (1 - shares[:, :1])),
-        value["solid_emissivity"][:, split:].clip(0, 0.6 * solid[:, None]),
-    ])  # fmt: skip
-    sea = np.where(shares[:, 0] > 0.9, value["skin"], conditions.sea_temperature).clip(271.35, 308)
+    infrared_loss = value["solid_emissivity"][:, :split].clip(0, 0.5 * (1 - shares[:, :1]))
+    loss = np.hstack([infrared_loss, value["solid_emissivity"][:, split:].clip(0, 0.6 * solid[:, None])])
+    sea = np.where(shares[:, 0] > 0.9, value["skin"], conditions.sea_temperature).clip(SEA_FREEZES, 308)
+    wind = value["wind_speed"] + _FORECAST_WIND * np.nan_to_num(conditions.wind_speed - value["wind_speed"])
     level = pressure * value["liquid_level"].clip(0.45, 0.95)
     givens = Givens(
-        *(conditions.co2, conditions.sun, 1 - shares[:, 0], level, value["cloud_ice"].clip(0, 1)),
-        surface_emissivity(
-            model, conditions.secant, sea, value["wind_speed"].clip(1, 24), shares[:, 0], 1 - solid, loss
-        ),
-        liquid_absorptions(model.platform.channels, air_at(level)),
+        co2=conditions.co2,
+        sun=conditions.sun,
+        matte=1 - shares[:, 0],
+        liquid_pressure=level,
+        cloud_ice=value["cloud_ice"].clip(0, 1),
+        emissivity=surface_emissivity(model, conditions.secant, sea, wind.clip(1, 24), shares[:, 0], 1 - solid, loss),
+        liquid_absorption=liquid_absorptions(model.platform.channels, air_at(level)),
     )
 
     def merged(amounts: Array) -> Array:
-        return amounts.reshape(count, layout.sheets, -1) @ merging.T
+        return amounts.reshape(count, layout.decks, -1) @ merging.T
 
-    proposed = [item.name for item in OWN if item.name in start.error]
-    heights = np.log([[0.08, LAYER_DIVIDE], [LAYER_DIVIDE, LOWEST_TOP]])
-    mean = layout.pack(count, {name: value[name] for name in proposed if name != "cloud_amount"} | {
+    guessed = [item.name for item in OWN if item.name in guess.error]
+    heights = np.log([[0.08, DECK_DIVIDE], [DECK_DIVIDE, LOWEST_TOP]])
+    means = {name: value[name] for name in guessed} | {
         "secant": conditions.secant,
         "surface_pressure": pressure,
         "cloud_top": value["cloud_top"].clip(*heights) + np.log(pressure)[:, None],
         "cloud_amount": merged(value["cloud_amount"].clip(0, 1)),
-    }).clip(*layout.bounds)  # fmt: skip
-    # The start has seen the radiances already, so its errors are widened before they serve as a prior.
-    doubts = {name: settings.start_doubt * start.error[name] for name in proposed}
-    spread = layout.pack(count, doubts | {
-        "cloud_amount": settings.amount_spread * merged(doubts["cloud_amount"]),
+    }
+    deviations = {name: _WIDENING * guess.error[name] for name in guessed} | {
+        "cloud_amount": _WIDENING * merged(guess.error["cloud_amount"]),
         "surface_pressure": conditions.pressure_error,
         "ground_layer": spreads["ground_layer"] + np.clip((980 - pressure) / 60, 0, 1.8),
         "emissivity": np.column_stack([spreads[name] for name in EMISSIVITY_TERMS]),
-    })  # fmt: skip
-    spread = np.hypot(spread, layout.pack(1, {item.name: item.spread for item in OWN}))
+    }
+    mean = layout.pack(count, means).clip(*layout.bounds)
+    spread = np.hypot(layout.pack(count, deviations), layout.pack(1, {item.name: item.spread for item in OWN}))
     first = mean.copy()
     first[:, layout["skin_excess"].start] = value["skin"] - air_at(pressure)
-    return givens, Priors(first, mean, spread, spreads["skin"], spreads["channel"], shares[:, 0])
+    return givens, Priors(
+        first=first,
+        mean=mean,
+        spread=spread,
+        skin_variety=spreads["skin"],
+        channel_emissivity=spreads["channel"],
+        open_water=shares[:, 0],
+    )

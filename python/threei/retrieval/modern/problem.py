@@ -1,6 +1,6 @@
-"""The inverse problem of a block of boxes: their observations with their errors, their priors, and the state."""
+"""The inverse problem of a block of boxes: their observations y with the errors R, and their priors (Rodgers 2000)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,35 +9,41 @@ from threei.core.arrays import Array
 from threei.core.levels import LEVELS, PRESSURE
 from threei.forward.model import ForwardModel
 from threei.forward.surface import EMISSIVITY_TERMS
+from threei.instruments.channels import ChannelSet
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.algebra.information import quadratic_forms
 from threei.retrieval.modern.algebra.solver import Linearised, Step, solve
 from threei.retrieval.modern.basis import Basis, library_basis
 from threei.retrieval.modern.conditions import Conditions
-from threei.retrieval.modern.groups import THIRDS, Groups
+from threei.retrieval.modern.errors import ErrorTable, error_table
+from threei.retrieval.modern.first_guess import FirstGuess, shipped_guesser
+from threei.retrieval.modern.groups import TERCILES, Groups
 from threei.retrieval.modern.health import Health, daytime_glow, microwave_averaging
-from threei.retrieval.modern.operator import Operator, ground_shape
-from threei.retrieval.modern.priors import LOWEST_TOP, make_priors
-from threei.retrieval.modern.search import Search
+from threei.retrieval.modern.operator import Givens, Operator, ground_shape
+from threei.retrieval.modern.priors import LOWEST_TOP, Priors, make_priors
+from threei.retrieval.modern.search import LibraryPrior, Search
 from threei.retrieval.modern.settings import ModernSettings
-from threei.retrieval.modern.start import propose
 from threei.retrieval.modern.unknowns import ERROR_TERMS, MODES, Layout
 
-# (group, third): the inversion sees the warmest third, and the other two together.
+# (group, tercile): the inversion sees the warmest tercile, and the other two together.
 MERGING = np.array([[1, 0, 0], [0, 0.5, 0.5]], np.float32)
-_CONTRAST = np.array([-0.7, 0.7])  # how an error term is shared out between them
-_MICROWAVE_OPTICS = {"liquid_water": 0.05, "ice_scattering": 0.25}  # the error of each one's signal in a channel
-_SUNLIGHT = 0.1  # likewise of reflected sunlight, whose way through a band is known only roughly
-_SEA_CHILL = 0.2  # K by which the skin is cooler than the water below it
+COOL_SKIN = 0.2  # K by which the skin of the sea is cooler than the water below it
+_CONTRAST = np.array([-0.7, 0.7], np.float32)  # how an error term is shared out between the groups
+_FORECAST_AIR = 1.5  # K: the error of a forecast's temperature at 1000 hPa
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
-    """What all boxes of a pass share."""
+class Method:
+    """What all boxes of a platform share."""
 
     model: ForwardModel
     library: Library
     settings: ModernSettings
+    errors: ErrorTable = field(default_factory=error_table)
+
+    @property
+    def channels(self) -> ChannelSet:
+        return self.model.platform.channels
 
     @cached_property
     def basis(self) -> Basis:
@@ -45,7 +51,7 @@ class Setting:
 
     @cached_property
     def search(self) -> Search:
-        return Search(self.library, self.basis, self.settings)
+        return Search(self.library, self.basis)
 
     @cached_property
     def operator(self) -> Operator:
@@ -61,123 +67,185 @@ class Setting:
                 pattern[layout.modes] = term.spread * self.basis.even_changes[quantities.index(term.unknown)]
             else:
                 pattern[layout[term.unknown].start + term.element] = term.spread
-        return patterns
+        return patterns * np.float32(self.errors.observation.contrast)
+
+    def first_guess(self, groups: Groups, conditions: Conditions, health: Health) -> FirstGuess:
+        bias, noisiness = health.typical_bias(self.channels), health.typical_noisiness(self.channels)
+        return shipped_guesser(self.model)(groups, conditions, bias, noisiness)
 
 
+@dataclass(frozen=True)
+class Tangent:
+    """The operator near a state. Arrays are (box, group, channel) unless they say otherwise."""
+
+    state: Array  # (box, unknown)
+    jacobian: Array  # (box, unknown, group, channel)
+    observed: Array  # the radiances, with all groups brought to the box's own angle
+    departure: Array  # those less the computed ones
+    per_kelvin: Array  # the radiance of 1 K of brightness temperature
+    direct: Array  # as in `Linearised`
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """`state` moves with each `step`."""
+    """A state is (box, unknown), as `layout` has it."""
 
-    def __init__(self, setting: Setting, groups: Groups, conditions: Conditions, health: Health) -> None:
-        self.setting, self.groups, self.conditions, self.health = setting, groups, conditions, health
-        model, basis, settings = setting.model, setting.basis, setting.settings
-        self.layout = layout = setting.operator.layout
-        self.start = propose(model.platform, groups, conditions, health.typical_bias, health.typical_noisiness)
-        self.givens, self.priors = make_priors(model, layout, MERGING, self.start, conditions, settings)
-        modes = basis.modes_at_nodes(self.start.value["nodes"])
-        # The circle is drawn around the start, which noise moves, so under noise it understates what is unknown.
-        inflation = settings.prior_inflation * health.typical_noisiness**0.35
-        self.circles = setting.search.around(modes, conditions, inflation)
-        self.prior = self.circles.prior  # the information that the library gives of the modes
-        self.state = self.priors.first.copy()
-        self.state[:, layout.modes] = modes
-        self.own_prior = np.stack([self.priors.mean[:, layout.own], self.priors.spread[:, layout.own]], axis=1)
-        self.ground_shape = ground_shape(conditions.surface_pressure.astype(np.float32))
+    method: Method
+    groups: Groups
+    conditions: Conditions
+    health: Health
+    guess: FirstGuess
+    givens: Givens
+    own: Priors  # of the unknowns other than the modes
+    library: LibraryPrior  # of the modes
+    first_state: Array
 
-        channels, spots = model.platform.channels, np.maximum(groups.spots, 1)
-        infrared = channels.infrared
-        averaging = np.sqrt(np.square(MERGING).sum(axis=1) * THIRDS / spots[:, None])[..., None]
-        averaging = np.where(infrared, averaging, microwave_averaging(channels, spots)[:, None])
-        self._noise = (averaging * (channels.column("noise") * health.noisiness)).astype(np.float32)  # in its own unit
-        self.observed = MERGING @ model.radiance(groups.brightness_temperature)
-        self.observed[:, 1:, ~infrared] = np.nan
-        slants = np.nan_to_num(groups.secant @ MERGING.T - conditions.secant[:, None])
-        self._slants = slants.astype(np.float32)[..., None] * infrared
+    @classmethod
+    def pose(cls, method: Method, groups: Groups, conditions: Conditions, health: Health) -> "Problem":
+        layout, guess = method.operator.layout, method.first_guess(groups, conditions, health)
+        givens, own = make_priors(method.model, layout, MERGING, guess, conditions)
+        state = own.first.copy()
+        state[:, layout.modes] = method.basis.modes_at_nodes(guess.value["nodes"])
+        library = method.search.around(state[:, layout.modes], conditions)
+        return cls(method, groups, conditions, health, guess, givens, own, library, state)
 
-    def __getitem__(self, name: str) -> Array:
-        """An unknown of the state, (box, size)."""
-        return self.state[:, self.layout[name]]
+    @property
+    def layout(self) -> Layout:
+        return self.method.operator.layout
 
-    def profiles(self) -> Array:
+    @cached_property
+    def observed(self) -> Array:
+        """(box, group, channel) radiances. The microwave's belong to the first group."""
+        observed = MERGING @ self.method.model.radiance(self.groups.brightness_temperature)
+        observed[:, 1:, self.method.channels.microwave] = np.nan
+        return observed
+
+    @cached_property
+    def ground_shape(self) -> Array:
+        return ground_shape(self.conditions.surface_pressure.astype(np.float32))
+
+    @cached_property
+    def own_prior(self) -> Array:
+        """As the solver takes it."""
+        return np.stack([self.own.mean[:, self.layout.own], self.own.spread[:, self.layout.own]], axis=1)
+
+    def profiles(self, state: Array) -> Array:
         """(box, 4, level), as the operator takes them."""
-        profiles = self.setting.basis.atmospheres(self.state[:, self.layout.modes])
-        profiles[:, 0] += self["ground_layer"] * self.ground_shape
+        profiles = self.method.basis.atmospheres(state[:, self.layout.modes])
+        profiles[:, 0] += state[:, self.layout["ground_layer"]] * self.ground_shape
         return np.concatenate([profiles, self.ground_shape[:, None]], axis=1)
+
+    def skin_temperature(self, state: Array, temperature: Array) -> Array:
+        """(box,) K, given the state's `temperature` profiles."""
+        weights = level_weights(state[:, self.layout["surface_pressure"].start])
+        return np.einsum("bl,bl->b", weights, temperature) + state[:, self.layout["skin_excess"].start]
 
     def temperature_map(self, weights: Array, layout: Layout) -> Array:
         """(box, k, unknown): the derivatives of sums of the temperatures over the levels, (box, k, level)."""
         by_unknown = np.zeros((LEVELS, layout.size), np.float32)
-        by_unknown[:, layout.modes] = self.setting.basis.synthesis[:, 0].T
+        by_unknown[:, layout.modes] = self.method.basis.synthesis[:, 0].T
         rows = np.tensordot(weights, by_unknown, 1)
         rows[..., layout["ground_layer"].start] = np.einsum("bkl,bl->bk", weights, self.ground_shape)
         return rows
 
-    def _direct(self, temperature: Array) -> Array:
+    def _direct(self, state: Array, temperature: Array) -> Array:
         """The sea's expected temperature, and a forecast's at 1000 hPa, as two more observations."""
-        conditions, settings = self.conditions, self.setting.settings
-        weights = level_weights(np.column_stack([self["surface_pressure"], np.full(len(temperature), 1000.0)]))
-        rows, values = self.temperature_map(weights, self.layout), np.einsum("bkl,bl->bk", weights, temperature)
-        rows[:, 0, self.layout["skin_excess"]] = 1
-        values[:, :1] += self["skin_excess"]
-        expected = conditions.sea_temperature - _SEA_CHILL
-        # Where the start finds quite another sea, the expectation is the one that is wrong.
-        doubt = np.hypot(conditions.sea_temperature_error, 0.7 * (self.start.value["skin"] - expected))
-        air_known = (conditions.surface_pressure > 950) & (settings.first_guess == "library")
+        conditions, layout = self.conditions, self.layout
+        weights = level_weights(np.column_stack([state[:, layout["surface_pressure"]], np.full(len(state), 1000.0)]))
+        rows, values = self.temperature_map(weights, layout), np.einsum("bkl,bl->bk", weights, temperature)
+        rows[:, 0, layout["skin_excess"]] = 1
+        values[:, :1] += state[:, layout["skin_excess"]]
+        expected = conditions.sea_temperature - COOL_SKIN
+        # Long tails: where the network finds quite another sea, the expectation is the one that is wrong.
+        sea_error = np.hypot(conditions.sea_temperature_error, 0.7 * (self.guess.value["skin"] - expected))
+        air_known = (conditions.surface_pressure > 950) & (self.method.settings.first_guess == "library")
         targets = (
-            np.where(self.priors.open_water > 0.97, expected, np.nan),
+            np.where(self.own.open_water > 0.97, expected, np.nan),
             np.where(air_known, conditions.temperature_1000, np.nan),
         )
-        errors = np.column_stack([doubt, np.full(len(doubt), settings.forecast_air_error)])
+        errors = np.column_stack([sea_error, np.full(len(state), _FORECAST_AIR)])
         rows = np.concatenate([rows, (np.column_stack(targets) - values)[..., None]], axis=2, dtype=np.float32)
         return rows / errors.astype(np.float32)[..., None]
 
-    def _errors(self, jacobian: Array) -> Array:
-        model, settings, layout = self.setting.model, self.setting.settings, self.layout
-        channels, single = model.platform.channels, np.float32
+    def tangent(self, state: Array) -> Tangent:
+        model, profiles = self.method.model, self.profiles(state)
+        computed, jacobian = self.method.operator.linearise(profiles, state, self.givens)
+        slants = np.nan_to_num(self.groups.secant @ MERGING.T - self.conditions.secant[:, None]).astype(np.float32)
+        by_secant = jacobian[:, self.layout["secant"].start] * self.method.channels.infrared
+        observed = self.observed - slants[..., None] * by_secant
+        # Over cold ground, a step in the sunlight that it reflects can leave no radiance at all.
+        per_kelvin = model.radiance_slope(model.brightness_temperature(np.fmax(computed, 0.5 * observed)))
+        return Tangent(state, jacobian, observed, observed - computed, per_kelvin, self._direct(state, profiles[:, 0]))
+
+    def error_shapes(self, near: Tangent) -> dict[str, Array]:
+        """(box, group, channel): the radiance error for a unit of each term of `ObservationErrors` but the last."""
+        layout, channels, jacobian = self.layout, self.method.channels, near.jacobian
 
         def signal(name: str) -> Array:
-            return np.einsum("bu,bugc->bgc", self[name], np.abs(jacobian[:, layout[name]]))
+            return np.einsum("bu,bugc->bgc", near.state[:, layout[name]], np.abs(jacobian[:, layout[name]]))
 
-        variances = np.empty((3, *self.per_kelvin.shape), single)
-        own, shared, cloud = variances
-        kelvin = (settings.model_error * channels.column("model_error")) ** 2 + self.health.bias**2
-        glow = np.outer(self.conditions.sun.astype(single), daytime_glow(model).astype(single) ** 2)
-        shared[:] = (kelvin.astype(single) + glow)[:, None] * self.per_kelvin**2
+        spots = np.maximum(self.groups.spots, 1)
+        noise = (channels.column("noise") * self.health.noisiness).astype(np.float32)
+        averaging = np.sqrt(np.square(MERGING).sum(axis=1) * TERCILES / spots[:, None], dtype=np.float32)
+        mapping = microwave_averaging(channels, spots).astype(np.float32)
+        model = near.per_kelvin * channels.column("model_error").astype(np.float32)
         emissivities = jacobian[:, layout["emissivity"]]
-        everywhere = sum(emissivities[:, list(EMISSIVITY_TERMS).index(name)] for name in ("infrared", "microwave"))
-        shared += (self.priors.channel_emissivity.astype(single)[:, None, None] * everywhere) ** 2
-        for name, share in _MICROWAVE_OPTICS.items():
-            shared += (share * self[name][..., None] * jacobian[:, layout[name].start]) ** 2
-        sunlight = sum(jacobian[:, layout["cloud_sunlight"]].swapaxes(0, 1), signal("glint"))
-        cloud[:] = (settings.cloud_optics_error * signal("cloud_amount")) ** 2 + (_SUNLIGHT * sunlight) ** 2
-        unevenness = 0.4 * np.diff(np.sqrt(cloud), axis=1)
-        own[:] = (self._noise * np.where(channels.infrared, 1, self.per_kelvin)) ** 2 + unevenness**2
-        return np.sqrt(variances.swapaxes(0, 1), order="C")
+        grey = sum(emissivities[:, list(EMISSIVITY_TERMS).index(name)] for name in ("infrared", "microwave"))
+        cloud, sunlight = signal("cloud_amount"), jacobian[:, layout["cloud_sunlight"]].sum(axis=1) + signal("glint")
+        return {
+            "infrared_noise": averaging[..., None] * (noise * channels.infrared),
+            "microwave_noise": (mapping * (noise * channels.microwave))[:, None] * near.per_kelvin,
+            "unevenness": np.diff(np.hypot(cloud, sunlight), axis=1),
+            "infrared_model": model * channels.infrared,
+            "microwave_model": model * channels.microwave,
+            "emissivity": self.own.channel_emissivity.astype(np.float32)[:, None, None] * grey,
+            "cloud": cloud,
+            "sunlight": sunlight,
+            "liquid_water": signal("liquid_water"),
+            "falling_ice": signal("ice_scattering"),
+        }
 
-    def linearise(self) -> Linearised:
-        profiles = self.profiles()
-        computed, jacobian = self.setting.operator.linearise(profiles, self.state, self.givens)
-        self.at_one_angle = self.observed - self._slants * jacobian[:, self.layout["secant"].start]
-        contrasts = np.tile(_CONTRAST.astype(np.float32), (len(computed), len(ERROR_TERMS), 1))
-        contrasts[:, list(ERROR_TERMS).index("skin")] *= self.priors.skin_variety[:, None]
-        # Over cold ground, a step in the sunlight that it reflects can leave no radiance at all.
-        model, plausible = self.setting.model, np.fmax(computed, 0.5 * self.at_one_angle)
-        self.per_kelvin = model.radiance_slope(model.brightness_temperature(plausible))
-        departure, errors = self.at_one_angle - computed, self._errors(jacobian)
-        return Linearised(jacobian, departure, errors, self.setting.patterns, contrasts, self._direct(profiles[:, 0]))
+    def linearised(self, near: Tangent) -> Linearised:
+        """With the errors: each group's own, then those of the channel and of its clouds, which the groups share."""
+        variances = np.zeros((3, *near.per_kelvin.shape), np.float32)
+        for name, shape in self.error_shapes(near).items():
+            variances[ERROR_KINDS[name]] += (getattr(self.method.errors.observation, name) * shape) ** 2
+        glow = np.outer(self.conditions.sun, daytime_glow(self.method.model) ** 2)
+        kelvin = (self.health.bias**2 + self.health.line_noise**2 + glow).astype(np.float32)
+        variances[1] += kelvin[:, None] * near.per_kelvin**2
+        contrasts = np.tile(_CONTRAST, (len(near.state), len(ERROR_TERMS), 1))
+        contrasts[:, list(ERROR_TERMS).index("skin")] *= self.own.skin_variety[:, None]
+        return Linearised(
+            jacobian=near.jacobian,
+            departure=near.departure,
+            errors=np.sqrt(variances.swapaxes(0, 1), order="C"),
+            patterns=self.method.patterns,
+            contrasts=contrasts,
+            direct=near.direct,
+        )
 
-    def step(self, prior: Array, count: int, *, evidence: bool = False, covariance: bool = False) -> Step:
-        """Take `count` Gauss-Newton steps, with this information on the modes."""
-        for _ in range(count - 1):
-            self.step(prior, 1)
-        reported = self.layout.reported_places if covariance else None
-        step = solve(self.linearise(), self.state, self.own_prior, prior, evidence=evidence, reported=reported)
-        self.state = step.state.clip(*self.layout.bounds)
-        self["cloud_top"][:] = np.minimum(self["cloud_top"], np.log(LOWEST_TOP * self["surface_pressure"]))
-        return step
+    def step(self, near: Tangent, prior: Array, *, evidence: bool = False, covariance: bool = False) -> Step:
+        """One Gauss-Newton step, with this information on the modes."""
+        layout = self.layout
+        reported = layout.reported_places if covariance else None
+        step = solve(self.linearised(near), near.state, self.own_prior, prior, evidence=evidence, reported=reported)
+        state = step.state.clip(*layout.bounds)
+        lowest = np.log(LOWEST_TOP * state[:, layout["surface_pressure"]])
+        state[:, layout["cloud_top"]] = np.minimum(state[:, layout["cloud_top"]], lowest)
+        return replace(step, state=state)
 
-    def surprise(self) -> Array:
-        """(box,): the squared Mahalanobis distance of the modes from the prior."""
-        return quadratic_forms(self.prior, (self.state[:, self.layout.modes] - self.circles.centre)[:, None])[:, 0]
+    def background_cost(self, state: Array) -> Array:
+        """(box,): the squared Mahalanobis distance of the modes from the library's prior."""
+        departure = state[:, self.layout.modes] - self.library.mean
+        return quadratic_forms(self.library.information, departure[:, None])[:, 0]
+
+
+# Where each term goes in `Linearised.errors`.
+ERROR_KINDS = {
+    **dict.fromkeys(("infrared_noise", "microwave_noise", "unevenness"), 0),
+    **dict.fromkeys(("infrared_model", "microwave_model", "emissivity", "liquid_water", "falling_ice"), 1),
+    **dict.fromkeys(("cloud", "sunlight"), 2),
+}
 
 
 def level_weights(pressure: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The pattern recognition: the library members closest to each box give its first guess and that guess's errors."""
+"""The pattern recognition: the library members nearest to each box's first guess give the prior of its modes."""
 
 from dataclasses import dataclass
 
@@ -9,31 +9,32 @@ from threei.core.kernels import fortran
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.basis import Basis
 from threei.retrieval.modern.conditions import Conditions
-from threei.retrieval.modern.settings import ModernSettings
 
+NEIGHBOURS = 250  # several for each of the 32 modes, whose covariance they give; at most a quarter of the library
+_PLACE_WEIGHTS = (0.1, 0.01, 1.0)  # K of distance for a degree of latitude, a hPa of ground, and from land to sea
+_LEAST_SPREAD = 0.7  # in every mode, for what the library lacks; a mode's unit is its usual change over 100 km
+_STRETCH = 1.0  # the prior's standard deviation toward the first guess, over the distance to it
 _SHELF = 32  # members, as in fortran/modern/neighbours.f90
 _OUT_OF_REACH = 1e6  # K
 
 
 @dataclass(frozen=True)
-class Circles:
+class LibraryPrior:
     """NaN for a box that could not be searched."""
 
     mean: Array  # (box, mode)
-    centre: Array  # (box, mode): of the prior, which lies between that mean and the start
-    prior: Array  # its information
+    information: Array  # as in `algebra.information`
     nearest: Array  # (box,) K, to the closest member
-    members: Array  # (box,) in the circle
+    members: Array  # (box,) that gave it
 
 
 class Search:
     """The library's features, turned to their principal axes, and sorted along the longest of them."""
 
-    def __init__(self, library: Library, basis: Basis, settings: ModernSettings) -> None:
-        self.settings, self.wanted = settings, max(min(settings.neighbours, len(library) // 4), min(len(library), 10))
+    def __init__(self, library: Library, basis: Basis) -> None:
+        self.wanted = max(min(NEIGHBOURS, len(library) // 4), min(len(library), 10))
         places = _places(library)
-        weights = np.array([settings.latitude_weight, settings.elevation_weight, settings.water_weight])
-        weights *= np.isfinite(places).all(axis=0)
+        weights = np.multiply(_PLACE_WEIGHTS, np.isfinite(places).all(axis=0))
         features = np.vstack([basis.features, (np.nan_to_num(places) * weights).T])
         about_mean = features - features.mean(axis=1, keepdims=True)
         axes = np.linalg.eigh(np.einsum("in,jn->ij", about_mean, about_mean))[1][:, ::-1]
@@ -44,14 +45,19 @@ class Search:
         self.shelves = to_fortran(features.reshape(-1, _SHELF, len(axes)).swapaxes(1, 2), np.float32)
         self.members = to_fortran(basis.members[order], np.float32)
 
-    def around(self, modes: Array, conditions: Conditions, inflation: float) -> Circles:
-        """The atmospheres `modes`, (box, mode), at their places. `inflation` multiplies the covariance."""
+    def around(self, modes: Array, conditions: Conditions) -> LibraryPrior:
+        """For the first guesses `modes`, (box, mode), at their places."""
         points = modes @ self.of_modes + _places(conditions) @ self.of_places
         found = fortran.threei_priors.find_priors(
-            *(self.shelves, self.members, to_fortran(points, np.float32), to_fortran(modes, np.float32), self.wanted),
-            *([inflation, self.settings.prior_floor**2], self.settings.start_share),
+            features=self.shelves,
+            member_modes=self.members,
+            points=to_fortran(points, np.float32),
+            guesses=to_fortran(modes, np.float32),
+            wanted=self.wanted,
+            least=_LEAST_SPREAD**2,
+            stretch=_STRETCH**2,
         )
-        return Circles(*(part.T for part in found))
+        return LibraryPrior(*(part.T for part in found))
 
 
 def _places(of: Library | Conditions) -> Array:

@@ -6,12 +6,14 @@ from threei.core.arrays import Array, to_fortran
 from threei.core.boxes import Boxes
 from threei.core.kernels import fortran
 from threei.instruments.geometry import EARTH_RADIUS, unit_vectors
-from threei.retrieval.modern.algebra.information import pull_of
+from threei.retrieval.modern.algebra.information import vector_of
 from threei.retrieval.modern.basis import Basis
-from threei.retrieval.modern.settings import ModernSettings
 
 _LONGEST_PAUSE = 60.0  # s between neighbours
 _LONGEST_STEP = 400.0  # km
+_LEAST_STEP = 0.15  # K per 100 km: the least that the air is taken to vary
+_WEIGHT = 0.35  # of all the information that arrives, since neighbours share their errors in part
+_EDGE = 2.0  # times the usual variance of a step
 _REACH = 2  # boxes to each side over which the variation is averaged
 
 
@@ -26,9 +28,7 @@ def _window_sums(values: Array, segment: Array) -> Array:
     return running[:, 2 * _REACH + 1 :] - running[:, : -2 * _REACH - 1]
 
 
-def step_variances(
-    time: Array, latitude: Array, longitude: Array, features: Array, settings: ModernSettings
-) -> tuple[Array, Array]:
+def step_variances(time: Array, latitude: Array, longitude: Array, features: Array) -> tuple[Array, Array]:
     """The variance, in the modes' units, of the step to the next column and to the next row; NaN for none.
 
     Places are (row, column). `features` is (row, column, layer): thick-layer temperatures from each box alone, K.
@@ -44,14 +44,16 @@ def step_variances(
     segment: Array = np.cumsum(broken) - broken
     seen = _window_sums(np.isfinite(changes).sum(axis=0).astype(float), segment)
     variation = (_window_sums(np.nansum(changes, axis=0), segment) + 1) / (seen + 1)  # 1 K where nothing is seen
-    variance = settings.least_step**2 + settings.step_factor**2 * variation
+    variance = _LEAST_STEP**2 + variation
     across, along = ((variance + np.roll(variance, -1, axis)) / 2 for axis in (1, 0))
+    # A step far beyond those around it is no noise but an edge, as of a front or a storm's core.
+    across, along = (
+        np.fmax(usual, change - _EDGE * usual) for usual, change in zip((across, along), changes, strict=True)
+    )
     return across * lengths[0], along * lengths[1]
 
 
-def share_evidence(
-    evidence: Array, found: Array, expected: Array, boxes: Boxes, basis: Basis, settings: ModernSettings
-) -> None:
+def share_evidence(evidence: Array, found: Array, expected: Array, boxes: Boxes, basis: Basis, trust: float) -> None:
     """Turn each box's own `evidence` into its neighbours'. `found` are its modes when alone, or NaN; it is their
     departure from `expected` that is alike from box to box.
     """
@@ -60,11 +62,11 @@ def share_evidence(
         return
     by_box = boxes.time, boxes.latitude, boxes.longitude, (found - expected) @ basis.feature_map[1:5].T
     time, latitude, longitude, layers = (values.reshape(-1, boxes.columns, *values.shape[1:]) for values in by_box)
-    across, along = step_variances(time, latitude, longitude, layers, settings)
-    expected, pull = np.nan_to_num(expected), evidence[:, -expected.shape[1] :]
+    across, along = step_variances(time, latitude, longitude, layers)
+    expected, vector = np.nan_to_num(expected), evidence[:, -expected.shape[1] :]
     if expected.any():
-        pull -= pull_of(evidence, expected)
+        vector -= vector_of(evidence, expected)
     steps = to_fortran(across, np.float32), to_fortran(along, np.float32)
-    fortran.threei_sharing.share_evidence(*steps, settings.neighbour_trust, settings.neighbour_weight, evidence.T)
+    fortran.threei_sharing.share_evidence(*steps, trust, _WEIGHT, evidence.T)
     if expected.any():
-        pull += pull_of(evidence, expected)
+        vector += vector_of(evidence, expected)

@@ -14,10 +14,10 @@ from threei.forward.surface import EMISSIVITY_TERMS
 
 @dataclass(frozen=True)
 class Unknown:
-    """The prior's mean is the start's, else 0. Its spread joins this one to what the start or the surface gives."""
+    """The prior's mean is the first guess, else 0. Its spread joins this one to that of the guess or the surface."""
 
     name: str
-    size: int | str = 1  # or "sheet" for one to each sheet of cloud, "amount" for one to each sheet and group
+    size: int | str = 1  # or "deck" for one to each deck of cloud, "amount" for one to each deck and group
     spread: float = 0.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
     reported: bool = False  # the product's errors need its covariance
@@ -26,20 +26,20 @@ class Unknown:
 OWN = (
     Unknown("secant"),  # of the view. It is known; its derivative brings all spots to one angle
     Unknown("skin_excess", spread=0.5, bounds=(-40, 50), reported=True),  # K over the air at the ground
-    Unknown("buried_warmth", bounds=(-40, 60)),  # K over the skin, where the ground emits at 50 GHz
+    Unknown("subsurface_excess", bounds=(-40, 60)),  # K over the skin, where the ground emits at 50 GHz
     Unknown("ground_layer", bounds=(-15, 15), reported=True),  # K added to the lowest air, which the modes miss
     Unknown("surface_pressure", bounds=(350, 1100)),  # hPa
     Unknown("liquid_water", spread=0.01, bounds=(0, 5), reported=True),  # kg m-2
     Unknown("ice_scattering", spread=0.001, bounds=(0, 0.7)),  # the share of 183 GHz that falling ice turns back
     Unknown("glint", spread=0.004, bounds=(-0.1, 3)),  # the ground's reflectance of sunlight, beyond the matte one
     Unknown("emissivity", len(EMISSIVITY_TERMS), bounds=(-0.4, 0.4), reported=True),
-    Unknown("cloud_top", "sheet", 0.03, (np.log(60), np.log(1090))),  # ln hPa
-    Unknown("cloud_chill", "sheet", 1.0, (-10, 10)),  # K under the air's temperature, as below a sharp inversion
-    Unknown("cloud_depth", "sheet", 0.2, (-3, 4)),  # ln of the slant optical depth at 11 µm
-    Unknown("cloud_size", "sheet", 0.2, (-1.6, 1.6)),  # see `cloud.RADII`
-    Unknown("cloud_sunlight", "sheet", 0.15, (-3, 2)),  # ln of the sunlight reflected, over that of an even reflector
-    Unknown("cloud_dullness", spread=0.01, bounds=(-0.1, 0.25)),  # their reflectance near 4.3 µm, beyond Mie's
-    Unknown("cloud_amount", "amount", 0.003, (-0.1, 1.1)),  # effective at 11 µm, of what the sheets above leave open
+    Unknown("cloud_top", "deck", 0.03, (np.log(60), np.log(1090))),  # ln hPa
+    Unknown("cloud_deficit", "deck", 1.0, (-10, 10)),  # K under the air's temperature, as below a sharp inversion
+    Unknown("cloud_depth", "deck", 0.2, (-3, 4)),  # ln of the slant optical depth at 11 µm
+    Unknown("cloud_size", "deck", 0.2, (-1.6, 1.6)),  # see `cloud.RADII`
+    Unknown("cloud_sunlight", "deck", 0.15, (-3, 2)),  # ln of the sunlight reflected, over that of an even reflector
+    Unknown("cloud_reflectance", spread=0.01, bounds=(-0.1, 0.25)),  # their reflectance near 4.3 µm, beyond Mie's
+    Unknown("cloud_amount", "amount", 0.003, (-0.1, 1.1)),  # effective at 11 µm, of what the decks above leave open
 )
 # The modes of T, ln q and ln O3, whose prior comes from the library.
 MODES = (Unknown("temperature", 21), Unknown("water_vapour", 9), Unknown("ozone", 2))
@@ -68,15 +68,15 @@ ERROR_TERMS = {
 
 @dataclass(frozen=True)
 class Layout:
-    """The places of the unknowns in a state. Sheets run from the top down."""
+    """The places of the unknowns in a state. Decks run from the top down."""
 
-    sheets: int
+    decks: int
     groups: int
     unknowns: tuple[Unknown, ...] = OWN + MODES
 
     @cached_property
     def places(self) -> dict[str, slice]:
-        counts = {"sheet": self.sheets, "amount": self.sheets * self.groups}
+        counts = {"deck": self.decks, "amount": self.decks * self.groups}
         sizes = {item.name: int(counts.get(str(item.size), item.size)) for item in self.unknowns}
         ends = np.cumsum(list(sizes.values())).tolist()
         return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

@@ -74,9 +74,6 @@ class Screening:
     brightness_temperature: Array  # (box, channel) K, their mean
     satellite_zenith_angle: Array  # degree: the angle of their mean secant
     mean_brightness_temperature: Array  # (box, channel) K: of the mean radiance of all the spots
-    microwave_noisiness: Array | float = 1.0  # (microwave channel,) not by box: the pass's noise over the specified
-    noisiness: Array | float = 1.0  # (channel,) likewise, as the modern edition takes it
-    delta_error: Array | float = np.nan  # (channel,) K, one standard deviation; NaN where there is no δ
 
 
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:

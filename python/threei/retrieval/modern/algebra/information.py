@@ -1,9 +1,10 @@
 """Gaussians as information, (box, n (n + 3) / 2) in single precision, which adds.
 
-It is the triangle of the precision, and then the pull: the precision times the mean. A symmetric matrix is held as its
-lower triangle, row by row, so that of its leading variables comes first.
+It is the triangle of the precision, and then the information vector: the precision times the mean. A symmetric
+matrix is held as its lower triangle, row by row, so that of its leading variables comes first.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from math import isqrt
 
@@ -40,23 +41,23 @@ def whole(triangle: Array) -> Array:
     return triangle.take(places(isqrt(2 * triangle.shape[-1])), axis=-1)
 
 
-def packed(precision: Array, pull: Array) -> Array:
-    """From the precision, (box, n, n) or one for all, and the pull, (box, n)."""
+def packed(precision: Array, vector: Array) -> Array:
+    """From the precision, (box, n, n) or one for all, and the vector, (box, n)."""
     triangle = triangle_of(precision)
-    triangle = np.broadcast_to(triangle, (*pull.shape[:-1], triangle.shape[-1]))
-    return np.concatenate([triangle, pull], axis=-1, dtype=np.float32)
+    triangle = np.broadcast_to(triangle, (*vector.shape[:-1], triangle.shape[-1]))
+    return np.concatenate([triangle, vector], axis=-1, dtype=np.float32)
 
 
 def unpacked(information: Array) -> tuple[Array, Array]:
-    """The precision and the pull."""
+    """The precision and the vector."""
     size = _variables(information)
     return information.take(places(size), axis=-1), information[..., -size:]
 
 
-def pull_of(information: Array, mean: Array) -> Array:
+def vector_of(information: Array, mean: Array) -> Array:
     """The precision times `mean`, (box, n)."""
     given = to_fortran(information, np.float32), to_fortran(mean, np.float32)
-    return checked(fortran.threei_gaussians.pulls(*given))[0].T
+    return checked(fortran.threei_gaussians.vectors(*given))[0].T
 
 
 def inverse(triangle: Array, size: int) -> Array:
@@ -70,7 +71,7 @@ def covariance_of(information: Array) -> Array:
 
 
 def mean_of(information: Array) -> Array:
-    return pull_of(covariance_of(information), information[:, -_variables(information) :])
+    return vector_of(covariance_of(information), information[:, -_variables(information) :])
 
 
 def quadratic_forms(triangle: Array, rows: Array) -> Array:
@@ -93,3 +94,16 @@ def variances(covariance: Array, rows: Array) -> Array:
 def projected(covariance: Array, rows: Array) -> Array:
     """Likewise their covariance, as a triangle."""
     return _bilinear_forms(covariance, *(rows[index] for index in _triangle(len(rows))))
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    rows = [
+        [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)] for i, a in enumerate(blocks)
+    ]
+    return np.block(rows)
+
+
+def trace_of_product(first: Array, second: Array) -> Array:
+    """(box,), of the leading n rows of two triangles. n is that of the second, which is information."""
+    rows, columns = _triangle(_variables(second))
+    return (first[:, : len(rows)] * second[:, : len(rows)]) @ np.where(rows == columns, 1, 2).astype(np.float32)

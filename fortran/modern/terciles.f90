@@ -1,5 +1,5 @@
-!> The warmest, middle and coldest third of each box's spots, and their means. NaN is missing.
-module threei_thirds
+!> The warmest, middle and coldest tercile of each box's spots, and their means. NaN is missing.
+module threei_terciles
   use threei_kinds, only: missing_single, sp, wp
   use threei_planck, only: brightness, emit
   use threei_radiance, only: degree
@@ -9,7 +9,7 @@ module threei_thirds
 
 contains
 
-  !> Each spot's share in each third's mean, by falling `key`. A spot can straddle two thirds.
+  !> Each spot's share in each tercile's mean, by falling `key`. A spot can straddle two terciles.
   pure subroutine share_out(nspot, n, key, shares)
     !f2py threadsafe
     integer, intent(in) :: nspot, n
@@ -30,7 +30,7 @@ contains
     end do
   end subroutine share_out
 
-  !> A third lacks a value if one of its spots does. In the microwave, each third has the mean of the whole box.
+  !> A tercile lacks a value if one of its spots does. In the microwave, each tercile has the mean of the whole box.
   pure subroutine group_spots(nchan, nall, nranking, nspot, n, band, infrared, ranking, observed, zenith_angle, &
                               albedo, members, means, traits, spots)
     !f2py threadsafe
@@ -43,7 +43,7 @@ contains
     integer, intent(in) :: members(nspot, n)  ! from 0; -1 is none
     real(sp), intent(out) :: means(nchan, 3, n)  ! [K], of the radiances
     real(sp), intent(out) :: traits(3, n, 3)  ! the secant, the albedo, and the spread [K] of the ranking channel
-    integer, intent(out) :: spots(n)  ! how many went into the thirds, or else into the microwave's mean
+    integer, intent(out) :: spots(n)  ! how many went into the terciles, or else into the microwave's mean
     real(sp) :: bright(nchan, nspot), radiance(nchan, nspot), slope(nchan, nspot), mean_radiance(nchan, 3)
     real(sp) :: key(nspot), shares(nspot, 3), trait(4, nspot), mean_trait(4, 3), total(nchan)
     integer :: seen(nchan), i, s, t
@@ -81,7 +81,7 @@ contains
   end subroutine group_spots
 
   pure subroutine average(values, shares, means)
-    real(sp), intent(in), contiguous :: values(:, :), shares(:, :)  ! (column, spot), (spot, third)
+    real(sp), intent(in), contiguous :: values(:, :), shares(:, :)  ! (column, spot), (spot, tercile)
     real(sp), intent(out), contiguous :: means(:, :)
     integer :: s, t
 
@@ -92,4 +92,4 @@ contains
       end do
     end do
   end subroutine average
-end module threei_thirds
+end module threei_terciles

@@ -1,30 +1,30 @@
-!> What reaches space from one floor, be it the ground, a cloud or falling ice, and its derivatives:
+!> What reaches space from one boundary, be it the ground, a cloud or falling ice, and its derivatives:
 !>   R = up + transmittance (e B(air + excess) + (1 - e) down) + reflectance sunlight transmittance**paths.
-module threei_floors
+module threei_boundaries
   use threei_exponential, only: exponential
   use threei_instrument, only: instrument, nlayer, nlevel, width
   use threei_kinds, only: sp
   use threei_places, only: places
   use threei_planck, only: emit
-  use threei_radiance, only: find_floor, floor_jacobians, path_floor, slant_path
+  use threei_radiance, only: find_boundary, boundary_jacobians, path_boundary, slant_path
   implicit none (type, external)
   private
-  public :: column, floor_view, look_at, air_jacobian
+  public :: column, boundary_view, look_at, air_jacobian
 
   !> One box's air, in one bank of channels.
   type :: column
     type(slant_path) :: path
-    real(sp) :: sunlight(width)  ! the radiance of a white floor with no air above it
+    real(sp) :: sunlight(width)  ! the radiance of a white surface with no air above it
     real(sp) :: paths  ! the sunlight's way down and up, over the way up
     real(sp) :: ground_shape(nlevel)  ! [K] for each K of `ground_layer`
     real(sp) :: liquid_share(nlayer), liquid_depth(width)  ! of 1 kg m-2: its spread over the layers; its slant depth
   end type column
 
-  type :: floor_view
-    type(path_floor) :: floor
+  type :: boundary_view
+    type(path_boundary) :: boundary
     real(sp) :: emissivity(width), reflectance(width), source(width), source_slope(width)
     real(sp) :: radiance(width), by_excess(width), by_emissivity(width), by_reflectance(width)
-  end type floor_view
+  end type boundary_view
 
 contains
 
@@ -33,28 +33,28 @@ contains
     type(column), intent(in) :: air
     real(sp), intent(in) :: pressure, excess(width)  ! [hPa], [K] over the air's temperature there
     real(sp), intent(in) :: emissivity(width), reflectance(width)
-    type(floor_view), intent(inout) :: view
+    type(boundary_view), intent(inout) :: view
 
-    call find_floor(sensor, air%path, pressure, view%floor)
-    call emit(width, 1, sensor%band, view%floor%temperature + excess, view%source, view%source_slope)
+    call find_boundary(sensor, air%path, pressure, view%boundary)
+    call emit(width, 1, sensor%band, view%boundary%temperature + excess, view%source, view%source_slope)
     view%emissivity = emissivity
     view%reflectance = reflectance
     view%by_reflectance = 0
-    associate (seen => view%floor%transmittance, down => view%floor%down)
+    associate (seen => view%boundary%transmittance, down => view%boundary%down)
       if (any(air%sunlight > 0)) then
         view%by_reflectance = air%sunlight*exponential(max(air%paths*log(max(seen, 1.0e-12_sp)), -30.0_sp))
       end if
       view%by_excess = seen*emissivity*view%source_slope
       view%by_emissivity = seen*(view%source - down)
-      view%radiance = view%floor%up + seen*down + emissivity*view%by_emissivity + reflectance*view%by_reflectance
+      view%radiance = view%boundary%up + seen*down + emissivity*view%by_emissivity + reflectance*view%by_reflectance
     end associate
   end subroutine look_at
 
-  !> The derivatives of a floor's radiance by the unknowns of the air; 0 by the others.
+  !> The derivatives of a boundary's radiance by the unknowns of the air; 0 by the others.
   pure subroutine air_jacobian(sensor, air, view, at, shapes, n, jacobian)
     type(instrument), intent(in) :: sensor
     type(column), intent(in) :: air
-    type(floor_view), intent(in) :: view
+    type(boundary_view), intent(in) :: view
     type(places), intent(in) :: at
     integer, intent(in) :: n
     real(sp), intent(in) :: shapes(nlevel, at%temperature:n)  ! each mode's profile
@@ -63,12 +63,12 @@ contains
     integer :: edges(4), last, k
 
     emitted = view%emissivity*view%source &
-              + air%paths*view%reflectance*view%by_reflectance/max(view%floor%transmittance, 1.0e-6_sp)
+              + air%paths*view%reflectance*view%by_reflectance/max(view%boundary%transmittance, 1.0e-6_sp)
     jacobian(:, :at%temperature - 1) = 0
-    call floor_jacobians(sensor, air%path, view%floor, emitted, view%emissivity*view%source_slope, &
-                         1 - view%emissivity, by_level(:, :, 1), by_level(:, :, 2), by_level(:, :, 3), &
-                         jacobian(:, at%secant), by_depth)
-    last = view%floor%last
+    call boundary_jacobians(sensor, air%path, view%boundary, emitted, view%emissivity*view%source_slope, &
+                            1 - view%emissivity, by_level(:, :, 1), by_level(:, :, 2), by_level(:, :, 3), &
+                            jacobian(:, at%secant), by_depth)
+    last = view%boundary%last
     edges = [at%temperature, at%water_vapour, at%ozone, n + 1]
     do k = 1, 3
       call project(last + 1, edges(k + 1) - edges(k), by_level(:, :, k), shapes(:, edges(k):edges(k + 1) - 1), &
@@ -109,4 +109,4 @@ contains
       end do
     end do
   end subroutine project
-end module threei_floors
+end module threei_boundaries
