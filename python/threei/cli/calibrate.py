@@ -1,4 +1,4 @@
-"""`threei calibrate`: each channel's δ, from radiosondes, an analysis, the climate or the library."""
+"""`threei calibrate`: each channel's δ, from the passes alone, or against radiosondes, an analysis or the climate."""
 
 import argparse
 import json
@@ -8,23 +8,20 @@ from threei.calibration.report import aligned, figure
 from threei.cli.simulate import add_gamma_option
 
 if TYPE_CHECKING:
-    from threei.core.deltas import Deltas
+    from threei.core.deltas import ChannelDelta, Deltas
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files or folders: passes of one platform")
     parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
     parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
-    reference = parser.add_mutually_exclusive_group(required=True)
+    reference = parser.add_mutually_exclusive_group()
     reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, BUFR, PREPBUFR or CSV")
     reference.add_argument("--analysis", nargs="+", action="extend", metavar="FILE", help="a forecast or reanalysis")
-    reference.add_argument("--against-climate", action="store_true", help="from the passes alone, by month")
-    reference.add_argument("--against-library", action="store_true", help="rougher than --against-climate")
+    reference.add_argument("--against-climate", action="store_true", help="the reanalysis of each month")
     parser.add_argument("--forecast", nargs="+", action="extend", metavar="FILE", help="for the sea's temperature")
     parser.add_argument("--plot", metavar="OUT.png", help="with --analysis, draw observed less background")
-    parser.add_argument(
-        "--library", metavar="LIB.nc", help="extends the sondes, or is the reference; default: built in"
-    )
+    parser.add_argument("--library", metavar="LIB.nc", help="the retrieval's library; default: the built-in one")
     parser.add_argument("--config", metavar="C.toml", help="the retrieval's settings, for mapping the microwave")
     parser.add_argument("--scan", action="store_true", help="resolve the scan position")
     parser.add_argument("--air-mass", action="store_true", help="resolve the air mass")
@@ -48,6 +45,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _remarks(entry: "ChannelDelta") -> str:
+    if not entry.corrected:
+        return f"uncorrected: {entry.note}"
+    return "; ".join(filter(None, (f"{len(entry.monthly)} months" if entry.monthly else None, entry.note)))
+
+
 def _report(deltas: "Deltas") -> str:
     rows = [
         (
@@ -56,11 +59,12 @@ def _report(deltas: "Deltas") -> str:
             figure(entry.bias.standard_error),
             figure(entry.bias.spread),
             figure(entry.bias.count, "d"),
-            f"uncorrected: {entry.note}" if entry.note else f"{len(entry.monthly)} months" if entry.monthly else "",
+            _remarks(entry),
         )
         for name, entry in deltas.channels.items()
     ]
     counts = (f"{name.replace('_', ' ')}: {value}" for name, value in deltas.provenance.items() if type(value) is int)
-    title = f"{deltas.platform} against {'radiosondes' if deltas.method == 'sondes' else f'the {deltas.method}'}"
+    names = {"sondes": "against radiosondes", "archive": "without a reference"}
+    title = f"{deltas.platform} {names.get(str(deltas.method), f'against the {deltas.method}')}"
     table = aligned(("channel", "delta K", "error K", "spread K", "count", ""), rows, left=(0, 5))
     return f"{title}; {', '.join(counts)}\n{table}"

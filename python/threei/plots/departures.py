@@ -11,14 +11,14 @@ from threei.core.deltas import SCAN_POSITIONS, Deltas
 from threei.plots.style import NO_VALUE, new_figure
 
 if TYPE_CHECKING:
-    from threei.calibration.against_fields import Departures
+    from threei.calibration.departures import BackgroundDepartures
 
 
 def _means(sums: Array) -> Array:
     return sums[..., 1, :] / np.where(sums[..., 0, :] > 0, sums[..., 0, :], np.nan)
 
 
-def departures_figure(seen: "Departures", deltas: Deltas) -> Figure:
+def departures_figure(seen: "BackgroundDepartures", deltas: Deltas) -> Figure:
     """Each channel's mean beside its δ; then how it varies about that mean across the scan, and in time."""
     rows, mean = np.arange(len(seen.channels)), _means(seen.by_time.sum(axis=0))
     subtitle = "before calibration; passes: {passes}, boxes: {boxes}".format(**deltas.provenance)
