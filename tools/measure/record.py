@@ -65,11 +65,11 @@ def true_grid(grid: Grid, archive: Path, name: str, layer: tuple[int, int] | Non
 
 def trends(grid: Grid, archive: Path) -> list[tuple[float, ...]]:
     """For each series and region: the trend less the sampled truth's, less the climate's, and its two errors."""
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for label, (variable, options, *names) in SERIES.items():
         truths = [true_grid(grid, archive, name, options.get("layer")) for name in names if name]
         for region, latitudes in REGIONS.items():
-            where = {"region": (*latitudes, -180, 180), "surface": options.get("surface")}
+            where: dict[str, Any] = {"region": (*latitudes, -180, 180), "surface": options.get("surface")}
             found = threei.series(grid, variable, **(options | where))
             sampled, climate, *_ = [threei.series(it, "truth", **where)["trend"] for it in truths] + [np.nan]
             errors = found["trend_error"], found["trend_error_calibration"]
