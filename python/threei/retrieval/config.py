@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 EDITIONS = ("modern", "1989", "1988")
+_WIDEST_RANGE = {int: (0, 2**31 - 1), float: (-1e300, 1e300)}  # what a kernel can take
 # What [modern] has held in 0.1.0 or 0.2.0, and holds no more.
 _VERSION_1 = """
     neighbours latitude_weight elevation_weight water_weight prior_inflation prior_floor start_share start_doubt
