@@ -17,7 +17,7 @@ from itertools import groupby, islice
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.grids import DECADE, Cells, Fields, day_of, overpass_of, solar_time
+from threei.core.grids import DAY, DECADE, Cells, Fields, day_of, overpass_of, solar_time
 from threei.core.soundings import Soundings
 from threei.products.diurnal import ORDERS, REGIONS, SEASONS, ZONES, Adjustment, harmonics, heating, season_of
 from threei.products.grid_days import Chosen, DayReader, Run, Task
@@ -61,7 +61,7 @@ _CELLS = Cells(5)
 _PURE = 0.1  # a box with more than this of the other surface is left out of the fit
 _ENOUGH_BOXES, _ENOUGH_MONTHS = 8, 8  # with so many, a mean has half the weight that it can have
 _CELLS_ALIKE = 8.0  # so many neighbouring cells count as one
-_ENOUGH_PRODUCTS, _LONGEST_STEP = 1000, 11  # a larger archive is sampled, at least every so many days
+_ENOUGH_PRODUCTS, _LEAST_SAMPLE = 2000, 0.1  # of a larger archive some days are taken, but at least this share
 _HARMONICS, _BLOCKS = len(ORDERS), 2 * ZONES  # a block is a surface in a zone
 
 
@@ -95,8 +95,9 @@ def fitted_adjustment(
     fields = {name: field for name, field in fields.items() if name.removesuffix("_error") not in CIRCUMSTANCES}
     first_days = {item.source: day for day, items in reversed(tasks) for item in items}
     sources = sorted(first_days)
-    step = np.clip(sum(len(items) for _, items in tasks) // _ENOUGH_PRODUCTS, 1, _LONGEST_STEP)
-    sample = [task for index, task in enumerate(tasks) if index % step == 0 or task[0] in first_days.values()]
+    share = max(_ENOUGH_PRODUCTS / sum(len(items) for _, items in tasks), _LEAST_SAMPLE)
+    # Steps of the golden ratio fall in with no rhythm of the archive.
+    sample = [task for task in tasks if task[0] / DAY * 0.618034 % 1 < share or task[0] in first_days.values()]
     sample.sort(key=lambda task: day_of(task[0])[5:7])
     adjustment, fits = _begun(fields, sources)
     days = run(DayReader(load, fields, None, _Pairing(sources)), sample)
