@@ -79,4 +79,4 @@ def joined(products: Iterable[dict[str, Variable]]) -> dict[str, Variable]:
 def _mean(values: list[Array]) -> Array:
     if values[0].dtype.kind != "f" or all(np.array_equal(values[0], other) for other in values):
         return values[0]
-    return np.ma.masked_invalid(values).mean(axis=0).filled(np.nan).astype(values[0].dtype)
+    return np.ma.filled(np.ma.masked_invalid(values).mean(axis=0), np.nan).astype(values[0].dtype)
