@@ -162,6 +162,12 @@ def _draw_graticule(axes: Any, projection: Stereographic, latitude: Array, close
                 -np.abs(along[inside]) if is_meridian and abs(projection.latitude) == 90 else points[inside] @ towards
             )
             axes.text(
-                *points[inside][merit.argmax()], label, size=7, color="#444444", ha="center", va="center", zorder=6,
+                *points[inside][merit.argmax()],
+                label,
+                size=7,
+                color="#444444",
+                ha="center",
+                va="center",
+                zorder=6,
                 path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.8)],
-            )  # fmt: skip
+            )

@@ -17,18 +17,41 @@ from threei.retrieval.product_variables import PLACE
 # By unit: twice the rounding of a listing with the customary decimals. For the thermal wind and vorticity, what 1 m
 # of thickness makes over 400 km.
 _TOLERANCES = {
-    "K": 0.1, "hPa": 1.0, "kg m-2": 0.1, "kg kg-1": 1e-5, "m": 1.0, "1": 0.01, "%": 1.0, "W m-2": 0.1, "m s-1": 0.2,
-    "s-1": 2e-6, "K day-1": 0.01, "degree": 0.1, "degrees_north": 0.01, "degrees_east": 0.01,
-}  # fmt: skip
+    "K": 0.1,
+    "hPa": 1.0,
+    "kg m-2": 0.1,
+    "kg kg-1": 1e-5,
+    "m": 1.0,
+    "1": 0.01,
+    "%": 1.0,
+    "W m-2": 0.1,
+    "m s-1": 0.2,
+    "s-1": 2e-6,
+    "K day-1": 0.01,
+    "degree": 0.1,
+    "degrees_north": 0.01,
+    "degrees_east": 0.01,
+}
 _COUNTS = ("compared", "beyond_tolerance", "missing_in_product", "missing_in_reference")
 _OTHER_TOLERANCE = 0.01
 _TIME_TOLERANCE = 1.0  # s
 # Two systems can agree on these without having retrieved anything.
 GIVEN = (
-    *PLACE, "quality", "satellite_zenith_angle", "solar_zenith_angle", "surface_altitude", "water_fraction",
-    "surface_pressure", "surface_type", "cloudy", "air_mass", "box_count", "rejected_box_count", "days_sampled",
+    *PLACE,
+    "quality",
+    "satellite_zenith_angle",
+    "solar_zenith_angle",
+    "surface_altitude",
+    "water_fraction",
+    "surface_pressure",
+    "surface_type",
+    "cloudy",
+    "air_mass",
+    "box_count",
+    "rejected_box_count",
+    "days_sampled",
     "local_solar_time",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)

@@ -280,10 +280,18 @@ def _message(sequence: list[_Element | _Repeated], boxes: Array, centre: int, be
         f"typical{_CLOCK[it.code]}": int(np.asarray(it.values)[boxes[0]]) for it in elements if it.code in _CLOCK
     }
     header = {
-        "bufrHeaderCentre": centre, "bufrHeaderSubCentre": 0, "updateSequenceNumber": 0, "dataCategory": _SOUNDINGS,
-        "internationalDataSubCategory": 255, "dataSubCategory": 255,
-        "localTablesVersionNumber": 0, **typical, "numberOfSubsets": len(boxes), "observedData": 1, "compressedData": 1,
-    }  # fmt: skip
+        "bufrHeaderCentre": centre,
+        "bufrHeaderSubCentre": 0,
+        "updateSequenceNumber": 0,
+        "dataCategory": _SOUNDINGS,
+        "internationalDataSubCategory": 255,
+        "dataSubCategory": 255,
+        "localTablesVersionNumber": 0,
+        **typical,
+        "numberOfSubsets": len(boxes),
+        "observedData": 1,
+        "compressedData": 1,
+    }
     repeats = [len(item.groups) for item in sequence if isinstance(item, _Repeated)]
     eccodes, ranks = require_eccodes(), Counter[str]()
     with _new_message(header, [code for item in sequence for code in item.descriptors], repeats) as handle:
