@@ -104,6 +104,8 @@ def main() -> None:
         for workers in (1, 2):
             shutil.rmtree(output, ignore_errors=True)
             runs.append(run := batch(source, output, workers, options))
+            if (deltas := output / "deltas").exists():
+                subprocess.run([*retrieve, *options, "--deltas", str(deltas)], check=True, stdout=subprocess.DEVNULL)
             made, expected = (threei.read_product(path) for path in (min(output.glob("*.nc")), single))
             equal = all(made[name].tobytes() == expected[name].tobytes() for name in expected.variables)
             memory = f"{run.peak(0.25, 0.5):23.0f}, {run.peak(0.75, 1):12.0f}"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from threei.batching.passes import Pass
+from threei.batching.survey import Stock
 from threei.batching.task import Outcome, Recipe, failure
 from threei.core.output import atomic_output
 from threei.formats.observations.reading import iso_time
@@ -22,26 +23,24 @@ _WRITING_SHARE = 0.02  # of the run's time; the manifest of a whole record is so
 class Manifest:
     """Kept on disk while the run goes on, so that it can be watched, and outlasts a kill."""
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        sources: Mapping[str, Sequence[str]],
-        passes: list[Pass],
-        unreadable: dict[str, str],
-        unused: dict[str, str],
-    ) -> None:
-        """`sources` gives the files of the forecast and the deltas, `unreadable` and `unused` each file's cause."""
+    def __init__(self, recipe: Recipe, sources: Mapping[str, Sequence[str]], found: Stock) -> None:
+        """`sources` gives the files of the forecast and the deltas."""
         self.path: Path = recipe.folder / NAME
-        self._recipe, self._unused, self._due = recipe, dict(sorted(unused.items())), 0.0
+        self._recipe, self._unused, self._due = recipe, found.unused, 0.0
         self._sources = {kind: files[0] if len(files) == 1 else files or None for kind, files in sources.items()}
         self._entries: dict[str, dict[str, Any]] = {
             item.name: {
-                "output": item.name, "inputs": item.inputs, "platform": item.platform,
-                "start": iso_time(item.start), "end": iso_time(item.end), "outcome": "pending",
+                "output": item.name,
+                "inputs": item.inputs,
+                "platform": item.platform,
+                "start": iso_time(item.start),
+                "end": iso_time(item.end),
+                "outcome": "pending",
             }
-            for item in passes
-        }  # fmt: skip
-        self._entries |= {path: {"output": None, "inputs": [path], **failure(why)} for path, why in unreadable.items()}
+            for item in found.passes
+        }
+        for path, cause in found.unreadable.items():
+            self._entries[path] = {"output": None, "inputs": [path], **failure(cause)}
         self._counts = Counter(entry["outcome"] for entry in self._entries.values())
 
     @property
@@ -72,10 +71,15 @@ class Manifest:
         """One line a pass, for grep."""
         started, recipe = time.monotonic(), self._recipe
         head = {
-            "format_version": FORMAT_VERSION, "threei_version": recipe.version, "edition": recipe.config.edition,
-            "library": recipe.library, **self._sources, "flux": recipe.flux,
-            "configuration": recipe.config.text, "counts": self.counts,
-        }  # fmt: skip
+            "format_version": FORMAT_VERSION,
+            "threei_version": recipe.version,
+            "edition": recipe.config.edition,
+            "library": recipe.library,
+            **self._sources,
+            "flux": recipe.flux,
+            "configuration": recipe.config.text,
+            "counts": self.counts,
+        }
         unused = ({"input": path, "reason": reason} for path, reason in self._unused.items())
         with atomic_output(self.path) as partial, partial.open("w", encoding="ascii") as file:
             file.write("{\n" + "".join(f"{json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items()))

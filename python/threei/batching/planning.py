@@ -1,60 +1,57 @@
 """What each pass needs: its deltas and forecast, and whether the folder holds its product already."""
 
-import hashlib
 import json
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import Protocol
 
 from threei.batching.granules import LONGEST_UNCUT, REACH
-from threei.batching.known_files import KnownFiles
 from threei.batching.passes import Pass, product_name
+from threei.batching.survey import Stock
 from threei.batching.task import STATE_FOLDER, Job, Outcome, Receipt, Recipe, poorer
 from threei.core.deltas import Deltas
 from threei.core.errors import InputError
-from threei.formats.observations.passes import Description
 from threei.formats.products.product import read_product_attributes
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.forecast import Forecast
 
-Chooser = Callable[[str, float, float], Deltas]  # a pass's deltas, by its platform, start and end
 _ROW = 20.0  # s by which the boxes' times may lie outside those of the lines
 
 
+class DeltasSource(Protocol):
+    @property
+    def sources(self) -> list[str]: ...
+
+    def choose(self, platform: str, start: float, end: float) -> tuple[Deltas, str] | None:
+        """A pass's deltas, with a digest that changes when its product should be made again."""
+
+
 class Planner:
-    def __init__(
-        self,
-        recipe: Recipe,
-        known: KnownFiles,
-        files: Mapping[str, tuple[Description, str]],
-        passes: Sequence[Pass],
-        deltas: Chooser | None,
-        forecast: Forecast | None,
-    ) -> None:
-        """`files` gives each readable file's description and digest."""
-        self._recipe, self._known, self._files, self._deltas, self._forecast = recipe, known, files, deltas, forecast
-        self._present = {digest for _, digest in files.values()}
+    def __init__(self, recipe: Recipe, found: Stock, deltas: DeltasSource, forecast: Forecast | None) -> None:
+        self._recipe, self._found, self._deltas, self._forecast = recipe, found, deltas, forecast
+        self._present = {digest for _, digest in found.described.values()}
         made = {path.name.removesuffix(".receipt") for path in (recipe.folder / STATE_FOLDER).glob("*.receipt")}
-        others = sorted(made - {item.name for item in passes})  # products that no pass of this run is named for
-        self._replaces = {item.name: found for item in passes if (found := self._under_other_names(item, others))}
-        self._successors = Counter(name for found in self._replaces.values() for name in found)  # not yet finished
+        others = sorted(made - {item.name for item in found.passes})  # products that no pass of this run is named for
+        self._replaces = {item.name: old for item in found.passes if (old := self._under_other_names(item, others))}
+        self._successors = Counter(name for old in self._replaces.values() for name in old)  # not yet finished
 
     def plan(self, item: Pass) -> Job | Outcome:
         """The job, or the outcome of a pass that is already done."""
-        recipe, files = self._recipe, [self._files[path][0] for path in item.inputs]
+        recipe, files = self._recipe, [self._found.described[path][0] for path in item.inputs]
         start = max(item.since, min(file.start for file in files))
         end = min(item.until, max(file.end for file in files))
-        deltas = self._deltas(item.platform, start, end) if self._deltas else None
+        deltas, deltas_digest = self._deltas.choose(item.platform, start, end) or (None, None)
         forecast = self._forecast and self._forecast.during(start, end, recipe.config.forecast.max_time_difference)
         made_from = {
             "settings": recipe.digest,
-            "inputs": self._digests(item),
+            "inputs": self._found.digests(item),
             "period": [start, end],
-            "deltas": deltas and hashlib.sha256(deltas.text.encode()).hexdigest(),
-            "forecast": forecast and sorted(map(self._known.digest, forecast.sources)),
+            "deltas": deltas_digest,
+            "forecast": forecast and sorted(map(self._found.known.digest, forecast.sources)),
             "data": recipe.data,
             "forward_model": forward_model(find_platform(item.platform)).digest,
         }
@@ -66,7 +63,7 @@ class Planner:
         for name, (first, last) in others.items():
             if name in lost and (first < start - _ROW or last > end + _ROW):
                 raise poorer(recipe.folder / name, "only a part of its time")
-        return Job(item, made_from, deltas, forecast, lost)
+        return Job(item, made_from, deltas and deltas.around(start, end), forecast, lost)
 
     def remove_superseded(self, item: Pass, compared: bool) -> list[str]:
         """Once the pass is finished: the products whose boxes are now all in others.
@@ -83,9 +80,6 @@ class Planner:
                     self._recipe.receipt(name).unlink()
         return removed
 
-    def _digests(self, item: Pass) -> list[str]:
-        return sorted(self._files[path][1] for path in item.inputs)
-
     def _lost_input(self, receipt: Receipt) -> bool:
         return not self._present.issuperset(receipt["made_from"]["inputs"])
 
@@ -96,7 +90,7 @@ class Planner:
         """
         times = (item.start - LONGEST_UNCUT, item.end + LONGEST_UNCUT)
         first, last = (bisect_left(names, product_name(item.platform, time)) for time in times)
-        found, own = {}, set(self._digests(item))
+        found, own = {}, set(self._found.digests(item))
         for name in names[first:last]:
             receipt = self._receipt(name)
             if receipt and own.intersection(receipt["made_from"]["inputs"]) and self._intact(name, receipt):
@@ -121,5 +115,5 @@ class Planner:
 
     def _intact(self, name: str, receipt: Receipt) -> bool:
         with suppress(OSError):
-            return self._known.digest(self._recipe.folder / name) == receipt["product"]
+            return self._found.known.digest(self._recipe.folder / name) == receipt["product"]
         return False

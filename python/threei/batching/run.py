@@ -1,93 +1,128 @@
-"""A run from start to end: find the passes, hand them to the workers, keep the manifest."""
+"""A run from start to end: find the passes, calibrate, hand the passes to the workers, keep the manifest."""
 
 import errno
 import fcntl
-import json
 import logging
 import os
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+import shutil
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
-from threei.batching.known_files import KnownFiles
+from threei.batching.calibrating import Calibration
+from threei.batching.counter import counter
 from threei.batching.manifest import NAME, Manifest
-from threei.batching.passes import Pass, make_passes
-from threei.batching.planning import Chooser, Planner
-from threei.batching.survey import survey
-from threei.batching.task import STATE_FOLDER, Job, Outcome, Recipe, failure, process
-from threei.batching.workers import Lost, Workers
+from threei.batching.passes import Pass, find_files
+from threei.batching.planning import DeltasSource, Planner
+from threei.batching.survey import Stock, take_stock
+from threei.batching.task import STATE_FOLDER, Job, Outcome, Recipe, Retrieve, attempt, digest_of, failure, make_product
+from threei.batching.workers import LocalWorkers, Lost, Workers, share_cores
+from threei.core.arrays import FilePath
+from threei.core.deltas import Deltas
 from threei.core.errors import InputError
-from threei.core.progress import progress
-from threei.formats.observations.passes import Description
-from threei.instruments.platforms import find_platform
+from threei.formats.paths import Paths
 from threei.retrieval.config import Config
 from threei.retrieval.forecast import Forecast
 
 log = logging.getLogger(__name__)
 
-_LINE_SECONDS = 30.0  # between lines of progress in a log
+TIME_LIMIT = 900.0  # s; an orbit takes a few
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse, before any work is done, an output folder that can be neither used nor made."""
+def output_folder(given: FilePath) -> Path:
+    """Refuse, before any work is done, one that can be neither used nor made."""
+    if not os.fspath(given):
+        raise InputError("a file name is empty")
+    folder = Path(os.path.abspath(given))
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"{nearest}: not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: the folder is not writable")
+    return folder
+
+
+def find_inputs(inputs: Paths, output: Path) -> dict[str, bool]:
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not (files := find_files(given, output)):
+        raise InputError(f"{given[0]}: the folder holds no files" if given else "no input file")
+    return files
+
+
+def start_workers(
+    count: int | None, threads: int | None, scheduler: str | None, time_limit: float, files: int
+) -> Workers:
+    if scheduler is None:
+        return LocalWorkers(*share_cores(count, threads, files), time_limit)
+    from threei.batching.cluster import DaskWorkers
+
+    return DaskWorkers(scheduler, threads or 1, time_limit)
 
 
 def run_batch(
     files: dict[str, bool],
     recipe: Recipe,
-    deltas: Chooser | None,
-    deltas_files: Sequence[str],
-    forecast: Forecast | None,
+    retrieve: Retrieve,
     workers: Workers,
+    forecast: Forecast | None,
+    deltas: DeltasSource | None,
+    recalibrate: bool,
 ) -> Manifest:
-    """`files` says of each whether the user named it, or it was found in a folder."""
-    known = KnownFiles(recipe.folder / STATE_FOLDER / "known-files", json.dumps([recipe.version, recipe.data]))
-    described, unreadable, unused = _sorted_out(files, known, workers)
-    passes = _passes([file for file, _ in described.values()], recipe.config, unused)
-    if not passes and not unreadable:
-        first, reason = min(unused.items())
-        raise InputError(f"no pass among the inputs; {first}: {reason}")
-    for cause in unreadable.values():
-        log.error("%s", cause)
-    if unused:
-        log.warning("%d of the files belong to no pass; %s says why", len(unused), recipe.folder / NAME)
+    """`files` says of each whether the user named it. Without a source of `deltas`, the archive is calibrated first."""
+    found = take_stock(files, recipe, workers)
+    if found.unused:
+        log.warning("%d of the files belong to no pass; %s says why", len(found.unused), recipe.folder / NAME)
     with _claimed(recipe.folder):
-        known.save()
-        planner = Planner(recipe, known, described, passes, deltas, forecast)
-        sources = {"forecast": forecast.sources if forecast else (), "deltas": deltas_files}
-        manifest = Manifest(recipe, sources, passes, unreadable, unused)
+        found.known.save()
+        calibration = None
+        if deltas is None:
+            store = recipe.folder / STATE_FOLDER / "calibration"
+            deltas = calibration = Calibration(recipe, recipe.folder / "deltas", store)
+            calibration.read()
+            calibration.update(found, workers, afresh=recalibrate)
+        manifest = Manifest(recipe, {"forecast": forecast.sources if forecast else (), "deltas": deltas.sources}, found)
         manifest.write()
         try:
-            with _counter("passes", len(passes)) as count:
-                _make_products(passes, recipe, planner, known, workers, manifest, count)
+            _make_products(found, recipe, retrieve, Planner(recipe, found, deltas, forecast), workers, manifest)
         finally:
             manifest.write()
+        if calibration:
+            calibration.finish()
     return manifest
 
 
+def calibrate_archive(
+    inputs: Paths, folder: FilePath, config: Config, library: FilePath | None = None, workers: Workers | None = None
+) -> dict[str, Deltas]:
+    """The calibration of `batch`, afresh and without the products: write `folder`/PLATFORM.toml, and return them.
+
+    It runs on `workers`, which it closes; by default on a process a core. A run that was killed is taken up.
+    """
+    recipe = Recipe(output_folder(folder), config, None if library is None else os.path.abspath(library))
+    files = find_inputs(inputs, recipe.folder)
+    with closing(workers or start_workers(None, None, None, TIME_LIMIT, len(files))) as started:
+        found = take_stock(files, recipe, started)
+        with _claimed(recipe.folder):
+            digests = sorted(digest for _, digest in found.described.values())
+            store = recipe.folder / STATE_FOLDER / f"calibrate-{digest_of(digests)}"  # so that no other inputs count
+            calibration = Calibration(recipe, recipe.folder, store)
+            calibration.update(found, started, afresh=True)
+            for finished in store.parent.glob("calibrate-*"):
+                shutil.rmtree(finished)
+    if not calibration.deltas:
+        raise InputError(f"{next(iter(files))}: no pass among the inputs is of use for calibration")
+    return calibration.deltas
+
+
 def _make_products(
-    passes: Sequence[Pass],
-    recipe: Recipe,
-    planner: Planner,
-    known: KnownFiles,
-    workers: Workers,
-    manifest: Manifest,
-    count: Callable[[], None],
+    found: Stock, recipe: Recipe, retrieve: Retrieve, planner: Planner, workers: Workers, manifest: Manifest
 ) -> None:
     def settle(item: Pass, outcome: Outcome) -> None:
         if outcome["outcome"] == "failed":
             log.error("%s: not made: %s", item.name, outcome["error"])
         if outcome["outcome"] == "done":
-            known.note(recipe.folder / item.name, outcome.pop("facts"))
+            found.known.note(recipe.folder / item.name, outcome.pop("facts"))
             for line in outcome["warnings"]:
                 log.warning("%s", line)
         if outcome["outcome"] != "failed" and (gone := planner.remove_superseded(item, outcome["outcome"] == "done")):
@@ -97,7 +132,7 @@ def _make_products(
         count()
 
     def jobs() -> Iterator[Job]:
-        for item in passes:
+        for item in found.passes:
             try:
                 planned = planner.plan(item)
             except (InputError, OSError) as error:
@@ -107,40 +142,13 @@ def _make_products(
             else:
                 settle(item, planned)
 
-    with closing(workers.map(partial(process, recipe), jobs())) as results:
+    work = partial(attempt, partial(make_product, retrieve), recipe)
+    with counter("passes", len(found.passes)) as count, closing(workers.map(work, jobs())) as results:
         for job, result in results:
-            settle(job.item, failure(f"{job.item.inputs[0]}: {result.cause}") if isinstance(result, Lost) else result)
-
-
-def _sorted_out(
-    files: dict[str, bool], known: KnownFiles, workers: Workers
-) -> tuple[dict[str, tuple[Description, str]], dict[str, str], dict[str, str]]:
-    """The observations with their digests; then the unreadable files and those of other kinds, with the causes."""
-    described, unreadable, unused = {}, {}, {}
-    with _counter("files looked at", len(files)) as count:
-        for findings in survey(list(files), known, workers):
-            for found, digest in findings:
-                if isinstance(found, Description):
-                    described[found.path] = found, digest
-                elif found.something_else and not files.get(found.path):
-                    unused[found.path] = found.cause.removeprefix(f"{found.path}: ")
-                else:
-                    unreadable[found.path] = found.cause
-            count()
-    return described, dict(sorted(unreadable.items())), unused
-
-
-def _passes(files: Sequence[Description], config: Config, unused: dict[str, str]) -> list[Pass]:
-    """Adds the files that no pass needs to `unused`."""
-    modern = config.edition == "modern"
-    wanted = [
-        file for file in files if modern or {"hirs", find_platform(file.platform).microwave} & {*file.instruments}
-    ]
-    passes = make_passes(wanted, microwave_alone=modern and config.boxes.microwave_alone)
-    spare = {file.path for file in files}.difference(*(item.inputs for item in passes))
-    reason = "no pass needs it" if modern else f"no HIRS file needs it in edition {config.edition}"
-    unused |= dict.fromkeys(spare, reason)
-    return passes
+            if isinstance(result, Lost):
+                named = result.cause.startswith(os.sep)
+                result = failure(result.cause if named else f"{job.item.inputs[0]}: {result.cause}")
+            settle(job.item, result)
 
 
 @contextmanager
@@ -162,27 +170,6 @@ def _claimed(folder: Path) -> Iterator[None]:
 
 
 def _clear_leftovers(folder: Path) -> None:
-    for leftover in [*(folder / STATE_FOLDER).glob("*.partial"), *folder.glob(f".{NAME}.*.partial")]:
-        leftover.unlink(missing_ok=True)
-
-
-@contextmanager
-def _counter(what: str, total: int) -> Iterator[Callable[[], None]]:
-    """To be called after each item: a bar on a terminal, else a line at the end and now and then."""
-    lines = not sys.stderr.isatty() and log.getEffectiveLevel() == logging.WARNING
-    started = shown = time.monotonic()
-    done = 0
-
-    def count() -> None:
-        nonlocal done, shown
-        done, now = done + 1, time.monotonic()
-        left = timedelta(seconds=round((now - started) / done * (total - done)))
-        text = f"{done} of {total} {what}" + (f", about {left} to go" if done < total else "")
-        step(text)
-        if lines and (done == total or now - shown >= _LINE_SECONDS):
-            shown = now
-            log.warning("%s", text)
-
-    with progress(total) as step:
-        step(f"0 of {total} {what}")
-        yield count
+    for pattern in (f"{STATE_FOLDER}/**/*", f".{NAME}.*", ".*.toml.*", "deltas/.*"):
+        for leftover in folder.glob(f"{pattern}.partial"):
+            leftover.unlink(missing_ok=True)

@@ -4,6 +4,7 @@ Its receipt names the contents of the inputs, the settings, the shipped tables a
 the product takes its name, so that wherever a run is killed, a product is either whole and vouched for, or made again.
 """
 
+import hashlib
 import json
 import logging
 import os
@@ -12,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from threei import __version__
 from threei.batching.granules import REACH
 from threei.batching.known_files import file_facts
 from threei.batching.passes import Pass, read_pass
+from threei.batching.workers import Item, Lost, Result
 from threei.core.cache import file_stamp
 from threei.core.deltas import Deltas
 from threei.core.errors import OUT_OF_MEMORY, InputError
@@ -37,11 +39,19 @@ from threei.retrieval.boxing.pieces import Piece
 from threei.retrieval.config import Config
 from threei.retrieval.forecast import Forecast
 
-STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, known files, and the lock
+STATE_FOLDER = ".threei"  # in the output folder: receipts, products on their way, known files, samples, the lock
 Outcome = dict[str, Any]  # a pass's entry in the manifest, less what says which pass it is
 Receipt = dict[str, Any]
+Retrieve = Callable[..., Soundings]  # `threei.retrieve`, which lies above this folder
 _SAME_VALUES = 0.999  # of the earlier product's; one line is a thousandth of an orbit
 _SAME_ACCEPTED = 0.95  # the same for its accepted boxes, which also change with the settings
+
+
+def digest_of(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
+
+
+text_digest = lru_cache(64)(digest_of)  # the deltas of a long record are a megabyte, and serve many passes
 
 
 @dataclass(frozen=True)
@@ -51,12 +61,26 @@ class Recipe:
     folder: Path
     config: Config
     library: str | None
-    flux: str | None  # the method
-    compress: bool
-    digest: str  # of these settings, the library and the version
-    retrieve: Callable[..., Soundings]  # `threei.retrieve`
+    flux: str | None = None  # the method
+    compress: bool = False
     data: dict[str, str] = field(default_factory=data_digests)
     version: str = __version__
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.version, self.config.text, self.load_library().digest, self.flux, self.compress)
+
+    @cached_property
+    def calibration_config(self) -> Config:
+        """Without the options that only add to a product."""
+        return self.config.with_values({"boxes": {"oversample": False}, "modern": {"kernels": False}})
+
+    @cached_property
+    def calibration_digest(self) -> str:
+        return digest_of(self.version, self.calibration_config.text, self.load_library().digest, self.data)
+
+    def load_library(self) -> Library:
+        return _library(self.library, self.library and file_stamp(self.library))
 
     def receipt(self, product: str) -> Path:
         return self.folder / STATE_FOLDER / f"{product}.receipt"
@@ -75,37 +99,36 @@ def failure(cause: str) -> Outcome:
     return {"outcome": "failed", "error": " ".join(cause.splitlines())}
 
 
-def process(recipe: Recipe, job: Job) -> Outcome:
-    """Never raises: a fault of one pass, ours or the file's, must not stop the rest."""
-    first = job.item.inputs[0]
+def attempt(work: Callable[[Recipe, Item], Result], recipe: Recipe, job: Item) -> Result | Lost:
+    """Never raises, nor logs: a fault of one job, ours or a file's, must not stop the rest."""
     try:
         if recipe.version != __version__:
             raise InputError(f"a worker runs threei {__version__}, not {recipe.version}")
         if recipe.data != data_digests():
             raise InputError("a worker's threei has other tables in its data folder than this one")
-        return _retrieve(recipe, job)
+        with collected_warnings():
+            return work(recipe, job)
     except InputError as error:
-        return failure(str(error))
+        return Lost(str(error))
     except OSError as error:
-        return failure(f"{error.filename or first}: {error.strerror or error}")
+        return Lost(f"{error.filename}: {error.strerror}") if error.filename else Lost(str(error))
     except MemoryError:
-        return failure(f"{first}: {OUT_OF_MEMORY}")
+        return Lost(OUT_OF_MEMORY)
     except Exception as error:
-        return failure(f"{first}: {type(error).__name__}: {error}")
+        return Lost(f"{type(error).__name__}: {error}")
 
 
 @lru_cache(1)
-def _library(path: str, _stamp: object) -> Library:
+def _library(path: str | None, _stamp: object) -> Library:
     return load_library(path)
 
 
-def _retrieve(recipe: Recipe, job: Job) -> Outcome:
+def make_product(retrieve: Retrieve, recipe: Recipe, job: Job) -> Outcome:
     started, item = time.perf_counter(), job.item
-    with _collected_warnings() as warnings:
+    with collected_warnings() as warnings:
         swath = read_pass(item, REACH)
-        library = None if recipe.library is None else _library(recipe.library, file_stamp(recipe.library))
-        soundings = recipe.retrieve(
-            swath, config=recipe.config, library=library, forecast=job.forecast, deltas=job.deltas
+        soundings = retrieve(
+            swath, config=recipe.config, library=recipe.load_library(), forecast=job.forecast, deltas=job.deltas
         )
         soundings = _without_margins(soundings, Piece(swath, item.since, item.until))
         if recipe.library is not None:
@@ -169,7 +192,7 @@ def _loss(product: Path, earlier: Receipt, now: Receipt) -> str | None:
 
 
 @contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     """A worker's log is out of sight, so its warnings travel with the outcome."""
     lines: list[str] = []
 

@@ -16,6 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--flux", nargs="?", const="ntbflux", choices=("ntbflux", "3iflux"), help="add longwave fluxes; ntbflux if bare"
     )
+    parser.add_argument("--recalibrate", action="store_true", help="find DIR/deltas afresh, and redo the products")
     add_retrieval_options(parser)
     next(action for action in parser._actions if action.dest == "threads").help = "for each pass; default: 1"
     parser.add_argument(
@@ -26,7 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     same = ("library", "forecast", "deltas", "flux", "compress", "workers", "threads", "scheduler", "time_limit")
     options = {name: getattr(arguments, name) for name in same}
-    manifest = batch(arguments.inputs, arguments.output, config=config_of(arguments), **options)
+    manifest = batch(
+        arguments.inputs, arguments.output, config=config_of(arguments), recalibrate=arguments.recalibrate, **options
+    )
     counts, path = manifest.counts, str(manifest.path).encode(errors="backslashreplace").decode()
     print(json.dumps({**counts, "manifest": str(manifest.path)}) if arguments.json else f"{manifest}\nwrote {path}")
     return 1 if counts["failed"] else 0
