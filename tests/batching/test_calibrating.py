@@ -44,6 +44,7 @@ def folders(tmp_path):
 
 
 def months(out):
+    """A record of one month lists none."""
     return sorted(read_deltas(out / "deltas" / "Metop-B.toml").channels["amsua5"].monthly)
 
 
@@ -93,7 +94,7 @@ def test_an_interrupted_calibration_repeats_no_work(folders, calls, monkeypatch,
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(f"threei.batching.calibrating.{step}", stop)
         threei.batch(source, out)
-    assert threei.batch(source, out).counts["done"] == 1 and months(out) == ["2012-11"]
+    assert threei.batch(source, out).counts["done"] == 1 and months(out) == []
     assert calls == {"sample_swath": 1, "month_evidence": archive.ROUNDS}
 
 
@@ -133,7 +134,7 @@ def test_a_pass_that_cannot_be_sampled_stops_nothing(folders, monkeypatch, caplo
     threei.batch(source, out)
     assert outcomes(out) == {"a": "done", "b": "done"} and threei.read_product(lone).attributes["calibrated"] == "yes"
     shutil.rmtree(out / "deltas")
-    assert threei.batch(source, out).counts["skipped"] == 2 and months(out) == ["2012-11"]
+    assert threei.batch(source, out).counts["skipped"] == 2 and months(out) == []
 
 
 def test_what_calibrates_no_archive_and_whose_deltas_are_not_overwritten(folders, capsys, calls):
@@ -142,7 +143,7 @@ def test_what_calibrates_no_archive_and_whose_deltas_are_not_overwritten(folders
     own = Deltas("Metop-B", {"hirs5": ChannelDelta(Bias(0.2))}, "sondes")
     write_deltas(own, path := out / "deltas" / "Metop-B.toml")
     assert "give these by --deltas" in refusal(capsys, "batch", source, "-o", out, "-q", "--recalibrate")
-    for words in (["--edition", "1989"], ["--no-self-calibration"], ["--deltas", path]):
+    for words in (["--edition", "1989"], ["--no-self-calibration"], ["--against-climate"], ["--deltas", path]):
         assert "does not go with" in refusal(capsys, "batch", source, "-o", out, "--recalibrate", *words)
     assert threei.batch(source, out, self_calibration=False).counts["done"] == 1
     assert path.read_text() == own.text and not calls

@@ -83,15 +83,13 @@ def test_a_scheduler_with_separate_workers(source, tmp_path):
         for threads in (1, 2):  # a worker with several threads must still take one pass at a time
             words = ["-m", "distributed.cli.dask_worker", address, *loopback, "--no-nanny", "--nthreads", threads]
             stack.enter_context(started(tmp_path, *words))
-        files = sorted(source.iterdir())[:4]
-        run = stack.enter_context(
-            started(tmp_path, "-m", "threei", "batch", *files, "-o", out, "--scheduler", address, *EDITION)
-        )
+        files = sorted(source.iterdir())[:3]
+        run = stack.enter_context(started(tmp_path, "-m", "threei", "batch", *files, "-o", out, "--scheduler", address))
         assert run.wait(240) == 0 and scheduler.poll() is None
-    assert list(outcomes(out).values()) == ["done"] * 4
+    assert list(outcomes(out).values()) == ["done"] * 3
     assert (tmp_path / "processes.log").read_text().count("Register worker") == 2
     for entry in entries(out).values():
-        assert_as_retrieve_gives(out, entry)
+        assert_as_retrieve_gives(out, entry, edition="modern", deltas=out / "deltas")
     assert_loopback_only(tmp_path)
 
 

@@ -47,10 +47,10 @@ def outcomes(folder):
     return {name: entry["outcome"] for name, entry in entries(folder).items()}
 
 
-def assert_as_retrieve_gives(folder, entry):
+def assert_as_retrieve_gives(folder, entry, edition="1989", deltas=None):
     made, expected = (
         threei.read_product(folder / entry["output"]),
-        threei.retrieve(threei.read(entry["inputs"]), edition="1989"),
+        threei.retrieve(threei.read(entry["inputs"]), edition=edition, deltas=deltas),
     )
     assert made.attributes == expected.attributes and list(made.variables) == list(expected.variables)
     for name in made.variables:

@@ -30,6 +30,7 @@ def batch(
     first_guess: FirstGuess | None = None,
     kernels: bool | None = None,
     self_calibration: bool | None = None,
+    against_climate: bool | None = None,
     recalibrate: bool = False,
     flux: Literal["ntbflux", "3iflux"] | None = None,
     compress: bool = False,
@@ -40,7 +41,7 @@ def batch(
 ) -> Manifest:
     """Write into the folder `output` the product of each pass among the files and folders, unless it is up to date.
 
-    The options up to `self_calibration` are those of `retrieve`; each pass takes its own deltas and forecast fields.
+    The options up to `against_climate` are those of `retrieve`; each pass takes its own deltas and forecast fields.
     Without `deltas`, the modern edition first calibrates the archive, into `output`/deltas. A later call extends those
     and leaves the finished products, unless it is to `recalibrate`.
     It runs on `workers` processes (one a core) or on the Dask cluster at `scheduler`, with `threads` and `time_limit`
@@ -54,7 +55,7 @@ def batch(
         raise InputError(f"--time-limit must be more than 0 s, not {time_limit:g}")
     if workers is not None and scheduler is not None:
         raise InputError("give --workers or --scheduler, not both")
-    settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration)
+    settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration, against_climate)
     check_first_guess(settings, forecast)
     hindrance = "--deltas" if deltas is not None else _without_archive_calibration(settings)
     if recalibrate and hindrance:
@@ -79,6 +80,7 @@ def _without_archive_calibration(settings: Config) -> str | None:
         f"edition {settings.edition}": settings.edition != "modern",
         "--no-self-calibration": not settings.modern.self_calibration,
         "modern.detect_bias = false": not settings.modern.detect_bias,
+        "--against-climate": settings.modern.against_climate,
         "--first-guess forecast": settings.modern.first_guess == "forecast",
     }
     return next((name for name, holds in hindrances.items() if holds), None)
