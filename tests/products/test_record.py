@@ -138,7 +138,9 @@ def test_cdo_opens_a_record(record):
 
 def made_up_grid(values, **errors):
     """Monthly from 1990, of (month, 72 cells)."""
-    periods = periods_between(seconds("1990-01"), seconds(np.datetime64("1990-01") + len(values) - 1), "monthly")
+    periods = periods_between(
+        seconds("1990-01"), seconds(np.datetime64("1990-01") + np.timedelta64(len(values) - 1, "M")), "monthly"
+    )
     maps = {"skin_temperature": values} | {f"skin_temperature_{name}": it + 0 * values for name, it in errors.items()}
     fields = dict.fromkeys(maps, (None, {"units": "K"}))
     attributes = {"period": "monthly", "daily_mean": "yes", "platform": "NOAA-12"}

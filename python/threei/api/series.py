@@ -104,7 +104,8 @@ def span_of(base: Sequence[int | str] | None) -> Span | None:
         return None
     texts = [str(item).strip() for item in base]
     if len(texts) == 2 and all(re.fullmatch(r"[0-9]{4}(-(0[1-9]|1[0-2]))?", text) for text in texts):
-        first, last = (np.datetime64(texts[end]) + end for end in (0, 1))
+        first, last = map(np.datetime64, texts)
+        last += np.timedelta64(1, "M" if "-" in texts[1] else "Y")
         if first < last:
             return first.astype("datetime64[s]").astype(float), last.astype("datetime64[s]").astype(float)
     raise InputError("--base takes a first and a last year or month, such as 1991 2020 or 1991-01 2020-12")

@@ -1,5 +1,6 @@
 """Text files as editors, Windows and spreadsheets save them, TOML among them."""
 
+import codecs
 import io
 import os
 import re
@@ -19,7 +20,8 @@ def decoded(content: bytes) -> Any:
     """Its `unicode_markup` and `original_encoding`: by the byte-order mark, else the first of these that fits."""
     from bs4 import UnicodeDammit
 
-    return UnicodeDammit(content or b"\n", user_encodings=["utf-8", "windows-1252", "latin-1"])
+    empty = content in (b"", codecs.BOM_UTF16_LE)  # the library stumbles on these
+    return UnicodeDammit(b"\n" if empty else content, user_encodings=["utf-8", "windows-1252", "latin-1"])
 
 
 def decode_text(content: bytes, name: FilePath) -> str:

@@ -195,8 +195,9 @@ def _grid(dataset: netCDF4.Dataset, path: str) -> Grid:
         overpasses, places["overpass"] = tuple(OVERPASSES[code] for code in sorted(codes)), np.argsort(codes)
     own = with_statistics(fields_from(None, flux_profiles=True, pooled=True))
     fields: Fields = {}
+    used = {name for item in stored.values() for name in item.dimensions}  # xarray may leave an empty time behind
     for name, item in stored.items():
-        if {*_MAP, *({"overpass", "time"} & set(dataset.dimensions))} <= set(item.dimensions) <= {*places, "time"}:
+        if {*_MAP, *({"overpass", "time"} & used)} <= set(item.dimensions) <= {*places, "time"}:
             ours = own.get(re.sub("_of_.*|_adjustment", "", name))
             axis = next((it for it in item.dimensions if it in AXES), ours[0] if ours else None)
             if axis is None or axis in places:
