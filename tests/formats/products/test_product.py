@@ -84,6 +84,7 @@ def test_products_grids_and_simulations_are_selected_by_the_same_labels():
             dataset.sel(channel="hirs8").channel == "hirs8"
             and "level" not in dataset.air_temperature.mean("level").dims
         )
+    assert product.where(product.quality == 0).air_temperature.interp(pressure=550).isnull().any()
     assert simulation.sel(channel_name="hirs8").channel == "hirs8"
     grid = threei.grid(soundings, resolution=30)
     for dataset, own in ((product, soundings), (grid.to_xarray(), grid)):

@@ -13,15 +13,20 @@ class _ByPressure:
 
     __slots__ = ()
 
-    def interp(self, coords: Any = None, *arguments: Any, **options: Any) -> Any:
+    def interp(self: Any, coords: Any = None, *arguments: Any, **options: Any) -> Any:
         def renamed(given: dict[str, Any]) -> dict[str, Any]:
-            return {"level" if name == "pressure" else name: value for name, value in given.items()}
+            swap = {"pressure": "level"} if "level" in self.dims else {}
+            return {swap.get(name, name): value for name, value in given.items()}
 
-        own: Any = self
-        if "level" not in own.dims:
-            return super().interp(coords, *arguments, **options)  # type: ignore[misc]
-        plain = own.drop_indexes("pressure", errors="ignore")
-        return super(_ByPressure, plain).interp(coords and renamed(coords), *arguments, **renamed(options))  # type: ignore[misc]
+        plain = self.drop_indexes("pressure", errors="ignore") if "level" in self.dims else self
+        parent: Any = super(_ByPressure, plain)
+        return parent.interp(coords and renamed(coords), *arguments, **renamed(options))
+
+    def where(self, *arguments: Any, **options: Any) -> Any:
+        """Unlike most methods, xarray's would return its own class."""
+        masked = super().where(*arguments, **options)  # type: ignore[misc]
+        masked.__class__ = type(self)
+        return masked
 
 
 class DataArray(_ByPressure, xarray.DataArray):
