@@ -206,15 +206,11 @@ class _Fit:
         share = weight / np.bincount(cell, weight)[cell]
         rows = rows - (adder(cell, 2 * _CELLS.size) @ (share[:, None] * rows))[cell]
         regions, region = np.unique(_region(place), return_inverse=True)
-        products = (weight[:, None] * rows)[:, :, None] * rows[:, None]
-        products = adder(region, len(regions)) @ products.reshape(len(rows), rows.shape[1] ** 2)
-        self.local[season, regions] += products.reshape(-1, rows.shape[1], rows.shape[1])[:, :_HARMONICS][
-            ..., [*range(_HARMONICS), -1]
-        ]
         block, columns = regions // REGIONS.shape[1], np.append(unknowns, -1)
-        self.zonal[:, columns[:, None], columns] += (adder(block, _BLOCKS) @ products).reshape(
-            _BLOCKS, len(columns), -1
-        )
+        outer = ((weight[:, None] * rows)[:, :, None] * rows[:, None]).reshape(len(rows), len(columns) ** 2)
+        by_region, square = adder(region, len(regions)) @ outer, (-1, len(columns), len(columns))
+        self.local[season, regions] += by_region.reshape(square)[:, :_HARMONICS, [*range(_HARMONICS), -1]]
+        self.zonal[:, columns[:, None], columns] += (adder(block, _BLOCKS) @ by_region).reshape(square)
         self.freedom += np.bincount(block[region], 1 - share, _BLOCKS)
         return share
 
@@ -238,30 +234,37 @@ class _Fit:
         total, weight = self.averages["clear_less_all"].T.reshape(2, self.sources, _BLOCKS)
         return (1 - seen) * (seen * total).sum(axis=0) / ((seen**2 * weight).sum(axis=0) + 1)
 
+    def _offset_prior(self, sources: Sequence[Source], usual: Array, worse: Array, error: Array) -> Array:
+        """(block, source, block, source): the covariance of the offsets.
+
+        Each spread is a source's factor times a block's, or else the data would seem to tell the sources' common level.
+        """
+        share = (self._average("calibration", CALIBRATION_SHARE * error) / error).mean(axis=1)
+        share[[source.calibrated for source in sources]] *= _LEFT_BY_DELTAS
+        kinds = np.array([[one.kind == other.kind for other in sources] for one in sources])
+        of_instruments = np.kron(_INSTRUMENTS_ALIKE, _OF_INSTRUMENTS**2 * kinds)
+        spread = np.outer(usual, worse).ravel()
+        covariance = spread[:, None] * (of_instruments + np.kron(_CALIBRATION_ALIKE, np.diag(share**2))) * spread
+        return covariance.reshape(_BLOCKS, self.sources, _BLOCKS, self.sources)
+
     def solve(self, adjustment: Adjustment, value: int) -> None:
-        """Fills in this value of the adjustment."""
+        """Fills in this value of the adjustment: x = m + (1 + B N)⁻¹ B (p - N m), for the prior's mean m and
+        covariance B, and the normal equations N x = p over the noise's variance.
+        """
         scale = np.ones(_BLOCKS)
         if adjustment.relative[value]:
             scale = np.maximum(self._average("level", 1, pooled=True)[0], 1e-3)
         error = np.maximum(self._average("error", self.nominal_error * scale), 1e-3 * self.nominal_error * scale)
-        usual, sky = error.mean(axis=0), self._sky_offsets()
+        usual = error.mean(axis=0)
         # One factor a source, found against the others block by block, so that the weather does not enter it.
-        worse = np.exp(np.log(error / usual).mean(axis=1, keepdims=True))
-        share = (self._average("calibration", CALIBRATION_SHARE * error) / error).mean(axis=1, keepdims=True)
-        share[[source.calibrated for source in adjustment.sources]] *= _LEFT_BY_DELTAS
-        adjustment.weights[:, value] = worse[:, 0] ** -2
-        calibration, of_instruments = share * worse * usual, _OF_INSTRUMENTS * worse * usual
+        worse = np.exp(np.log(error / usual).mean(axis=1))
+        adjustment.weights[:, value] = worse**-2
 
-        kinds = np.array([[one.kind == other.kind for other in adjustment.sources] for one in adjustment.sources])
-        offsets = np.einsum("pa,qb,pq,ab->apbq", of_instruments, of_instruments, kinds, _INSTRUMENTS_ALIKE)
-        offsets += np.einsum("pa,pb,pq,ab->apbq", calibration, calibration, np.eye(self.sources), _CALIBRATION_ALIKE)
-        factor = self._cycle_factor(adjustment, value) * scale[:, None, None]
-        size = _HARMONICS + self.sources
-        prior, mean = np.zeros((_BLOCKS, size, _BLOCKS, size)), np.pad(sky.T, ((0, 0), (_HARMONICS, 0)))
-        prior[:, :_HARMONICS, :, :_HARMONICS] = np.einsum(
-            "aik,bjk,ab->aibj", factor, factor, np.kron(np.eye(2), _ZONES_ALIKE)
-        )
-        prior[:, _HARMONICS:, :, _HARMONICS:] = offsets
+        factor, size = self._cycle_factor(adjustment, value) * scale[:, None, None], _HARMONICS + self.sources
+        mean = np.pad(self._sky_offsets().T, ((0, 0), (_HARMONICS, 0)))
+        prior, alike = np.zeros((*mean.shape, *mean.shape)), np.kron(np.eye(2), _ZONES_ALIKE)
+        prior[:, :_HARMONICS, :, :_HARMONICS] = np.einsum("aik,bjk,ab->aibj", factor, factor, alike)
+        prior[:, _HARMONICS:, :, _HARMONICS:] = self._offset_prior(adjustment.sources, usual, worse, error)
 
         # The noise is what each block's own least squares leave. One box's error stands in for five differences.
         normal, pull = self.zonal[:, :-1, :-1], self.zonal[:, :-1, -1:]

@@ -225,5 +225,7 @@ def _layer_errors(soundings: Soundings, boxes: Array, bounds: Array) -> Array:
         errors[np.isfinite(stated) @ weights.T < 0.999] = np.nan
     if "air_temperature_error" in soundings:
         levels, profiles = profiles_of(soundings, "air_temperature_error")
-        errors = np.where(np.isnan(errors), layer_means(profiles[boxes.ravel()], bounds, levels), errors)
+        cut = np.isnan(errors).any(axis=1)
+        of_levels = layer_means(profiles[boxes.ravel()][cut], bounds[cut], levels)
+        errors[cut] = np.where(np.isnan(errors[cut]), of_levels, errors[cut])
     return errors
