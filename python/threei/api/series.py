@@ -104,7 +104,7 @@ def span_of(base: Sequence[int | str] | None) -> Span | None:
         return None
     texts = [str(item).strip() for item in base]
     if len(texts) == 2 and all(re.fullmatch(r"[0-9]{4}(-(0[1-9]|1[0-2]))?", text) for text in texts):
-        first, last = map(np.datetime64, texts)
+        first, last = np.datetime64(texts[0]), np.datetime64(texts[1])
         last += np.timedelta64(1, "M" if "-" in texts[1] else "Y")
         if first < last:
             return first.astype("datetime64[s]").astype(float), last.astype("datetime64[s]").astype(float)
