@@ -133,7 +133,7 @@ class Calibration:
                 if (target := self._evidence / names[month]).exists():
                     count()
                     continue
-                start, end = (np.datetime64(month) + np.arange(2)).astype("datetime64[s]").astype(float)
+                start, end = (np.datetime64(month) + np.array([0, 1], "m8[M]")).astype("datetime64[s]").astype(float)
                 yield _Month(month, files, {name: it.around(start, end) for name, it in deltas.items()}, target)
 
         with closing(workers.map(partial(attempt, _month_evidence, self._recipe), jobs())) as results:
