@@ -16,7 +16,6 @@ from threei.batching.workers import LocalWorkers
 from threei.calibration import archive
 from threei.core.deltas import Bias, ChannelDelta, Deltas
 from threei.formats.products.deltas_file import read_deltas, write_deltas
-from threei.retrieval.config import edition_config
 
 MONTH = 450  # orbits
 
@@ -62,7 +61,7 @@ def test_the_deltas_are_written_used_and_serve_elsewhere(folders, tmp_path_facto
     (again,) = threei.batch(source / "a", elsewhere, deltas=path.parent).products
     np.testing.assert_array_equal(threei.read_product(again)["layer_temperature"], made["layer_temperature"])
     assert not (elsewhere / "deltas").exists()
-    found = run.calibrate_archive(source / "a", elsewhere / "alone", edition_config())
+    found = threei.calibrate(source / "a", elsewhere / "alone")
     assert found["Metop-B"].text == (elsewhere / "alone" / path.name).read_text() == path.read_text()
 
 
@@ -115,7 +114,7 @@ def test_a_time_counts_once_and_by_its_fullest_pass(tmp_path):
     threei.batch(source, out)
     write_pass(source / "h", 0, ["hirs"])
     threei.batch(source, out, recalibrate=True)
-    both = run.calibrate_archive(source, tmp_path / "both", edition_config())["Metop-B"].text
+    both = threei.calibrate(source, tmp_path / "both")["Metop-B"].text
     assert (out / "deltas" / "Metop-B.toml").read_text() == both and len(list(out.glob(".threei/*/samples/*"))) == 1
     (source / "h").unlink()
     threei.batch(source, out, recalibrate=True)

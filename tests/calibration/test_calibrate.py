@@ -7,15 +7,13 @@ import pytest
 import threei
 from support.forecast_files import write_netcdf
 from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
-from support.orbit import lines_of, make_pass, seconds
+from support.orbit import make_pass, seconds
 from support.sondes import igra_text
 from threei.api.calibration import calibrate as threei_calibrate
-from threei.calibration.fitting import robust_fit
 from threei.cli import main
-from threei.core.thermodynamics import at_surface, layer_means
+from threei.core.thermodynamics import at_surface
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.products.deltas_file import read_deltas
-from threei.formats.sondes.tigr import read_tigr
 from threei.instruments.antenna import correction
 from threei.instruments.platforms import find_platform
 
@@ -31,7 +29,7 @@ def calibrate(tmp_path):
         inputs = [str(tmp_path / f"pass{number}.nc") for number in range(len(swaths))]
         for swath, path in zip(swaths, inputs, strict=True):
             write_swath(swath, path)
-        reference = ["--against-library"]
+        reference = []
         if launches is not None:
             (tmp_path / "sondes.txt").write_text(igra_text(launches))
             reference = ["--sondes", str(tmp_path / "sondes.txt")]
@@ -121,7 +119,7 @@ def test_air_mass_is_resolved(calibrate, monkeypatch):
     def by_side(boxes, *_):
         return np.where(np.arange(len(boxes)) % 20 < 10, 0, 2)
 
-    monkeypatch.setattr("threei.calibration.against_sondes.air_masses", by_side)
+    monkeypatch.setattr("threei.retrieval.screening.screen.air_masses", by_side)
     bias = np.tile(BIAS, (56, 1))
     bias[28:, 4] += 0.8
     swath = cloudy_pass(bias, cloudy_share=0.2)
@@ -149,20 +147,12 @@ def test_gamma_is_used_and_recorded(calibrate):
     assert told.gammas(CHANNELS)[3:6].tolist() == [1, 1.2, 1]
 
 
-def test_against_library_finds_a_bias_that_looks_like_warm_air_from_hirs_alone(calibrate):
-    bias = np.zeros(23)
-    bias[[3, 4, 5, 6, 12, 13, 14, 15]] = 2.0
-    deltas = calibrate([replace(cloudy_pass(bias, cloudy_share=0.4), msu=None)], None)
-    assert np.abs(errors(deltas, bias)[[3, 4, 5, 6, 12, 13, 14, 15]]).max() < 0.8
-    assert "too few clear spots: 0" in deltas.channels["msu2"].note
-
-
 def test_a_folder_of_passes_is_searched_and_a_damaged_one_is_named(tmp_path, capsys):
     (folder := tmp_path / "in" / "1987").mkdir(parents=True)
     write_swath(cloudy_pass(), folder / "pass.nc")
     (folder / "README").write_text("January")
     write_swath(make_pass("NOAA-10", periods=9), folder / "other.nc")
-    words = ["calibrate", str(tmp_path / "in"), "--platform", "noaa9", "--against-library", "-o"]
+    words = ["calibrate", str(tmp_path / "in"), "--platform", "noaa9", "-o"]
     assert main([*words, str(tmp_path / "d.toml")]) == 0
     assert read_deltas(tmp_path / "d.toml").provenance["passes"] == 1
     assert main([*words, str(folder / "pass.nc")]) == 2
@@ -186,13 +176,6 @@ def test_unusable_requests_write_nothing(calibrate, tmp_path, capsys):
     assert not (tmp_path / "d.toml").exists()
 
 
-def test_the_fits_standard_error_is_its_actual_scatter():
-    random = np.random.default_rng(0)
-    sigma = np.linspace(0.5, 2, 40)
-    fits = [robust_fit(sigma * random.standard_t(4, 40), sigma) for _ in range(200)]
-    assert np.std([fit.mean / fit.error for fit in fits]) == pytest.approx(1, abs=0.15)
-
-
 def test_half_the_sondes_calibrate_the_biased_tiles(shared, tmp_path):
     swath = threei.read(shared / "data/scenes/noaa10-tiles.nc")
     biased = {
@@ -205,16 +188,3 @@ def test_half_the_sondes_calibrate_the_biased_tiles(shared, tmp_path):
     words = ["calibrate", tmp_path / "biased.nc", "--sondes", tmp_path / "half.txt", "-o", tmp_path / "d.toml"]
     assert main(list(map(str, words))) == 0
     assert np.abs(errors(read_deltas(tmp_path / "d.toml"))[SOUNDING]).max() < 0.3
-
-
-def test_the_library_brings_the_real_noaa_15_tropics_to_a_climatology_that_it_does_not_hold(shared, tmp_path):
-    orbit = shared / "data/observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"
-    assert main(["calibrate", str(orbit), "--against-library", "-o", str(tmp_path / "d.toml")]) == 0
-    swath = threei.read(orbit)
-    tropics = replace(swath, hirs=lines_of(swath.hirs, (np.abs(swath.hirs.latitude) < 20).any(axis=1)))
-    soundings = threei.retrieve(tropics, deltas=tmp_path / "d.toml")
-    accepted = (soundings["quality"] == 0) & (np.abs(soundings["latitude"]) < 20)
-    tigr = read_tigr(shared / "data/tigr/atm4atigr2000_v1.2_43lev.dsf")
-    climate = layer_means(tigr.temperature[np.abs(tigr.latitude) < 20]).mean(axis=0)
-    assert (soundings.attributes["calibrated"], accepted.sum() > 200) == ("yes", True)
-    np.testing.assert_allclose(np.nanmean(soundings["layer_temperature"][accepted][:, 1:5], 0), climate[1:5], atol=1.5)

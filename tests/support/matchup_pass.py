@@ -7,7 +7,6 @@ import numpy as np
 
 from support.orbit import make_pass
 from support.sondes import Launch, dew_point
-from threei.calibration.climate import member_weights
 from threei.core.levels import PRESSURE
 from threei.core.swath import Scans
 from threei.core.thermodynamics import at_surface
@@ -27,7 +26,8 @@ BIAS = np.random.default_rng(5).uniform(-1.5, 1.5, len(PLATFORM.channels))
 def atmosphere():
     """Temperature and water vapour: the library's climate at 10 degrees."""
     library = load_library()
-    weights = member_weights(library, np.array([10.0]), 0.0)[0]
+    weights = np.exp(-0.5 * ((np.abs(library.latitude) - 10) / 5) ** 2) * (library.surface_pressure > 950)
+    weights = np.nan_to_num(weights) / np.nansum(weights)
     return weights @ library.temperature, np.exp(weights @ np.log(library.water_vapour))
 
 

@@ -48,13 +48,6 @@ def batch(
     seconds for each pass. The result has `products`, `failures` and `counts`. A pass that fails does not stop the
     others; InputError is raised for what every pass would stumble over.
     """
-    for name, count in (("workers", workers), ("threads", threads)):
-        if count is not None and count < 1:
-            raise InputError(f"--{name} must be at least 1, not {count}")
-    if not time_limit > 0:
-        raise InputError(f"--time-limit must be more than 0 s, not {time_limit:g}")
-    if workers is not None and scheduler is not None:
-        raise InputError("give --workers or --scheduler, not both")
     settings = resolve_config(config, edition, oversample, first_guess, kernels, self_calibration, against_climate)
     check_first_guess(settings, forecast)
     hindrance = "--deltas" if deltas is not None else _without_archive_calibration(settings)

@@ -1,4 +1,4 @@
-"""`threei.calibrate`: from many passes to a platform's deltas. Of each pass it keeps only a sample."""
+"""`threei.calibrate`: from many passes to a platform's deltas, or to an archive's. Of each pass it keeps only a sample."""
 
 import logging
 import os
@@ -11,6 +11,7 @@ import numpy as np
 from threei.api.retrieval import load_forecast, resolve_config
 from threei.api.simulation import gamma_of
 from threei.batching.passes import Pass, Unusable, examine_all, find_files, make_passes, read_pass
+from threei.batching.run import calibrate_archive
 from threei.calibration.archive import Options, Sample, fit, worth_sampling
 from threei.calibration.collocation import Window
 from threei.calibration.departures import BackgroundDepartures
@@ -39,11 +40,19 @@ log = logging.getLogger(__name__)
 Input = FilePath | Swath
 
 
-def _passes(given: Input | Iterable[Input], wanted: str | None) -> list[tuple[Pass, Swath | None]]:
-    """Those of one platform, with any that is in memory. In a folder, files of other kinds are passed over."""
+def _listed(given: Input | Iterable[Input]) -> list[Input]:
     items = [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
     if strange := [item for item in items if not isinstance(item, str | os.PathLike | Swath)]:
         raise TypeError(f"calibrate takes files or what threei.read returns, not {type(strange[0]).__name__}")
+    return items
+
+
+def _is_folder(output: FilePath) -> bool:
+    return os.path.isdir(output) or not (os.path.exists(output) or os.fspath(output).lower().endswith(".toml"))
+
+
+def _passes(items: list[Input], wanted: str | None) -> list[tuple[Pass, Swath | None]]:
+    """Those of one platform, with any that is in memory. In a folder, files of other kinds are passed over."""
     files = []
     for path, named in find_files([item for item in items if not isinstance(item, Swath)]).items():
         for found in examine_all(path):
@@ -62,9 +71,8 @@ def _passes(given: Input | Iterable[Input], wanted: str | None) -> list[tuple[Pa
             passes.append((Pass("", platform.name, min(times), max(times), sources), swath))
     if len(owners) > 1:
         (first, one), (second, other), *_ = owners.items()
-        raise InputError(
-            f"{one}: from {first}, but {other} from {second}; calibrate one platform at a time, by --platform"
-        )
+        advice = "calibrate one platform at a time, by --platform, or all of them without a reference, by -o FOLDER"
+        raise InputError(f"{one}: from {first}, but {other} from {second}; {advice}")
     if not passes:
         lack = "temperature sounder" + (f" of {wanted}" if wanted else "")
         raise InputError(f"{next(iter(owners.values()), 'calibrate')}: no {lack} among the inputs")
@@ -112,13 +120,18 @@ def calibrate(
     min_count: int = 10,
     max_error: float = UNKNOWN_DELTA,
     plot: FilePath | None = None,
-) -> Deltas:
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Deltas | dict[str, Deltas]:
     """Each channel's δ in K, for `retrieve(deltas=...)`, from the files, folders or swaths of one `platform`.
 
     The reference is `sondes`, `analysis` (files, folders or an `xarray.Dataset`), `against_climate`, or none. A sonde
     matches within `distance` km and `hours`. `forecast` gives the sea's temperature. `scan` and `air_mass` add terms
     for those. A channel with under `min_count` matchups or a standard error over `max_error` K is left uncorrected.
     `plot` draws observed less `analysis`. Raises InputError if nothing matches.
+
+    With no reference, an `output` that does not end in .toml is a folder. It gets the deltas of all platforms, as
+    `batch` finds them on its `workers` or `scheduler`, and they are returned by platform.
     """
     given: dict[Kind, bool] = {
         "sondes": sondes is not None,
@@ -134,10 +147,20 @@ def calibrate(
         raise InputError("--plot goes with --analysis, whose departures it draws")
     if air_mass and kind not in ("sondes", "analysis"):
         raise InputError("--air-mass needs --sondes or --analysis: the climate is a reference in the tropics alone")
+    items = _listed(inputs)
+    if kind == "climatology" and output is not None and _is_folder(output):
+        paths = [item for item in items if not isinstance(item, Swath)]
+        if len(paths) < len(items) or isinstance(library, Library):
+            raise InputError(f"{output}: the calibration of an archive takes files, and nothing that is in memory")
+        if platform or gamma or (min_count, max_error) != (Options.min_count, UNKNOWN_DELTA):
+            raise InputError("--platform, --gamma, --min-count and --max-error go with -o FILE.toml, not with a folder")
+        return calibrate_archive(paths, output, resolve_config(config), library, workers, scheduler)
+    if workers is not None or scheduler is not None:
+        raise InputError("--workers and --scheduler go with -o FOLDER and no reference")
     window, options = Window(distance, hours), Options(scan or kind == "climatology", min_count, max_error)
     atmospheres = library if isinstance(library, Library) else load_library(library)
     settings, files = resolve_config(config, None, None), expand_paths(() if sondes is None else sondes)
-    passes = _passes(inputs, platform and find_platform(platform).name)
+    passes = _passes(items, platform and find_platform(platform).name)
     fields = (
         None if forecast is None and analysis is None else load_forecast(forecast if analysis is None else analysis)
     )

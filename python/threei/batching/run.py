@@ -53,6 +53,13 @@ def find_inputs(inputs: Paths, output: Path) -> dict[str, bool]:
 def start_workers(
     count: int | None, threads: int | None, scheduler: str | None, time_limit: float, files: int
 ) -> Workers:
+    for name, number in (("workers", count), ("threads", threads)):
+        if number is not None and number < 1:
+            raise InputError(f"--{name} must be at least 1, not {number}")
+    if not time_limit > 0:
+        raise InputError(f"--time-limit must be more than 0 s, not {time_limit:g}")
+    if count is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, not both")
     if scheduler is None:
         return LocalWorkers(*share_cores(count, threads, files), time_limit)
     from threei.batching.cluster import DaskWorkers
@@ -93,15 +100,18 @@ def run_batch(
 
 
 def calibrate_archive(
-    inputs: Paths, folder: FilePath, config: Config, library: FilePath | None = None, workers: Workers | None = None
+    inputs: Paths,
+    folder: FilePath,
+    config: Config,
+    library: FilePath | None,
+    workers: int | None,
+    scheduler: str | None,
 ) -> dict[str, Deltas]:
-    """The calibration of `batch`, afresh and without the products: write `folder`/PLATFORM.toml, and return them.
-
-    It runs on `workers`, which it closes; by default on a process a core. A run that was killed is taken up.
-    """
+    """The calibration of `batch`, afresh and without the products: write `folder`/PLATFORM.toml, and return them."""
     recipe = Recipe(output_folder(folder), config, None if library is None else os.path.abspath(library))
+    recipe.load_library()
     files = find_inputs(inputs, recipe.folder)
-    with closing(workers or start_workers(None, None, None, TIME_LIMIT, len(files))) as started:
+    with closing(start_workers(workers, None, scheduler, TIME_LIMIT, len(files))) as started:
         found = take_stock(files, recipe, started)
         with _claimed(recipe.folder):
             digests = sorted(digest for _, digest in found.described.values())

@@ -7,12 +7,16 @@ from threei.api.batch import TIME_LIMIT, batch
 from threei.cli.retrieve import add_retrieval_options, config_of
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, @LIST, and folders to search at any depth")
-    parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder of products and manifest")
+def add_worker_options(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", metavar="N", type=int, help="local processes; default: one a core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://login1:8786")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, @LIST, and folders to search at any depth")
+    parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder of products and manifest")
+    add_worker_options(parser)
     parser.add_argument(
         "--flux", nargs="?", const="ntbflux", choices=("ntbflux", "3iflux"), help="add longwave fluxes; ntbflux if bare"
     )

@@ -5,6 +5,7 @@ import json
 from typing import TYPE_CHECKING
 
 from threei.calibration.report import aligned, figure
+from threei.cli.batch import add_worker_options
 from threei.cli.simulate import add_gamma_option
 
 if TYPE_CHECKING:
@@ -12,8 +13,14 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files or folders: passes of one platform")
-    parser.add_argument("-o", "--output", required=True, metavar="D.toml", help="the deltas, for `retrieve --deltas`")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, @LIST, and folders to search at any depth")
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="D.toml|FOLDER",
+        help="one platform's deltas; or, with no reference, all",
+    )
     parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
     reference = parser.add_mutually_exclusive_group()
     reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, BUFR, PREPBUFR or CSV")
@@ -32,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-error", type=float, default=1.5, metavar="K", help="the largest standard error; default: 1.5"
     )
+    add_worker_options(parser)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
@@ -40,8 +48,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     arguments.gamma = dict(arguments.gamma)
     options = {name: getattr(arguments, name) for name in calibrate.__kwdefaults__ or ()}
-    deltas = calibrate(arguments.inputs, arguments.output, **options)
-    print(json.dumps(deltas.as_table(), default=lambda time: time.isoformat()) if arguments.json else _report(deltas))
+    found = calibrate(arguments.inputs, arguments.output, **options)
+    if arguments.json:
+        table = {name: it.as_table() for name, it in found.items()} if isinstance(found, dict) else found.as_table()
+        print(json.dumps(table, default=lambda time: time.isoformat()))
+    else:
+        print("\n\n".join(map(_report, found.values() if isinstance(found, dict) else [found])))
     return 0
 
 

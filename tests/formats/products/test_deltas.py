@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from threei.core.deltas import Bias, ChannelDelta, Deltas
+from threei.core.deltas import Bias, ChannelDelta, Correlations, Deltas
 from threei.core.errors import InputError
 from threei.formats.products.deltas_file import read_deltas, write_deltas
 
@@ -35,11 +35,40 @@ def test_file_reads_back(tmp_path):
 def test_a_gain_reads_back_and_needs_its_pivot(tmp_path):
     (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ndelta = 2\ngain = 0.05\npivot = 240\n")
     write_deltas(read_deltas(tmp_path / "d.toml"), tmp_path / "again.toml")
-    gained = read_deltas(tmp_path / "again.toml").by_gain(["hirs14", "hirs15"], np.array([[260, 260], [220, 230]]))
+    observed = np.array([[260, 260], [220, 230]])
+    gained = read_deltas(tmp_path / "again.toml").by_scene(["hirs14", "hirs15"], observed, np.ones(2), np.ones((2, 2)))
     np.testing.assert_allclose(gained, [[0, 1], [0, -0.5]])
     (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ngain = 0.05\n")
     with pytest.raises(InputError, match=r"d.toml: channel.hirs15.pivot must be a number"):
         read_deltas(tmp_path / "d.toml")
+
+
+def test_daylight_orbit_and_correlated_errors_read_back_and_take_effect(tmp_path):
+    channels = {
+        "hirs18": ChannelDelta(Bias(1.0, standard_error=0.2), daylight=2.0, drift_error=0.1),
+        "msu2": ChannelDelta(Bias(1.0, standard_error=0.5), orbit=(0.3, -0.1), drift_error=0.2),
+    }
+    correlation = Correlations(tuple(channels), delta=((1, 0.5), (0.5, 1)), drift=((1, -0.5), (-0.5, 1)))
+    write_deltas(Deltas("NOAA-10", channels, correlation=correlation), tmp_path / "d.toml")
+    deltas, names = read_deltas(tmp_path / "d.toml"), ["msu2", "hirs1", "hirs18"]
+    assert (deltas.channels, deltas.correlation) == (channels, correlation)
+    by_scene = deltas.by_scene(names, np.full((2, 3), 250.0), sun=np.array([0, 0.25]), orbit=np.eye(2))
+    np.testing.assert_allclose(by_scene, [[0.3, 0, 0], [-0.1, 0, 1]])
+    np.testing.assert_allclose(deltas.covariance(names, 0), [[0.25, 0, 0.05], [0, 0, 0], [0.05, 0, 0.04]], atol=1e-12)
+    np.testing.assert_allclose(deltas.drift_covariance(names)[::2, ::2], [[0.04, -0.01], [-0.01, 0.01]])
+
+
+@pytest.mark.parametrize(("day", "kept"), [((1, 1), 1), ((3, 10), 2), ((3, 16), 3), ((12, 1), 1)])
+def test_the_months_around_a_pass_give_it_the_same_deltas(day, kept):
+    monthly = {f"1987-{month:02}": Bias(month**2 / 10, standard_error=month / 10) for month in range(2, 8)}
+    whole, times = (
+        Deltas("NOAA-10", {"msu2": ChannelDelta(monthly=monthly)}),
+        seconds(1987, *day) + np.array([0, 86400]),
+    )
+    part = whole.around(*times)
+    assert len(part.channels["msu2"].monthly) == kept
+    np.testing.assert_array_equal(part.delta(["msu2"], times), whole.delta(["msu2"], times))
+    assert part.error(["msu2"], times.mean()) == whole.error(["msu2"], times.mean())
 
 
 def test_terms_add_up_and_months_interpolate():
@@ -78,7 +107,7 @@ def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format_version = 3", "newer threei"),
+        ("format_version = 4", "newer threei"),
         ("edition = 'modern'", "not a deltas file"),
         ("[channel.amsua1]\ndelta = 1", "unknown key 'amsua1'"),
         ("[channel.hirs1]\ndetla = 1", "unknown key 'detla'"),
@@ -87,6 +116,9 @@ def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
         ("antenna_corrected = 'yes'\n[channel.hirs1]", "antenna_corrected must be true or false"),
         ("[channel.hirs1]\ngamma = 0", "gamma must be a number from 0.5"),
         ("[channel.hirs1]\nscan = [1, 2]", "56 numbers"),
+        ("[channel.hirs1]\norbit = [1]", "hirs1.orbit must list 2"),
+        ("[channel.hirs1]\ndrift_error = -1", "hirs1.drift_error must be a number"),
+        ("[channel.hirs1]\n[correlation]\nchannels = ['hirs1']\ndelta = [[2]]\ndrift = [[1]]", "correlation.delta"),
         ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "a month of its own"),
     ],
 )
