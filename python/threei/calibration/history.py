@@ -149,7 +149,9 @@ def solve_record(record: Record) -> Solution:
     of_shapes = _information(record, shapes, shapes, rows)[0]
     of_constants = record.constant + (record.signs * record.constant_rows[:, :-1]).T @ record.constant_rows
     information = np.vstack([np.insert(of_constants, [-1], of_shapes[:, : record.size].T, axis=1), of_shapes])
-    fixed = block_diagonal([np.zeros((record.terms, record.terms)), record.lasting, np.eye(shapes.shape[0])])
+    # Sondes and analyses measure the offsets. So their prior stays wide, however small the other terms prove.
+    usual = np.concatenate([it.terms.size * (np.arange(len(it.constants)) < it.terms.offsets) for it in lives])
+    fixed = block_diagonal([np.diag(usual**2 * record.has_profiles), record.lasting, np.eye(shapes.shape[0])])
     solution = Solution(shapes, rows, *posterior(information, [life.terms for life in lives], fixed))
     possible = {life.name: _possible(life) for life in lives if len(life.months) > 1}
     while len(solution.events) < _MOST_EVENTS and (better := _with_event(record, solution, possible)):

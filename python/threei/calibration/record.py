@@ -75,6 +75,7 @@ class Record:
             months.append(replace(item, information=item.information[rows], ties=item.ties[rows]))
         months.sort(key=lambda item: item.month)
         self.lives, self.lasting = _lives(months, terms), estimator.reference.lasting
+        self.has_profiles = estimator.reference.has_profiles
         if not months:
             return
         self.terms = sum(len(item.size) for item in terms.values())
