@@ -19,6 +19,7 @@ from threei.retrieval.modern.problem import ERROR_KINDS, Method, Problem, Tangen
 from threei.retrieval.modern.sea import with_sea_anomaly
 
 _CLOUD_REPEATS = 4  # the errors of the clouds' optics repeat from box to box, so they count for more than their size
+_GROSS = 3.0  # times the median cost of a sample's profiles
 _ANY_AIR = 1e-3  # the precision of a mode of which nothing else is known
 
 
@@ -113,6 +114,13 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
     fine = np.pad(fine[sound], ((0, 0), (0, 1), (0, 1)))
     structure, rows = np.pad(reference.structure, ((0, 1), (0, 0))), reference.rows
     precision, vector = reference.of_boxes(sample.sites, sample.conditions.surface_pressure)
+    if reference.has_profiles:  # one that disagrees with the radiances far more than most counts for less
+        pull = vector - np.einsum("bij,bj->bi", precision, air)
+        cost = np.einsum(
+            "bi,bi->b", pull, np.linalg.solve(precision + _ANY_AIR * np.eye(size), pull[..., None])[..., 0]
+        )
+        typical = np.median(cost) if len(cost) else 1
+        sample = replace(sample, weight=sample.weight / np.maximum(cost / typical / _GROSS, 1) ** 2)
     by_structure = fine @ structure
     of_library = np.einsum("bij,bj->bi", fine[..., :-1], problem.library.mean[sound])
     of_air = seen[:, :size, :size] + fine + rows.T @ precision @ rows + _ANY_AIR * np.eye(size)
