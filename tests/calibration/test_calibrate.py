@@ -6,6 +6,7 @@ import pytest
 
 import threei
 from support.forecast_files import write_netcdf
+from support.made_up_product import refusal
 from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
 from support.orbit import make_pass, seconds
 from support.sondes import igra_text
@@ -43,19 +44,22 @@ def errors(deltas, bias=BIAS):
     return np.where(deltas.corrected, deltas.delta(CHANNELS, 0.0) - bias, np.nan)
 
 
-def test_biases_come_back_through_cloud_and_bad_sondes(calibrate, capsys):
+def test_biases_come_back_through_cloud(calibrate, capsys):
+    swath = cloudy_pass()
+    deltas = calibrate([swath], launches_under(swath), "--json")
+    assert np.abs(errors(deltas)[[*SOUNDING, 7, 9, 17, 18]]).max() < 0.3
+    stated = np.array([entry.bias.standard_error for entry in deltas.channels.values()])
+    assert np.nanmax(np.abs(errors(deltas)) / stated) < 2.5
+    assert (deltas.method, deltas.channels["msu3"].bias.count) == ("sondes", 60)
+    assert json.loads(capsys.readouterr().out)["channel"]["hirs5"]["delta"] == deltas.channels["hirs5"].bias.delta
+
+
+def test_bad_sondes_count_for_little(calibrate):
     swath = cloudy_pass()
     launches = launches_under(swath)
     for launch in launches[:9]:
         launch.temperature += 6
-    deltas = calibrate([swath], launches, "--json")
-    assert np.abs(errors(deltas)[[*SOUNDING, 7, 9, 17, 18]]).max() < 0.3
-    stated = np.array([entry.bias.standard_error for entry in deltas.channels.values()])
-    assert np.nanmax(np.abs(errors(deltas)) / stated) < 2.5
-    assert deltas.channels["msu3"].bias.count == 51  # all skies, less the bad sondes
-    assert deltas.channels["hirs7"].bias.count < 51
-    assert "too uncertain" in deltas.channels["msu1"].note  # no sonde gives the sea's emissivity
-    assert json.loads(capsys.readouterr().out)["channel"]["hirs5"]["delta"] == deltas.channels["hirs5"].bias.delta
+    assert np.abs(errors(calibrate([swath], launches))[[*SOUNDING, 7, 9, 17, 18]]).max() < 0.3
 
 
 @pytest.mark.parametrize("name", ["NOAA-18", "NOAA-16", "Metop-C"])
@@ -84,14 +88,12 @@ def test_a_constant_bias_moves_delta_by_just_that_much(calibrate):
 
 def test_channels_that_cannot_be_determined_stay_uncorrected_and_say_so(calibrate, capsys):
     swath = cloudy_pass(cloudy_share=0)
-    land = replace(swath, hirs=replace(swath.hirs, water_fraction=0 * swath.hirs.water_fraction))
-    deltas = calibrate([land], launches_under(swath, top=100))
-    assert "too few clear matchups over open sea: 0" in deltas.channels["hirs8"].note
+    deltas = calibrate([swath], launches_under(swath, top=100), "--max-error", 0.3)
     assert "too uncertain" in deltas.channels["hirs1"].note  # it sees the air above these sondes
-    assert not deltas.delta(CHANNELS, 0.0)[[0, 7]].any()
+    assert deltas.delta(CHANNELS, 0.0)[0] == 0
     assert errors(deltas)[4] == pytest.approx(0, abs=0.3)
-    assert "uncorrected: too few" in capsys.readouterr().out
     assert not calibrate([swath], launches_under(swath, count=4)).corrected.any()
+    assert "uncorrected: too few sondes: 4 of the 10" in capsys.readouterr().out
 
 
 def test_the_forecast_gives_the_sea_temperature(calibrate, tmp_path):
@@ -129,14 +131,16 @@ def test_air_mass_is_resolved(calibrate, monkeypatch):
     )
 
 
-def test_a_long_record_gets_a_three_month_running_mean(calibrate):
-    drift = [0, 0.3, 0.6, 0.9, 1.2]
-    swaths = [cloudy_pass(BIAS + step, f"1987-{month:02d}-15T13:20:00") for month, step in enumerate(drift, 1)]
+def test_a_long_record_follows_a_jump_month_by_month(calibrate):
+    jump = np.array([0, 0, 1.5, 1.5])
+    starts = (f"1987-{month:02d}-15T13:20:00" for month in range(1, 5))
+    swaths = [
+        cloudy_pass(BIAS + step * CHANNELS.named(["msu3"]), start) for step, start in zip(jump, starts, strict=True)
+    ]
     deltas = calibrate(swaths, [launch for swath in swaths for launch in launches_under(swath, count=20)])
     monthly = deltas.channels["msu3"].monthly
-    assert [bias.count for bias in monthly.values()] == [40, 60, 60, 60, 40]
-    expected = np.array([0.15, 0.3, 0.6, 0.9, 1.05]) + BIAS[21]
-    np.testing.assert_allclose([bias.delta for bias in monthly.values()], expected, atol=0.12)
+    assert [bias.count for bias in monthly.values()] == [20] * 4 and deltas.channels["msu3"].note == "jumps by 1987-03"
+    np.testing.assert_allclose([bias.delta for bias in monthly.values()], jump + BIAS[21], atol=0.12)
     assert deltas.delta(CHANNELS, seconds("1987-04-16"))[21] == pytest.approx(monthly["1987-04"].delta)
 
 
@@ -159,6 +163,21 @@ def test_a_folder_of_passes_is_searched_and_a_damaged_one_is_named(tmp_path, cap
     (folder / "cut.nc").write_bytes((folder / "pass.nc").read_bytes()[:5000])
     assert main([*words, str(tmp_path / "d.toml")]) == 2
     assert "cut.nc" in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_folder_gets_the_deltas_of_every_platform(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    for name in ("NOAA-9", "NOAA-10"):
+        write_swath(cloudy_pass(platform=find_platform(name)), f"in/{name}")
+    assert main(["calibrate", "in", "-o", "in/deltas", "--workers", "1", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert {name: table["method"] for name, table in printed.items()} == {"NOAA-10": "archive", "NOAA-9": "archive"}
+    written = [read_deltas(f"in/deltas/{name}.toml").channels["hirs5"].bias.delta for name in printed]
+    assert written == [table["channel"]["hirs5"]["delta"] for table in printed.values()]
+    assert "go with -o FILE.toml" in refusal(capsys, "calibrate", "in", "-o", "all", "--gamma", "hirs5=1.1")
+    assert "go with -o FOLDER" in refusal(capsys, "calibrate", "in", "-o", "one.toml", "--workers", 1)
+    assert "by -o FOLDER" in refusal(capsys, "calibrate", "in", "-o", "one.toml")
 
 
 def test_unusable_requests_write_nothing(calibrate, tmp_path, capsys):

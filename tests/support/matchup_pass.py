@@ -13,7 +13,7 @@ from threei.core.thermodynamics import at_surface
 from threei.formats.products.library_file import load_library
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
-from threei.forward.surface import typical_emissivity
+from threei.forward.sea import sea_emissivity
 from threei.instruments.platforms import find_platform
 from tools.train.synthetic_pass import orbit_views
 
@@ -41,8 +41,9 @@ def cloudy_pass(
     def radiances(scans):
         zenith = scans.satellite_zenith_angle[0]
         columns = (np.tile(column, (len(zenith), 1)) for column in (*atmosphere(), ozone_ppmv(10.0, time)))
-        skin = at_surface(atmosphere()[0], GROUND) + sea_above_air
-        states = States(*columns, GROUND, skin, zenith, co2_ppmv(time), typical_emissivity(platform, 1.0, zenith))
+        sea = at_surface(atmosphere()[0], GROUND) + sea_above_air
+        emissivity = sea_emissivity(platform.channels, zenith, sea, 7.0, wavenumber=model.wavenumber)
+        states = States(*columns, GROUND, sea, zenith, co2_ppmv(time), emissivity)
         return model.overcast(states, np.array([400.0, 800.0]))
 
     def observed(radiance):
