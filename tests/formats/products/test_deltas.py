@@ -39,7 +39,7 @@ def test_a_gain_reads_back_and_needs_its_pivot(tmp_path):
     gained = read_deltas(tmp_path / "again.toml").by_scene(["hirs14", "hirs15"], observed, np.ones(2), np.ones((2, 2)))
     np.testing.assert_allclose(gained, [[0, 1], [0, -0.5]])
     (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ngain = 0.05\n")
-    with pytest.raises(InputError, match=r"d.toml: channel.hirs15.pivot must be a number"):
+    with pytest.raises(InputError, match=r"d.toml: channel.hirs15 needs both gain and pivot"):
         read_deltas(tmp_path / "d.toml")
 
 
@@ -109,17 +109,17 @@ def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
     [
         ("format_version = 4", "newer threei"),
         ("edition = 'modern'", "not a deltas file"),
-        ("[channel.amsua1]\ndelta = 1", "unknown key 'amsua1'"),
-        ("[channel.hirs1]\ndetla = 1", "unknown key 'detla'"),
-        ("[channel.hirs1]\ndelta = nan", "hirs1.delta must be a number"),
-        ("[channel.hirs1]\ndelta = '0,5'", "hirs1.delta must be a number"),
-        ("antenna_corrected = 'yes'\n[channel.hirs1]", "antenna_corrected must be true or false"),
-        ("[channel.hirs1]\ngamma = 0", "gamma must be a number from 0.5"),
-        ("[channel.hirs1]\nscan = [1, 2]", "56 numbers"),
-        ("[channel.hirs1]\norbit = [1]", "hirs1.orbit must list 2"),
-        ("[channel.hirs1]\ndrift_error = -1", "hirs1.drift_error must be a number"),
+        ("[channel.amsua1]\ndelta = 1", "no channel 'amsua1'"),
+        ("[channel.hirs1]\ndetla = 1", "unknown field detla"),
+        ("[channel.hirs1]\ndelta = nan", "hirs1.delta: expected float"),
+        ("[channel.hirs1]\ndelta = '0,5'", "hirs1.delta: expected float"),
+        ("antenna_corrected = 'yes'\n[channel.hirs1]", "antenna_corrected: expected bool"),
+        ("[channel.hirs1]\ngamma = 0", "gamma: expected float >= 0.5"),
+        ("[channel.hirs1]\nscan = [1, 2]", "scan: .* 56"),
+        ("[channel.hirs1]\norbit = [1]", "hirs1.orbit: .* length 2"),
+        ("[channel.hirs1]\ndrift_error = -1", "hirs1.drift_error: expected float >= 0"),
         ("[channel.hirs1]\n[correlation]\nchannels = ['hirs1']\ndelta = [[2]]\ndrift = [[1]]", "correlation.delta"),
-        ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "a month of its own"),
+        ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "month: expected"),
     ],
 )
 def test_faults_are_named(tmp_path, text, message):
