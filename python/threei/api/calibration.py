@@ -1,4 +1,4 @@
-"""`threei.calibrate`: from many passes to a platform's deltas, or to an archive's. Of each pass it keeps only a sample."""
+"""`threei.calibrate`: from many passes to the deltas of a platform or an archive. Of a pass it keeps only a sample."""
 
 import logging
 import os
