@@ -59,13 +59,6 @@ def test_overlapping_faults_in_two_channels_are_both_found(trial, example):
     case.assert_lost(amsua=lost)
 
 
-def test_a_lasting_step_that_nothing_can_judge_costs_the_channel(trial, long_pass):
-    case = trial(long_pass, "hirs")
-    case["hirs"][70:, :, 17] += 8
-    assert "both sides of a step in calibration in channel 18" in case.check()
-    case.assert_lost(hirs=np.s_[..., 17])
-
-
 @pytest.mark.parametrize(("name", "where"), [("hirs", np.s_[..., 4]), ("msu", np.s_[12:22, :, 1])])
 def test_a_channel_that_gives_only_noise_is_blanked(trial, long_pass, name, where):
     case = trial(long_pass)

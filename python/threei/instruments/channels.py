@@ -22,7 +22,6 @@ class Channel:
     scene_noise: float  # K: what the scene itself may put into an estimate of the noise
     calm_noise: float = 0.1  # K: what even the calmest real scenes put into it
     model_error: float = 1.0  # of the forward model, over that in a temperature channel
-    twin: str = ""  # a channel of another instrument that sees the same air
     polarisation: str = ""  # "V" or "H" at nadir; it turns with the scan
     roles: frozenset[str] = frozenset()
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.swath import Scans
 from threei.forward.planck import radiance_slope
 from threei.instruments.instrument import Instrument, instruments
 from threei.instruments.platforms import Platform
-from threei.quality.robust import SIGMA_PER_MAD, quantile
-from threei.quality.steps import REACH
+from threei.quality.robust import REACH, completed, estimators, poorly_predicted, precision, quantile, spread
+from threei.quality.spots import less_limb
 
 _LEAST_LINES = 16  # of an infrared sounder: a shorter file may have no calm scene in which to judge its noise
 _NOISE_SAMPLES = 12_000
@@ -46,7 +47,7 @@ def estimate_noise(temperature: Array, instrument: str = "") -> Array:
     else:
         curvature = np.diff(temperature[::stride], n=2, axis=1).transpose(2, 0, 1)
         curvature = curvature - quantile(curvature.transpose(0, 2, 1))[:, None]  # the limb effect
-    size = np.abs(curvature, order="C") * (SIGMA_PER_MAD / 6**0.5)
+    size = np.abs(curvature, order="C")
     noise = np.full(channels, np.nan)
     for group, witnesses in _witnesses(scanner):
         seen = size[witnesses]
@@ -55,28 +56,36 @@ def estimate_noise(temperature: Array, instrument: str = "") -> Array:
         samples = size[group, :, 1:-1].reshape(len(group), -1)
         calm = unrest <= quantile(unrest, min(1, max(_CALM_SHARE, 150 / max(len(unrest), 1))))
         enough = np.isfinite(samples[:, calm]).sum(axis=1) >= 40
-        noise[group] = np.where(enough, quantile(samples[:, calm]), np.nan)
+        noise[group] = np.where(enough, spread(samples[:, calm]) / 6**0.5, np.nan)
     return noise
 
 
-def estimate_stripes(time: Array, temperature: Array) -> Array:
-    """The noise in K that a whole line shares, in each channel; 0 where it may be chance or the scene.
+def spot_noise(scanner: Instrument, scans: Scans) -> Array:
+    """`estimate_noise`; of scattered spots, what neither the other channels nor the atmosphere's own detail explain."""
+    if not scans.scattered:
+        return estimate_noise(scans.brightness_temperature, scanner.name)
+    table, (used, anomaly) = scanner.channels, less_limb(scans)
+    noise = np.full(len(table), np.nan)
+    if 0 < 5 * len(used) < len(anomaly):
+        inverse = precision(anomaly)
+        noise[used] = spread(
+            (completed(anomaly[:: 1 + len(anomaly) // 5000], inverse) @ estimators(inverse, np.eye(len(used)))).T
+        )
+    detail = table.column("step") * np.where(poorly_predicted(table) | (len(used) < 10), 4, 0.45)
+    return np.sqrt(np.maximum(noise**2 - detail**2, 0))
 
-    It is the covariance of the scan's two ends, in their second differences along the track.
+
+def estimate_stripes(time: Array, zoned: Array) -> Array:
+    """The noise in K that a whole line shares, in each channel of `zone_means`; 0 where it may be chance or the scene.
+
+    It is the covariance of the scan's two sides, in their second differences along the track.
     """
-    _, spots, channels = temperature.shape
-    lines = np.flatnonzero(time[2:] - time[:-2] < REACH)[:: 1 + len(time) // 400, None]
-    if len(lines) < _LEAST_LINES:
-        return np.zeros(channels)
-    third = np.arange(spots // 3)[:: 1 + spots // 24]
-    ends = []
-    for side in (third, spots - 1 - third):
-        before, own, after = (temperature[lines + later, side] for later in range(3))
-        ends.append(quantile((before - 2 * own + after).transpose(2, 0, 1)) * (SIGMA_PER_MAD / 24**0.5))
-    together, apart = quantile(np.abs([ends[0] + ends[1], ends[0] - ends[1]]))
-    stripes = np.sqrt(np.maximum(together**2 - apart**2, 0))
-    count = np.maximum(np.isfinite(ends[0] + ends[1]).sum(axis=1), 1)
-    return np.where((together > apart * np.exp(_STRIPED / np.sqrt(count))) & (stripes > _LEAST_STRIPES), stripes, 0)
+    sides = zoned[:, 1:4].mean(axis=1), zoned[:, -4:-1].mean(axis=1)
+    left, right = (np.diff(side, n=2, axis=0)[time[2:] - time[:-2] < REACH].T for side in sides)
+    together, apart = spread(np.array([left + right, left - right])) / 24**0.5
+    stripes, count = np.sqrt(np.maximum(together**2 - apart**2, 0)), np.isfinite(left + right).sum(axis=1)
+    sure = (together > apart * np.exp(_STRIPED / np.sqrt(count + 1))) & (count >= _LEAST_LINES)
+    return np.where(sure & (stripes > _LEAST_STRIPES), stripes, 0)
 
 
 def specified_noise(instrument: str, temperature: Array) -> Array:

@@ -1,166 +1,192 @@
-"""The checks that need a whole pass: its calibration, its spikes, and its instruments against each other."""
+"""The checks that need a whole pass, in their order, and what each finding costs."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.swath import Scans
+from threei.instruments.failures import known_failures, listed
 from threei.instruments.instrument import instruments
-from threei.instruments.platforms import Platform, find_platform
-from threei.quality import places
-from threei.quality.alignment import disagreement, moved
-from threei.quality.offsets import miscalibrated
-from threei.quality.plausibility import implausible_stretches, wrong_side
-from threei.quality.report import blank, counted, named_channels, tally
-from threei.quality.robust import present_channels
-from threei.quality.spikes import spikes
-from threei.quality.steps import REACH
+from threei.instruments.platforms import find_platform
+from threei.quality import places, spots, stretches, stuck, track
+from threei.quality.cells import MAP, ROW, Cells, gather, zone_means
+from threei.quality.channels import estimate_stripes, noise_limit, spot_noise
+from threei.quality.plausibility import later_is_wrong
+from threei.quality.report import blank, counted, known_trouble, named_channels
+from threei.quality.steps import Step, damaged_channels, enclosed, find_steps
 
-_SAME = 0.85  # the correlation of two twins' tilts above which they see the same air
-_BETTER = 0.04  # by which one position must correlate better with the coasts than another
-_FAR = 150.0  # km; misplaced by less, an instrument still fits the coasts fairly
-
-Findings = Iterator[tuple[str, str]]
+_FITS, _MISFITS, _BETTER = 0.45, 0.25, 0.04  # correlations with the coasts, and a clear difference between two
+_SHORT, _LONG = 30, 48  # rows: a fault so short is far likelier than one in the rest; a longer may cost both sides
+_RISK = 0.5  # K: the offset that may be expected in the side of a step that is kept
+_USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box would still be one
+_CONDEMNED = (0.4, 5)  # the share of a channel's lines, in so many separate runs, beyond which none is trusted
 
 
 def check_pass(platform: str, scans: Mapping[str, Scans]) -> list[tuple[str, str]]:
     """Mend a pass in place, after each file has been cleaned. Returns the instrument and the cause of each fault."""
-    scans = {name: own for name, own in scans.items() if not own.scattered and len(own.time)}
-    on_map = all(own.water_fraction is None for own in scans.values())  # its own surface need not fit the map
     with np.errstate(all="ignore"):
-        found = [
-            *_check_directions(scans),
-            *_check_tracks(scans, on_map),
-            *_check_stretches(scans, on_map),
-            *_check_scenery(scans, on_map),
-            *_check_values(find_platform(platform), scans),
-        ]
-    return [(name, f"{instruments()[name].label}: {cause}") for name, cause in found]
+        it = _Pass(platform, {name: own for name, own in scans.items() if len(own.time)})
+        scanned = [name for name, own in it.scans.items() if not own.scattered]
+        it.check_tracks(scanned)
+        for name in it.scans:
+            it.check_lines(name)
+        for _ in range(max((12 + len(scans[name].time) // 200 for name in scanned), default=0)):  # the worst first
+            cells = gather(it.scans, it.zoned)
+            if cells is None or not (it.check_labels(cells) or it.check_levels(cells)):
+                it.check_coasts(cells)
+                break
+        for name in it.scans:
+            it.check_spots(name)
+    return [(name, f"{instruments()[name].label}: {cause}") for name, cause in it.found]
 
 
-def _blank_lines(scans: Mapping[str, Scans], name: str, lines: Array | bool, what: str) -> Findings:
-    temperature = scans[name].brightness_temperature
-    if np.any(lines):
-        lost = lines & np.isfinite(temperature).any(axis=(1, 2))
-        temperature[lost] = np.nan
-        yield from ((name, cause) for cause in tally(lost, "line", f"removed, {what}"))
+class _Pass:
+    def __init__(self, platform: str, scans: dict[str, Scans]) -> None:
+        self.platform, self.scans = find_platform(platform), scans
+        self.zoned = {name: self._zoned(name) for name in scans}
+        self.lost = {name: np.zeros(zoned[:, 0].shape, dtype=bool) for name, zoned in self.zoned.items()}
+        self.known = {name: known_failures(self.platform.name, own.time[0], name) for name, own in scans.items()}
+        self.steps: dict[str, list[Step]] = {}  # those that no other undoes
+        self.centres: dict[str, Array] = {}  # of the limb effect
+        self.found: list[tuple[str, str]] = []
+
+    def _zoned(self, name: str) -> Array:
+        temperature = self.scans[name].brightness_temperature
+        return temperature if self.scans[name].scattered else zone_means(instruments()[name], temperature)
+
+    def remove(self, name: str, marked: Array, what: str) -> bool:
+        """Blank what a mask marks, which broadcasts to (line, channel). Returns whether anything was there."""
+        temperature = self.scans[name].brightness_temperature
+        if not marked.any() or not (marked := np.asarray(marked & np.isfinite(temperature).any(axis=1))).any():
+            return False
+        known = known_trouble(self.known[name], marked.sum(axis=0) > 0)
+        self.found += [(name, cause + known) for cause in blank(temperature, marked, what)]
+        self.zoned[name].transpose(0, 2, 1)[marked] = np.nan
+        self.lost[name] |= marked
+        return True
+
+    def reorder(self, name: str, source: Array, cause: str) -> None:
+        """Give each spot the values of that in `source`, or none if there is no such spot."""
+        for field in (self.scans[name].brightness_temperature, self.scans[name].albedo):
+            if field is not None:
+                field[:] = field.take(source, axis=1, mode="clip")
+                field[:, (source < 0) | (source >= len(source))] = np.nan
+        self.zoned[name] = self._zoned(name)
+        self.found.append((name, cause))
+
+    def check_tracks(self, names: list[str]) -> None:
+        """Of two instruments that disagree, a third or the coasts tell which is wrong. Else neither is trusted."""
+        table, scans, first = instruments(), self.scans, next(iter(names), "")
+        disputes = {
+            name: track.disagreement(table[name], scans[name], table[first], scans[first]) for name in names[1:]
+        }
+        for name, (lines, lag) in ((name, found) for name, found in disputes.items() if found):
+            if lag:  # if it was the places that were wrong, the values will tell
+                scans[name].time[:] += lag
+                self.found.append((name, f"times moved by {lag:.0f} s, to fit the track of {table[first].label}"))
+                continue
+            own, other = (places.coast_fit(gather(scans, self.zoned, guide), name, lines) for guide in (name, first))
+            if not (all(disputes.values()) and own > max(_FITS, other + _BETTER)):
+                self.remove(name, lines[:, None], f"off the track of {table[first].label}")
+            if all(disputes.values()) and not other > max(_FITS, own + _BETTER):
+                lines = np.interp(scans[first].time, scans[name].time, lines) > 0  # up to the next that agree
+                self.remove(first, lines[:, None], f"off the track of {table[name].label}")
+
+    def check_lines(self, name: str) -> None:
+        scanner, own, zoned = instruments()[name], self.scans[name], self.zoned[name]
+        noise, limit = spot_noise(scanner, own), noise_limit(self.platform, name, own.brightness_temperature)
+        useless, expected = noise > _USELESS * limit, listed(self.known[name], len(noise), "noisy")
+        own.brightness_temperature[..., useless] = zoned[..., useless] = np.nan
+        noisy = (noise > limit * np.where(expected, 0.7, 1)) & ~useless
+        for marked, what in ((noisy, "very noisy"), (useless, "too noisy to use")):
+            if figures := ", ".join(f"{value:.1f}" for value in noise[marked]):
+                known = known_trouble(self.known[name], marked)
+                self.found.append((name, f"{named_channels(marked)} {what} ({figures} K){known}"))
+        if own.scattered:
+            return
+        mirror, channels = stuck.flat_scans(scanner, own, zoned)
+        self.remove(name, mirror[:, None], "with the scan mirror stuck")
+        self.remove(name, channels, "stuck at one value, with noise,")
+        striped = estimate_stripes(own.time, zoned) > np.sqrt(scanner.channels.column("model_error"))
+        self.remove(name, striped | (striped.mean() > 0.5), "too striped to use")
+        for _ in range(3):  # a fault within a fault shows in the next round
+            wrong, self.steps[name] = enclosed(find_steps(scanner, own.time, zoned), own.time, zoned)
+            if not self.remove(name, wrong, "badly calibrated"):
+                break
+
+    def check_labels(self, cells: Cells) -> bool:
+        """Mend or remove the values that belong elsewhere. This and the next two return whether they found any."""
+        (names, rows, lag), count = places.relabelling(cells), len(self.found)
+        if rows.stop is not None and self.check_pointing(cells):  # what holds for the whole pass comes first
+            return True
+        for name in self.scans if names == [MAP] else names:
+            if len(names) > 1 or rows.stop is not None or np.isnan(lag):
+                self.remove(name, _lines(cells, name, rows)[:, None], "belonging elsewhere" if lag else "mirrored")
+            elif lag:
+                track.move_along(self.scans[name], later := -lag if names == [MAP] else lag)
+                self.found.append((name, f"the values belong {later:.0f} s further along the track; moved there"))
+            else:
+                self.reorder(name, np.arange(instruments()[name].spots)[::-1], "the scan is mirrored; turned round")
+        return len(self.found) > count
+
+    def check_pointing(self, cells: Cells) -> bool:
+        self.centres = {}
+        for name in reversed(self.scans):  # a slip of a coarse scan would pass for a larger one of a fine scan
+            if name in cells.owner and (scanner := instruments()[name]).step > 1.5:  # a finer one does no harm
+                self.centres[name] = places.limb_centre(cells, name, self.scans[name])
+                known = any(failure.kind == "mispointed" for failure in self.known[name])
+                if slip := places.slip(cells, name, self.scans[name], self.centres[name], known):
+                    cause = f"the scan points {counted(abs(slip), 'spot')} aside{', as is known' * known}; moved back"
+                    self.reorder(name, np.arange(scanner.spots) + slip, cause)
+                    return True
+        return False
+
+    def check_levels(self, cells: Cells) -> bool:
+        causes, count = stretches.Causes(cells), len(self.found)
+        for name, rows, size in stretches.offset_stretches(cells, causes, self.steps):
+            ends, length = np.searchsorted(cells.rows[name], [rows.start, rows.stop]), rows.stop - rows.start
+            for step in list(self.steps[name]):  # it ends the stretch at its own line
+                if (apart := np.abs(ends - step.line)).min() * instruments()[name].period < 1.2 * ROW:
+                    ends[apart.argmin()] = step.line
+                    self.steps[name].remove(step)
+            lines = np.isin(np.arange(len(cells.rows[name])), np.arange(*ends))
+            if rows.start == 0 or rows.stop == len(cells.time):  # then it may be the rest that is wrong, or either
+                sign = 1 if rows.start else -1
+                odds = sign * later_is_wrong(self.platform, cells, name, sign * size, rows.start or rows.stop)
+                odds += np.log(len(cells.time) / length - 1) + 2 * (length < _SHORT)
+                unsure = np.abs(size).sum() / np.count_nonzero(size) / (1 + np.exp(abs(odds))) > _RISK
+                lines = (lines == (odds > 0)) | (unsure and length > _LONG)
+            self.remove(name, np.outer(lines, damaged_channels(size)), "badly calibrated")
+        for name, centre in self.centres.items():  # it takes many channels, and another instrument
+            if len(self.found) == count and 5 < (~cells.poor[cells.owner == name]).sum() < (~cells.poor).sum():
+                self.remove(name, _lines(cells, name, places.slipped_rows(centre))[:, None], "slipped aside")
+        for name, rows, channels in stretches.rough_stretches(cells, causes) if len(self.found) == count else ():
+            self.remove(name, np.outer(_lines(cells, name, rows), channels), "not following the scene")
+        return len(self.found) > count
+
+    def check_coasts(self, cells: Cells | None) -> None:
+        """The instruments agree by now, so if those that see coasts miss them, all are misplaced."""
+        real = all(own.water_fraction is None for own in self.scans.values())  # a swath's own surface need not be
+        if real and np.fmax.reduce([places.coast_fit(cells, name) for name in self.scans]) < _MISFITS:
+            for name in self.scans:
+                self.remove(name, np.array(True), "with coasts not where the map has them")
+
+    def check_spots(self, name: str) -> None:
+        scanner, own, lost = instruments()[name], self.scans[name], self.lost[name]
+        if (dead := listed(self.known[name], len(scanner.channels), "dead")).any():
+            self.remove(name, dead & ~stuck.alive(self.zoned[name]), "removed")
+        condemned = (lost.mean(axis=0) > _CONDEMNED[0]) & ((lost[1:] > lost[:-1]).sum(axis=0) >= _CONDEMNED[1])
+        self.remove(name, condemned | (condemned.mean() > 0.5), "no better than the rest")
+        if not own.scattered and (wrong := spots.bad_positions(scanner, own)) is not None:
+            own.brightness_temperature[wrong] = np.nan
+            numbers = ", ".join(map(str, np.flatnonzero(wrong.any(axis=(0, 2))) + 1))
+            self.found.append((name, f"scan position {numbers} removed in {named_channels(wrong.sum((0, 1)) > 0)}"))
+        line, spot, channel = spots.spikes(scanner, own, self.zoned[name])
+        own.brightness_temperature[line, spot, channel] = np.nan
+        if (hit := np.isin(np.arange(len(scanner.channels)), channel)).any():
+            self.found.append((name, f"{counted(len(line), 'spike')} removed in {named_channels(hit)}"))
 
 
-def _mirror(scans: Mapping[str, Scans], name: str, witness: str) -> Findings:
-    for field in (scans[name].brightness_temperature, scans[name].albedo):
-        if field is not None:
-            field[:] = field[:, ::-1]
-    yield name, f"the scan is mirrored, as {witness} show; turned round"
-
-
-def _check_directions(scans: Mapping[str, Scans]) -> Findings:
-    for name, own in scans.items():
-        yield from _blank_lines(scans, name, places.turned_lines(own), "running the other way from the rest")
-
-
-def _check_tracks(scans: Mapping[str, Scans], on_map: bool) -> Findings:
-    """Of two instruments that disagree, a third or the coasts tell which is wrong. Else neither is trusted."""
-    table, (first, *others) = instruments(), scans or [""]
-    disputing = [name for name in others if disagreement(table[name], scans[name], table[first], scans[first])]
-    for name in disputing:
-        if (found := disagreement(table[name], scans[name], table[first], scans[first])) is None:
-            continue
-        if mended := _mend_clock(scans, name, found.lag) or (on_map and _mend_shift(scans, name, first, found.shift)):
-            yield mended
-            continue
-        fit = places.coasts(table[name], scans[name], found.lines) if on_map and found.distance > _FAR else ""
-        outvoted, why = len(disputing) < len(others), f"lying {found.distance:.0f} km from the track of "
-        if outvoted or fit != "right":
-            yield from _blank_lines(scans, name, found.lines, why + table[first].label)
-        if not outvoted and fit != "wrong":
-            lines = np.interp(scans[first].time, scans[name].time, found.lines) > 0  # up to the next that agree
-            yield from _blank_lines(scans, first, lines, why + table[name].label)
-
-
-def _mend_clock(scans: Mapping[str, Scans], name: str, lag: float | None) -> tuple[str, str] | None:
-    """If two instruments see the same air at the same place but not at the same time, it is a clock that is wrong."""
-    if lag is None:
-        return None
-    later = {**scans, name: replace(scans[name], time=scans[name].time + lag)}
-    (twin, given), (_, shifted) = (places.twins(instruments()[name], version, along=True) for version in (scans, later))
-    if shifted <= max(given, -places.OPPOSED):
-        return None
-    scans[name].time[:] += lag
-    return name, f"times moved by {lag:.0f} s, to fit the track of {instruments()[twin].label}"
-
-
-def _mend_shift(scans: Mapping[str, Scans], name: str, other: str, shift: Array | None) -> tuple[str, str] | None:
-    """Move the one of two instruments whose track fits the coasts worse onto the other's."""
-    if shift is None:
-        return None
-    given, back = (places.coast_fits(instruments()[name], it)[0] for it in (scans[name], moved(scans[name], -shift)))
-    if not (max(given, back) > places.FITS and abs(given - back) > _BETTER):
-        return None
-    wrong, shift = (name, -shift) if back > given else (other, shift)
-    mended = moved(scans[wrong], shift)
-    scans[wrong].latitude[:], scans[wrong].longitude[:] = mended.latitude, mended.longitude
-    north, east = shift.round(2) + 0
-    return wrong, f"locations moved {north:g} degrees north and {east:g} east, to fit the coasts"
-
-
-def _check_stretches(scans: Mapping[str, Scans], on_map: bool) -> Findings:
-    """Of two instruments that mirror each other for a while, a third or the coasts tell which is wrong."""
-    table = instruments()
-    for name, own in scans.items():
-        twin, lines = places.opposed_lines(table[name], scans)
-        if not twin:
-            continue
-        beside = {key: lines[places.nearest_lines(it.time, own.time)] for key, it in scans.items()}
-        outvoted = any(places.twins(table[key], scans, lines=beside[key])[1] > _SAME for key in scans if key != name)
-        fit = "mirrored" if outvoted else places.coasts(table[name], own, lines) if on_map else ""
-        for one, other, cleared in ((name, twin, "right"), (twin, name, "mirrored")):
-            if fit != cleared:
-                yield from _blank_lines(scans, one, beside[one], f"mirroring those of {table[other].label}")
-
-
-def _check_scenery(scans: Mapping[str, Scans], on_map: bool) -> Findings:
-    table = instruments()
-    fits = {name: places.coasts(table[name], own) if on_map else "" for name, own in scans.items()}
-    for name, fit in fits.items():
-        if fit == "mirrored":
-            yield from _mirror(scans, name, "the coasts")
-    for name in sorted(scans, key=lambda name: not fits[name]):
-        twin, correlation = places.twins(table[name], scans)
-        if fits[name] == "wrong":
-            yield from _blank_lines(scans, name, True, "with coasts not where the map has them")
-            if correlation > _SAME:
-                yield from _blank_lines(scans, twin, True, f"lying where {table[name].label}'s do")
-        elif correlation < places.OPPOSED and bool(fits[name]) != bool(fits[twin]):
-            wrong, sound = (twin, name) if fits[name] else (name, twin)
-            yield from _mirror(scans, wrong, f"the coasts and {table[sound].label}")
-        elif correlation < places.OPPOSED:
-            for one, other in ((name, twin), (twin, name)):
-                yield from _blank_lines(scans, one, True, f"mirroring those of {table[other].label}")
-        if twin and fits[name] and abs(correlation) > -places.OPPOSED:
-            fits[twin] = "right"
-
-
-def _stretches(scans: Scans) -> Array:
-    """(line,) the number of gaps before each line across which no step could be seen."""
-    lines = np.flatnonzero(present_channels(scans.brightness_temperature).any(axis=1))
-    return np.searchsorted(lines[1:][np.diff(scans.time[lines]) >= REACH], np.arange(len(scans.time)), side="right")
-
-
-def _check_values(platform: Platform, scans: Mapping[str, Scans]) -> Findings:
-    for name, own in scans.items():
-        scanner, temperature = instruments()[name], own.brightness_temperature
-        wrong, doubtful = miscalibrated(scanner, own.time, temperature, partial(wrong_side, platform, scans, name))
-        causes = blank(temperature, wrong, "badly calibrated")
-        causes += blank(temperature, doubtful, "removed on both sides of a step in calibration")
-        if (stretch := _stretches(own)).any():
-            wrong = implausible_stretches(platform, scans, name, stretch) & present_channels(temperature)
-            causes += blank(temperature, wrong, "at a level that no atmosphere gives, beyond a gap,")
-        line, spot, channel = spikes(scanner, own)
-        temperature[line, spot, channel] = np.nan
-        if len(line):
-            hit = np.isin(np.arange(temperature.shape[2]), channel)
-            causes.append(f"{counted(len(line), 'spike')} removed in {named_channels(hit)}")
-        yield from ((name, cause) for cause in causes)
+def _lines(cells: Cells, name: str, rows: slice) -> Array:
+    return np.isin(cells.rows[name], np.arange(len(cells.time))[rows])

@@ -6,7 +6,8 @@ from threei.core.arrays import Array
 from threei.core.boxes import Spots
 from threei.core.swath import Swath
 from threei.forward.model import ForwardModel
-from threei.quality.channels import estimate_noise, estimate_stripes, specified_noise
+from threei.quality.cells import zone_means
+from threei.quality.channels import estimate_noise, estimate_stripes, specified_noise, spot_noise
 from threei.quality.robust import quantile
 
 _HEALTHY = 1.3  # times the specified noise
@@ -32,18 +33,17 @@ def noisiness(swath: Swath, model: ForwardModel) -> Array:
     """(channel,) on the model's platform: the factor on the specified noise; 1 for a sound or absent channel."""
     factor = np.ones(len(model.platform.channels))
     for name, instrument in model.platform.instruments.items():
-        if (scans := swath.scans.get(name)) is None or scans.scattered or not len(scans.time):
+        if (scans := swath.scans.get(name)) is None or not len(scans.time):
             continue
         channels, observed = instrument.channels, scans.brightness_temperature
-        noise = estimate_noise(observed, name)
+        noise = spot_noise(instrument, scans)
         ratio = np.sqrt(np.maximum(noise**2 - channels.column("calm_noise") ** 2, 0)) / specified_noise(name, observed)
         # Coasts, ice and rain leave their mark on a microwave estimate, unless the channel sees only the air.
         hidden = channels.microwave & (channels.having("surface") | channels.having("humidity"))
         hidden |= (channels.having("surface") | channels.having("sunlit")) & (len(observed) < _CALM_SOMEWHERE)
         noisy = (ratio > _HEALTHY) & ~(hidden & (noise < channels.column("scene_noise")))
-        factor[model.platform.channels.of(name)] = np.where(
-            noisy, np.where(channels.infrared, _CORRELATED, 1) * ratio, 1
-        )
+        shared = np.where(channels.infrared & (not scans.scattered), _CORRELATED, 1)
+        factor[model.platform.channels.of(name)] = np.where(noisy, shared * ratio, 1)
     return factor
 
 
@@ -52,5 +52,6 @@ def line_noise(swath: Swath, model: ForwardModel) -> Array:
     noise = np.zeros(len(model.platform.channels))
     for name, scans in swath.scans.items():
         if name in model.platform.instruments and not scans.scattered:
-            noise[model.platform.channels.of(name)] = estimate_stripes(scans.time, scans.brightness_temperature)
+            zoned = zone_means(model.platform.instruments[name], scans.brightness_temperature)
+            noise[model.platform.channels.of(name)] = estimate_stripes(scans.time, zoned)
     return noise

@@ -1,159 +1,151 @@
-"""Do the values belong to the places given for them? Coasts and the other instruments tell."""
-
-from collections.abc import Iterator, Mapping
+"""Do the values belong to the places and angles given for them? Other labels are tried, for a better fit."""
 
 import numpy as np
 
 from threei.core import topography
 from threei.core.arrays import Array
 from threei.core.swath import Scans
-from threei.instruments.geometry import EARTH_RADIUS
-from threei.instruments.instrument import Instrument, instruments
-from threei.quality.robust import precision, present_channels, runs
-from threei.quality.steps import REACH
+from threei.instruments.geometry import satellite_zenith_angle, scan_angles
+from threei.instruments.instrument import instruments
+from threei.quality.cells import LAND, MAP, ROW, ZONES, Cells, zone_means
+from threei.quality.robust import best_run, estimators, quantile, spread
 
-_GRID_SECONDS, _GRID_SPOTS = 25.0, 11  # coasts are sought at MSU's spacing, where every footprint resolves them
-_ICE_FREE = 50.0  # degree of latitude
-_LEAST_CROSSINGS = 20
-_COAST_CONTRAST = 4.0  # K rms between neighbours; with less the channel shows no coasts anywhere
-FITS, _MISFITS = 0.45, 0.25  # correlations
-_SIGMAS = 3.5  # of Fisher's z, below which a correlation of twins counts as none
-OPPOSED = -0.5  # the correlation of two twins' tilts below which one instrument is mirrored
-_CLEAR_TILT = 0.5  # K between the halves of a scan; an instrument's own asymmetry can make as much
-_CHANGE_SECONDS = 50.0  # in which the air that they see changes
-_TURNED = (2.4, 1.4)  # how much better a line continues the one before when mirrored: at a turn, and at the turn back
-
-
-def nearest_lines(time: Array, others: Array) -> Array:
-    return np.rint(np.interp(time, others, np.arange(len(others)))).astype(int)
-
-
-def _correlation(one: Array, other: Array) -> float:
-    both = np.isfinite(one + other)
-    one, other = (values[both] - values[both].mean() for values in (one, other)) if both.any() else (one[:0], one[:0])
-    return float(one @ other / np.sqrt((one @ one) * (other @ other) + 1e-12))
+_LAGS = np.array([-12, -8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12])  # rows
+_GIVEN = len(_LAGS) // 2
+_ACROSS = 0.2
+_LEAST_ROWS = 24
+_BETTER, _CHANCE = 0.1, 5.0  # other labels must beat the given by this share, and by so many standard deviations
+_STRETCH = (3.8, 2.8)  # standard deviations, for a stretch that is moved in time, and for one across the scan
+_RELATED = 1.6  # times the agreement at the longest lags; sound instruments have over 3
+_TIE = 0.85  # of the best owner's gain, from which another may as well be at fault
+_SLIPS = np.array([-3, -2, -1, 1, 2, 3])  # spots
+_SCAN_BIAS = 0.3  # times a channel's `step`: how much a sound instrument's two sides may differ
+_LIMB_ERROR = 0.2  # spots, that this leaves in the centre of the limb effect
+_MEMORY = 30  # rows, over which the weather keeps its tilt across the scan
+_SLIPPED = (5.0, 2.0, 42.0)  # log of the odds: for a pass, for one known to be mispointed, and for a stretch
 
 
-def coasts(scanner: Instrument, scans: Scans, lines: Array | None = None) -> str:
-    """How a microwave window channel fits the map: "right", "mirrored", "wrong", or "" if that cannot be told."""
-    fit, mirrored = coast_fits(scanner, scans, lines)
-    if max(fit, mirrored) > FITS and abs(fit - mirrored) > 0.15:
-        return "right" if fit > mirrored else "mirrored"
-    return "wrong" if max(fit, mirrored) < _MISFITS else ""
+def coast_fit(cells: Cells | None, name: str, lines: Array | slice = slice(None)) -> float:
+    """How a microwave window channel's changes along the track correlate with the land's; NaN with too few coasts."""
+    table = instruments()[name].channels
+    windows = np.flatnonzero(table.microwave & table.having("surface") & ~table.having("temperature"))
+    if cells is None or not (columns := (cells.owner == name) & np.isin(cells.channel, windows)).any():
+        return np.nan
+    rows = np.isin(np.arange(len(cells.time)), cells.rows[name][lines]) & cells.whole & (np.abs(cells.latitude) < 50)
+    seen, land = np.diff(cells.values[..., [columns.argmax(), -2]], axis=0)[rows[1:] & rows[:-1]].reshape(-1, 2).T
+    # Beyond 50 degrees ice hides the coasts, and a channel with steps under 4 K shows none anywhere.
+    return np.corrcoef(seen, land)[0, 1] if (np.abs(land) > LAND / 3).sum() >= 20 and seen.std() > 4 else np.nan
 
 
-def coast_fits(scanner: Instrument, scans: Scans, lines: Array | None = None) -> tuple[float, float]:
-    """The window channel's correlation with the map, as given and mirrored; NaN where there are too few coasts.
+def _relabelled(values: Array, how: tuple[int, int] | None) -> Array:
+    """Mirrored, or moved by so many rows and zones."""
+    return values[:, ::-1] if how is None else np.roll(values, how, axis=(0, 1))
 
-    Land is far brighter than the sea, so its steps between neighbours follow those of the land fraction.
+
+def relabelling(cells: Cells) -> tuple[list[str], slice, float]:
+    """The owners, if any, that agree far better with the rest once their values are moved; in which rows; and how.
+
+    Agreement is the sum of the squared correlations between two owners' whitened changes along the track. The values
+    belong so many seconds later; 0 means mirrored, and NaN nowhere near. Of several owners, any may be the wrong one.
     """
-    chosen = np.flatnonzero(np.abs(scans.latitude[:, scanner.spots // 2]) < _ICE_FREE)
-    chosen = (chosen if lines is None else chosen[lines[chosen]])[:: max(1, round(_GRID_SECONDS / scanner.period))]
-    grid = np.ix_(chosen, np.rint(np.linspace(0, scanner.spots - 1, _GRID_SPOTS)).astype(int))
-    observed = scans.brightness_temperature[grid]
-    windows = scanner.channels.microwave & scanner.channels.having("surface") & ~scanner.channels.having("temperature")
-    windows &= 2 * np.isfinite(observed).sum(axis=(0, 1)) > observed[..., 0].size
-    if not windows.any():
-        return np.nan, np.nan
-    window = observed[..., windows.argmax()]
-    north, east = np.degrees(0.4 * scanner.footprint / EARTH_RADIUS) * np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
-    corners = scans.latitude[grid][..., None] + north, scans.longitude[grid][..., None] + east
-    land = 1 - topography.surface_at(*corners)[1].mean(axis=-1)
-    following = np.diff(scans.time[chosen]) < 2 * _GRID_SECONDS
-    given, mirrored, on_map = (np.diff(field, axis=0)[following].ravel() for field in (window, window[:, ::-1], land))
-    known = np.isfinite(given + on_map)
-    if (np.abs(on_map[known]) > 0.5).sum() < _LEAST_CROSSINGS or given[known].std() < _COAST_CONTRAST:
-        return np.nan, np.nan
-    return _correlation(given, on_map), _correlation(mirrored, on_map)
+    owners, tried = list(dict.fromkeys(cells.owner.tolist())), [*((lag, 0) for lag in _LAGS), None]
+    member = np.array(owners)[:, None] == cells.owner
+    same, change = member.T @ member, np.diff(cells.values, axis=0, prepend=cells.values[:1])
+    change += _ACROSS * (cells.values - cells.values.mean(axis=1, keepdims=True))
+    change[~cells.whole | ~np.roll(cells.whole, 1) | (np.diff(cells.time, prepend=0) > 1.5 * ROW)] = 0
+    flat, rows = change.reshape(-1, len(same)), change[:, 0].any(axis=1).sum()
+    if rows < _LEAST_ROWS:
+        return [], slice(0), 0
+    for share in (same / same.sum(axis=0) / 2, 0 * same):  # fronts are weighed down, so that no few cells decide
+        covariance = flat.T @ flat * same / (rows * ZONES) + 1e-3 * np.eye(len(same))
+        flat = flat @ np.linalg.inv(np.linalg.cholesky(covariance)).T.astype(np.float32)
+        flat /= np.sqrt(1 + flat**2 @ share.astype(np.float32))
+    change = flat.reshape(change.shape)
+    ahead = [_relabelled(change, lag).reshape(flat.shape).T @ flat * ~same / (rows * ZONES) for lag in tried[_GIVEN:]]
+    agreement = (np.array([*(it.T for it in ahead[-2:0:-1]), *ahead]) ** 2).sum(axis=2) @ member.T  # (tried, owner)
+    strange = (agreement.max(axis=0) < _RELATED * agreement[[0, 1, -3, -2]].mean(axis=0))[:-1]
+    if strange.any() and len(owners) > 2 and rows > max(0.7 * len(change), 3 * _LEAST_ROWS):
+        return [owners[np.flatnonzero(strange)[-1]]], slice(None), np.nan  # a sound microwave would fit the map
+    gain, chance = agreement - agreement[_GIVEN], (member.sum(axis=1) * (~member).sum(axis=1) / ZONES) ** 0.5 / rows
+    index, owner = np.unravel_index(gain.argmax(), gain.shape)
+    if gain.max() > _BETTER * agreement[_GIVEN, owner] + _CHANCE * chance[owner]:
+        lag, near = (tried[index] or (0, 0))[0], np.s_[index - 1 : index + 2]
+        if 0 < index < len(_LAGS) - 1:  # the top of a parabola
+            lag = np.roots(np.polyder(np.polyfit(_LAGS[near], agreement[near, owner], 2)))[0]
+        return _suspects(owners, gain.max(axis=0)), slice(None), ROW * lag
 
-
-def _twin_series(scanner: Instrument, scans: Mapping[str, Scans], along: bool) -> Iterator[tuple[str, Array]]:
-    """For each channel with a twin: that one's instrument, and (2, line) the two's tilts or changes, in K."""
-
-    def series(temperature: Array) -> Array:
-        across = np.linspace(-1, 1, temperature.shape[1])
-        weights = (np.abs(across) < 0.7) if along else np.sign(across)
-        return temperature @ (2 * weights / len(weights)).astype(temperature.dtype)
-
-    own, apart = scans[scanner.name], round(_CHANGE_SECONDS / scanner.period)
-    for channel, row in enumerate(scanner.channels.rows):
-        for name, other in scans.items():
-            if row.twin in (channels := instruments()[name].channels):
-                theirs = series(other.brightness_temperature[..., channels.index(row.twin)])
-                pair = np.array(
-                    [series(own.brightness_temperature[..., channel]), np.interp(own.time, other.time, theirs)]
-                )
-                pair[1, np.abs(other.time[nearest_lines(own.time, other.time)] - own.time) > 15] = np.nan
-                yield name, pair[:, apart:] - pair[:, :-apart] if along else pair
-
-
-def _significant(scanner: Instrument, pair: Array) -> float:
-    """The correlation of two series; zero if it may be chance."""
-    independent = np.isfinite(pair.sum(axis=0)).sum() * scanner.period / _CHANGE_SECONDS
-    found = _correlation(*pair)
-    return found if np.arctanh(min(abs(found), 0.95)) ** 2 * (independent - 3) > _SIGMAS**2 else 0.0
-
-
-def twins(
-    scanner: Instrument, scans: Mapping[str, Scans], along: bool = False, lines: Array | slice = slice(None)
-) -> tuple[str, float]:
-    """The instrument with a twin of one of these channels, and how the two's tilts across the scan correlate.
-
-    With `along`, it is their changes along the track, in the middle of the scan.
-    """
-    found = [(name, _significant(scanner, pair[:, lines])) for name, pair in _twin_series(scanner, scans, along)]
-    return max([("", 0.0), *found], key=lambda it: abs(it[1]))
-
-
-def _clearest(scanner: Instrument, pair: Array, sign: int) -> tuple[int, int] | None:
-    """The start and stop of the stretch in which two tilts most clearly have this relative sign, if any has."""
-    total = np.append(0, np.cumsum(np.nan_to_num(sign * pair[0] * pair[1] - _CLEAR_TILT**2)))
-    stop = int((total - np.minimum.accumulate(total)).argmax())
-    start = int(total[: stop + 1].argmin())
-    return (start, stop) if sign * _significant(scanner, pair[:, start:stop]) > -OPPOSED else None
-
-
-def opposed_lines(scanner: Instrument, scans: Mapping[str, Scans]) -> tuple[str, Array]:
-    """An instrument that mirrors this one for part of the pass, and the lines up to where the two clearly agree.
-
-    This finds a turn that `turned_lines` misses because the scene was symmetric there.
-    """
-    marked = np.zeros(len(scans[scanner.name].time), dtype=bool)
-    for name, pair in _twin_series(scanner, scans, along=False):
-        if opposed := _clearest(scanner, pair, -1):
-            start, stop = opposed
-            before, after = (_clearest(scanner, side, 1) for side in (pair[:, :start], pair[:, stop:]))
-            if before or after:
-                marked[before[1] if before else 0 : stop + after[0] if after else None] = True
-                return name, marked
-    return "", marked
-
-
-def turned_lines(scans: Scans) -> Array:
-    """The lines that run the other way from most of their stretch, by the places where the scan turns round."""
-    temperature = scans.brightness_temperature
-    lines = np.flatnonzero(present_channels(temperature).any(axis=1))
-    # The odd part of the scan, in three zones from nadir to the limb, changes sign at a turn.
-    across = np.linspace(-0.999, 0.999, temperature.shape[1])
-    zones = np.sign(across) * ((3 * np.abs(across)).astype(int) == np.arange(3)[:, None])
-    odd = (zones.astype(temperature.dtype) @ temperature)[lines].reshape(
-        len(lines), zones.shape[0] * temperature.shape[2]
+    tried += [(0, -1), (0, 1)]
+    expected, gains = change @ ahead[0].astype(np.float32), np.zeros((len(owners), len(tried), len(change)))
+    for columns, fits in zip(member, gains, strict=True):
+        own, wanted = change.compress(columns, axis=2), expected.compress(columns, axis=2)
+        fits[:] = [np.einsum("rzc,rzc->r", _relabelled(own, lag), wanted) for lag in tried]
+    totals = np.cumsum(gains := gains - gains[:, _GIVEN, None], axis=2)
+    owner, index, _ = np.unravel_index((totals - np.minimum.accumulate(totals, axis=2)).argmax(), totals.shape)
+    total, start, stop = best_run(gain := gains[owner, index])
+    if not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(gain[start:stop]):
+        return [], slice(0), 0
+    names = _suspects(owners, gains[..., start:stop].sum(axis=2).max(axis=1))
+    _, start, stop = best_run(gain + 0.2 * total / (stop - start))  # as far as the given labels are not the better
+    return (
+        names,
+        slice((start - 1) * (start > 3), stop + 1 + 3 * (stop + 4 > len(change))),
+        np.nan if tried[index] else 0,
     )
-    odd = odd[:, 2 * np.isfinite(odd).sum(axis=0) > len(lines)]
-    whole = np.isfinite(odd).all(axis=1)  # a missing value would pass for a turn
-    lines, odd = lines[whole], odd[whole]
-    kept, turned = odd[1:] - odd[:-1], odd[1:] + odd[:-1]
-    inverse = precision(kept)
-    kept, turned = (np.einsum("ij,ij->i", change @ inverse, change) for change in np.nan_to_num([kept, turned]))
-    ratio = np.sqrt(kept / np.maximum(turned, max(odd.shape[1], 1)))
-    if len(lines) < 4 * odd.shape[1]:  # too few to know the weather's covariance by
-        ratio /= 1.4
-    marked = np.zeros(len(temperature), dtype=bool)
-    for start, stop in runs(np.diff(scans.time[lines]) < REACH):
-        own = ratio[start:stop]
-        turns = own > _TURNED[0]
-        if turns.sum() % 2:  # the turn back may lie in a scene that is nearly symmetric
-            turns |= own >= max(own[~turns].max(initial=0), _TURNED[1])
-        other_way = np.append(0, np.cumsum(turns) % 2)
-        marked[lines[start : stop + 1]] = other_way != (other_way.mean() > 0.5)
-    return marked
+
+
+def _suspects(owners: list[str], gain: Array) -> list[str]:
+    """Those that gain most by other labels. The map is at fault, and so all, only where no instrument would do."""
+    return [name for name, own in zip(owners[:-1], gain, strict=False) if own >= _TIE * gain.max()] or [MAP]
+
+
+def limb_centre(cells: Cells, name: str, scans: Scans) -> Array:
+    """(row,) by how many spots the centre of an instrument's limb effect lies after that of its zenith angles."""
+    scanner = instruments()[name]
+    nominal = satellite_zenith_angle(scan_angles(name) + np.array([[-0.5], [0.5]]) * scanner.step)
+    given = quantile(scans.satellite_zenith_angle[:: 1 + len(scans.time) // 20].T)
+    path, before, after = zone_means(scanner, -np.log(np.cos(np.radians([given, *nominal])))[..., None])[..., 0]
+    limb = (cells.usual[1] + cells.usual[-2] - 2 * cells.usual[ZONES // 2]) / (path[1] + path[-2])
+    inverse = np.linalg.inv(cells.covariance + np.diag(_SCAN_BIAS * cells.step) ** 2)
+    weights = estimators(inverse, (limb * (cells.owner == name))[:, None])[:, 0]
+    inner = slice(None) if scanner.spots > ZONES else slice(1, -1)  # a slip loses the last spot
+    seen, slope = (cells.values @ weights + cells.usual @ weights - path)[:, inner], (before - after)[inner]
+    return np.where(cells.whole, seen @ slope / (slope @ slope), np.nan)
+
+
+def slipped_rows(centre: Array) -> slice:
+    """The stretch, if any, in which the `limb_centre` is a spot aside. Weather can do as much, but not at a stroke."""
+    scatter = np.maximum(spread(centre[8:] - centre[:-8]) / 2**0.5, _LIMB_ERROR)
+    apart = max((it - min(quantile(it, 0.3), 0.2) for it in (centre, -centre)), key=lambda it: best_run(it - 0.5))
+    total, start, stop = best_run(apart - 0.5)
+    sharp = any(abs(quantile(centre[end : end + 5]) - quantile(centre[end - 5 : end])) > 0.6 for end in (start, stop))
+    sure = total / (8 * scatter**2) * (1 + sharp) > _SLIPPED[2] and scatter < 0.4 and stop - start > 8
+    return (
+        slice(*best_run(apart - 0.33)[1:]) if sure and spread(np.delete(centre, np.s_[start:stop])) < 0.6 else slice(0)
+    )
+
+
+def slip(cells: Cells, name: str, scans: Scans, centre: Array, known: bool) -> int:
+    """How many spots after their own places an instrument's values lie, by the `limb_centre` and the coasts."""
+    middle, share = quantile(centre), _MEMORY / cells.whole.sum()
+    variance = _LIMB_ERROR**2 + spread(centre - middle) ** 2 * share + (share / 2) ** 2
+    odds = _SLIPS * (middle - _SLIPS / 2) / variance + 1 - np.abs(_SLIPS)
+    odds -= max(odds.max() - min(2 * instruments()[name].step, 9), 0)  # another tilt could do as much, in a fine scan
+    if odds.max() > -_SLIPPED[0] and scans.water_fraction is None:  # a swath's own surface need not be the real one
+        odds += min(0.4 + 0.15 / share, 1) * (coasts := _coast_gains(cells, name, scans)) * np.abs(coasts)
+    return int(_SLIPS[odds.argmax()]) * bool(odds.max() > _SLIPPED[known])
+
+
+def _coast_gains(cells: Cells, name: str, scans: Scans) -> Array:
+    """(slip,) standard deviations by which the window channels' edges across the scan then fit the map's better."""
+    lines = np.argsort(-np.abs(np.diff(cells.values[..., -2:], axis=1)).sum(axis=(1, 2))[cells.rows[name]])[:200]
+    altitude, water = topography.surface_at(scans.latitude[lines], scans.longitude[lines])
+    on_map = np.nan_to_num(np.diff([water, altitude / 500]).clip(-1, 1))[..., 3:-3]
+    edges = np.diff(scans.brightness_temperature[lines][..., instruments()[name].channels.having("surface")], axis=1)
+    edges = np.nan_to_num(edges / (np.abs(edges) + 3)).sum(axis=2)  # beyond 3 K a coast is no clearer than a cloud
+    fits = []
+    for spots in (0, *_SLIPS):
+        products = (np.roll(edges, -spots, axis=1)[:, 3:-3] * on_map).sum(axis=2)
+        coast, rise = (np.bincount(cells.rows[name][lines], product) for product in products)
+        fits.append(np.abs(coast) - rise)  # the land may be warmer or colder than the sea, but mountains are colder
+    gains = np.array(fits[1:]) - fits[0]
+    return np.nan_to_num(gains.sum(axis=1) / np.linalg.norm(gains, axis=1))

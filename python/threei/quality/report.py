@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from threei.core.arrays import Array
+from threei.instruments.failures import Failure
 
 
 def counted(count: int, noun: str) -> str:
@@ -43,3 +44,13 @@ def blank(temperature: Array, marked: Array, what: str) -> list[str]:
     """Blank the (line, channel) pairs that are marked, and tell of it."""
     temperature.transpose(0, 2, 1)[marked] = np.nan
     return tally_channels(marked, "line", what)
+
+
+def known_trouble(failures: list[Failure], marked: Array) -> str:
+    """The end of a cause: those of an instrument's known failures that cover most of the marked channels."""
+    known = [
+        str(it)
+        for it in failures
+        if it.kind != "mispointed" and 2 * marked[np.array(it.channels) - 1].sum() >= marked.sum()
+    ]
+    return f" (known to be {' and '.join(dict.fromkeys(known))})" if known else ""

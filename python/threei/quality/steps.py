@@ -1,133 +1,122 @@
-"""Find the sudden changes of calibration between one line and the next.
+"""Find the lines that do not continue the line before, and the runs between two such.
 
-Weather moves a sounder's channels together, and differently at each spot. So each channel's change from line to line,
+Weather moves a sounder's channels together, and differently in each zone. So each channel's change from line to line,
 less its regression on the others', has a median over the scan of a few tenths of a kelvin. A step moves it whole.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.instruments.instrument import Instrument
-from threei.quality.robust import SIGMA_PER_MAD, estimators, patterns, precision, present_channels, quantile, some_spots
+from threei.quality import robust
 
-REACH = 100.0  # s; lines further apart are not compared
-_SIGMAS = 7.0  # of a step
-_WEAK_SIGMAS = 4.5  # of one that undoes another
-_MARGIN = (1.1, 1.25)  # on both limits, for a step that none undoes, by its cost: a channel, or the instrument
-_MOST_SINGLE = 2  # with more channels wrong the others are too, though clouds may hide it
-_BLOCK = 64  # lines at a time
+SIGMAS = 7.0  # of a step
+WEAK = 0.65  # of that, for one that undoes another
+_TORN = 10.0  # times the misfit of the pairs of lines around: the scene itself breaks off
+_UNDONE = 0.55  # of the larger of two steps: what may be left of their sum
+_LONGEST_RUN = 720.0  # s; a longer one must also show in its level
+_SHORT = 260.0  # s: one HIRS calibration cycle
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
-    before: int  # the last line at the old level
-    after: int  # the first line at the new one
+    line: int  # the first at the new level
     size: Array  # (channel,) K; zero in the channels that kept their level
-    response: Array  # (channel,) its residuals, in standard deviations of the pass
-    certain: bool
-    lasts: bool  # it also shows between the three lines before and the three after, so it is no noise
+    residual: Array  # (cause,) K, in each channel alone and in all alike
+    response: Array  # (cause,) the same in standard deviations of the pass
+    strength: Array  # (cause,) the same over its limit
+    torn: bool
+
+    @property
+    def certain(self) -> bool:
+        return bool(self.torn or self.strength.max() > 1)
 
 
-def find_steps(scanner: Instrument, time: Array, temperature: Array) -> list[Step]:
-    """The steps in brightness temperatures (line, spot, channel), in order of time."""
-    sampled = some_spots(temperature, 60)
-    present = present_channels(temperature)
+def damaged_channels(size: Array) -> Array:
+    """An offset in more than two channels is the instrument's, and those that it could not be seen in go too."""
+    return (size != 0) | (np.count_nonzero(size) > 2)
+
+
+def _around(values: Array) -> Array:
+    """The median of the two on either side along the first axis."""
+    padded = np.concatenate([values[3:1:-1], values, values[-3:-5:-1]])
+    four = [padded[start : start + len(values)] for start in (0, 1, 3, 4)]
+    return (sum(four) - np.maximum.reduce(four) - np.minimum.reduce(four)) / 2
+
+
+def find_steps(scanner: Instrument, time: Array, zoned: Array) -> list[Step]:
+    """The steps in `zone_means`, in order of time."""
+    table, present = scanner.channels, np.isfinite(zoned[:, 3]) | np.isfinite(zoned[:, 7])
     lines = np.flatnonzero(present.any(axis=1))
-    near = np.diff(time[lines]) < REACH
+    near, used = np.diff(time[lines]) < robust.REACH, np.flatnonzero(2 * present.sum(axis=0) > len(lines))
     first, second = lines[:-1][near], lines[1:][near]
-    shared = present[first] & present[second]
-    steps: list[Step] = []
-    for channels, own in patterns(shared):
-        # Pairs of lines with the same channels are judged together. Others that have these give the background.
-        taken = np.convolve(own, np.ones(5))[2:-2] > 0
-        taken[:: 1 + len(taken) // 100] = True
-        taken &= shared[:, channels].all(axis=1)
-        steps += _steps_among(scanner, time, sampled, np.flatnonzero(channels), first[taken], second[taken], own[taken])
-    return sorted(steps, key=lambda step: step.after)
-
-
-def _changes(temperature: Array, channels: Array, first: Array, second: Array) -> Array:
-    change = temperature[second] - temperature[first]
-    return (change if len(channels) == change.shape[2] else change[..., channels]).transpose(0, 2, 1)
-
-
-def _steps_among(
-    scanner: Instrument, time: Array, temperature: Array, channels: Array, first: Array, second: Array, judged: Array
-) -> Iterator[Step]:
-    few = slice(None, None, 1 + len(first) * temperature.shape[1] // 1400)
-    lesson = _changes(temperature, channels, first[few], second[few])
-    lesson -= quantile(lesson)[..., None]  # a step then leaves no trace in it
-    weights = estimators(precision(lesson.transpose(0, 2, 1).reshape(-1, len(channels))))
-    parts = [
-        _centre_and_error(
-            weights.astype(temperature.dtype) @ _changes(temperature, channels, first[block], second[block])
-        )
-        for block in (slice(start, start + _BLOCK) for start in range(0, len(first), _BLOCK))
-    ]
-    residual, error = np.concatenate(parts, axis=1)
-    periods = np.maximum((time[second] - time[first]) / scanner.period, 1)[:, None]
-    usual_error = np.fmax(quantile(error.T), 0.01)
-    residual -= periods * _trend(residual / periods, _scatter(residual, usual_error))
-    scatter = _scatter(residual, usual_error)
-    error = np.fmax(error, scatter * periods**0.25)
-    least = scanner.channels.column("step")[channels]
+    if len(first) < 5 or not len(used):
+        return []
+    change = (zoned[second] - zoned[first]).take(used, axis=2)
+    lesson = change[:: 1 + len(change) // 80]
+    lesson = lesson - robust.quantile(lesson.transpose(0, 2, 1))[:, None]  # a step then leaves no trace in it
+    change = robust.completed(change, inverse := robust.precision(lesson.reshape(-1, len(used))))
+    residual, error = robust.across(change, robust.estimators(inverse, robust.causes_among(len(used))))
+    periods = np.maximum((time[second] - time[first]) / scanner.period, 1, dtype=np.float32)[:, None]
+    usual = np.fmax(robust.quantile(error.T), 0.01)
+    scatter = np.clip(
+        robust.spread(residual.T), usual, usual * (3 + len(first) / 20)
+    )  # lest a short file's faults set it
+    residual -= periods * _around(np.clip(residual / periods, -4 * scatter, 4 * scatter))  # a steady gradient
+    error, least = np.fmax(error, scatter * periods**0.25), table.column("step")[used]
     least = np.append(least, least.min()) * periods**0.25
-    strength = np.abs(residual) / np.maximum(_SIGMAS * error, least)
-    for pair in np.flatnonzero(judged & (strength.max(axis=1) > _WEAK_SIGMAS / _SIGMAS)):
-        tolerance = np.maximum(_WEAK_SIGMAS * error[pair], least[pair] / 2)
-        size, response = np.zeros((2, temperature.shape[2]))
-        size[channels] = _explain(residual[pair], weights, error[pair], tolerance)
-        response[channels] = (weights @ size[channels] / scatter)[:-1]
-        moved = size[channels] != 0
-        own = strength[pair].max() if moved.all() else strength[pair, :-1][moved].max()
-        if own > _WEAK_SIGMAS / _SIGMAS:
-            around = np.flatnonzero(np.abs(first - first[pair]) < 3)
-            wide = (1 - np.abs(around - pair) / 3) @ residual[around] / error[pair]
-            narrow = residual[pair] / error[pair]
-            lasting = own * min(1, wide @ narrow / (narrow @ narrow))
-            lasts = lasting > _MARGIN[bool(moved.sum() > _MOST_SINGLE)]
-            yield Step(first[pair], second[pair], size, response, bool(own > 1), bool(lasts))
+    strength = np.abs(residual) / np.maximum(SIGMAS * error, least)
+    air = ~(table.having("surface") | table.having("sunlit"))[used]
+    white = np.zeros((len(used), air.sum()), np.float32)
+    white[air] = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(inverse)[np.ix_(air, air)]))
+    misfit = robust.quantile(np.einsum("lzc,lzc->lz", whitened := change @ white, whitened), 0.4) / periods[:, 0] ** 2
+    torn = misfit > _TORN * np.maximum(_around(misfit), max(air.sum(), 1))
+
+    steps, coastal = [], (table.microwave & table.having("surface"))[used]
+    for pair in np.flatnonzero(torn | (strength.max(axis=1) > WEAK)):
+        size, (kelvin, response, strong) = np.zeros(len(table)), np.zeros((3, len(table) + 1))
+        causes, tolerance = np.append(used, -1), np.maximum(WEAK * SIGMAS * error[pair], least[pair] / 2)
+        kelvin[causes], response[causes], strong[causes] = residual[pair], residual[pair] / scatter, strength[pair]
+        size[used] = robust.fewest_causes(residual[pair], inverse, error[pair], tolerance)
+        if len(set(size) - {0}) <= 2 and not (strong[np.append(size != 0, size[used].all())] > WEAK).any():
+            size[:] = 0
+        simple = 0 < len(set(size) - {0}) <= 2
+        if (rent := bool(torn[pair]) and not simple) and strong[-1] < 1:  # one channel may have torn alone
+            pull = change[pair] @ inverse
+            share = (pull**2).sum(axis=0) / np.diag(inverse) / (pull * change[pair]).sum()
+            size[used] = (share == share.max()) | (share.max() < 0.7)
+        # A coast under the whole scan is far the largest in the channels that see the surface, and is in most of them.
+        raw = np.abs(robust.quantile(change[pair].T))
+        coast = raw[coastal].max(initial=0) > 3 * raw[~coastal].max(initial=0)
+        if size.any() and (rent or not coast or (simple and (raw[coastal] > raw.max() / 10).mean() < 0.5)):
+            steps.append(Step(second[pair], size, kelvin, response, strong, rent))
+    return steps
 
 
-def _centre_and_error(values: Array) -> Array:
-    """The mean of five central quantiles along the last axis, NaN aside, and its standard error."""
-    values.sort(axis=-1)
-    count = np.maximum(np.count_nonzero(~np.isnan(values[:, :1]), axis=-1, keepdims=True), 1)
-    places = np.rint((count - 1) * np.linspace(0.25, 0.75, 5)).astype(int)
-    central = np.take_along_axis(values, places, axis=-1).astype(np.float64)
-    return np.array([central.mean(axis=-1), 0.85 * (central[..., -1] - central[..., 0]) / np.sqrt(count[..., 0])])
-
-
-def _scatter(residual: Array, usual_error: Array) -> Array:
-    """The spread over the pass. The bound keeps the faults of a short file from setting it."""
-    return np.clip(SIGMA_PER_MAD * quantile(np.abs(residual.T)), usual_error, 5 * usual_error)
-
-
-def _trend(rate: Array, scatter: Array) -> Array:
-    """What the two pairs of lines on either side let expect, as in a steady gradient along the track."""
-    padded = np.pad(np.clip(np.nan_to_num(rate), -4 * scatter, 4 * scatter), ((2, 2), (0, 0)))
-    around = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
-    return (sum(around) - np.maximum.reduce(around) - np.minimum.reduce(around)) / 2
-
-
-def _explain(residual: Array, weights: Array, error: Array, tolerance: Array) -> Array:
-    """The step (channel,) in the fewest channels that gives these residuals."""
-    count = weights.shape[1]
-    effects = np.column_stack([weights, weights.sum(axis=1)]) / error[:, None]  # of each cause, on each residual
-    wanted = residual / error
-    for number in range(1, min(_MOST_SINGLE, count) + 1):
-        sets = np.array(list(combinations(range(count + 1), number)))
-        chosen = effects.T[sets]  # (set, cause, residual)
-        normal = chosen @ chosen.transpose(0, 2, 1) + 1e-9 * np.eye(number)
-        sizes = np.linalg.solve(normal, (chosen @ wanted)[..., None])
-        explained = (sizes * chosen).sum(axis=1)
-        best = ((wanted - explained) ** 2).sum(axis=1).argmin()
-        if (np.abs(wanted - explained[best]) < tolerance / error + 0.15 * np.abs(explained[best])).all():
-            causes, size = sets[best], sizes[best, :, 0]
-            size[(np.abs(size) < tolerance[causes]) & (np.abs(size) < np.abs(size).max())] = 0
-            return np.column_stack([np.eye(count), np.ones(count)])[:, causes] @ size
-    return np.linalg.lstsq(effects[:, :count], wanted)[0]
+def enclosed(steps: list[Step], time: Array, zoned: Array) -> tuple[Array, list[Step]]:
+    """(line, channel): the runs from a step to the step back, or to a near end; and the other steps."""
+    wrong, pairs, lone = np.zeros((len(time), zoned.shape[2]), dtype=bool), [], list(steps)
+    for index, out in enumerate(steps):
+        for back in steps[index + 1 : index + 20]:
+            sure, span = out.certain + back.certain, time[back.line - 1] - time[out.line]
+            left, *each = map(np.linalg.norm, (out.response + back.response, out.response, back.response))
+            undone = left < _UNDONE * max(each) and (out.size * back.size).any()
+            if sure and span < _LONGEST_RUN and (undone or (sure == 2 and (out.torn or back.torn))):
+                pairs.append(((not undone, -sure, span), out, back))
+    for _, out, back in sorted(pairs, key=lambda pair: pair[0]):  # the surest and shortest first
+        if out in lone and back in lone:
+            lone = [step for step in lone if step not in (out, back)]
+            wrong[out.line : back.line] |= np.any(
+                [damaged_channels(it.size) for it in (out, back) if it.certain], axis=0
+            )
+    for step in [] if wrong.any() else (step for step in lone if step.strength.max() > (WEAK if step.torn else 1.25)):
+        lines = np.union1d(step.line, np.flatnonzero(np.isfinite(zoned[:, 5, step.size != 0]).any(axis=1)))
+        stretch = np.cumsum(np.diff(time[lines], prepend=0) >= robust.REACH)
+        lines = lines[stretch == stretch[lines == step.line]]
+        before, after = lines[lines < step.line], lines[lines >= step.line]
+        for side, other in ((before, after), (after, before)):  # of two much alike either may be wrong, so both go
+            if 0 < len(side) < 2 * len(other) and np.ptp(time[min(side, other, key=len)]) < _SHORT:
+                wrong[np.ix_(side, damaged_channels(step.size))] = True
+    return wrong, lone

@@ -1,22 +1,16 @@
 """Find channels that have stopped following the scene. Masks are (line, channel), of lines in order of time."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.swath import Scans
 from threei.instruments.instrument import Instrument
-from threei.quality.channels import specified_noise
-from threei.quality.robust import quantile, runs, some_spots
+from threei.quality.robust import LEAST_SPREAD, mean
 
 _LEAST_VALUES = 8  # of a scan; fewer may be equal by chance
-_WINDOW = 50  # values, of consecutive lines, in which nothing but noise is looked for
-_WHITE = 1.5  # variance over half the mean squared step from spot to spot; 1 for pure noise
-_LOUDEST = (0.6, 2.0)  # K, and times the specified noise; broken cloud can look like louder noise
-_BAND = 2.0  # standard deviations: the rms about the stuck value within which a line belongs to the run
-_ABRUPT = (0.8, 3.5)  # K, and standard deviations: the median change at the line that ends a run
-_LEAST_STRUCTURE = ((230.0, 0.15), (600.0, 0.6))  # s and K: in so long, weather and limb move every channel by more
+_LEAST_STRUCTURE = ((230.0, 0.15), (600.0, 0.5))  # s and K: in so long, weather and limb move every channel by more
+_ALIVE = 0.5  # share of the variance
+_FLAT = 0.45  # times a channel's `step`
 _LONGEST_UNIFORM = 600.0  # s
 _SHORTEST_ORBIT = 5400.0  # s
 _SCRAMBLER = 0x9E3779B97F4A7C15  # odd, and its powers have no pattern in their bits
@@ -57,67 +51,30 @@ def repeated_scans(scanner: Instrument, scans: Scans) -> tuple[Array, Array]:
     return copied, again
 
 
-def noise_only(scanner: Instrument, time: Array, temperature: Array) -> Array:
-    """Where a channel gives one value and noise, for long or with an abrupt beginning or end."""
-    sampled = some_spots(temperature, 15)
-    width = -(-_WINDOW // sampled.shape[1])
-    stuck = np.zeros((len(time), temperature.shape[2]), dtype=bool)
-    if len(time) < width:
-        return stuck
-    scans = np.ascontiguousarray(sampled.transpose(1, 0, 2))
-    mean, rough = _mean(scans), _mean(np.diff(scans, axis=0) ** 2) / 2
-    moments = np.array([mean.T, _mean((scans - mean) ** 2).T, rough.T], dtype=np.float64)
-    windows = np.array([moments[0], moments[1] + moments[0] ** 2, moments[2]])
-    level, power, noise = sum(windows[..., i : len(time) + 1 - width + i] for i in range(width)) / width
-    loudest = np.fmax(_LOUDEST[0], _LOUDEST[1] * specified_noise(scanner.name, temperature))
-    flat = (power - level**2 < _WHITE * noise) & (noise < loudest[:, None] ** 2)
-    adjacent = (np.diff(time, prepend=-np.inf, append=np.inf) < 4.5 * scanner.period).tolist()
-    for channel in np.flatnonzero(flat.any(axis=1)).tolist():
-        means, variances, roughness = moments[:, channel]
-        for lines, sigma, off in _level_runs(flat[channel], level[channel], noise[channel], means, variances):
-            limit = max(_ABRUPT[0], _ABRUPT[1] * sigma)
-            ends = [(lines[0], -1)] * adjacent[lines[0]] + [(lines[-1], 1)] * adjacent[lines[-1] + 1]
-            abrupt = any(
-                off[end + way] > limit and _ends_abruptly(sampled[end], sampled[end + way], channel, limit)
-                for end, way in ends
-            )
-            spans = [kelvin for span, kelvin in _LEAST_STRUCTURE if len(lines) * scanner.period > span]
-            if abrupt or spans:
-                # What varies beyond noise, and how much of that the run is too short to show, in K squared.
-                structure = (variances - roughness)[lines].mean() + means[lines].var()
-                unseen = 4 * roughness[lines].mean() / np.sqrt(len(lines) * sampled.shape[1])
-                stuck[lines, channel] = structure < unseen and (abrupt or unseen < max(spans) ** 2)
-    return stuck
+def flat_scans(scanner: Instrument, scans: Scans, zoned: Array) -> tuple[Array, Array]:
+    """(line,) where hardly a channel changes across the scan; and where one gives a value and noise for minutes."""
+    zones = np.ascontiguousarray(zoned.transpose(1, 0, 2))
+    level, spread = zones.mean(axis=0).astype(np.float64), zones.var(axis=0)
+    known = np.isfinite(spread).sum(axis=1)
+    flat = (spread < (_FLAT * np.minimum(scanner.channels.column("step"), 2)) ** 2).sum(axis=1) > 0.85 * known
+    flat &= (known >= 3) & (scans.satellite_zenith_angle[:, 0] > 30)
+    moments = np.array([level, spread + level**2, (np.diff(zones, axis=0) ** 2).mean(axis=0) / 2, level * 0 + 1])
+    moments[np.isnan(moments)] = 0
+    totals, stuck = np.cumsum(np.pad(moments, ((0, 0), (1, 0), (0, 0))), axis=1), np.zeros(level.shape, dtype=bool)
+    for seconds, kelvin in _LEAST_STRUCTURE:
+        *sums, count = totals[:, (width := round(seconds / scanner.period)) :] - totals[:, :-width]
+        centre, power, noise = sums / count
+        unseen = 3 * noise / np.sqrt(count * len(zones))  # what may vary beyond noise in a window so short
+        found = (power - centre**2 - noise < unseen) & (unseen < kelvin**2) & (count > 0.7 * width)
+        for start, channel in np.argwhere(found):
+            stuck[start : start + width, channel] = True
+    return flat & (np.convolve(flat, np.ones(5))[2:-2] >= 3), stuck | (
+        stuck.mean(axis=0) > 0.8
+    )  # one flat line may be of isothermal air
 
 
-def _level_runs(
-    flat: Array, level: Array, noise: Array, means: Array, variances: Array
-) -> Iterator[tuple[Array, float, Array]]:
-    """Each run of flat windows, widened to the lines that share its value; its noise; every line's rms about it."""
-    width, seen = len(means) + 1 - len(flat), 0
-    for start, stop in runs(flat).tolist():
-        if stop > seen:
-            middle = (start + stop) // 2
-            value, sigma = level[middle], (noise[start:stop].sum() / (stop - start)) ** 0.5
-            off = np.sqrt(variances + (means - value) ** 2)
-            outside = np.concatenate([[-1], np.flatnonzero(off > _BAND * sigma), [len(means)]])
-            place = np.searchsorted(outside, middle + width // 2)
-            first, seen = outside[place - 1] + 1, outside[place]
-            if len(lines := first + np.flatnonzero(np.isfinite(off[first:seen]))) >= width:
-                yield lines, sigma, off
-
-
-def _ends_abruptly(last: Array, beyond: Array, channel: int, limit: float) -> bool:
-    """Whether the scan (spot, channel) beyond a run is quite unlike its last, and not by an offset in all channels."""
-    change = beyond - last
-    sizes, own = quantile(np.abs(change).T), change[:, channel]
-    uneven = quantile(np.abs(own - quantile(own))) > limit
-    return bool(uneven or sizes[channel] > max(limit, 2 * float(quantile(sizes))))
-
-
-def _mean(values: Array) -> Array:
-    """Over the first axis, NaN aside."""
-    known = np.isfinite(values)
-    if known.all():
-        return values.mean(axis=0)
-    return np.where(known, values, 0).sum(axis=0) / known.sum(axis=0, dtype=values.dtype)
+def alive(zoned: Array) -> Array:
+    """(channel,) whether the other channels explain most of what its `zone_means` do."""
+    samples = np.nan_to_num(zoned - mean(mean(zoned))).reshape(-1, zoned.shape[2]).astype(np.float64)
+    covariance = samples.T @ samples / len(samples) + LEAST_SPREAD**2 * np.eye(zoned.shape[2])
+    return 1 - 1 / np.diag(np.linalg.inv(covariance)) / np.diag(covariance) > _ALIVE

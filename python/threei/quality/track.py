@@ -1,9 +1,10 @@
-"""Find wrong times and places, by holding each against the other and against the scan pattern."""
+"""Find wrong times and places, by holding each against the other, the scan pattern and the other instruments."""
 
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
+from threei.core.swath import Scans
+from threei.instruments.geometry import EARTH_RADIUS, distance_between, latitude_longitude, unit_vectors
 from threei.instruments.instrument import Instrument
 from threei.quality.robust import quantile
 
@@ -14,6 +15,9 @@ _TRACK_TOLERANCE = (15.0, 0.06)  # km, and share of the distance flown
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _NEIGHBOURS = 4  # in order of time, with which each line is compared
 _ADJOINING = 200.0  # km; more than one MSU line or the HIRS calibration gap
+_APART = (
+    30.0  # km between two instruments, or half a footprint; along the track also the flight during half of each scan
+)
 _SPOT_SPACING = (0.5, 1.7)  # times the file's usual spacing at that scan position
 
 
@@ -36,7 +40,7 @@ def misplaced_spots(latitude: Array, longitude: Array) -> Array:
     haversine = np.sin(np.diff(north) / 2) ** 2
     haversine += np.cos(north[:, 1:]) * np.cos(north[:, :-1]) * np.sin(np.diff(east) / 2) ** 2
     spacing = 2 * EARTH_RADIUS * np.sqrt(np.abs(haversine))
-    ratio = spacing / quantile(np.where(spacing > 2, spacing, np.nan).T)
+    ratio = spacing / quantile(np.where(spacing > 2, spacing, np.nan)[:: 1 + len(spacing) // 200].T)
     usual = np.pad((ratio > _SPOT_SPACING[0]) & (ratio < _SPOT_SPACING[1]), ((0, 0), (1, 1)))
     judged = np.pad(np.isfinite(spacing), ((0, 0), (1, 1)))
     known = latitude[np.isfinite(north)]
@@ -53,7 +57,7 @@ def off_track(scanner: Instrument, time: Array, latitude: Array, longitude: Arra
     falls within the time of a longer stretch, or if its short stretch adjoins a long one in the file and on the
     ground but not in time.
     """
-    left, right = (unit_vectors(latitude[:, spot], longitude[:, spot]) for spot in _central_spots(scanner))
+    left, right = _central_places(scanner, latitude, longitude)
     wrong = np.zeros(len(time), dtype=bool)
     lines = np.flatnonzero(np.isfinite(left + right).all(axis=1))
     lines = lines[np.argsort(time[lines], kind="stable")]
@@ -81,8 +85,9 @@ def off_track(scanner: Instrument, time: Array, latitude: Array, longitude: Arra
     return wrong
 
 
-def _central_spots(scanner: Instrument) -> tuple[int, int]:
-    return scanner.spots // 2 - 1, (scanner.spots + 1) // 2
+def _central_places(scanner: Instrument, latitude: Array, longitude: Array) -> list[Array]:
+    spots = scanner.spots // 2 - 1, (scanner.spots + 1) // 2
+    return [unit_vectors(latitude[:, spot], longitude[:, spot]) for spot in spots]
 
 
 def _near_pairs(time: Array, reach: float) -> tuple[Array, Array]:
@@ -119,3 +124,48 @@ def _displaced(time: Array, centre: Array, stretch: Array, size: Array) -> Array
     distance = distance_between(centre[:-1], centre[1:])
     torn = (distance < _ADJOINING) & (GROUND_SPEED * np.abs(np.diff(time)) > distance + _ADJOINING / 2)
     return np.append(stretch[1:][torn & (3 * size[1:] < size[:-1])], stretch[:-1][torn & (3 * size[:-1] < size[1:])])
+
+
+def disagreement(
+    scanner: Instrument, scans: Scans, other_scanner: Instrument, other: Scans
+) -> tuple[Array, float] | None:
+    """The lines, if any, that are not where the other has the satellite; and the lag in s that explains them, or 0."""
+    centre, theirs = (
+        np.mean(_central_places(it, own.latitude, own.longitude), axis=0)
+        for it, own in ((scanner, scans), (other_scanner, other))
+    )
+    times, theirs = other.time[np.isfinite(theirs[:, 0])], theirs[np.isfinite(theirs[:, 0])]
+    if len(times) < 2:
+        return None
+    before = np.clip(np.searchsorted(times, scans.time) - 1, 0, len(times) - 2)
+    span, since = times[before + 1] - times[before], scans.time - times[before]
+    velocity = (theirs[before + 1] - theirs[before]) / span[:, None]
+    offset, speed = centre - theirs[before] - since[:, None] * velocity, EARTH_RADIUS * np.linalg.norm(velocity, axis=1)
+    known = (
+        (since >= 0)
+        & (since <= span)
+        & (span < 60)
+        & (np.abs(speed / GROUND_SPEED - 1) < 0.2)
+        & np.isfinite(centre[:, 0])
+    )
+    distance = EARTH_RADIUS * np.linalg.norm(offset[known], axis=1)
+    along = (EARTH_RADIUS**2 * (offset * velocity).sum(axis=1) / speed)[known]
+    tolerance, slack = max(_APART, scanner.footprint / 2), GROUND_SPEED * (scanner.period + other_scanner.period) / 2
+    usual = np.clip(quantile(along), -slack, slack)  # the two date a line by different moments of its scan
+    if not (astray := (distance**2 - along**2 > tolerance**2) | (np.abs(along - usual) > tolerance)).any():
+        return None
+    steady = np.quantile(np.abs(distance - abs(np.median(along))), 0.95) < tolerance + 0.05 * np.median(distance)
+    lines = (np.interp(scans.time, scans.time[known], astray) > 0.5) | (astray.mean() > 0.4)  # a shift hides in places
+    return lines, float(np.median(along) / speed[known].mean()) * bool(steady and astray.mean() > 0.8)
+
+
+def move_along(scans: Scans, lag: float) -> None:
+    """Give the lines, in place, the times and places that are so many seconds further along their own track."""
+    lines = np.flatnonzero(np.isfinite(scans.latitude).mean(axis=1) > 0.5)
+    time, places = scans.time[lines], unit_vectors(scans.latitude[lines], scans.longitude[lines])
+    scans.time[:] += lag
+    after = np.clip(np.searchsorted(time, scans.time), 1, len(time) - 1)
+    share = ((scans.time - time[after - 1]) / (time[after] - time[after - 1]))[:, None, None]
+    scans.latitude[:], scans.longitude[:] = latitude_longitude(places[after - 1] * (1 - share) + places[after] * share)
+    beyond = np.minimum(np.abs(scans.time - time[after]), np.abs(scans.time - time[after - 1])) > 50  # s; it curves
+    scans.brightness_temperature[beyond[:, None] | np.isnan(scans.latitude)] = np.nan

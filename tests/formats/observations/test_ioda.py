@@ -131,4 +131,5 @@ def test_the_real_files_of_the_met_office_and_of_version_2(shared):
     np.testing.assert_allclose(swath.amsua.brightness_temperature[spot, 0, :3], [153.91, 156.77, 233.73], atol=1e-3)
     np.testing.assert_allclose(swath.mhs.brightness_temperature[spot, 0, :3], [208.8, 240.12, 237.88], atol=1e-3)
     swath = read(shared / "data/centres/hirs4_metop-a_obs_2020121500_m.nc4")
-    assert (swath.platform, swath.hirs.brightness_temperature.shape, swath.faults) == ("Metop-A", (101, 1, 19), ())
+    assert (swath.platform, swath.hirs.brightness_temperature.shape) == ("Metop-A", (101, 1, 19))
+    assert len(swath.faults) == 1 and "very noisy" in swath.faults[0]

@@ -42,7 +42,7 @@ def test_the_antenna_correction_brings_ioda_spots_toward_their_background(folder
     before, after = (
         it.amsua.brightness_temperature[:, 0, 4:7].mean(axis=0) for it in (swath, antenna.corrected(swath))
     )
-    assert (swath.platform, len(swath.amsua.time), swath.faults) == ("NOAA-19", 9238, ())
+    assert (swath.platform, len(swath.amsua.time), len(swath.faults)) == ("NOAA-19", 9238, 1)  # channel 8 is noisy
     np.testing.assert_allclose(
         [before - background, after - background], [[-1, -1.2, -1.3], [-0.1, -0.4, -0.6]], atol=0.2
     )

@@ -52,7 +52,7 @@ def test_the_metop_b_pair_is_sound_and_the_metop_a_files_are_no_pair(real):
 def test_the_worn_metop_a_hirs_is_called_noisy_and_kept(real):
     swath = read(real("metop-a-*"))
     noisy, spikes = swath.faults
-    assert "very noisy" in noisy and "spikes removed in channel 12" in spikes
+    assert "very noisy" in noisy and "known to be noisy" in noisy and "spikes removed" in spikes
     assert np.isfinite(swath.hirs.brightness_temperature).mean() > 0.9999
 
 

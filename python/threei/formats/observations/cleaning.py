@@ -11,7 +11,7 @@ from threei.formats.observations.merging import each_line_once
 from threei.formats.observations.reading import Reading, select_lines
 from threei.formats.observations.scattered import clean_spots
 from threei.instruments.instrument import instruments
-from threei.instruments.platforms import Platform, find_platform
+from threei.instruments.platforms import find_platform
 from threei.quality import channels as channel_checks
 from threei.quality import stuck
 from threei.quality import track as track_checks
@@ -19,7 +19,6 @@ from threei.quality.angles import mend_angles
 from threei.quality.report import blank, named_channels, tally
 
 _OPTIONAL_RANGES = {"albedo": (-5, 150), "surface_altitude": (-500, 9000), "water_fraction": (-0.005, 1.005)}
-_USELESS = 3  # times the limit of a very noisy channel: the mean of a whole box would still be one
 
 
 def clean(path: FilePath, reading: Reading) -> Reading:
@@ -42,7 +41,7 @@ def clean(path: FilePath, reading: Reading) -> Reading:
                 scans, more = clean_spots(instrument, raw)
                 found += more
             else:
-                scans, found = _clean_lines(platform, instrument, raw, reading.one_pass)
+                scans, found = _clean_lines(instrument, raw, reading.one_pass)
         causes += [f"{label}: {cause}" for cause in found]
         if scans is not None:
             cleaned[instrument] = scans
@@ -54,7 +53,7 @@ def clean(path: FilePath, reading: Reading) -> Reading:
     return replace(reading, scans=cleaned, faults=tuple(causes))
 
 
-def _clean_lines(platform: Platform, instrument: str, scans: Scans, one_pass: bool) -> tuple[Scans | None, list[str]]:
+def _clean_lines(instrument: str, scans: Scans, one_pass: bool) -> tuple[Scans | None, list[str]]:
     timely = track_checks.plausible_times(scans.time, one_pass)
     causes = tally(~timely, "line", "with a wild time left out")
     scans = select_lines(scans, np.flatnonzero(timely))
@@ -71,7 +70,7 @@ def _clean_lines(platform: Platform, instrument: str, scans: Scans, one_pass: bo
     count = len(scans.time)
     scans = each_line_once(instrument, scans)
     causes += tally(np.ones(count - len(scans.time)), "repeated line", "left out")
-    causes += _blank_bad_channels(platform, instrument, scans)
+    causes += _blank_bad_channels(instrument, scans)
     causes += mend_angles(instruments()[instrument], scans)
     return scans if np.isfinite(scans.brightness_temperature).any() else None, causes
 
@@ -108,22 +107,14 @@ def _blank_unlocated(scans: Scans) -> list[str]:
     return causes
 
 
-def _blank_bad_channels(platform: Platform, instrument: str, scans: Scans) -> list[str]:
+def _blank_bad_channels(instrument: str, scans: Scans) -> list[str]:
     temperature = scans.brightness_temperature
     scanner = instruments()[instrument]
     copied, again = stuck.repeated_scans(scanner, scans)
     causes = blank(temperature, copied, "copied from an earlier line")
     causes += tally(again.all(axis=1), "line", "with the values and places of an earlier orbit, perhaps misdated")
-    causes += blank(temperature, stuck.noise_only(scanner, scans.time, temperature), "stuck at one value, with noise")
     unknown = np.isnan(temperature[len(temperature) // 2]).all(axis=0)  # a look at one line spares most channels
     unknown[unknown] = np.isnan(temperature[..., unknown]).all(axis=(0, 1))
     if unknown.any():
         causes.append(f"no data in {named_channels(unknown)}")
-    noise = channel_checks.estimate_noise(temperature, instrument)
-    excess = noise / channel_checks.noise_limit(platform, instrument, temperature)
-    temperature[..., excess > _USELESS] = np.nan
-    for marked, what in (((excess > 1) & (excess <= _USELESS), "very noisy"), (excess > _USELESS, "too noisy to use")):
-        if marked.any():
-            figures = ", ".join(f"{value:.1f}" for value in noise[marked])
-            causes.append(f"{named_channels(marked)} {what} ({figures} K)")
     return causes
