@@ -11,6 +11,7 @@ from threei.core.errors import InputError
 from threei.core.levels import LEVELS, PRESSURE
 from threei.core.thermodynamics import LAPSE_EXPONENT, LAPSE_RATE, saturation_mixing_ratio
 from threei.retrieval.forecast import OF_LAND, Forecast, Sample
+from threei.retrieval.forecast_check import refuse_if_mislabelled
 from threei.retrieval.forecast_settings import ForecastSettings
 from threei.retrieval.surface_pressure import climatological_sea_level_temperature, pressure_at_altitude
 
@@ -33,6 +34,7 @@ def with_forecast(boxes: Boxes, forecast: Forecast, settings: ForecastSettings) 
     places = boxes.time, boxes.latitude, boxes.longitude, settings.max_time_difference
     found = forecast.sample(("temperature", *_AT_SURFACE), *places, over_water=boxes.water_fraction >= 0.5)
     _check_reach(boxes, forecast, found, settings)
+    refuse_if_mislabelled(boxes, forecast, found, settings.max_time_difference)
     nothing = np.full(len(boxes), np.nan)
     surface = {name: found[name].values[:, 0] if name in found else nothing for name in _AT_SURFACE}
     aloft = found.get("temperature")
