@@ -6,6 +6,7 @@ or runs away, which is added to the model wherever the evidence for it outweighs
 
 from dataclasses import dataclass
 from datetime import date
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _JUMP, _RUNAWAY = 1.0, 0.2  # K, and K a year
 _RARE, _EXPECTED = np.log(1 / 700), np.log(1 / 5)  # the odds of each in a month: in any, and at a known failure
 _NEAR_FAILURE = 2 / 12  # years
 _SHORTLIST = 12  # series of offsets whose events are weighed exactly
+_BEST_CURVES = 64  # of the events in each of those
 _MOST_EVENTS = 400
 
 
@@ -42,6 +44,13 @@ class _Possible(NamedTuple):
     curves: Array  # (event, month) K, of one standard deviation
     odds: Array  # (event, offset): the logarithm of their prior odds
     stories: list[str]
+
+
+class _Suspect(NamedTuple):
+    platform: str
+    offset: int
+    scatter: float  # of the platform's months, in their stated errors
+    events: Array  # the likeliest among those that are possible
 
 
 @dataclass(frozen=True)
@@ -99,8 +108,8 @@ def _information(record: Record, shapes: sparse.csr_array, known: sparse.csr_arr
     return crossed + (record.signs * own_rows).T @ rows, own
 
 
-def _shortlist(record: Record, solution: Solution, possible: dict[str, _Possible]) -> list[tuple[str, int, float]]:
-    """The platforms and offsets whose residuals most look like an event, each with the scatter of its platform's."""
+def _shortlist(record: Record, solution: Solution, possible: dict[str, _Possible]) -> list[_Suspect]:
+    """The platforms' offsets whose residuals most look like an event."""
     values = np.r_[solution.mean[: record.size], solution.mean[record.size :] @ solution.shapes, -1]
     residuals, precisions = -(record.monthly @ values), record.monthly.diagonal(record.size) + 1e-9
     found = []
@@ -111,24 +120,25 @@ def _shortlist(record: Record, solution: Solution, possible: dict[str, _Possible
         standard = np.abs(residual / np.sqrt(precision))[precision > 1]
         scatter = max(1.4826 * np.median(standard), 1) if len(standard) else 1
         own = curves**2 @ precision - (curves @ precision) ** 2 / precision.sum(axis=0)
-        scores = (0.5 * (curves @ residual / scatter) ** 2 / (1 + own) + odds).max(axis=0)
-        found += [(score, (name, offset, scatter)) for offset, score in enumerate(scores)]
-    return [series for _, series in sorted(found, reverse=True)[:_SHORTLIST]]
+        scores = (0.5 * (curves @ residual / scatter) ** 2 / (1 + own) + odds).T
+        for offset, score in enumerate(scores):
+            found.append((-score.max(), _Suspect(name, offset, scatter, np.sort(np.argsort(-score)[:_BEST_CURVES]))))
+    return [suspect for _, suspect in sorted(found, key=itemgetter(0))[:_SHORTLIST]]
 
 
 def _with_event(record: Record, solution: Solution, possible: dict[str, _Possible]) -> Solution | None:
     """The solution with the likeliest event added, if the odds favour it."""
     best_odds, best = 0.0, None
-    for name, offset, scatter in _shortlist(record, solution, possible):
-        shapes = _shapes(record.lives[name], np.array([offset]), possible[name].curves, record.width)
+    for name, offset, scatter, events in _shortlist(record, solution, possible):
+        shapes = _shapes(record.lives[name], np.array([offset]), possible[name].curves[events], record.width)
         crossed, own = _information(record, shapes, solution.shapes, solution.rows)
         # Given all the other unknowns: how they move for a unit of it, its precision, and its information vector.
         moved = -crossed[:, :-1] @ solution.covariance
         precision = 1 + np.maximum(own + np.einsum("ni,ni->n", moved, crossed[:, :-1]), 0)
         vector = crossed @ np.append(-solution.mean, 1)
-        odds = 0.5 * ((vector / scatter) ** 2 / precision - np.log(precision)) + possible[name].odds[:, offset]
+        odds = 0.5 * ((vector / scatter) ** 2 / precision - np.log(precision)) + possible[name].odds[events, offset]
         if odds[at := odds.argmax()] > best_odds:
-            event = Event(name, offset, possible[name].stories[at])
+            event = Event(name, offset, possible[name].stories[events[at]])
             best_odds, best = odds[at], (event, shapes[[at]], np.append(moved[at], 1), precision[at], vector[at])
     if best is None:
         return None
@@ -148,11 +158,22 @@ def solve_record(record: Record) -> Solution:
     rows = np.insert(record.constant_rows, [-1], record.rows(shapes), axis=1)
     of_shapes = _information(record, shapes, shapes, rows)[0]
     of_constants = record.constant + (record.signs * record.constant_rows[:, :-1]).T @ record.constant_rows
-    information = np.vstack([np.insert(of_constants, [-1], of_shapes[:, : record.size].T, axis=1), of_shapes])
+    # The shapes' prior is fixed, so they are integrated out first: given the constants u, they are G [-u 1] with
+    # the covariance C = (I + J)⁻¹, where G is C times their information with the constants.
+    given = np.linalg.inv(of_shapes[:, record.size : -1] + np.eye(len(of_shapes)))
+    crossed = np.delete(of_shapes, np.s_[record.size : -1], axis=1)
+    gain = given @ crossed
     # Sondes and analyses measure the offsets. So their prior stays wide, however small the other terms prove.
     usual = np.concatenate([it.terms.size * (np.arange(len(it.constants)) < it.terms.offsets) for it in lives])
-    fixed = block_diagonal([np.diag(usual**2 * record.has_profiles), record.lasting, np.eye(shapes.shape[0])])
-    solution = Solution(shapes, rows, *posterior(information, [life.terms for life in lives], fixed))
+    fixed = block_diagonal([np.diag(usual**2 * record.has_profiles), record.lasting])
+    mean, covariance = posterior(of_constants - crossed[:, :-1].T @ gain, [life.terms for life in lives], fixed)
+    between = -gain[:, :-1] @ covariance
+    solution = Solution(
+        shapes=shapes,
+        rows=rows,
+        mean=np.append(mean, gain @ np.append(-mean, 1)),
+        covariance=np.block([[covariance, between.T], [between, given - between @ gain[:, :-1].T]]),
+    )
     possible = {life.name: _possible(life) for life in lives if len(life.months) > 1}
     while len(solution.events) < _MOST_EVENTS and (better := _with_event(record, solution, possible)):
         solution = better
