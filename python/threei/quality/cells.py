@@ -34,6 +34,7 @@ class Cells:
     covariance: Array
 
 
+@np.errstate(invalid="ignore")
 def zone_means(scanner: Instrument, values: Array, spots: slice = slice(None)) -> Array:
     """(line, zone, channel) from (line, spot, channel). A missing spot does not move a mean by its limb effect."""
     angles = scan_angles(scanner.name)

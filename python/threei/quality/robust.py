@@ -28,6 +28,7 @@ def spread(values: Array) -> Array:
     return 1.4826 * quantile(np.abs(values))
 
 
+@np.errstate(invalid="ignore")
 def mean(values: Array) -> Array:
     """Over the first axis, NaN aside."""
     if (known := np.isfinite(values)).all():

@@ -6,7 +6,16 @@ from threei.core.arrays import Array
 from threei.core.swath import Scans
 from threei.instruments.geometry import satellite_zenith_angle, scan_angles, solar_zenith_angle
 from threei.instruments.instrument import Instrument
-from threei.quality.robust import REACH, causes_among, completed, estimators, mean, precision, quantile
+from threei.quality.robust import (
+    REACH,
+    causes_among,
+    completed,
+    estimators,
+    mean,
+    poorly_predicted,
+    precision,
+    quantile,
+)
 
 _SIGMAS = 8.0  # of a spike, widened where the other channels show a rough scene
 _LEAST = (3.0, 8.0)  # times a channel's `step`; the second where a fire or an island can fill one spot
@@ -31,12 +40,12 @@ def bad_positions(scanner: Instrument, scans: Scans) -> Array | None:
     profile = quantile((values - quantile(values[:, 3:-3:2].transpose(0, 2, 1))[:, None]).T)
     path = -np.log(np.cos(np.radians(satellite_zenith_angle(angle))))
     terms, weight = np.array([path**0, path, path**2, angle]).T, np.isfinite(profile).astype(float)
-    for _ in range(10):  # least absolute deviations
+    for _ in range(6):  # least absolute deviations
         normal = terms.T * weight[:, None] @ terms + 1e-9 * np.eye(4)
         curve = (terms @ np.linalg.solve(normal, terms.T @ np.nan_to_num(weight * profile)[..., None]))[..., 0]
         weight = np.nan_to_num(1 / np.maximum(off := np.abs(profile - curve), 0.1))
     limit = (table.column("step") * np.sqrt(table.column("model_error")))[air]
-    found = np.tile((limit + 5 * quantile(off) < off.T) & (len(lines) >= _LONG), (len(lines), 1, 1))
+    found = np.tile((1.5 * limit + 4 * quantile(off) < off.T) & (len(lines) >= _LONG), (len(lines), 1, 1))
     values = np.pad(values - curve.T.astype(values.dtype), ((0, 0), (1, 1), (0, 0)))
     values[:, [0, -1]] = 2 * values[:, [2, -3]] - values[:, [3, -4]]  # an edge goes by the next two
     apart = _beyond(values[:, 1:-1], values[:, :-2], values[:, 2:])
@@ -103,6 +112,9 @@ def spikes(scanner: Instrument, scans: Scans, zoned: Array) -> Array:
         )
         asked = hit & ((best < len(used))[:, None] | (calm <= np.quantile(calm, 0.3)))
         hit &= ((np.abs(_beyond(own, one, other) / size[:, None] - 1) < 0.5) | ~asked).all(axis=1, keepdims=True)
+        clear = (table.microwave & ~poorly_predicted(table) & ~table.having("surface"))[used]
+        apart = (np.abs(_beyond(own, one, other)) > least[:-1]) & clear  # no cloud or coast shows in most of these
+        hit |= apart.sum(axis=1, keepdims=True) > max(1, clear.sum() / 2)
     which, channel = np.nonzero(hit & np.isfinite(own))
     line, spot, warm, channel = lines[line[which]], spot[which], one[which, channel] > _COLD, used[channel]
     night = solar_zenith_angle(time[line], scans.latitude[line, spot], scans.longitude[line, spot]) > 90

@@ -59,9 +59,9 @@ def _jumps(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]]) -> tup
 
 
 def _windows(count: int, steps: Array, gaps: Array) -> Array:
-    """(2, window) starts and stops: the short ones, and any from a step, or from a gap to an end of the pass."""
+    """(2, window) starts and stops: the short ones, any from a step, and those to an end of the pass."""
     found = [np.arange(0, count - size + 1, max(1, size // 4)) + np.array([[0], [size]]) for size in _LENGTHS]
-    for these, those in ((steps, np.arange(count + 1)), (gaps, np.array([0, count]))):
+    for these, those in ((steps, np.arange(count + 1)), (np.r_[gaps, :count:6], np.array([0, count]))):
         found.append(np.sort(np.reshape(np.meshgrid(these, those), (2, -1)), axis=0))
     start, stop = windows = np.hstack(found)
     return windows[:, (stop > start) & (stop - start <= np.where((start == 0) | (stop == count), 0.51, 0.8) * count)]
