@@ -63,7 +63,7 @@ def test_overlapping_faults_in_two_channels_are_both_found(trial, example):
 def test_a_channel_that_gives_only_noise_is_blanked(trial, long_pass, name, where):
     case = trial(long_pass)
     case[name][where] = np.random.default_rng(0).normal(case[name][where].mean(), 0.2, case[name][where].shape)
-    assert "stuck at one value, with noise" in case.check()
+    assert "stuck at one value" in case.check()
     case.assert_lost(**{name: where})
 
 

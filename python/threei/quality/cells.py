@@ -38,7 +38,8 @@ class Cells:
 def zone_means(scanner: Instrument, values: Array, spots: slice = slice(None)) -> Array:
     """(line, zone, channel) from (line, spot, channel). A missing spot does not move a mean by its limb effect."""
     angles = scan_angles(scanner.name)
-    members = np.rint((ZONES - 1) / 2 * (1 + angles[spots] / max(angles[-1], 47.4))) == np.arange(ZONES)[:, None]
+    apart = np.abs((ZONES - 1) / 2 * (1 + angles[spots] / max(angles[-1], 47.4)) - np.arange(ZONES)[:, None])
+    members = apart <= np.maximum(apart.min(axis=1, keepdims=True), 0.4999)  # a zone without a spot takes the nearest
     weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
     means = (weights @ values).astype(np.float32, copy=False)
     line, channel = np.nonzero(np.isnan(means[:, 0]))

@@ -12,7 +12,7 @@ from threei.instruments.platforms import find_platform
 from threei.quality import places, spots, stretches, stuck, track
 from threei.quality.cells import MAP, ROW, Cells, gather, zone_means
 from threei.quality.channels import estimate_stripes, noise_limit, spot_noise
-from threei.quality.plausibility import later_is_wrong
+from threei.quality.climate import later_is_wrong, prior_covariance
 from threei.quality.report import blank, counted, known_trouble, named_channels
 from threei.quality.steps import Step, damaged_channels, enclosed, find_steps
 
@@ -107,7 +107,7 @@ class _Pass:
             return
         mirror, channels = stuck.flat_scans(scanner, own, zoned)
         self.remove(name, mirror[:, None], "with the scan mirror stuck")
-        self.remove(name, channels, "stuck at one value, with noise,")
+        self.remove(name, channels, "stuck at one value")
         striped = estimate_stripes(own.time, zoned) > np.sqrt(scanner.channels.column("model_error"))
         self.remove(name, striped | (striped.mean() > 0.5), "too striped to use")
         for _ in range(3):  # a fault within a fault shows in the next round
@@ -144,7 +144,9 @@ class _Pass:
 
     def check_levels(self, cells: Cells) -> bool:
         causes, count = stretches.Causes(cells), len(self.found)
-        for name, rows, size in stretches.offset_stretches(cells, causes, self.steps):
+        for name, rows, size in stretches.offset_stretches(
+            cells, causes, self.steps, prior_covariance(self.platform, cells)
+        ):
             ends, length = np.searchsorted(cells.rows[name], [rows.start, rows.stop]), rows.stop - rows.start
             for step in list(self.steps[name]):  # it ends the stretch at its own line
                 if (apart := np.abs(ends - step.line)).min() * instruments()[name].period < 1.2 * ROW:
@@ -156,10 +158,10 @@ class _Pass:
                 odds = sign * later_is_wrong(self.platform, cells, name, sign * size, rows.start or rows.stop)
                 odds += np.log(len(cells.time) / length - 1) + 2 * (length < _SHORT)
                 unsure = np.abs(size).sum() / np.count_nonzero(size) / (1 + np.exp(abs(odds))) > _RISK
-                lines = (lines == (odds > 0)) | (unsure and length > _LONG)
+                lines = (lines == (odds > 0)) | (unsure and length > (_LONG if np.count_nonzero(size) > 2 else _SHORT))
             self.remove(name, np.outer(lines, damaged_channels(size)), "badly calibrated")
-        for name, centre in self.centres.items():  # it takes many channels, and another instrument
-            if len(self.found) == count and 5 < (~cells.poor[cells.owner == name]).sum() < (~cells.poor).sum():
+        for name, centre in self.centres.items():  # it takes three channels, and another instrument
+            if len(self.found) == count and 2 < (~cells.poor[cells.owner == name]).sum() < (~cells.poor).sum():
                 self.remove(name, _lines(cells, name, places.slipped_rows(centre))[:, None], "slipped aside")
         for name, rows, channels in stretches.rough_stretches(cells, causes) if len(self.found) == count else ():
             self.remove(name, np.outer(_lines(cells, name, rows), channels), "not following the scene")

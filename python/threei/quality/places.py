@@ -22,7 +22,7 @@ _SLIPS = np.array([-3, -2, -1, 1, 2, 3])  # spots
 _SCAN_BIAS = 0.3  # times a channel's `step`: how much a sound instrument's two sides may differ
 _LIMB_ERROR = 0.2  # spots, that this leaves in the centre of the limb effect
 _MEMORY = 30  # rows, over which the weather keeps its tilt across the scan
-_SLIPPED = (5.0, 2.0, 42.0)  # log of the odds: for a pass, for one known to be mispointed, and for a stretch
+_SLIPPED = (5.0, 2.0, 45.0)  # log of the odds: for a pass, for one known to be mispointed, and for a stretch
 
 
 def coast_fit(cells: Cells | None, name: str, lines: Array | slice = slice(None)) -> float:
@@ -82,7 +82,9 @@ def relabelling(cells: Cells) -> tuple[list[str], slice, float]:
     totals = np.cumsum(gains := gains - gains[:, _GIVEN, None], axis=2)
     owner, index, _ = np.unravel_index((totals - np.minimum.accumulate(totals, axis=2)).argmax(), totals.shape)
     total, start, stop = best_run(gain := gains[owner, index])
-    if not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(gain[start:stop]):
+    if agreement[_GIVEN, owner] < 0.25 or not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(
+        gain[start:stop]
+    ):
         return [], slice(0), 0
     names = _suspects(owners, gains[..., start:stop].sum(axis=2).max(axis=1))
     _, start, stop = best_run(gain + 0.2 * total / (stop - start))  # as far as the given labels are not the better

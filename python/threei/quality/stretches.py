@@ -14,10 +14,10 @@ from threei.quality.cells import METRE, ROW, Cells, covariance_of, even
 from threei.quality.steps import SIGMAS, WEAK, Step
 
 _LENGTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # rows; a slower swing is for the calibration
-_MEMORY = 40  # rows, over which the weather's residuals stay alike
-# Standard deviations, just beyond the most in 400 sound orbits: for a whole instrument, for a temperature channel, for
+_MEMORY = 100  # rows, over which the weather's residuals stay alike
+# Standard deviations, just beyond the most in 379 sound orbits: for a whole instrument, for a temperature channel, for
 # one that the rest predicts poorly, and where there is hardly a rest.
-_WHOLE, _SINGLE, _POOR, _BLIND = 7.8, 8.8, 12.5, 45.0
+_WHOLE, _SINGLE, _POOR, _BLIND = 6.8, 7.8, 12.5, 20.0
 _STEP_WORTH, _END_WORTH = 0.55, 0.1  # of that: a step at one end of a window, by its strength; a gap or the pass's end
 _ROUGH = 4.5  # times a cause's usual scatter across the scan
 _TIE = 0.93  # of the best cause's evidence, from which another instrument may as well be at fault
@@ -67,7 +67,7 @@ def _windows(count: int, steps: Array, gaps: Array) -> Array:
     return windows[:, (stop > start) & (stop - start <= np.where((start == 0) | (stop == count), 0.51, 0.8) * count)]
 
 
-def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]]) -> list[Finding]:
+def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]], prior: Array) -> list[Finding]:
     """The stretch that is most surely offset, if any is; in two instruments if either may be at fault."""
     level, count, (jump, strength) = even(cells.values).mean(axis=1), len(cells.time), _jumps(cells, causes, steps)
     marked = strength > np.where(causes.sigmas < _POOR, WEAK, 1)
@@ -75,7 +75,11 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     gaps = np.flatnonzero(cells.whole)[np.diff(cells.time[cells.whole], prepend=cells.time[0]) >= robust.REACH]
     start, stop = _windows(count, np.flatnonzero(edge), gaps)
     total, stepped = np.cumsum(np.vstack([0 * level[0], level]), axis=0), edge[start] | edge[stop]
-    inside, length, inverse = total[stop] - total[start], (stop - start)[:, None], np.linalg.inv(cells.covariance)
+    inside, length, inverse = (
+        total[stop] - total[start],
+        (stop - start)[:, None],
+        np.linalg.inv(cells.covariance + prior),
+    )
     information = (inverse @ causes.patterns * causes.patterns).sum(axis=0) / count
     residual = inside @ robust.estimators(inverse, causes.patterns)
     # What the other predictors leave of the window's own variance, and what it leaves of the residuals'.
@@ -86,7 +90,7 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     error = np.sqrt(variance * (1 + high * (causes.index >= 0)))
     evidence = (np.abs(size) - causes.limit / 3) / error / causes.sigmas
     evidence[
-        np.abs(size) < causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.8, 1.35))
+        np.abs(size) < causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.6, 1.3))
     ] = 0
     evidence = np.minimum(evidence, np.sqrt(np.abs(evidence)))  # once a level is sure, steps tell better where it ends
     ends = np.isin(np.arange(count + 1), [0, count, *gaps]) | edge
@@ -102,7 +106,7 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     window, cause = np.unravel_index(evidence.argmax(), evidence.shape)
     first, last, error, evidence = start[window], stop[window], error[window], evidence[window]
     shift = inside[window] / (last - first) / (1 - (last - first) / count)
-    inverse = np.linalg.inv(cells.covariance - np.outer(shift, inside[window]) / count)
+    inverse = np.linalg.inv(cells.covariance + prior - np.outer(shift, inside[window]) / count)
     weights = robust.estimators(inverse, causes.patterns)
     # A smooth fault reaches as far as the residual keeps its sign and a part of its size.
     outside = np.delete(gain := np.sign(size[window, cause]) * level @ weights[:, cause], np.s_[first:last])

@@ -16,18 +16,6 @@ _SHORTEST_ORBIT = 5400.0  # s
 _SCRAMBLER = 0x9E3779B97F4A7C15  # odd, and its powers have no pattern in their bits
 
 
-def constant_scans(temperature: Array) -> Array:
-    """Where a whole scan has one value, which noise and the limb effect never allow."""
-    stuck = np.zeros((len(temperature), temperature.shape[2]), dtype=bool)
-    # Nearly every scan shows that it is alive in three spots, which spares a pass over the rest.
-    edge, side, middle = (temperature[:, temperature.shape[1] * sixths // 6] for sixths in (0, 1, 3))
-    line, channel = np.nonzero(~((np.abs(edge - middle) > 0) | (np.abs(side - middle) > 0)))
-    scans = temperature[line, :, channel]
-    enough = np.isfinite(scans).sum(axis=1) >= _LEAST_VALUES
-    stuck[line, channel] = enough & (np.fmax.reduce(scans, axis=1) == np.fmin.reduce(scans, axis=1))
-    return stuck
-
-
 def repeated_scans(scanner: Instrument, scans: Scans) -> tuple[Array, Array]:
     """Where a scan is the exact copy of an earlier one, as when a buffer is sent again; and, apart from those,
     where it is an earlier orbit's with its place too, so that only its time is in doubt.
@@ -52,7 +40,7 @@ def repeated_scans(scanner: Instrument, scans: Scans) -> tuple[Array, Array]:
 
 
 def flat_scans(scanner: Instrument, scans: Scans, zoned: Array) -> tuple[Array, Array]:
-    """(line,) where hardly a channel changes across the scan; and where one gives a value and noise for minutes."""
+    """(line,) where hardly a channel changes across the scan; and where one is constant, or only noise for minutes."""
     zones = np.ascontiguousarray(zoned.transpose(1, 0, 2))
     level, spread = zones.mean(axis=0).astype(np.float64), zones.var(axis=0)
     known = np.isfinite(spread).sum(axis=1)
@@ -68,9 +56,8 @@ def flat_scans(scanner: Instrument, scans: Scans, zoned: Array) -> tuple[Array, 
         found = (power - centre**2 - noise < unseen) & (unseen < kelvin**2) & (count > 0.7 * width)
         for start, channel in np.argwhere(found):
             stuck[start : start + width, channel] = True
-    return flat & (np.convolve(flat, np.ones(5))[2:-2] >= 3), stuck | (
-        stuck.mean(axis=0) > 0.8
-    )  # one flat line may be of isothermal air
+    flat &= np.convolve(flat, np.ones(5))[2:-2] >= 3  # one flat line may be of isothermal air
+    return flat, stuck | (stuck.mean(axis=0) > 0.8) | (spread < 1e-7)
 
 
 def alive(zoned: Array) -> Array:

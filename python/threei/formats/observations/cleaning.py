@@ -80,8 +80,6 @@ def _blank_bad_values(instrument: str, scans: Scans) -> list[str]:
     impossible = channel_checks.impossible_values(instrument, temperature)
     temperature[impossible] = np.nan
     causes = tally(impossible, "impossible brightness temperature", "removed")
-    if not scans.scattered:
-        causes += blank(temperature, stuck.constant_scans(temperature), "stuck at one value")
     for name, (lowest, highest) in _OPTIONAL_RANGES.items():
         if (field := getattr(scans, name)) is not None:
             outside = (field < lowest) | (field > highest)
