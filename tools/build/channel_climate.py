@@ -1,4 +1,4 @@
-"""Build data/channel_climate.npz: how each platform's channels vary together over the library, for the quality checks."""
+"""Build data/channel_climate.npz: how each platform's channels vary together over the library's atmospheres."""
 
 import numpy as np
 

@@ -30,7 +30,7 @@ def _climate(platform: Platform, cells: Cells, biased: float) -> tuple[Array, Ar
 
 
 def prior_covariance(platform: Platform, cells: Cells) -> Array:
-    """To add to the cells' own, so that a fault where the air is unlike the rest of the pass is not learnt as weather."""
+    """To add to the cells' own, lest a fault where the air is unlike the rest of the pass be learnt as weather."""
     own = cells.covariance[:-2]
     to_columns = np.linalg.solve(own[:, :-2], own)  # the map goes with the channels as it does in the pass
     return _WEIGHT * to_columns.T @ _climate(platform, cells, _VARYING)[1][:-2, :-2] @ to_columns

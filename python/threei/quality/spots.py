@@ -113,9 +113,8 @@ def spikes(scanner: Instrument, scans: Scans, zoned: Array) -> Array:
         asked = hit & ((best < len(used))[:, None] | (calm <= np.quantile(calm, 0.3)))
         hit &= ((np.abs(_beyond(own, one, other) / size[:, None] - 1) < 0.5) | ~asked).all(axis=1, keepdims=True)
         clear = (table.microwave & ~poorly_predicted(table) & ~table.having("surface"))[used]
-        apart = (
-            (np.abs(_beyond(own, one, other)) > least[:-1]) & clear & ((before < lines) & (lines < after))[line, None]
-        )  # no cloud or coast shows in most of these
+        between = np.abs((time[after] - time[before])[line, None] / scanner.period - 2) < 0.5
+        apart = (np.abs(_beyond(own, one, other)) > least[:-1]) & clear & between  # no weather shows in most of these
         hit |= apart.sum(axis=1, keepdims=True) > max(1, clear.sum() / 2)
     which, channel = np.nonzero(hit & np.isfinite(own))
     line, spot, warm, channel = lines[line[which]], spot[which], one[which, channel] > _COLD, used[channel]

@@ -73,6 +73,7 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     marked = strength > np.where(causes.sigmas < _POOR, WEAK, 1)
     level, edge = level - level.mean(axis=0), np.asarray(marked.any(axis=1))
     gaps = np.flatnonzero(cells.whole)[np.diff(cells.time[cells.whole], prepend=cells.time[0]) >= robust.REACH]
+    gaps -= np.diff(cells.time)[gaps - 1] < robust.REACH  # the instruments need not resume in the same row
     start, stop = _windows(count, np.flatnonzero(edge), gaps)
     total, stepped = np.cumsum(np.vstack([0 * level[0], level]), axis=0), edge[start] | edge[stop]
     inside, length, inverse = (
@@ -94,12 +95,14 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     ] = 0
     evidence = np.minimum(evidence, np.sqrt(np.abs(evidence)))  # once a level is sure, steps tell better where it ends
     ends = np.isin(np.arange(count + 1), [0, count, *gaps]) | edge
+    closed = (ends[start] & ends[stop])[:, None]
+    evidence += _END_WORTH * closed
     for end, sign in ((start[stepped], 1), (stop[stepped], -1)):
         # The level must bear the step out or, where it tells little, not gainsay it.
         slack = np.maximum(0.6 * np.abs(jump[end]), error[stepped] * causes.sigmas / 3 * (strength[end] > 1.5))
         agrees = (np.abs(sign * size[stepped] - jump[end]) < slack) & marked[end]
         worth = agrees * _STEP_WORTH * np.minimum(strength[end], 2.2)
-        evidence[stepped] += np.where((ends[start] & ends[stop])[stepped, None], worth + _END_WORTH / 2, 0.3 * worth)
+        evidence[stepped] += np.where(closed[stepped], worth, 0.3 * worth)
     if not evidence.max() >= 1 or len(gaps) > count / 8:  # among scraps, one odd atmosphere would pass for a fault
         return []
 
@@ -113,7 +116,6 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     gain -= outside.mean() + np.hypot(causes.limit[cause] / 3, outside.std())
     before, after = (np.append(0, side[: last - first].cumsum()).argmax() for side in (gain[:first][::-1], gain[last:]))
     first, last = first - (before + 1) * (not ends[first]), last + (after + 1) * (not ends[last])
-    first -= first in gaps and np.diff(cells.time)[first - 1] < robust.REACH  # instruments need not resume together
     rows = slice(first * cells.whole[1 : max(first, 0)].any(), last if cells.whole[last + 1 :].any() else count)
     findings, evidence = [], evidence if stepped[window] else evidence * np.abs(evidence) * causes.sigmas
     for name in dict.fromkeys(causes.owner[evidence >= _TIE * evidence[cause]].tolist()):
