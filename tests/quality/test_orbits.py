@@ -11,6 +11,7 @@ from threei import read
 from threei.forward.model import forward_model
 from threei.instruments.geometry import great_circle_distance
 from threei.instruments.platforms import find_platform
+from threei.quality.checks import check_pass
 from threei.quality.diagnosis import noisiness
 
 
@@ -256,12 +257,30 @@ def test_a_burst_of_noise_costs_its_channel_and_about_its_lines(trial, scenes):
     assert np.isnan(case["amsua"][303:372, :, 5]).all() and lost_share(case, "amsua") < 0.01
 
 
-def test_a_noisy_channel_of_scattered_spots_is_named_and_allowed_for(shared):
+def test_a_failing_channel_of_scattered_spots_is_named_and_dropped(shared):
     swath = read(shared / "data/atovs/amsua_n19.20211211T210000Z.nc4")
-    assert "channel 8 very noisy (0.9 K) (known to be noisy from 2009-12-21)" in swath.faults[0]
-    model = forward_model(find_platform("NOAA-19"))
-    factor = noisiness(swath, model)[model.platform.channels.of("amsua")]
-    assert factor[7] > 3 and np.delete(factor, 7).max() < 2
+    assert "channel 8 too noisy to use (0.9 K) (known to be noisy from 2009-12-21)" in swath.faults[0]
+    valid = np.isfinite(swath.amsua.brightness_temperature).mean(axis=(0, 1))
+    assert valid[7] == 0 and np.delete(valid, 7).min() > 0.99
+
+
+def test_the_errors_of_scattered_infrared_spots_widen_with_their_noise(shared):
+    swath, model = (
+        read(shared / "data/centres/hirs4_metop-a_obs_2020121500_m.nc4"),
+        forward_model(find_platform("Metop-A")),
+    )
+    factor = noisiness(swath, model)[model.platform.channels.of("hirs")]
+    assert factor[:4].min() > 2 and factor[12:].max() == 1
+
+
+def test_a_spike_in_a_scattered_spot_goes_alone(shared):
+    swath = read(shared / "data/atovs/amsua_n19.20211211T210000Z.nc4")
+    values = swath.amsua.brightness_temperature
+    expected = values.copy()
+    values[[5, 4000], 0, 5] += 8
+    expected[[5, 4000], 0, 5] = np.nan
+    assert ("amsua", "AMSU-A: 2 spikes removed in channel 6") in check_pass(swath.platform, swath.scans)
+    assert np.array_equal(values, expected, equal_nan=True)
 
 
 def test_a_channel_listed_as_dead_goes_unless_it_follows_the_scene(trial, shared):

@@ -96,10 +96,13 @@ class _Pass:
     def check_lines(self, name: str) -> None:
         scanner, own, zoned = instruments()[name], self.scans[name], self.zoned[name]
         noise, limit = spot_noise(scanner, own), noise_limit(self.platform, name, own.brightness_temperature)
-        useless, expected = noise > _USELESS * limit, listed(self.known[name], len(noise), "noisy")
+        expected = listed(self.known[name], len(noise), "noisy")
+        noisy = noise > limit * np.where(expected, 0.7, 1)
+        # NOAA-19's AMSU-A 8 shows that a failing receiver errs otherwise too: by 5 K at a pole, with 1 K of noise.
+        failing = noisy & scanner.channels.microwave & (own.scattered | expected & (len(noise) >= 10))
+        useless = failing | (noise > _USELESS * limit)
         own.brightness_temperature[..., useless] = zoned[..., useless] = np.nan
-        noisy = (noise > limit * np.where(expected, 0.7, 1)) & ~useless
-        for marked, what in ((noisy, "very noisy"), (useless, "too noisy to use")):
+        for marked, what in ((noisy & ~useless, "very noisy"), (useless, "too noisy to use")):
             if figures := ", ".join(f"{value:.1f}" for value in noise[marked]):
                 known = known_trouble(self.known[name], marked)
                 self.found.append((name, f"{named_channels(marked)} {what} ({figures} K){known}"))
