@@ -12,6 +12,8 @@ from threei.quality.robust import quantile
 
 _HEALTHY = 1.3  # times the specified noise
 _CORRELATED = 1.7  # a worn instrument's noise is shared along the scan, so a mean of three spots keeps it all
+_QUIETEST = 0.3  # times the specified noise
+_COLD_SCENES = 1.15  # on an estimate from calm scenes, which are warm: a radiance is worth more K in cold ones
 _CALM_SOMEWHERE = 100  # lines; in fewer, clouds may leave their mark on a window channel's estimate
 
 
@@ -30,7 +32,7 @@ def channel_noisiness(model: ForwardModel, spots: Spots) -> Array:
 
 
 def noisiness(swath: Swath, model: ForwardModel) -> Array:
-    """(channel,) on the model's platform: the factor on the specified noise; 1 for a sound or absent channel."""
+    """(channel,) on the model's platform: the factor on the specified noise; 1 for an absent channel."""
     factor = np.ones(len(model.platform.channels))
     for name, instrument in model.platform.instruments.items():
         if (scans := swath.scans.get(name)) is None or not len(scans.time):
@@ -43,7 +45,10 @@ def noisiness(swath: Swath, model: ForwardModel) -> Array:
         hidden |= (channels.having("surface") | channels.having("sunlit")) & (len(observed) < _CALM_SOMEWHERE)
         noisy = (ratio > _HEALTHY) & ~(hidden & (noise < channels.column("scene_noise")))
         shared = np.where(channels.infrared & (not scans.scattered), _CORRELATED, 1)
-        factor[model.platform.channels.of(name)] = np.where(noisy, shared * ratio, 1)
+        # Most instruments are quieter than specified. Warm scenes at 4 µm and scattered spots cannot show that.
+        bound = np.where(channels.infrared, _COLD_SCENES, 1) * noise / specified_noise(name, observed)
+        quiet = np.where(channels.having("sunlit") | scans.scattered, 1, np.fmin(bound.clip(_QUIETEST), 1))
+        factor[model.platform.channels.of(name)] = np.where(noisy, shared * ratio, quiet)
     return factor
 
 
