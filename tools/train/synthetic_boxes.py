@@ -284,11 +284,11 @@ def spoil(model: ForwardModel, cases: Cases, random: np.random.Generator) -> tup
     for name in model.platform.instruments:
         if channels.microwave[channels.of(name)].all():
             dead[sometimes(0.02 if name == model.platform.microwave else 0.18), channels.of(name)] = True
-    spoilt = Groups(
-        np.where(dead[:, None], np.nan, bright),
-        np.where(blind[:, None], np.nan, groups.secant),
-        np.where((blind | sometimes(0.12))[:, None], np.nan, groups.albedo),
-        np.where(blind[:, None], np.nan, spread),
-        groups.spots,
+    spoilt = replace(
+        groups,
+        brightness_temperature=np.where(dead[:, None], np.nan, bright),
+        secant=np.where(blind[:, None], np.nan, groups.secant),
+        albedo=np.where((blind | sometimes(0.12))[:, None], np.nan, groups.albedo),
+        spread=np.where(blind[:, None], np.nan, spread),
     )
     return spoilt, _expected_sea(cases.conditions, random), bias, noisiness

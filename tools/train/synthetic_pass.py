@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
+from threei.core import thermodynamics as air
 from threei.core.arrays import Array
 from threei.core.climatology import surface_climate
+from threei.core.levels import PRESSURE
 from threei.core.swath import Scans, Swath
 from threei.core.topography import surface_at
 from threei.forward.gases import co2_ppmv, ozone_ppmv
@@ -16,7 +19,10 @@ from threei.forward.model import forward_model
 from threei.instruments import geometry
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import find_platform
+from threei.library.extension import complete
+from tools.build import library_sources
 from tools.train.synthetic import Places, World, draw_world
+from tools.train.synthetic_boxes import wiggles
 from tools.train.synthetic_views import albedo, brightness_temperatures, mapped, with_noise
 
 HEIGHT = 833.0  # km
@@ -30,6 +36,30 @@ Weather = Callable[[Array, Array], tuple[Array, Array, Array]]
 class SimulatedPass:
     swath: Swath
     world: World  # the truth at each HIRS spot
+
+
+def october_weather(random: np.random.Generator) -> Weather:
+    """The model's 2.5 degree fields, with the eddies of a few hundred km that such a grid smooths away."""
+    sample = library_sources.gfs()
+    vapour = np.where(PRESSURE > 150, sample.humidity * library_sources.saturation(sample.temperature), np.nan)
+    temperature, vapour, _ = complete(sample.temperature, vapour, latitude=sample.latitude)
+    grid = np.column_stack([temperature, np.log(vapour), sample.surface_pressure]).reshape(73, 144, -1)
+    axes = np.linspace(90, -90, 73), np.linspace(0, 360, 145)
+    fields = RegularGridInterpolator(axes, np.concatenate([grid, grid[:, :1]], axis=1))
+
+    def weather(latitude: Array, longitude: Array) -> tuple[Array, Array, Array]:
+        def eddies() -> Array:
+            smooth = gaussian_filter(wiggles(random, len(latitude), 0.5).reshape(-1, 56, len(PRESSURE)), (2.5, 2.5, 0))
+            return (smooth / smooth.std()).reshape(len(latitude), -1)
+
+        temperature, log_vapour, surface = np.split(fields((latitude, longitude % 360)), [45, 90], axis=1)
+        temperature += np.interp(np.abs(latitude), [15, 45], [0.3, 0.6])[:, None] * eddies()
+        vapour = np.exp(log_vapour + 0.15 * eddies() * (PRESSURE > 100))
+        altitude = surface_at(latitude, longitude)[0]
+        surface = np.where(altitude > 50, air.standard_pressure(altitude), np.maximum(surface[:, 0], 960))
+        return temperature, np.minimum(vapour, air.saturation_mixing_ratio(temperature)), surface
+
+    return weather
 
 
 def orbit_views(instrument: str, time: Array, start: float, longitude: float) -> tuple[Array, Array, Array]:
@@ -81,10 +111,14 @@ def simulate_pass(
     temperature, water_vapour, surface_pressure = weather(latitude.ravel(), east.ravel())
     profiles = np.stack([temperature, np.log(water_vapour), np.log(ozone_ppmv(latitude.ravel(), begin))], 1, dtype="f4")
     places = Places(
-        *(profiles, latitude.ravel(), surface_pressure, surface_at(latitude, east)[1].ravel()),
-        *(1 / np.cos(np.radians(zenith.ravel())), np.maximum(np.cos(np.radians(sun.ravel())), 0)),
-        geometry.sun_ahead(time[:, None], latitude, east).ravel(),
-        np.full(latitude.size, co2_ppmv(begin)),
+        profiles=profiles,
+        latitude=latitude.ravel(),
+        surface_pressure=surface_pressure,
+        water_fraction=surface_at(latitude, east)[1].ravel(),
+        secant=1 / np.cos(np.radians(zenith.ravel())),
+        sun=np.maximum(np.cos(np.radians(sun.ravel())), 0),
+        forward=geometry.sun_ahead(time[:, None], latitude, east).ravel(),
+        co2=np.full(latitude.size, co2_ppmv(begin)),
     )
     climate = surface_climate(latitude.ravel(), east.ravel(), begin)
     world = draw_world(places, lambda: field(7), lambda: field(0.7), climate)

@@ -38,7 +38,7 @@ SEARCH_BOUNDS = ([1000, 780, 520, 320, 180, 80, 30, 5], [1000, 650, 300])
 SEARCH_WEIGHTS = ([1, 1, 1, 1, 0.8, 0.5, 0.25], [3, 2])  # K per K, and K per unit of ln q
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     profiles: Array  # (3 + mode, level): the mean T, ln q and ln O3, then each mode's profile of its own quantity
     members: Array  # (member, mode)

@@ -22,8 +22,9 @@ from threei.retrieval.modern.biases.lone import Calibration, self_calibrate
 from threei.retrieval.modern.biases.sample import Sample, Sites
 from threei.retrieval.modern.biases.terms import PREDICTORS
 from threei.retrieval.modern.conditions import find_conditions
+from threei.retrieval.modern.errors import error_table
 from threei.retrieval.modern.forecast import forecast_profiles
-from threei.retrieval.modern.groups import group_spots
+from threei.retrieval.modern.groups import group_spots, with_unresolved
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.inversion import invert
 from threei.retrieval.modern.problem import Method
@@ -56,6 +57,8 @@ def observe(method: Method, boxes: Boxes, health: Health, profiles: bool) -> tup
     groups = group_spots(
         method.model, spots.brightness_temperature, spots.satellite_zenith_angle, spots.albedo, boxes.members
     )
+    if not boxes.scattered:
+        groups = with_unresolved(groups, channels, boxes.time.reshape(-1, boxes.columns))
     background = boxes.background if profiles else None
     sites = Sites(
         time=boxes.time,
@@ -79,11 +82,11 @@ def observe(method: Method, boxes: Boxes, health: Health, profiles: bool) -> tup
 def _shared_errors(method: Method, found: Named, accepted: Array, calibration: Calibration) -> Named:
     """For the whole pass: what the calibration's error does to the mean of many boxes, and what its drift does."""
     layout, basis = method.operator.layout.reported, method.basis
-    response = calibration.response.sum(axis=0) / max(len(calibration.response), 1)
+    response = calibration.mean_response
     by_mode = np.nan_to_num(found.pop("water_by_mode")[accepted]).sum(axis=0) / max(accepted.sum(), 1)
     window = 1.0 * (method.channels.infrared & method.channels.having("window"))
     rows = {
-        "layer_temperature": LAYERS @ basis.synthesis[:, 0].T @ response[:-1],
+        "layer_temperature": LAYERS @ basis.synthesis[:, 0].T @ response,
         "total_precipitable_water": by_mode @ response[layout["water_vapour"]],
         "skin_temperature": window,
         "effective_cloud_amount": _CLOUD_PER_KELVIN * window,
@@ -98,7 +101,7 @@ def _shared_errors(method: Method, found: Named, accepted: Array, calibration: C
 def estimate(
     boxes: Boxes, health: Health, model: ForwardModel, library: Library, config: "Config", deltas: Deltas | None
 ) -> Estimate:
-    method = Method(model, library, config.modern)
+    method = Method(model, library, config.modern, error_table())
     with np.errstate(all="ignore"):  # a box without data holds NaN throughout
         every, unusable = observe(method, boxes, health, config.modern.first_guess == "forecast")
         calibration = self_calibrate(method, every.at_nodes(unusable == 0), deltas, health.bias)

@@ -25,25 +25,20 @@ class ObservationErrors:
 
 
 @dataclass(frozen=True)
-class StatedErrors:
-    """From the inversion's covariance to the errors that the product states."""
+class NeighbourErrors:
+    """Neighbouring boxes share their errors in part."""
 
-    common_share: float  # of the variance that the neighbours remove, the share that stays since they err alike
-    temperature: float  # this and the rest multiply a standard deviation
-    water_vapour: float
-    skin: float
-    liquid_water: float
-    cloud_amount: float
-    cloud_top: float
+    weight: float  # of the information that they give a box
+    common_share: float  # of the variance that this removes, the share that is stated all the same
 
 
 @dataclass(frozen=True)
 class ErrorTable:
     observation: ObservationErrors
-    stated: StatedErrors
+    neighbours: NeighbourErrors
 
 
 @cache
 def error_table() -> ErrorTable:
     table = tomllib.loads(shipped("errors.toml").read_text(encoding="utf-8"))
-    return ErrorTable(ObservationErrors(**table["observation"]), StatedErrors(**table["stated"]))
+    return ErrorTable(ObservationErrors(**table["observation"]), NeighbourErrors(**table["neighbours"]))

@@ -12,8 +12,12 @@ from threei.core.arrays import Array, to_fortran
 from threei.core.kernels import fortran
 from threei.forward import planck
 from threei.forward.model import ForwardModel
+from threei.instruments.channels import ChannelSet
+from threei.instruments.instrument import instruments
 
 TERCILES = 3
+_ROWS, _LONGEST = 2, 110.0  # rows to each side over which curvature is taken, and the most seconds that they may span
+_RESOLVED = 75.0  # km: a footprint of this size loses about as much of a feature two boxes wide as it shows
 Record = TypeVar("Record")
 
 
@@ -26,6 +30,7 @@ class Groups:
     albedo: Array  # percent, not divided by the cosine of the solar zenith angle
     spread: Array  # K, of the window channel among the tercile's spots
     spots: Array  # (box,) how many went into the terciles, or else into the microwave's mean
+    unresolved: Array  # (box, channel) K: the error from structure that is finer than a channel's footprint
 
     def less(self, bias: Array) -> "Groups":
         """With K taken from the brightness temperatures. NaN leaves a value out."""
@@ -60,4 +65,20 @@ def group_spots(
         to_fortran(members, np.int32),
     )
     secant, mean_albedo, spread = traits.T
-    return Groups(means.T, secant, mean_albedo, spread, spots)
+    return Groups(means.T, secant, mean_albedo, spread, spots, np.zeros((len(spots), len(channels)), np.float32))
+
+
+def with_unresolved(groups: Groups, channels: ChannelSet, time: Array) -> Groups:
+    """A footprint wider than the box blurs a storm's core or a shower. What it still shows of one, as curvature along
+    the track beyond the noise, tells how much it has lost. `time` is (row, column).
+    """
+    sounding = np.flatnonzero(channels.microwave & channels.having("temperature"))
+    bright = groups.brightness_temperature[:, 0, sounding].reshape(*time.shape, -1)
+    curvature = np.zeros(bright.shape, np.float32)
+    unbroken = (time[2 * _ROWS :] - time[: -2 * _ROWS] < _LONGEST)[..., None]
+    curvature[_ROWS:-_ROWS] = unbroken * (bright[_ROWS:-_ROWS] - (bright[2 * _ROWS :] + bright[: -2 * _ROWS]) / 2)
+    excess = np.fmax(curvature**2 - (2 * channels.column("noise")[sounding]) ** 2, 0)
+    footprints = np.array([instruments()[channels.rows[at].instrument].footprint for at in sounding])
+    unresolved = np.zeros_like(groups.unresolved)
+    unresolved[:, sounding] = np.sqrt(excess.reshape(len(unresolved), -1)) * (footprints / _RESOLVED) ** 2
+    return replace(groups, unresolved=unresolved)

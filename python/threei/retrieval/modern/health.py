@@ -35,7 +35,7 @@ def microwave_averaging(channels: ChannelSet, spots: Array) -> Array:
 class Health:
     """Arrays are (channel,)."""
 
-    noisiness: Array  # noise over the specified, at least 1
+    noisiness: Array  # noise over the specified
     line_noise: Array  # K, that all spots of a scan line share
     bias: Array  # K, one standard deviation of the calibration's error that differs from channel to channel
 
@@ -44,5 +44,5 @@ class Health:
         return float(min(np.sqrt(np.median((self.bias / usual_bias(channels)) ** 2)), 2.5))
 
     def typical_noisiness(self, channels: ChannelSet) -> float:
-        infrared = np.log(self.noisiness[channels.infrared])
+        infrared = np.log(self.noisiness[channels.infrared].clip(1))
         return float(min(np.exp(infrared.mean()), 20)) if len(infrared) else 1.0

@@ -33,11 +33,12 @@ def _finish(begun: _Begun, of_neighbours: Array, calibration: Calibration, syste
     problem, prior = begun.problem, begun.prior
     settings, near = problem.method.settings, problem.tangent(begun.state)
     step = problem.step(near, prior + of_neighbours, evidence=True, covariance=True)
-    covariance, of_modes = step.covariance, step.covariance[:, : len(systematic)]
-    misfit = chi_square(near, step, covariance)
-    kernel = layer_kernel(problem, covariance, prior, calibration.absorbed)
+    misfit, reported = chi_square(problem, near, step), problem.layout.reported.size
+    covariance = step.covariance[:, : reported * (reported + 1) // 2].copy()
+    of_modes = covariance[:, : len(systematic)]
+    kernel = layer_kernel(problem, covariance, prior, calibration.mean_response @ calibration.absorbed)
     alone = covariance_of(prior + step.evidence)
-    of_modes += problem.method.errors.stated.common_share * (alone - of_modes) + systematic
+    of_modes += problem.method.errors.neighbours.common_share * (alone - of_modes) + systematic
 
     solution = Solution(problem, near, step.state, covariance)
     found = results.temperatures(solution) | results.humidities(solution) | results.clouds(solution)
@@ -83,7 +84,7 @@ def invert(method: Method, boxes: Boxes, seen: Sample, usable: Array, calibratio
     blocks, profiles = even_blocks(len(boxes), _BLOCK), seen.sites.profiles
     evidence = np.empty((len(boxes), modes * (modes + 3) // 2), np.float32)
     found, expected = np.zeros((2, len(boxes), modes), np.float32)
-    systematic = triangle_of(calibration.effect(calibration.left)[:modes, :modes]).astype(np.float32)
+    systematic = triangle_of(calibration.effect(calibration.left)).astype(np.float32)
 
     def alone(block: slice) -> _Begun:
         part = seen.part(block)
@@ -104,6 +105,8 @@ def invert(method: Method, boxes: Boxes, seen: Sample, usable: Array, calibratio
         return _finish(begun.pop(block.start), evidence[block], calibration, systematic)
 
     begun = dict(zip((block.start for block in blocks), in_threads(alone, blocks), strict=True))
-    share_evidence(evidence, found, expected, boxes, method.basis, settings.neighbour_trust)
+    share_evidence(
+        evidence, found, expected, boxes, method.basis, settings.neighbour_trust, method.errors.neighbours.weight
+    )
     parts = list(in_threads(together, blocks))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

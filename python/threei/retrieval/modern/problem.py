@@ -211,7 +211,7 @@ class Problem:
         for name, shape in self.error_shapes(near).items():
             variances[ERROR_KINDS[name]] += (getattr(self.method.errors.observation, name) * shape) ** 2
         glow = np.outer(self.conditions.sun, daytime_glow(self.method.model) ** 2)
-        kelvin = (self.health.bias**2 + self.health.line_noise**2 + glow).astype(np.float32)
+        kelvin = (self.health.bias**2 + self.health.line_noise**2 + glow + self.groups.unresolved**2).astype(np.float32)
         variances[1] += kelvin[:, None] * near.per_kelvin**2
         contrasts = np.tile(_CONTRAST, (len(near.state), len(ERROR_TERMS), 1))
         contrasts[:, list(ERROR_TERMS).index("skin")] *= self.own.skin_variety[:, None]
@@ -227,7 +227,7 @@ class Problem:
     def step(self, near: Tangent, prior: Array, *, evidence: bool = False, covariance: bool = False) -> Step:
         """One Gauss-Newton step, with this information on the modes."""
         layout = self.layout
-        reported = layout.reported_places if covariance else None
+        reported = layout.covariance_places if covariance else None
         step = solve(self.linearised(near), near.state, self.own_prior, prior, evidence=evidence, reported=reported)
         state = step.state.clip(*layout.bounds)
         lowest = np.log(LOWEST_TOP * state[:, layout["surface_pressure"]])

@@ -28,6 +28,7 @@ _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]]) 
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out in the library
 _PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _SCREEN_EXCESS = 4.0  # K: air at screen height is seldom warmer than the ground by more, however strong the inversion
+_OVERRULING = 3.0  # errors of the network, at which a move of the inversion counts for half
 _SHARES = np.array([1 / 3, 2 / 3], np.float32)  # of a box, in each group
 
 
@@ -58,7 +59,7 @@ class Solution:
 
 def temperatures(solution: Solution) -> Named:
     problem, covariance = solution.problem, solution.covariance
-    basis, layout, scale = problem.method.basis, problem.layout.reported, problem.method.errors.stated.temperature
+    basis, layout = problem.method.basis, problem.layout.reported
     warmth, ground = layout["temperature"], places(layout.size)[layout["ground_layer"].start]
     shapes, near_ground = basis.shapes[warmth].T, problem.ground_shape
     # The ground layer adds g c' + c g' to the covariance of the levels, where g is its shape.
@@ -69,8 +70,8 @@ def temperatures(solution: Solution) -> Named:
     return {
         "temperature": solution.profiles[:, 0],
         "first_guess_temperature": basis.atmospheres(problem.library.mean)[:, 0],
-        "temperature_error": scale * np.sqrt(np.maximum(variance, 0) + basis.unresolved),
-        "layer_covariance": scale**2 * layered,
+        "temperature_error": np.sqrt(np.maximum(variance, 0) + basis.unresolved),
+        "layer_covariance": layered,
     }
 
 
@@ -91,14 +92,14 @@ def _within(bounds: Array, surface_pressure: Array) -> Array:
 
 def humidities(solution: Solution) -> Named:
     problem, profiles = solution.problem, solution.profiles
-    layout, scale = problem.layout.reported, problem.method.errors.stated.water_vapour
+    layout = problem.layout.reported
     surface, moist = problem.conditions.surface_pressure, layout["water_vapour"]
     saturated = air.saturation_mixing_ratio(profiles[:, 0], PRESSURE.astype(np.float32))
     vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
     shapes, of_vapour = problem.method.basis.shapes[moist], solution.part("water_vapour")
-    spread = scale * np.sqrt(np.maximum(variances(of_vapour, shapes.T), 0) + _UNRESOLVED_VAPOUR**2)
+    spread = np.sqrt(np.maximum(variances(of_vapour, shapes.T), 0) + _UNRESOLVED_VAPOUR**2)
     by_mode = water_rows(solution, vapour)
-    water = scale * np.sqrt(np.maximum(quadratic_forms(of_vapour, by_mode), 0))
+    water = np.sqrt(np.maximum(quadratic_forms(of_vapour, by_mode), 0))
     # Relative humidity also falls by about 7 % for each K.
     humid = _within(HUMIDITY_BOUNDS, surface)
     humid *= (vapour / saturated)[:, None] / humid.sum(axis=2, keepdims=True).clip(1e-3)
@@ -111,21 +112,19 @@ def humidities(solution: Solution) -> Named:
         "surface_specific_humidity_error": air.at_surface(vapour * spread, surface),
         "layer_precipitable_water_error": water[:, :-1],
         "total_precipitable_water_error": water[:, -1],
-        "layer_relative_humidity_error": scale * solution.deviations(rows),
+        "layer_relative_humidity_error": solution.deviations(rows),
     }
 
 
 def surface(solution: Solution, temperature_error: Array) -> Named:
     problem, temperature = solution.problem, solution.profiles[:, 0]
-    layout, guess, stated = problem.layout.reported, problem.guess, problem.method.errors.stated
+    layout, guess = problem.layout.reported, problem.guess
     channels, pressure = problem.method.channels, problem.conditions.surface_pressure
     rows = problem.temperature_map(level_weights(solution["surface_pressure"]), layout)
     rows[..., layout["skin_excess"]] = 1
     skin = problem.skin_temperature(solution.state, temperature)
     # One linearisation cannot see the other solution, in which cloud and ground have changed places; the network can.
-    skin_error = stated.skin * np.hypot(
-        solution.deviations(rows)[:, 0], (1 - guess.value["clear"]) * guess.error["skin"]
-    )
+    skin_error = np.hypot(solution.deviations(rows)[:, 0], (1 - guess.value["clear"]) * guess.error["skin"])
 
     # Over a much colder ground lies an inversion that is too shallow for the levels. It counts as far as it is sure.
     above, above_error = air.at_surface(temperature, pressure), air.at_surface(temperature_error, pressure)
@@ -147,7 +146,7 @@ def surface(solution: Solution, temperature_error: Array) -> Named:
         "microwave_emissivity": np.where(seen, emissivity, np.nan),
         "microwave_emissivity_error": np.sqrt(variances(solution.part("emissivity"), terms[None])[:, 0]),
         "cloud_liquid_water_path": np.where(seen & (problem.own.open_water > 0.9), liquid, np.nan),
-        "cloud_liquid_water_path_error": stated.liquid_water * liquid_error,
+        "cloud_liquid_water_path_error": liquid_error,
     }
 
 
@@ -156,27 +155,35 @@ def _cover(amounts: Array) -> Array:
     return 1 - np.prod(1 - amounts.reshape(len(amounts), -1, len(MERGING)).clip(0, 1), axis=1)
 
 
+def _overruled(prior: Array, error: Array, move: Array) -> Array:
+    """A prior with long tails: a move well within its error counts for little, and one far beyond it counts in full."""
+    return prior + move**3 / (move**2 + (_OVERRULING * error) ** 2)
+
+
 def clouds(solution: Solution) -> Named:
     """The network has learnt what the many layers of a real sky add up to, which two decks cannot tell. Its amount and
-    top are the prior, and move by as much as the inversion moves its decks.
+    top are the prior, which the inversion overrules if it moves its decks far. The two disagree most in
+    skies that the network has not met, so the move adds to the error.
     """
     problem = solution.problem
-    value, error, stated = problem.guess.value, problem.guess.error, problem.method.errors.stated
+    value, error = problem.guess.value, problem.guess.error
     ground, prior, layout = problem.conditions.surface_pressure, problem.own.mean, problem.layout
     cover = _cover(solution["cloud_amount"])
-    amount = (value["total_amount"] + (cover - _cover(prior[:, layout["cloud_amount"]])) @ _SHARES).clip(0, 1)
+    gained = (cover - _cover(prior[:, layout["cloud_amount"]])) @ _SHARES
+    amount = _overruled(value["total_amount"], error["total_amount"], gained).clip(0, 1)
     amount[~np.isfinite(problem.observed[:, 0, problem.method.channels.infrared]).any(axis=1)] = np.nan
     moved = solution["cloud_top"] - prior[:, layout["cloud_top"]]
-    height = value["main_top"] + np.where(value["main_top"] < np.log(DECK_DIVIDE), *moved.T)
+    sunk = np.where(value["main_top"] < np.log(DECK_DIVIDE), *moved.T)
+    height = _overruled(value["main_top"], error["main_top"], sunk)
     top = np.where(amount >= _LEAST_CLOUD, ground * np.exp(height.clip(-2.8, -0.01)), np.nan)
-    top_error = stated.cloud_top * error["main_top"]
+    top_error = np.hypot(error["main_top"], sunk)
     around = np.minimum(top[:, None] * np.exp(top_error[:, None] * [0, -1, 1]), ground[:, None])
     temperature = air.at_pressures(solution.profiles[:, 0], around)
     clearest = solution["cloud_amount"][:, :: len(MERGING)].clip(0, 1)  # (box, deck), in the warmest tercile
     above, hiding = 1 - np.cumprod(1 - clearest, axis=1), np.exp(solution["cloud_top"] - 2 * error["cloud_top"])
     return {
         "effective_cloud_amount": amount,
-        "effective_cloud_amount_error": stated.cloud_amount * error["total_amount"],
+        "effective_cloud_amount_error": np.hypot(error["total_amount"], gained),
         "cloud_top_pressure": top,
         "cloud_top_pressure_error": top * top_error,
         "cloud_top_temperature": temperature[:, 0],

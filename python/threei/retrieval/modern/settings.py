@@ -17,7 +17,7 @@ class ModernSettings:
     detect_bias: bool = True  # seek the channels' biases; false takes the radiances for exact
     self_calibration: bool = True  # remove the biases that are found; false only widens the errors for them
     against_climate: bool = False  # seek them against the reanalysis of the pass's own month
-    detect_noise: bool = True  # widen the errors of channels that are noisier than specified
+    detect_noise: bool = True  # measure each channel's noise; false takes it as specified
     neighbour_trust: float = _ranged(0.7, 0, 1)  # share of its information that passes a box; 0 retrieves each alone
 
     forecast_temperature_error: float = _ranged(1.0, 0.01, 100)  # K, of a forecast's profile; more above 30 hPa

@@ -12,7 +12,6 @@ from threei.retrieval.modern.basis import Basis
 _LONGEST_PAUSE = 60.0  # s between neighbours
 _LONGEST_STEP = 400.0  # km
 _LEAST_STEP = 0.15  # K per 100 km: the least that the air is taken to vary
-_WEIGHT = 0.35  # of all the information that arrives, since neighbours share their errors in part
 _EDGE = 2.0  # times the usual variance of a step
 _REACH = 2  # boxes to each side over which the variation is averaged
 
@@ -53,7 +52,9 @@ def step_variances(time: Array, latitude: Array, longitude: Array, features: Arr
     return across * lengths[0], along * lengths[1]
 
 
-def share_evidence(evidence: Array, found: Array, expected: Array, boxes: Boxes, basis: Basis, trust: float) -> None:
+def share_evidence(
+    evidence: Array, found: Array, expected: Array, boxes: Boxes, basis: Basis, trust: float, weight: float
+) -> None:
     """Turn each box's own `evidence` into its neighbours'. `found` are its modes when alone, or NaN; it is their
     departure from `expected` that is alike from box to box.
     """
@@ -67,6 +68,6 @@ def share_evidence(evidence: Array, found: Array, expected: Array, boxes: Boxes,
     if expected.any():
         vector -= vector_of(evidence, expected)
     steps = to_fortran(across, np.float32), to_fortran(along, np.float32)
-    fortran.threei_sharing.share_evidence(*steps, trust, _WEIGHT, evidence.T)
+    fortran.threei_sharing.share_evidence(*steps, trust, weight, evidence.T)
     if expected.any():
         vector += vector_of(evidence, expected)

@@ -98,12 +98,13 @@ class Layout:
 
     @cached_property
     def reported(self) -> "Layout":
-        """That of a step's covariance."""
+        """That of the leading part of a step's covariance."""
         return replace(self, unknowns=MODES + tuple(item for item in OWN if item.reported))
 
     @cached_property
-    def reported_places(self) -> Array:
-        return np.r_[*(self[item.name] for item in OWN if item.reported)]
+    def covariance_places(self) -> Array:
+        """Of the own unknowns in a step's covariance: the reported ones, and then the rest."""
+        return np.r_[*(self[item.name] for item in sorted(OWN, key=lambda item: not item.reported))]
 
     @cached_property
     def first(self) -> Array:

@@ -25,6 +25,7 @@ class Linearised:
 class Step:
     state: Array  # (box, unknown)
     misfit: Array  # (box,): the cost, but for that of the modes, over the number of observations; NaN if unsolved
+    own_cost: Array  # (box,): the part of the cost that is the own unknowns' distance from their priors
     evidence: Array  # as the modes' prior: what the observations alone say of them; no boxes unless asked for
     covariance: Array  # a triangle, of the modes and then the reported own unknowns; likewise
 
@@ -44,13 +45,19 @@ def solve(
     """
     count, places = len(state), np.empty(0, np.int32) if reported is None else np.asarray(reported, np.int32)
     size = len(places) + state.shape[1] - own_prior.shape[2]
-    step = Step(
-        np.array(state, np.float32, order="C"),
-        np.empty(count, np.float32),
-        np.empty((count * evidence, prior.shape[1]), np.float32),
-        np.empty((count * (reported is not None), size * (size + 1) // 2), np.float32),
+    moved, misfit = np.array(state, np.float32, order="C"), np.empty(count, np.float32)
+    of_modes = np.empty((count * evidence, prior.shape[1]), np.float32)
+    covariance = np.empty((count * (reported is not None), size * (size + 1) // 2), np.float32)
+    given = vars(near) | {"own_prior": own_prior, "prior": prior}
+    ok = fortran.threei_solver.solve(
+        **{name: to_fortran(values, np.float32) for name, values in given.items()},
+        reported=places + 1,
+        state=moved.T,
+        evidence=of_modes.T,
+        covariance=covariance.T,
+        misfit=misfit,
     )
-    given = (to_fortran(part, np.float32) for part in (*vars(near).values(), own_prior, prior))
-    found = step.state.T, step.evidence.T, step.covariance.T, step.misfit
-    checked((fortran.threei_solver.solve(*given, places + 1, *found),))
-    return step
+    checked((ok,))
+    mean, spread = own_prior.swapaxes(0, 1)
+    own_cost = np.square((moved[:, : mean.shape[1]] - mean) / np.where(spread > 0, spread, np.inf)).sum(axis=1)
+    return Step(state=moved, misfit=misfit, own_cost=own_cost, evidence=of_modes, covariance=covariance)
