@@ -20,6 +20,8 @@ MEASURED = "mean_brightness_temperature"
 CHANNELS = tuple(f"hirs{number}" for number in range(2, 13))  # those of 4 µm hold sunlight and little of the flux
 LARGEST_ERROR = 8.0  # W m-2: with fewer channels than give this, there is no OLR
 STRANGEST = 12.0  # the Mahalanobis distance beyond which the channels contradict each other
+_CALIBRATION = ("assumed_channel_bias", "layer_temperature_calibration_error", "layer_temperature_drift_error")
+_PROBED, _NUDGE = 200, 0.1  # boxes and K, by which the response to a bias is found
 _POWERS, _ANGLES = (4, 1), 3
 # The channel of each column of `terms`; -1 for those of none.
 _OWNER = np.append(np.tile(np.append(np.tile(np.arange(len(CHANNELS)), len(_POWERS)), -1), _ANGLES), -1)
@@ -59,16 +61,36 @@ def regress(moments: Array, brightness_temperature: Array, zenith_angle: Array, 
     return olr, np.where(np.isfinite(olr), error, np.nan)
 
 
+def _calibration_error(moments: Array, measured: Array, zenith_angle: Array, co2: Array, bias: Array) -> float:
+    """W m-2, from each channel's standard error of calibration in K: if they err alike or apart, whichever is worse."""
+    some = slice(None, None, 1 + len(measured) // _PROBED)
+    nudges = np.vstack([np.zeros(len(CHANNELS)), _NUDGE * np.eye(len(CHANNELS))])
+    olr = np.array([regress(moments, measured[some] + nudge, zenith_angle[some], co2[some])[0] for nudge in nudges])
+    olr = olr[:, np.isfinite(olr).all(axis=0)]
+    effects = (olr[1:] - olr[0]).sum(axis=1) / max(olr.shape[1], 1) / _NUDGE * np.nan_to_num(bias)
+    return float(max(abs(effects.sum()), np.linalg.norm(effects)))
+
+
 def product_olr(soundings: Soundings, source: str) -> dict[str, Array]:
-    """`olr` and `olr_error`, (row, column), whatever the boxes' quality; nothing for a platform without HIRS."""
+    """`olr` and `olr_error`, (row, column), whatever the boxes' quality; nothing for a platform without HIRS.
+
+    Where the product states the errors of its calibration, the OLR's are added.
+    """
     platform = platform_of(soundings, "the OLR", source)
     if "hirs" not in platform.instruments:
         return {}
     measured = in_channels(soundings, MEASURED, CHANNELS, source).reshape(-1, len(CHANNELS))
+    moments, shared = olr_moments(platform), {}
     with np.errstate(all="ignore"):
         view = soundings["satellite_zenith_angle"].ravel(), co2_ppmv(soundings["time"].ravel())
-        found = regress(olr_moments(platform), measured, *view)
+        olr, error = regress(moments, measured, *view)
+        if all(name in soundings for name in _CALIBRATION):
+            bias, level, drift = (soundings[name] for name in _CALIBRATION)
+            own = bias[[list(soundings["channel"]).index(name) for name in CHANNELS]]
+            calibration = _calibration_error(moments, measured, view[0], view[1], own)
+            error = np.hypot(error, calibration)
+            in_a_decade = np.nan_to_num(drift.sum() / level.sum())  # as the temperatures'
+            shared = {"olr_calibration_error": calibration, "olr_drift_error": calibration * in_a_decade}
     shape = soundings["quality"].shape
-    return {
-        name: part.reshape(shape).astype(np.float32) for name, part in zip(("olr", "olr_error"), found, strict=True)
-    }
+    found = {"olr": olr.reshape(shape), "olr_error": error.reshape(shape)} | shared
+    return {name: np.asarray(values, np.float32) for name, values in found.items()}

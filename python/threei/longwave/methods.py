@@ -17,6 +17,7 @@ from threei.longwave.boxes import require
 from threei.longwave.budget import ALL_SKY_FIELDS, AXES, FLUX_FIELDS, METHOD_ATTRIBUTE, NOTE_FIELDS
 from threei.longwave.rrtmg import rrtmg
 from threei.longwave.water import WaterDifference
+from threei.retrieval.product_variables import VARIABLES
 
 METHODS = ("3iflux", "ntbflux")
 _FIELDS = FLUX_FIELDS | NOTE_FIELDS
@@ -52,6 +53,9 @@ def add_fluxes(
     located = {key: value for key, value in boxes.attributes.items() if key == "coordinates"}
     variables = {name: item for name, item in soundings.variables.items() if name not in _FIELDS} | AXES
     for name, values in fields.items():
+        if name in VARIABLES:  # of the whole pass
+            variables[name] = Variable((), values, dict(VARIABLES[name].attributes))
+            continue
         axis, attributes = (_FIELDS | ALL_SKY_FIELDS)[name]
         variables[name] = Variable(boxes.dimensions + ((axis,) if axis else ()), values, attributes | located)
     return Soundings(variables, _with_method(soundings.attributes, method, water))
