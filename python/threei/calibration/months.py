@@ -17,13 +17,12 @@ from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.algebra.information import block_diagonal
-from threei.retrieval.modern.basis import SEARCH_WEIGHTS, library_basis
-from threei.retrieval.modern.biases.evidence import Departures, departures, marginalised, summed
+from threei.retrieval.modern.basis import library_basis
+from threei.retrieval.modern.biases.evidence import Departures, block, departures, marginalised, summed
 from threei.retrieval.modern.biases.posterior import independent_part
 from threei.retrieval.modern.biases.references import ZONE_EDGES, Kind, Reference, weather
 from threei.retrieval.modern.biases.sample import Sample, nearest_nodes
-from threei.retrieval.modern.biases.terms import Terms
-from threei.retrieval.modern.health import usual_bias
+from threei.retrieval.modern.biases.terms import Terms, usual_offset
 from threei.retrieval.modern.problem import Method
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
 _SICK = 3.0  # a pass whose median misfit is greater counts for less
 _SEASONAL = 0.03  # K, times a channel's `model_error`: by which the forward model errs anew in each month
 _FREE = 30.0  # K: stands for no prior at all, where a month does not see a layer
-_UNSETTLED = 0.1  # of `usual_bias`: the least that the last round's deltas are taken to be off
+_UNSETTLED = 0.07  # of `usual_offset`: the least that the last round's deltas are taken to be off
 
 # Platforms are tied in the seven thick layers, the sea, and ln q in two layers.
 _TIE_HOURS = 12.0
@@ -118,16 +117,10 @@ class Evidence:
         return cls(month=str(stored["month"]), tallies=tallies, **arrays)
 
 
-def block(*indices: Array) -> tuple[Array, ...]:
-    """The index of the information on some of the unknowns."""
-    rows = np.concatenate(indices)
-    return np.ix_(rows, np.append(rows, -1))
-
-
 def _retrieved(estimator: Estimator, sample: Sample, deltas: Deltas | None) -> Departures:
     method, sites, bright = estimator.method(sample.platform), sample.sites, sample.groups.brightness_temperature
-    channels, usual = method.channels, usual_bias(method.channels)
-    bias, error = np.zeros(bright.shape), 1.3 * usual
+    channels, usual = method.channels, usual_offset(method.channels)
+    bias, error = np.zeros(bright.shape), usual
     if deltas is not None:
         spot = (SCAN_POSITIONS - 1) / 2 * (1 + sites.scan_position)
         bias = deltas.delta(channels, sites.time, spot, sites.air_mass)[:, None]
@@ -140,8 +133,7 @@ def _retrieved(estimator: Estimator, sample: Sample, deltas: Deltas | None) -> D
 
 def _tie_points(found: Departures, reference: Reference) -> dict[str, Array]:
     """Of each box on low ground: its quantities that tie platforms, their covariance, and their response to biases."""
-    vapour = reference.basis.feature_map[-2:] / np.array(SEARCH_WEIGHTS[1])[:, None]
-    rows = np.vstack([reference.layers, np.pad(vapour, ((0, 0), (0, 1)))])
+    rows = reference.features
     sites, conditions = found.sample.sites, found.sample.conditions
     open_sea = found.problem.own.open_water[found.sound] > 0.97
     daily = np.outer(~open_sea, _DAILY_OVER_LAND)
@@ -217,6 +209,7 @@ def evidence_of(
     information, ties = np.zeros((2, edges[-1], edges[-1] + 1))
 
     tallies: dict[str, Tally] = {}
+    like_air: dict[str, list[Array]] = {}
     points: dict[str, list[dict[str, Array]]] = {}
     for sample in samples:
         name = sample.platform
@@ -229,6 +222,7 @@ def evidence_of(
         health = 1 / max(np.median(found.misfit) / _SICK, 1) ** 2
         found = replace(found, sample=replace(found.sample, weight=health * found.sample.weight))
         information[block(places[name], shared)] += summed(found, terms[name])
+        like_air.setdefault(name, []).append(found.like_air(reference))
         tally = _tally(found, estimator.kind == "sondes")
         tallies[name] = tallies[name] + tally if name in tallies else tally
         if len(platforms) > 1:
@@ -253,6 +247,11 @@ def evidence_of(
     information, anomaly, covariance = marginalised(
         information, unit[:, shared] @ reference.everywhere, np.linalg.inv(globe)
     )
+    if free:
+        directions = np.zeros((len(information), len(reference.features)))
+        for name, parts in like_air.items():
+            directions[places[name][: len(parts[0])]] = np.mean(parts, axis=0)
+        information = marginalised(information, directions, np.eye(directions.shape[1]) / _FREE**2)[0]
     used = np.concatenate([*(places[name] for name in platforms if name in tallies), shared])
     return Evidence(
         month=samples[0].month,

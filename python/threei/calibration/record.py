@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from threei.calibration.months import Estimator, Evidence, Tally, block
+from threei.calibration.months import Estimator, Evidence, Tally
 from threei.core.arrays import Array
 from threei.core.deltas import middle_of
+from threei.retrieval.modern.biases.evidence import block
 from threei.retrieval.modern.biases.terms import Terms
 
 YEAR = 365.2425 * 86400  # s
@@ -120,12 +121,15 @@ class Record:
         return sparse.csr_array((np.ones(len(source)), (source, target)))
 
     def _saturation(self, precision: Array) -> Array:
-        """L⁻¹, where L L' = J + K J K. It marginalises a lasting error of the terms whose precision is K J K."""
+        """L⁻¹, where L L' = J + P. It marginalises a lasting error of each platform's terms, whose precision P is a
+        share of that platform's own.
+        """
         # Within a month, more orbits say less and less.
         orbits = [sum((it.count.max() / _ORBIT) ** 0.5 for it in life.tallies) for life in self.lives.values()]
         share = _SATURATION / np.maximum(np.array(orbits) - _SATURATION, 1e-3)
-        root = np.repeat(share**0.5, [len(life.constants) for life in self.lives.values()])
-        total = precision * (1 + np.outer(root, root)) + 1e-3 * np.eye(self.terms)
+        total = precision + 1e-3 * np.eye(self.terms)
+        for life, own in zip(self.lives.values(), share, strict=True):
+            total[np.ix_(life.constants, life.constants)] *= 1 + own
         return np.linalg.inv(np.linalg.cholesky(total))
 
     def rows(self, shapes: sparse.csr_array) -> Array:

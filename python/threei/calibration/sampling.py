@@ -16,7 +16,7 @@ from threei.retrieval.background import with_forecast
 from threei.retrieval.boxing.boxes import make_boxes
 from threei.retrieval.boxing.pieces import pieces
 from threei.retrieval.forecast import Forecast
-from threei.retrieval.modern.biases.lone import implausible_channels
+from threei.retrieval.modern.biases.damage import gross_offsets
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.edition import health_of, observe
 
@@ -57,4 +57,4 @@ def samples_of(
             at_nodes = every.at_nodes(usable)
             sample = at_nodes if sondes is None else _around(every, usable, *sondes)
             if len(sample):
-                yield sample.without(implausible_channels(method, at_nodes))
+                yield sample.without(gross_offsets(method, at_nodes) != 0)

@@ -206,6 +206,18 @@ class Guesser:
         offset = np.where(paired, differences[source, best, its, : len(probes)].mean(axis=1), np.nan)
         return cls(Network.from_arrays(stored, "network."), suite, source, offset.astype(np.float32))
 
+    def departures(self, groups: Groups, conditions: Conditions) -> tuple[Array, Array]:
+        """The warmest tercile less the training's mean, (box, channel) K, and the training's covariance of that. They
+        are on the platform's channels, with NaN for a departure that the network does not know.
+        """
+        paired = np.flatnonzero(np.isfinite(self.offset))
+        pick = np.eye(groups.brightness_temperature.shape[-1])[self.source[paired]]
+        mean = (limb_terms(conditions) @ self.suite.mean + self.offset)[:, paired] @ pick
+        covariance = np.linalg.inv(self.suite.whitening.astype(float) @ self.suite.whitening)[np.ix_(paired, paired)]
+        return groups.brightness_temperature[:, 0] - np.where(
+            pick.any(axis=0), mean, np.nan
+        ), pick.T @ covariance @ pick
+
     def __call__(self, groups: Groups, conditions: Conditions, bias: float, noisiness: float) -> FirstGuess:
         bright = groups.brightness_temperature[..., self.source] - self.offset
         return interpret(self.network(network_inputs(self.suite, bright, groups, conditions, bias, noisiness)))

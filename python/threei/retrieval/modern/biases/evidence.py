@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.levels import PRESSURE
 from threei.retrieval.modern.algebra.information import covariance_of, packed, projected, unpacked, whole
 from threei.retrieval.modern.algebra.solver import solve
-from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Reference
+from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Reference, climate_brightness
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.biases.terms import Terms, pivots, predictors
 from threei.retrieval.modern.forecast import forecast_information
@@ -20,7 +21,22 @@ from threei.retrieval.modern.sea import with_sea_anomaly
 
 _CLOUD_REPEATS = 4  # the errors of the clouds' optics repeat from box to box, so they count for more than their size
 _GROSS = 3.0  # times the median cost of a sample's profiles
+# K, in a temperature channel. A shifted passband errs by what the lapse rate makes of it, which no term follows. Such
+# errors, of a whole zone and of each kind of scene in it, must not pass for a gain or for a bias of all channels.
+_AIR_MASS, _SCENE = 0.15, 0.25
+_GROUND = np.searchsorted(PRESSURE, 1000)
+_FOLLOWING = 0.7  # of a change in the first guess's features, about the share that the prior takes over
 _ANY_AIR = 1e-3  # the precision of a mode of which nothing else is known
+
+
+def block(*indices: Array) -> tuple[Array, ...]:
+    """The index of the information on some of the unknowns."""
+    rows = np.concatenate(indices)
+    return np.ix_(rows, np.append(rows, -1))
+
+
+def _model_size(problem: Problem) -> Array:
+    return np.sqrt(problem.method.channels.column("model_error"))
 
 
 def marginalised(information: Array, directions: Array, precision: Array) -> tuple[Array, Array, Array]:
@@ -47,8 +63,31 @@ class Departures:
     air: Array  # (box, z) if no bias were removed, with no more prior on the thick layers than the reference
     covariance: Array  # (box, z, z) of that
     response: Array  # (box, z, channel): how it follows each K of bias that is not removed
+    radiances: Array  # (box, z + channel, the same + 1): what the radiances alone say
     information: Array  # (box, channel + shared, the same + 1), on the whole bias and on the errors that a zone shares
     predictors: Array  # (box, predictor, channel)
+
+    @property
+    def retrieval_response(self) -> Array:
+        """(box, mode, channel): how the product follows each K of bias. Its prior's features follow too, in part."""
+        problem, modes = self.problem, self.air.shape[1] - 1
+        prior = unpacked(problem.library.information)[0]
+        prior = (prior + _FOLLOWING * (fine_structure(problem) - prior))[self.sound]
+        if (profiles := self.sample.sites.profiles).size:
+            prior += unpacked(forecast_information(profiles, problem.method.basis, problem.method.settings))[0]
+        return np.linalg.solve(self.radiances[:, :modes, :modes] + prior, self.radiances[:, :modes, modes + 1 : -1])
+
+    def like_air(self, reference: Reference) -> Array:
+        """(channel, feature): the offsets that look like a unit of each of the reference's `features`.
+
+        Boxes differ in how they see the air, and so seem to tell such offsets from the air itself. But that rests on
+        details that the model does not have right, so it must be marginalised.
+        """
+        problem, layout = self.problem, self.problem.layout
+        jacobian = np.nan_to_num(self.near.jacobian[self.sound, :, 0] / self.near.per_kelvin[self.sound, None, 0])
+        jacobian = (jacobian * self.sample.seen[:, None]).sum(axis=0) / self.sample.seen.sum(axis=0).clip(1)
+        by_skin, ground = jacobian[layout["skin_excess"].start], problem.method.basis.synthesis[:, 0, _GROUND]
+        return np.vstack([jacobian[layout.modes] - np.outer(ground, by_skin), by_skin]).T @ reference.shapes
 
     @property
     def weight(self) -> Array:
@@ -59,7 +98,7 @@ class Departures:
 
 def _radiance_information(problem: Problem, near: Tangent) -> Array:
     """(box, z + channel, the same + 1): on the modes, and on the sea and the bias beyond what was allowed for."""
-    exact = replace(problem, health=replace(problem.health, bias=0 * problem.health.bias))
+    exact = replace(problem, health=replace(problem.health, bias=_SCENE * _model_size(problem)))
     linear, layout = exact.linearised(near), problem.layout
     linear.errors[:, ERROR_KINDS["cloud"]] *= _CLOUD_REPEATS
     extra = 1 + near.jacobian.shape[-1]
@@ -115,9 +154,9 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
     structure, rows = np.pad(reference.structure, ((0, 1), (0, 0))), reference.rows
     precision, vector = reference.of_boxes(sample.sites, sample.conditions.surface_pressure)
     if reference.has_profiles:  # one that disagrees with the radiances far more than most counts for less
-        pull = vector - np.einsum("bij,bj->bi", precision, air)
+        gradient = vector - np.einsum("bij,bj->bi", precision, air)
         cost = np.einsum(
-            "bi,bi->b", pull, np.linalg.solve(precision + _ANY_AIR * np.eye(size), pull[..., None])[..., 0]
+            "bi,bi->b", gradient, np.linalg.solve(precision + _ANY_AIR * np.eye(size), gradient[..., None])[..., 0]
         )
         typical = np.median(cost) if len(cost) else 1
         sample = replace(sample, weight=sample.weight / np.maximum(cost / typical / _GROSS, 1) ** 2)
@@ -135,10 +174,11 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
     information[:, second:, second:-1] += precision
     information[..., -1] += np.hstack([seen[:, size:, -1], -of_library @ structure, -vector])
 
-    # Noise in a predictor would pass for a gain, so that is of the computed brightness temperature.
-    computed = method.model.brightness_temperature((near.observed - near.departure)[sound, 0]) + removed
+    # Against its own observation, a gain would be found that merely flattens the weather. So it goes by the climate's.
+    usual = climate_brightness(method, sample)
+    usual += np.nansum(sample.groups.brightness_temperature[:, 0] - usual, axis=0) / sample.seen.sum(axis=0).clip(1)
     values = predictors(
-        gain=computed - pivots(method.model, method.library),
+        gain=usual - pivots(method.model, method.library),
         sun=sample.conditions.sun,
         position=sample.sites.scan_position,
         orbit=sample.sites.orbit,
@@ -154,6 +194,7 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         air=gain[..., -1],
         covariance=covariance,
         response=gain[..., :first],
+        radiances=seen,
         information=information,
         predictors=values,
     )
@@ -177,13 +218,18 @@ def summed(found: Departures, terms: Terms) -> Array:
         square[:, rest, :, channel] = square[:, channel, :, rest].transpose(1, 2, 0)
     total[:count, :count] = terms.flat.T @ square.reshape(len(terms.flat), -1) @ terms.flat
     zones = np.digitize(found.sample.sites.latitude, ZONE_EDGES)
+    by_air_mass = np.diag((_AIR_MASS * _model_size(found.problem)) ** -2)
     for zone in np.unique(zones):
-        boxes, own = zones == zone, slice(count + zone * shared, count + (zone + 1) * shared)
-        columns = information[boxes, :, channels:]
-        crossed = weighted[..., boxes] @ columns[:, :channels].swapaxes(0, 1)
+        boxes = zones == zone
+        crossed = weighted[..., boxes] @ information[boxes, :channels].swapaxes(0, 1)
         crossed = terms.flat.T @ crossed.swapaxes(0, 1).reshape(len(terms.flat), -1)
-        alone = np.tensordot(weight[boxes], columns[:, channels:], 1)
-        total[:count, own], total[own, :count] = crossed[:, :-1], crossed[:, :-1].T
-        total[:count, -1] += crossed[:, -1]
-        total[own, own], total[own, -1] = alone[:, :-1], alone[:, -1]
+        alone = np.tensordot(weight[boxes], information[boxes], 1)
+        # Over the terms, the model's error in this zone, and the errors that it shares. The second is marginalised.
+        joint = np.block([[np.zeros((count, count)), crossed], [crossed[:, :-1].T, alone]])
+        joint = marginalised(joint, np.eye(len(joint), channels, -count), by_air_mass)[0]
+        kept, own = (
+            np.r_[:count, count + channels : len(joint)],
+            np.r_[:count, count + zone * shared + np.arange(shared)],
+        )
+        total[block(own)] += joint[block(kept)]
     return total

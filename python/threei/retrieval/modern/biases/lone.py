@@ -1,29 +1,35 @@
 """Self-calibration: the biases that one pass shows by itself, and what may be left of them."""
 
-import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.deltas import Deltas
-from threei.core.errors import InputError
 from threei.retrieval.modern.algebra.information import block_diagonal
+from threei.retrieval.modern.biases.damage import gross_offsets, largest_bias, report
 from threei.retrieval.modern.biases.evidence import Departures, departures, marginalised, summed
 from threei.retrieval.modern.biases.posterior import independent_part, posterior
 from threei.retrieval.modern.biases.references import Reference
 from threei.retrieval.modern.biases.sample import Sample
-from threei.retrieval.modern.biases.terms import GAIN_UNIT, ORBIT, PREDICTORS, SCAN, Terms, pivots, predictors
+from threei.retrieval.modern.biases.terms import (
+    GAIN_UNIT,
+    ORBIT,
+    PREDICTORS,
+    SCAN,
+    Terms,
+    pivots,
+    predictors,
+    usual_offset,
+)
 from threei.retrieval.modern.health import usual_bias
 from threei.retrieval.modern.problem import Method
-
-log = logging.getLogger(__name__)
 
 _ROUNDS = (100, 360)  # boxes in each; the network of the first has seen the whole biases
 _CHECK = (200,)  # where deltas cover every channel
 _SETTLED = 0.7  # K: a last round that moves an offset by more is repeated, once
-_IMPLAUSIBLE = (7.0, 6.0)  # K, and times `usual_bias`: no working instrument has shown more than 5 K
+_AS_OFFSETS = 0.7  # the share of the variance of a month's anomaly that is taken as offsets; see `Departures.like_air`
+_VAPOUR_ANOMALY = 0.2  # of ln q, likewise
 _SINCE = 0.1  # of a term's usual size: what may have changed since deltas that hold that term were found
 _DRIFT = 0.15  # K a decade, of each channel where the deltas do not say
 
@@ -37,15 +43,19 @@ class Calibration:
     left: Array  # (channel, channel) K2: the covariance of the bias that remains
     independent: Array  # (channel,) K: the part of that which does not look like an atmosphere
     drift: Array  # (channel, channel): the covariance of its change in a decade
-    response: Array  # (box, mode and sea, channel): how some boxes follow each K of bias
+    response: Array  # (box, mode, channel): how some boxes follow each K of bias
     absorbed: Array  # (channel, mode): K that a change of all the air would add to what is removed
 
     def bias(self, sample: Sample) -> Array:
         """(box, tercile, channel) K."""
         return bias_of(self.coefficients, self.pivot, sample)
 
+    @property
+    def mean_response(self) -> Array:
+        return self.response.sum(axis=0) / max(len(self.response), 1)
+
     def effect(self, covariance: Array) -> Array:
-        """(mode and sea, the same): what biases of this covariance do to a box."""
+        """(mode, mode): what biases of this covariance do to a box."""
         return np.tensordot(self.response @ covariance, self.response, ((0, 2), (0, 2))) / max(len(self.response), 1)
 
 
@@ -56,9 +66,11 @@ def bias_of(coefficients: Array, pivot: Array, sample: Sample) -> Array:
     return (plain @ coefficients.astype(np.float32))[:, None] + gain * (bright - pivot.astype(np.float32))
 
 
-def _terms(method: Method, deltas: Deltas | None) -> Terms:
-    """Those that the deltas hold are all but known."""
+def _terms(method: Method, noisiness: Array, deltas: Deltas | None) -> Terms:
+    """A noisy channel is a sick one, whose offset may be anything. Terms that the deltas hold are all but known."""
     terms = Terms.of(method.model)
+    sick = np.pad(usual_offset(method.channels) * (noisiness.clip(1, 4) - 1), (0, len(terms.size) - len(noisiness)))
+    terms = replace(terms, least=np.hypot(terms.least, sick))
     if deltas is None:
         return terms
     fields = {"offset": "bias"} | dict.fromkeys(SCAN, "scan") | dict.fromkeys(ORBIT, "orbit")
@@ -67,39 +79,47 @@ def _terms(method: Method, deltas: Deltas | None) -> Terms:
     return replace(terms, size=share * terms.size, least=share * terms.least)
 
 
-def _solve(found: Departures, terms: Terms, stated: Array, reference: Reference) -> tuple[Array, Array, Array]:
-    """The terms' mean and covariance, and their response (term, k) to an anomaly of all the air in R z."""
-    count, information = len(terms.size), summed(found, terms)
-    everywhere = reference.everywhere
-    month = everywhere @ reference.global_month(np.median(found.sample.sites.time)) @ everywhere.T
+def _information(found: Departures, terms: Terms, reference: Reference) -> tuple[Array, Array]:
+    """That on the terms; and what a change of all the air would add to its vector, (term, mode)."""
+    count, information, everywhere = len(terms.size), summed(found, terms), reference.everywhere
+    globe = reference.global_month(found.sample.sites.time.sum() / max(len(found.sound), 1))
+    share = 0 if reference.has_profiles else _AS_OFFSETS
+    month = (1 - share) * everywhere @ globe @ everywhere.T
     shared = np.linalg.inv(reference.lasting + block_diagonal(reference.zone_month) + month)
-    # Such an anomaly would add J times itself to the information vector.
-    information = np.hstack([information, information[:, count:-1] @ everywhere])
+    information, vector = np.hstack([information, information[:, count:-1] @ reference.as_errors]), len(information)
     information = marginalised(information, np.eye(len(information))[:, count:], shared)[0][:count]
-    anomaly = information[:, -everywhere.shape[1] :]
-    own = np.column_stack([information[:, :count], information[:, -everywhere.shape[1] - 1]])
-    mean, covariance = posterior(own, [terms], np.pad(stated, (0, count - len(stated))))
-    return mean, covariance, covariance @ anomaly
+    information = np.delete(information, np.s_[count:vector], axis=1)
+    if share:
+        like_air = found.like_air(reference)
+        anomaly = np.linalg.inv(block_diagonal([share * globe, _VAPOUR_ANOMALY**2 * np.eye(2)]))
+        information = marginalised(information, np.pad(like_air, ((0, count - len(like_air)), (0, 0))), anomaly)[0]
+    return information[:, : count + 1], information[:, count + 1 :]
 
 
 def _estimate(
-    method: Method, sample: Sample, deltas: Deltas | None, stated: Array, reference: Reference, rounds: Sequence[int]
+    method: Method, sample: Sample, deltas: Deltas | None, stated: Array, reference: Reference
 ) -> tuple[Calibration, Departures]:
     """With all that is found taken as removed. `stated` is the covariance of the offsets' errors as far as known."""
-    channels, terms, pivot = method.channels, _terms(method, deltas), pivots(method.model, method.library)
+    channels, terms, pivot = (
+        method.channels,
+        _terms(method, sample.health.noisiness, deltas),
+        pivots(method.model, method.library),
+    )
     covered = np.zeros(len(channels), bool) if deltas is None else deltas.covers(channels)
+    rounds = _CHECK if covered[sample.seen.any(axis=0)].all() else _ROUNDS
     coefficients = np.zeros((len(PREDICTORS), len(channels)))
-    independent = np.where(covered, independent_part(stated), 1.3 * usual_bias(channels))
+    independent = np.where(covered, independent_part(stated), usual_offset(channels))
     for number, size in enumerate([*rounds, rounds[-1]], 1):
         part = replace(sample.thinned(size), health=replace(sample.health, bias=independent))
         found = departures(method, part, bias_of(coefficients, pivot, part), reference)
-        mean, covariance, absorbed = _solve(found, terms, stated, reference)
+        information, by_air = _information(found, terms, reference)
+        mean, covariance = posterior(information, [terms], np.pad(stated, (0, len(terms.size) - len(stated))))
         before, coefficients = coefficients, terms.basis @ mean
         # The mean over the boxes of X C X', where X leads from the terms to a box's biases.
         products = np.tensordot(found.predictors, found.predictors, (0, 0)) / max(len(found.sound), 1)
         left = (products * (terms.flat @ covariance @ terms.flat.T).reshape(products.shape)).sum(axis=(0, 2))
         independent = independent_part(left)
-        if number >= len(rounds) and (len(rounds) == 1 or np.abs(coefficients - before)[0].max() < _SETTLED):
+        if number >= len(rounds) and (rounds is _CHECK or np.abs(coefficients - before)[0].max() < _SETTLED):
             break
     calibration = Calibration(
         coefficients=coefficients,
@@ -107,48 +127,10 @@ def _estimate(
         left=left,
         independent=independent,
         drift=np.zeros(left.shape),
-        response=found.response,
-        absorbed=terms.basis[0] @ absorbed @ reference.rows[:, :-1],
+        response=found.retrieval_response,
+        absorbed=terms.basis[0] @ covariance @ by_air,
     )
     return calibration, found
-
-
-def _report(method: Method, offset: Array, seen: int) -> None:
-    """Name the channels that are left out and the likely cause. Refuse a pass of which too little would remain."""
-    index = np.flatnonzero(offset)
-    listed = ", ".join(f"{method.channels[channel]} ({offset[channel]:+.0f} K)" for channel in index)
-    swapped = len(index) == 2 and abs(offset[index].sum()) < 0.4 * np.abs(offset[index]).max()
-    platform = method.model.platform.name
-    cause = "they may be in each other's place" if swapped else f"they may be faulty, or not {platform}'s"
-    if 2 * len(index) > seen:
-        raise InputError(f"no atmosphere and no calibration explains {listed}: {cause}")
-    log.warning("left out, since no atmosphere and no calibration explains them: %s; %s", listed, cause)
-
-
-def _without_implausible(
-    method: Method, sample: Sample, deltas: Deltas | None, stated: Array, reference: Reference, rounds: Sequence[int]
-) -> tuple[Calibration, Departures, Array]:
-    """An implausible bias is damage: estimate again without the channels that have one, and give their mask too."""
-    limit = np.maximum(_IMPLAUSIBLE[0], _IMPLAUSIBLE[1] * usual_bias(method.channels))
-    seen, damage = sample.seen.any(axis=0), np.zeros(len(limit))
-    while True:
-        calibration, found = _estimate(method, sample.without(damage != 0), deltas, stated, reference, rounds)
-        offset = calibration.coefficients[0] * seen * (damage == 0)
-        excess = np.abs(offset) / limit
-        if not excess.max() > 1:
-            break
-        damage += offset * (excess > max(1, 0.7 * excess.max()))
-    if damage.any():
-        _report(method, damage, int(seen.sum()))
-    return calibration, found, damage != 0
-
-
-def implausible_channels(method: Method, sample: Sample) -> Array:
-    """(channel,) bool, from a first look at a sample as it was observed."""
-    count, reference = len(method.channels), Reference("climatology", method.basis, method.settings)
-    if not len(sample):
-        return np.zeros(count, bool)
-    return _without_implausible(method, sample, None, np.zeros((count, count)), reference, _ROUNDS[:1])[2]
 
 
 def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenna: Array) -> Calibration:
@@ -168,7 +150,7 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
         left=stated,
         independent=np.sqrt(np.diag(stated)),
         drift=0 * stated,
-        response=np.zeros((0, len(method.basis.shapes) + 1, len(channels))),
+        response=np.zeros((0, len(method.basis.shapes), len(channels))),
         absorbed=np.zeros((len(channels), len(method.basis.shapes))),
     )
     if not len(sample) or not (settings.detect_bias or stated.any()):
@@ -180,11 +162,17 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     if not settings.detect_bias:
         part = sample.thinned(_ROUNDS[0])
         found = departures(method, part, nothing.bias(part), reference)
-        return replace(nothing, independent=independent_part(stated), response=found.response)
-    seen = sample.seen.any(axis=0)
-    rounds = _CHECK if covered[seen].all() else _ROUNDS
-    calibration, found, faulty = _without_implausible(method, sample, deltas, stated, reference, rounds)
+        return replace(nothing, independent=independent_part(stated), response=found.retrieval_response)
+    seen, damage = sample.seen.any(axis=0), gross_offsets(method, sample)
+    while True:
+        calibration, found = _estimate(method, sample.without(damage != 0), deltas, stated, reference)
+        offset = calibration.coefficients[0] * seen * (damage == 0)
+        if not (implausible := np.abs(offset) > largest_bias(channels)).any():
+            break
+        damage += offset * implausible
+    report(method, damage, sample)
 
+    faulty = damage != 0
     removed = seen & ~covered & settings.self_calibration
     kept = np.einsum("bpc,pc->bc", found.predictors, calibration.coefficients * (seen & ~removed & ~faulty))
     kept = kept.T @ kept / max(len(kept), 1)

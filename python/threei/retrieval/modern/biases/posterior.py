@@ -20,8 +20,10 @@ def _variances(terms: Terms, squares: Array, freedom: Array, scales: Array) -> A
     """
     usual = np.exp(np.bincount(terms.group, np.log(scales)) / np.bincount(terms.group).clip(1))[terms.group]
     tamed = squares * np.minimum(usual / scales, 1)  # one channel that is far off says little of the others
-    platform = (_PLATFORM + tamed.sum()) / (_PLATFORM + freedom.sum())
-    group = (_GROUP * platform + np.bincount(terms.group, tamed)) / (_GROUP + np.bincount(terms.group, freedom))
+    kind = terms.group % 2  # a clean scan is no sign of small offsets
+    platform = (_PLATFORM + np.bincount(kind, tamed)) / (_PLATFORM + np.bincount(kind, freedom))
+    by_group = np.bincount(terms.group, tamed)
+    group = (_GROUP * np.resize(platform, len(by_group)) + by_group) / (_GROUP + np.bincount(terms.group, freedom))
     return (_TERM * group[terms.group] + squares) / (_TERM + freedom)
 
 

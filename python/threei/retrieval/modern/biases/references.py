@@ -14,11 +14,14 @@ import numpy as np
 from threei.core import thermodynamics
 from threei.core.arrays import Array
 from threei.core.climatology import ZONAL_LEVELS, zonal_temperature
-from threei.core.levels import LEVELS
+from threei.core.levels import LEVELS, PRESSURE
+from threei.forward.model import States
+from threei.forward.surface import typical_emissivity
 from threei.retrieval.modern.algebra.information import block_diagonal, unpacked
 from threei.retrieval.modern.basis import SEARCH_BOUNDS, SEARCH_WEIGHTS, Basis
-from threei.retrieval.modern.biases.sample import Sites
+from threei.retrieval.modern.biases.sample import Sample, Sites
 from threei.retrieval.modern.forecast import forecast_information
+from threei.retrieval.modern.problem import Method
 from threei.retrieval.modern.settings import ModernSettings
 
 Kind = Literal["climatology", "climate", "analysis", "sondes"]
@@ -27,7 +30,7 @@ ZONES = len(ZONE_EDGES) + 1
 
 # K by which a box departs from the zonal climate, in the search's seven thick layers and in the sea: within 15 degrees
 # of the equator, and beyond 45. Our round values, from the library's sources.
-_WEATHER = np.array([[1.8, 1.2, 1.2, 1.3, 1.8, 2.0, 2.2, 0.6], [5.0, 5.0, 4.5, 3.5, 4.0, 4.0, 5.0, 0.8]])
+_WEATHER = np.array([[1.8, 1.2, 1.2, 1.3, 1.8, 2.0, 2.2, 0.9], [5.0, 5.0, 4.5, 3.5, 4.0, 4.0, 5.0, 1.3]])
 _CLUSTERING = 2.0  # on that variance: weather is alike over longer distances than the retrieval's errors are
 _ZONE_MONTH, _ZONE_LASTING = 0.35, 0.2  # times `_WEATHER`
 # K by which a month of any real climate departs from the climatology over the globe: as a whole, and layer by layer.
@@ -40,6 +43,7 @@ _PROFILE_MONTH, _PROFILE_LASTING = 0.2, 0.12
 _STRUCTURE_MONTH, _STRUCTURE_LASTING = 0.3, 0.3  # likewise of the library's variety in fine structure
 _STRUCTURE_EVERYWHERE = 0.6  # the library comes from a few models, which err alike in all zones
 
+_VAPOUR_PER_KELVIN = 0.07  # of ln q, at one relative humidity
 _BOUNDS = np.array(SEARCH_BOUNDS[0], float)
 _LOWEST = np.flatnonzero(ZONAL_LEVELS)[-1]  # of the climate's levels, which stands for those below
 _HEIGHTS = np.log(_BOUNDS[1:] * _BOUNDS[:-1]) / 2
@@ -50,6 +54,29 @@ def weather(latitude: Array) -> Array:
     """(n, k, k) K2: the covariance of the thick layers and the sea about the zonal climate."""
     size = _WEATHER[0] + np.outer(np.interp(np.abs(latitude), [15, 45], [0, 1]), _WEATHER[1] - _WEATHER[0])
     return size[:, :, None] * _ALIKE * size[:, None]
+
+
+def _climate(sites: Sites, basis: Basis, own_month: bool = False) -> Array:
+    """(box, level) K: the zonal climate less the library's mean."""
+    departure = zonal_temperature(sites.latitude, sites.time, own_month).temperature - basis.profiles[0]
+    return np.nan_to_num(departure)[:, np.minimum(np.arange(LEVELS), _LOWEST)]
+
+
+def climate_brightness(method: Method, sample: Sample) -> Array:
+    """(box, channel) K: the clear sky of the zonal climate, at the boxes' angles and over their ground."""
+    (temperature, log_vapour, log_ozone), conditions = method.basis.profiles[:3], sample.conditions
+    warmth, angle = _climate(sample.sites, method.basis), np.degrees(np.arccos(1 / conditions.secant))
+    states = States(
+        temperature=temperature + warmth,
+        water_vapour=np.exp(log_vapour + _VAPOUR_PER_KELVIN * warmth * (PRESSURE > 200)),
+        ozone=np.exp(log_ozone) + 0 * warmth,
+        surface_pressure=conditions.surface_pressure,
+        skin_temperature=thermodynamics.at_surface(temperature + warmth, conditions.surface_pressure),
+        zenith_angle=angle,
+        co2=conditions.co2,
+        emissivity=typical_emissivity(method.model.platform, conditions.microwave_water_fraction, angle),
+    )
+    return method.model.clear(states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +98,43 @@ class Reference:
         return block_diagonal([thick, np.ones((1, 1))])
 
     @cached_property
+    def features(self) -> Array:
+        """(k + 2, z): those, and then ln q of the lower and of the upper troposphere."""
+        vapour = self.basis.feature_map[len(_HEIGHTS) :] / np.array(SEARCH_WEIGHTS[1])[:, None]
+        return np.vstack([self.layers, np.pad(vapour, ((0, 0), (0, 1)))])
+
+    @cached_property
+    def shapes(self) -> Array:
+        """(z, k + 2): the air that goes with a unit of each feature, in the library."""
+        leading = np.eye(len(self._given_features[1])) - self._given_features[1]
+        return block_diagonal([leading, np.ones((1, 1))]) @ np.linalg.pinv(self.features)
+
+    @cached_property
     def rows(self) -> Array:
         """R, (k, z)."""
         return np.eye(self.layers.shape[1]) if self.has_profiles else self.layers
 
     @cached_property
-    def structure(self) -> Array:
-        """(mode, n): one standard deviation of each way in which the library's members differ at equal features."""
+    def _given_features(self) -> tuple[Array, Array]:
+        """Over the library: the modes' covariance given the features, and the part of a change that those leave."""
         members, features = self.basis.members.astype(float), self.basis.feature_map
         covariance = np.einsum("ni,nj->ij", members, members) / len(members) + np.eye(members.shape[1])
         along = features @ covariance
-        variances, axes = np.linalg.eigh(covariance - along.T @ np.linalg.solve(along @ features.T, along))
+        rest = np.eye(len(covariance)) - np.linalg.solve(along @ features.T, along).T @ features
+        return rest @ covariance, rest
+
+    @cached_property
+    def structure(self) -> Array:
+        """(mode, n): one standard deviation of each way in which the library's members differ at equal features."""
+        variances, axes = np.linalg.eigh(self._given_features[0])
         axes *= np.sign(axes.sum(axis=0))  # stored evidence must not hang on the sign that LAPACK picks
-        return axes[:, len(features) :] * np.sqrt(variances[len(features) :])
+        return (axes * np.sqrt(variances.clip(0)))[:, len(self.basis.feature_map) :]
+
+    @cached_property
+    def as_errors(self) -> Array:
+        """(zone × shared, mode): the shared errors that a change of all the air would amount to."""
+        of_structure = np.linalg.pinv(self.structure) @ self._given_features[1]
+        return np.tile(np.vstack([of_structure, self.rows[:, :-1]]), (ZONES, 1))
 
     @property
     def shared(self) -> int:
@@ -97,8 +148,7 @@ class Reference:
             precision = np.pad(precision.astype(float), ((0, 0), (0, 1), (0, 1)))
             precision[:, -1, -1] = 1 / (_CLUSTERING * _WEATHER[0, -1] ** 2)
             return precision, np.pad(vector, ((0, 0), (0, 1)))
-        climate = zonal_temperature(sites.latitude, sites.time, own_month=self.kind == "climate").temperature
-        departure = np.nan_to_num(climate - self.basis.profiles[0])[:, np.minimum(np.arange(LEVELS), _LOWEST)]
+        departure = _climate(sites, self.basis, own_month=self.kind == "climate")
         values = np.pad(departure @ thermodynamics.layer_weights(_BOUNDS).T, ((0, 0), (0, 1)))
         covariance = _CLUSTERING * weather(sites.latitude)
         # High ground warms or cools the air above it, and hides the air below.

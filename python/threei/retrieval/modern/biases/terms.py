@@ -7,6 +7,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.deltas import AIR_MASSES
 from threei.forward.model import ForwardModel, States
+from threei.instruments.channels import ChannelSet
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.health import daytime_glow, usual_bias
 
@@ -23,7 +24,14 @@ _GAIN = (0.15, 0.1)
 _ACROSS = (0.2, 0.45)  # of tilt and bow; the finer terms have a third of it
 _AROUND = (0.1, 0.15)  # of the whole instrument, as the sun heats it around the orbit
 _AIR_MASS = 0.3
+# What the model of the sea's emissivity would give, in a window. Real AMSU-A reads 1.5 to 4 K above ours.
+_SURFACE, _SOUNDING_SHARE = (0.15, 2.0), 0.25
 _MODEL = 0.1  # times a channel's `model_error`: what the forward model alone would give
+
+
+def usual_offset(channels: ChannelSet) -> Array:
+    """(channel,) K."""
+    return np.where(channels.infrared, *_OFFSET) * usual_bias(channels)
 
 
 def scan_terms(position: Array) -> Array:
@@ -69,7 +77,7 @@ class Terms:
     basis: Array  # (predictor, channel, term): the coefficients that 1 K of each term gives
     size: Array  # K: the usual standard deviation of an instrument's own part, which has long tails
     least: Array  # K: that of the forward model's part
-    group: Array  # terms of one group are large or small together
+    group: Array  # twice the instrument, plus 1 unless it is an offset: these are large or small together
     offsets: int  # how many are offsets
 
     @classmethod
@@ -83,9 +91,11 @@ class Terms:
             return np.where(channels.infrared, *sizes)
 
         # Each is a predictor, the channels (channel, term) that its terms move, and their two sizes by channel.
+        sounding = np.where(channels.having("temperature"), _SOUNDING_SHARE, 1)
+        of_surface = by_kind(_SURFACE) * channels.having("surface") * sounding
         across, lit = by_kind(_ACROSS), single[:, glow > 0]
         parts: list[tuple[int, Array, Array, Array]] = [
-            (0, single, by_kind(_OFFSET) * usual_bias(channels), modelled),
+            (0, single, usual_offset(channels), np.hypot(modelled, of_surface)),
             (0, whole, by_kind(_WHOLE_INSTRUMENT), 0 * modelled),
             (PREDICTORS.index("gain"), single, by_kind(_GAIN), 0.2 * modelled),
             (PREDICTORS.index("daylight"), lit, 0 * glow, glow),
