@@ -30,6 +30,8 @@ def check_pass(platform: str, scans: Mapping[str, Scans]) -> list[tuple[str, str
         scanned = [name for name, own in it.scans.items() if not own.scattered]
         it.check_tracks(scanned)
         for name in it.scans:
+            it.check_noise(name)
+        for name in scanned:
             it.check_lines(name)
         for _ in range(max((12 + len(scans[name].time) // 200 for name in scanned), default=0)):  # the worst first
             cells = gather(it.scans, it.zoned)
@@ -77,10 +79,8 @@ class _Pass:
 
     def check_tracks(self, names: list[str]) -> None:
         """Of two instruments that disagree, a third or the coasts tell which is wrong. Else neither is trusted."""
-        table, scans, first = instruments(), self.scans, next(iter(names), "")
-        disputes = {
-            name: track.disagreement(table[name], scans[name], table[first], scans[first]) for name in names[1:]
-        }
+        table, scans, (first, *others) = instruments(), self.scans, names or [""]
+        disputes = {name: track.disagreement(table[name], scans[name], table[first], scans[first]) for name in others}
         for name, (lines, lag) in ((name, found) for name, found in disputes.items() if found):
             if lag:  # if it was the places that were wrong, the values will tell
                 scans[name].time[:] += lag
@@ -93,7 +93,7 @@ class _Pass:
                 lines = np.interp(scans[first].time, scans[name].time, lines) > 0  # up to the next that agree
                 self.remove(first, lines[:, None], f"off the track of {table[name].label}")
 
-    def check_lines(self, name: str) -> None:
+    def check_noise(self, name: str) -> None:
         scanner, own, zoned = instruments()[name], self.scans[name], self.zoned[name]
         noise, limit = spot_noise(scanner, own), noise_limit(self.platform, name, own.brightness_temperature)
         expected = listed(self.known[name], len(noise), "noisy")
@@ -106,8 +106,9 @@ class _Pass:
             if figures := ", ".join(f"{value:.1f}" for value in noise[marked]):
                 known = known_trouble(self.known[name], marked)
                 self.found.append((name, f"{named_channels(marked)} {what} ({figures} K){known}"))
-        if own.scattered:
-            return
+
+    def check_lines(self, name: str) -> None:
+        scanner, own, zoned = instruments()[name], self.scans[name], self.zoned[name]
         mirror, channels = stuck.flat_scans(scanner, own, zoned)
         self.remove(name, mirror[:, None], "with the scan mirror stuck")
         self.remove(name, channels, "stuck at one value")
@@ -119,7 +120,7 @@ class _Pass:
                 break
 
     def check_labels(self, cells: Cells) -> bool:
-        """Mend or remove the values that belong elsewhere. This and the next two return whether they found any."""
+        """Mend or remove the values that belong elsewhere. Like the next checks, it returns whether it found any."""
         (names, rows, lag), count = places.relabelling(cells), len(self.found)
         if rows.stop is not None and self.check_pointing(cells):  # what holds for the whole pass comes first
             return True
@@ -145,23 +146,26 @@ class _Pass:
                     return True
         return False
 
+    def _faulty_lines(self, cells: Cells, name: str, rows: slice, size: Array) -> Array:
+        """Those of an offset stretch. If it reaches an end of the pass, it may be the rest that is wrong, or either."""
+        ends, length = np.searchsorted(cells.rows[name], [rows.start, rows.stop]), rows.stop - rows.start
+        for step in list(self.steps[name]):  # it ends the stretch at its own line
+            if (apart := np.abs(ends - step.line)).min() * instruments()[name].period < 1.2 * ROW:
+                ends[apart.argmin()] = step.line
+                self.steps[name].remove(step)
+        lines = np.isin(np.arange(len(cells.rows[name])), np.arange(*ends))
+        if rows.start > 0 and rows.stop < len(cells.time):
+            return lines
+        sign = 1 if rows.start else -1
+        odds = sign * later_is_wrong(self.platform, cells, name, sign * size, rows.start or rows.stop)
+        odds += np.log(len(cells.time) / length - 1) + 2 * (length < _SHORT)
+        unsure = np.abs(size).sum() / np.count_nonzero(size) / (1 + np.exp(abs(odds))) > _RISK
+        return (lines == (odds > 0)) | (unsure and length > (_LONG if np.count_nonzero(size) > 2 else _SHORT))
+
     def check_levels(self, cells: Cells) -> bool:
-        causes, count = stretches.Causes(cells), len(self.found)
-        for name, rows, size in stretches.offset_stretches(
-            cells, causes, self.steps, prior_covariance(self.platform, cells)
-        ):
-            ends, length = np.searchsorted(cells.rows[name], [rows.start, rows.stop]), rows.stop - rows.start
-            for step in list(self.steps[name]):  # it ends the stretch at its own line
-                if (apart := np.abs(ends - step.line)).min() * instruments()[name].period < 1.2 * ROW:
-                    ends[apart.argmin()] = step.line
-                    self.steps[name].remove(step)
-            lines = np.isin(np.arange(len(cells.rows[name])), np.arange(*ends))
-            if rows.start == 0 or rows.stop == len(cells.time):  # then it may be the rest that is wrong, or either
-                sign = 1 if rows.start else -1
-                odds = sign * later_is_wrong(self.platform, cells, name, sign * size, rows.start or rows.stop)
-                odds += np.log(len(cells.time) / length - 1) + 2 * (length < _SHORT)
-                unsure = np.abs(size).sum() / np.count_nonzero(size) / (1 + np.exp(abs(odds))) > _RISK
-                lines = (lines == (odds > 0)) | (unsure and length > (_LONG if np.count_nonzero(size) > 2 else _SHORT))
+        causes, prior, count = stretches.Causes(cells), prior_covariance(self.platform, cells), len(self.found)
+        for name, rows, size in stretches.offset_stretches(cells, causes, self.steps, prior):
+            lines = self._faulty_lines(cells, name, rows, size)
             self.remove(name, np.outer(lines, damaged_channels(size)), "badly calibrated")
         for name, centre in self.centres.items():  # it takes three channels, and another instrument
             if len(self.found) == count and 2 < (~cells.poor[cells.owner == name]).sum() < (~cells.poor).sum():

@@ -12,10 +12,11 @@ from threei.quality.robust import best_run, estimators, quantile, spread
 
 _LAGS = np.array([-12, -8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12])  # rows
 _GIVEN = len(_LAGS) // 2
-_ACROSS = 0.2
+_ACROSS = 0.2  # the weight of the structure across the scan, beside the changes along the track
 _LEAST_ROWS = 24
 _BETTER, _CHANCE = 0.1, 5.0  # other labels must beat the given by this share, and by so many standard deviations
 _STRETCH = (3.8, 3.2)  # standard deviations, for a stretch that is moved in time, and for one across the scan
+_LEAST_AGREEMENT = 0.25  # for a stretch to be judged; a lone HIRS has less with the map
 _RELATED = 1.6  # times the agreement at the longest lags; sound instruments have over 3
 _TIE = 0.85  # of the best owner's gain, from which another may as well be at fault
 _SLIPS = np.array([-3, -2, -1, 1, 2, 3])  # spots
@@ -74,6 +75,8 @@ def relabelling(cells: Cells) -> tuple[list[str], slice, float]:
             lag = np.roots(np.polyder(np.polyfit(_LAGS[near], agreement[near, owner], 2)))[0]
         return _suspects(owners, gain.max(axis=0)), slice(None), ROW * lag
 
+    if agreement[_GIVEN].max() < _LEAST_AGREEMENT:
+        return [], slice(0), 0
     tried += [(0, -1), (0, 1)]
     expected, gains = change @ ahead[0].astype(np.float32), np.zeros((len(owners), len(tried), len(change)))
     for columns, fits in zip(member, gains, strict=True):
@@ -82,9 +85,7 @@ def relabelling(cells: Cells) -> tuple[list[str], slice, float]:
     totals = np.cumsum(gains := gains - gains[:, _GIVEN, None], axis=2)
     owner, index, _ = np.unravel_index((totals - np.minimum.accumulate(totals, axis=2)).argmax(), totals.shape)
     total, start, stop = best_run(gain := gains[owner, index])
-    if agreement[_GIVEN, owner] < 0.25 or not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(
-        gain[start:stop]
-    ):
+    if not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(gain[start:stop]):
         return [], slice(0), 0
     names = _suspects(owners, gains[..., start:stop].sum(axis=2).max(axis=1))
     _, start, stop = best_run(gain + 0.2 * total / (stop - start))  # as far as the given labels are not the better

@@ -105,11 +105,8 @@ def spikes(scanner: Instrument, scans: Scans, zoned: Array) -> Array:
     hit = (causes.T[best] > 0) & ((explained > _SIGMAS**2 * roughness) & (np.abs(size) > least[best]))[:, None]
     own = one = temperature[lines[line], spot][:, used]
     if not scans.scattered:  # it must stand out from both neighbours; if in all channels, then in the calmest
-        one, other, calm = (
-            temperature[before[line], spot][:, used],
-            temperature[after[line], spot][:, used],
-            np.diag(np.linalg.inv(inverse)),
-        )
+        one, other = (temperature[side[line], spot][:, used] for side in (before, after))
+        calm = np.diag(np.linalg.inv(inverse))
         asked = hit & ((best < len(used))[:, None] | (calm <= np.quantile(calm, 0.3)))
         hit &= ((np.abs(_beyond(own, one, other) / size[:, None] - 1) < 0.5) | ~asked).all(axis=1, keepdims=True)
         clear = (table.microwave & ~poorly_predicted(table) & ~table.having("surface"))[used]

@@ -67,69 +67,72 @@ def _windows(count: int, steps: Array, gaps: Array) -> Array:
     return windows[:, (stop > start) & (stop - start <= np.where((start == 0) | (stop == count), 0.51, 0.8) * count)]
 
 
-def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]], prior: Array) -> list[Finding]:
-    """The stretch that is most surely offset, if any is; in two instruments if either may be at fault."""
-    level, count, (jump, strength) = even(cells.values).mean(axis=1), len(cells.time), _jumps(cells, causes, steps)
-    marked = strength > np.where(causes.sigmas < _POOR, WEAK, 1)
-    level, edge = level - level.mean(axis=0), np.asarray(marked.any(axis=1))
-    gaps = np.flatnonzero(cells.whole)[np.diff(cells.time[cells.whole], prepend=cells.time[0]) >= robust.REACH]
-    gaps -= np.diff(cells.time)[gaps - 1] < robust.REACH  # the instruments need not resume in the same row
-    start, stop = _windows(count, np.flatnonzero(edge), gaps)
-    total, stepped = np.cumsum(np.vstack([0 * level[0], level]), axis=0), edge[start] | edge[stop]
-    inside, length, inverse = (
-        total[stop] - total[start],
-        (stop - start)[:, None],
-        np.linalg.inv(cells.covariance + prior),
-    )
+def _regress(cells: Cells, causes: Causes, covariance: Array, inside: Array, length: Array) -> tuple[Array, Array]:
+    """(window, cause) the offset in K and its error, from the windows' lengths and their sums of the rows' levels."""
+    count, inverse = len(cells.time), np.linalg.inv(covariance)
     information = (inverse @ causes.patterns * causes.patterns).sum(axis=0) / count
     residual = inside @ robust.estimators(inverse, causes.patterns)
     # What the other predictors leave of the window's own variance, and what it leaves of the residuals'.
     free = length - (length**2 + np.einsum("ij,ij->i", inside @ inverse, inside)[:, None]) / count
-    size = residual / (free := np.maximum(free + residual**2 * information, 1e-3))
-    variance = np.maximum(1 / information - residual * size, 1e-3) / cells.whole.sum() * (1 + length / _MEMORY) / free
+    free = np.maximum(free + residual**2 * information, 1e-3)
+    left = np.maximum(1 / information - residual**2 / free, 1e-3) / cells.whole.sum()
     high = (inside[:, -1:] / length / METRE / 2500) ** 2  # high ground shows in the lowest channels, and not linearly
-    error = np.sqrt(variance * (1 + high * (causes.index >= 0)))
-    evidence = (np.abs(size) - causes.limit / 3) / error / causes.sigmas
-    evidence[
-        np.abs(size) < causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.6, 1.3))
-    ] = 0
-    evidence = np.minimum(evidence, np.sqrt(np.abs(evidence)))  # once a level is sure, steps tell better where it ends
+    return residual / free, np.sqrt(left * (1 + length / _MEMORY) * (1 + high * (causes.index >= 0)) / free)
+
+
+def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]], prior: Array) -> list[Finding]:
+    """The stretch that is most surely offset, if any is; in two instruments if either may be at fault."""
+    level, count = even(cells.values).mean(axis=1), len(cells.time)
+    level -= level.mean(axis=0)
+    jump, strength = _jumps(cells, causes, steps)
+    marked = strength > np.where(causes.sigmas < _POOR, WEAK, 1)
+    edge = marked.sum(axis=1) > 0
+    gaps = np.flatnonzero(cells.whole)[np.diff(cells.time[cells.whole], prepend=cells.time[0]) >= robust.REACH]
+    gaps -= np.diff(cells.time)[gaps - 1] < robust.REACH  # the instruments need not resume in the same row
+    if len(gaps) > count / 8:  # among scraps, one odd atmosphere would pass for a fault
+        return []
+    start, stop = _windows(count, np.flatnonzero(edge), gaps)
+    total = np.cumsum(np.vstack([0 * level[0], level]), axis=0)
+    inside, length = total[stop] - total[start], (stop - start)[:, None]
+    size, error = _regress(cells, causes, cells.covariance + prior, inside, length)
+
+    least = causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.6, 1.3))
+    evidence = np.where(np.abs(size) > least, (np.abs(size) - causes.limit / 3) / error / causes.sigmas, 0)
+    evidence = np.minimum(evidence, np.sqrt(evidence))  # once a level is sure, steps tell better where it ends
     ends = np.isin(np.arange(count + 1), [0, count, *gaps]) | edge
-    closed = (ends[start] & ends[stop])[:, None]
+    stepped, closed = edge[start] | edge[stop], (ends[start] & ends[stop])[:, None]
     evidence += _END_WORTH * closed
     for end, sign in ((start[stepped], 1), (stop[stepped], -1)):
         # The level must bear the step out or, where it tells little, not gainsay it.
         slack = np.maximum(0.6 * np.abs(jump[end]), error[stepped] * causes.sigmas / 3 * (strength[end] > 1.5))
         agrees = (np.abs(sign * size[stepped] - jump[end]) < slack) & marked[end]
-        worth = agrees * _STEP_WORTH * np.minimum(strength[end], 2.2)
-        evidence[stepped] += np.where(closed[stepped], worth, 0.3 * worth)
-    if not evidence.max() >= 1 or len(gaps) > count / 8:  # among scraps, one odd atmosphere would pass for a fault
+        evidence[stepped] += agrees * _STEP_WORTH * np.minimum(strength[end], 2.2) * np.where(closed[stepped], 1, 0.3)
+    if not evidence.max() >= 1:
         return []
 
     window, cause = np.unravel_index(evidence.argmax(), evidence.shape)
-    first, last, error, evidence = start[window], stop[window], error[window], evidence[window]
+    first, last, error = start[window], stop[window], error[window]
     shift = inside[window] / (last - first) / (1 - (last - first) / count)
     inverse = np.linalg.inv(cells.covariance + prior - np.outer(shift, inside[window]) / count)
     weights = robust.estimators(inverse, causes.patterns)
     # A smooth fault reaches as far as the residual keeps its sign and a part of its size.
-    outside = np.delete(gain := np.sign(size[window, cause]) * level @ weights[:, cause], np.s_[first:last])
+    gain = np.sign(size[window, cause]) * level @ weights[:, cause]
+    outside = np.delete(gain, np.s_[first:last])
     gain -= outside.mean() + np.hypot(causes.limit[cause] / 3, outside.std())
     before, after = (np.append(0, side[: last - first].cumsum()).argmax() for side in (gain[:first][::-1], gain[last:]))
     first, last = first - (before + 1) * (not ends[first]), last + (after + 1) * (not ends[last])
     rows = slice(first * cells.whole[1 : max(first, 0)].any(), last if cells.whole[last + 1 :].any() else count)
-    findings, evidence = [], evidence if stepped[window] else evidence * np.abs(evidence) * causes.sigmas
-    for name in dict.fromkeys(causes.owner[evidence >= _TIE * evidence[cause]].tolist()):
-        own, columns, offset = causes.owner == name, cells.owner == name, np.zeros(len(instruments()[name].channels))
-        tolerance, among = (
-            np.maximum(error * np.minimum(causes.sigmas, _POOR), causes.limit)[own] / 2,
-            inverse[np.ix_(columns, columns)],
-        )
-        offset[cells.channel[columns]] = robust.fewest_causes(shift @ weights[:, own], among, error[own], tolerance)
+    findings, blame = [], evidence[window] if stepped[window] else evidence[window] ** 2 * causes.sigmas
+    residual, tolerance = shift @ weights, np.maximum(error * np.minimum(causes.sigmas, _POOR), causes.limit) / 2
+    for name in dict.fromkeys(causes.owner[blame >= _TIE * blame[cause]].tolist()):
+        own, columns = causes.owner == name, cells.owner == name
+        offset, among = np.zeros(len(instruments()[name].channels)), inverse[np.ix_(columns, columns)]
+        offset[causes.index[own][:-1]] = robust.fewest_causes(residual[own], among, error[own], tolerance[own])
         for step in steps[name]:  # which shows the channels more clearly
             clear = step.strength.max() > 1 or (own[cause] and step.strength[causes.index[cause]] > WEAK)
             if (row := cells.rows[name][step.line]) in (first, last) and clear and not step.torn:
                 offset = step.size if row == first else -step.size
-        if own[cause] and not offset[causes.index[cause]] and causes.index[cause] >= 0:
+        if own[cause] and causes.index[cause] >= 0 and not offset[causes.index[cause]]:
             offset[causes.index[cause]] = size[window, cause]
         findings.append((name, rows, offset))
     return findings
@@ -140,9 +143,8 @@ def rough_stretches(cells: Cells, causes: Causes) -> list[Finding]:
     scatter = 2.85 * robust.across(cells.values, robust.estimators(np.linalg.inv(cells.covariance), causes.patterns))[1]
     least = causes.limit * np.select([causes.sigmas == _BLIND, causes.sigmas == _POOR], [np.inf, 3], causes.limit / 2)
     limit = np.maximum(_ROUGH * robust.quantile(scatter[cells.whole].T, 0.3), least)
-    gain = np.log(
-        np.maximum(scatter.T / limit[:, None] / np.hypot(1, cells.values[..., -1].max(1) / METRE / 3000), 0.3)
-    )
+    high = np.hypot(1, cells.values[..., -1].max(axis=1) / METRE / 3000)
+    gain = np.log(np.maximum(scatter.T / limit[:, None] / high, 0.3))
     evidence, cause = max((robust.best_run(own)[0] if own.max() > 0 else 0, index) for index, own in enumerate(gain))
     name, index, (_, start, stop) = causes.owner[cause], causes.index[cause], robust.best_run(gain[cause] + 0.4)
     channels = (np.arange(len(instruments()[name].channels)) == index) | (index < 0)

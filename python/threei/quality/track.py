@@ -4,7 +4,8 @@ import numpy as np
 
 from threei.core.arrays import Array
 from threei.core.swath import Scans
-from threei.instruments.geometry import EARTH_RADIUS, distance_between, latitude_longitude, unit_vectors
+from threei.instruments import geometry
+from threei.instruments.geometry import EARTH_RADIUS, distance_between, unit_vectors
 from threei.instruments.instrument import Instrument
 from threei.quality.robust import quantile
 
@@ -15,9 +16,7 @@ _TRACK_TOLERANCE = (15.0, 0.06)  # km, and share of the distance flown
 _NEAR = 4.5  # scan periods; it reaches across the HIRS/2 calibration gap
 _NEIGHBOURS = 4  # in order of time, with which each line is compared
 _ADJOINING = 200.0  # km; more than one MSU line or the HIRS calibration gap
-_APART = (
-    30.0  # km between two instruments, or half a footprint; along the track also the flight during half of each scan
-)
+_APART = 30.0  # km between two instruments, or half a footprint
 _SPOT_SPACING = (0.5, 1.7)  # times the file's usual spacing at that scan position
 
 
@@ -130,10 +129,8 @@ def disagreement(
     scanner: Instrument, scans: Scans, other_scanner: Instrument, other: Scans
 ) -> tuple[Array, float] | None:
     """The lines, if any, that are not where the other has the satellite; and the lag in s that explains them, or 0."""
-    centre, theirs = (
-        np.mean(_central_places(it, own.latitude, own.longitude), axis=0)
-        for it, own in ((scanner, scans), (other_scanner, other))
-    )
+    centre = np.mean(_central_places(scanner, scans.latitude, scans.longitude), axis=0)
+    theirs = np.mean(_central_places(other_scanner, other.latitude, other.longitude), axis=0)
     times, theirs = other.time[np.isfinite(theirs[:, 0])], theirs[np.isfinite(theirs[:, 0])]
     if len(times) < 2:
         return None
@@ -141,13 +138,8 @@ def disagreement(
     span, since = times[before + 1] - times[before], scans.time - times[before]
     velocity = (theirs[before + 1] - theirs[before]) / span[:, None]
     offset, speed = centre - theirs[before] - since[:, None] * velocity, EARTH_RADIUS * np.linalg.norm(velocity, axis=1)
-    known = (
-        (since >= 0)
-        & (since <= span)
-        & (span < 60)
-        & (np.abs(speed / GROUND_SPEED - 1) < 0.2)
-        & np.isfinite(centre[:, 0])
-    )
+    known = (since >= 0) & (since <= span) & (span < 60) & np.isfinite(centre[:, 0])
+    known &= np.abs(speed / GROUND_SPEED - 1) < 0.2
     distance = EARTH_RADIUS * np.linalg.norm(offset[known], axis=1)
     along = (EARTH_RADIUS**2 * (offset * velocity).sum(axis=1) / speed)[known]
     tolerance, slack = max(_APART, scanner.footprint / 2), GROUND_SPEED * (scanner.period + other_scanner.period) / 2
@@ -166,6 +158,9 @@ def move_along(scans: Scans, lag: float) -> None:
     scans.time[:] += lag
     after = np.clip(np.searchsorted(time, scans.time), 1, len(time) - 1)
     share = ((scans.time - time[after - 1]) / (time[after] - time[after - 1]))[:, None, None]
-    scans.latitude[:], scans.longitude[:] = latitude_longitude(places[after - 1] * (1 - share) + places[after] * share)
+    places = places[after - 1] * (1 - share) + places[after] * share
+    scans.latitude[:], scans.longitude[:] = geometry.latitude_longitude(places)
+    if scans.solar_zenith_angle is not None:
+        scans.solar_zenith_angle[:] = geometry.solar_zenith_angle(scans.time[:, None], scans.latitude, scans.longitude)
     beyond = np.minimum(np.abs(scans.time - time[after]), np.abs(scans.time - time[after - 1])) > 50  # s; it curves
     scans.brightness_temperature[beyond[:, None] | np.isnan(scans.latitude)] = np.nan
