@@ -1,0 +1,102 @@
+"""Where two platforms pass over one place within hours, their differences tell the difference of their biases."""
+
+from itertools import permutations
+
+import numpy as np
+
+from threei.core.arrays import Array
+from threei.retrieval.modern.biases.evidence import Departures, block, marginalised
+from threei.retrieval.modern.biases.references import ZONE_EDGES, Reference, weather
+from threei.retrieval.modern.biases.sample import nearest_nodes
+from threei.retrieval.modern.biases.terms import Terms
+
+Points = dict[str, Array]  # by box
+
+# Platforms are tied in the seven thick layers, the sea, and ln q in two layers.
+_TIE_HOURS = 12.0
+_LOWLAND = 930.0  # hPa
+_WEATHER_CHANGE = 0.25  # of the weather's variety: between two boxes at one node, and again in each six hours
+_VAPOUR_CHANGE = 0.25  # of ln q
+_DAILY_OVER_LAND = np.array([10, 1, 0, 0, 0, 0, 0, 0, 0.5, 0])  # of the day's own cycle, which is no bias
+_TIDES = np.array([0.15, 0.08, 0.08, 0.08, 0.1, 0.12, 0.4, 0.15, 0.03, 0.04])  # the like, shared by a zone's pairs
+_BY_SUN = np.array([0.4, 0.2, 0.2, 0.2, 0.2, 0.3, 0.5, 0.5, 0.1, 0.1])  # from night to noon, in truth or in error
+_CLEAR_SEA, _NO_SEA = 0.3, 100.0  # K
+
+
+def tie_points(found: Departures, reference: Reference) -> Points:
+    """Of each box on low ground: its features with no bias removed, their covariance, and their response to biases."""
+    rows, sea, clear = reference.features.copy(), len(reference.layers) - 1, np.isfinite(found.sea)
+    sites, conditions = found.sample.sites, found.sample.conditions
+    value, response = found.air @ rows.T, rows @ found.response
+    # The boxes share the sea's anomaly, so they follow a bias of all the infrared in full, as one alone cannot.
+    by_channel = response[clear, sea].sum(axis=0) * found.problem.method.channels.infrared
+    response[:, sea] = by_channel / (by_channel.sum() or 1)
+    value[:, sea] = np.nan_to_num(found.sea) + np.einsum("bc,bc->b", response[:, sea], found.bias)
+    rows[sea] = 0
+    unshared = np.outer(found.problem.own.open_water[found.sound] < 0.97, _DAILY_OVER_LAND)
+    unshared[:, sea] = np.where(clear, _CLEAR_SEA, _NO_SEA)
+    points = {
+        "node": nearest_nodes(sites.latitude, sites.longitude)[0],
+        "time": sites.time,
+        "latitude": sites.latitude,
+        "sun": np.sqrt(conditions.sun),
+        "weight": found.weight,
+        "value": value,
+        "covariance": rows @ found.covariance @ rows.T + unshared[:, None] ** 2 * np.eye(len(rows)),
+        "response": response.astype(np.float32),
+        "predictors": found.predictors,
+    }
+    return {name: values[conditions.surface_pressure > _LOWLAND] for name, values in points.items()}
+
+
+def _pairs(first: Points, second: Points) -> tuple[Points, Points]:
+    """The boxes of the second that follow one of the first at its node within hours, and those of the first."""
+    keys = [points["node"] * 1e10 + points["time"] for points in (first, second)]
+    order = np.argsort(keys[0])
+    before = order[np.searchsorted(keys[0], keys[1], sorter=order) - 1]
+    hours = (keys[1] - keys[0][before]) / 3600
+    later = np.flatnonzero((hours > 0) & (hours < _TIE_HOURS))
+    later = later[np.argsort(hours[later], kind="stable")]
+    later = later[np.unique(before[later], return_index=True)[1]]  # no box serves twice
+    return {name: it[before[later]] for name, it in first.items()}, {name: it[later] for name, it in second.items()}
+
+
+def _ties(one: Points, other: Points, bases: tuple[Array, Array]) -> Array:
+    """The information of pairs of boxes on two platforms' terms, and then on what the sun does to each feature.
+
+    A pair's difference is G₁ b₁ - G₂ b₂ + s (sun₁ - sun₂) and noise. The pairs of a zone in which the same platform has
+    the higher sun are averaged, since the tides err alike in them all.
+    """
+    change = np.pad(_WEATHER_CHANGE**2 * weather(one["latitude"]), ((0, 0), (0, 2), (0, 2)))
+    change[:, [-2, -1], [-2, -1]] = _VAPOUR_CHANGE**2
+    hours, sunnier = (other["time"] - one["time"]) / 3600, one["sun"] - other["sun"]
+    weights = np.linalg.inv(one["covariance"] + other["covariance"] + (1 + hours[:, None, None] / 6) * change)
+    weights *= np.minimum(one["weight"], other["weight"])[:, None, None]
+    size = sum(basis.shape[-1] for basis in bases) + len(_TIDES)
+    information, groups = np.zeros((size, size + 1)), 2 * np.digitize(one["latitude"], ZONE_EDGES) + (sunnier > 0)
+    for group in np.unique(groups):
+        pairs, sums = groups == group, []
+        for sign, points, basis in zip((1, -1), (one, other), bases, strict=True):
+            weighted = weights[pairs] @ points["response"][pairs]
+            by_predictor = weighted.transpose(2, 1, 0) @ points["predictors"][pairs].transpose(2, 0, 1)
+            sums.append(sign * np.tensordot(by_predictor, basis, ((2, 0), (0, 1))))
+        sums.append(np.tensordot(sunnier[pairs], weights[pairs], 1))
+        sums.append(np.einsum("bij,bj->i", weights[pairs], (one["value"] - other["value"])[pairs])[:, None])
+        covariance = np.linalg.inv(weights[pairs].sum(axis=0))
+        mean = covariance @ np.hstack(sums)
+        information += mean[:, :-1].T @ np.linalg.solve(covariance + np.diag(_TIDES**2), mean)
+    return information
+
+
+def all_ties(points: dict[str, list[Points]], terms: dict[str, Terms], places: dict[str, Array], size: int) -> Array:
+    """The information of a month's `points`, by platform, on `size` unknowns, among which its terms have `places`."""
+    joined = {
+        name: {key: np.concatenate([it[key] for it in parts]) for key in parts[0]} for name, parts in points.items()
+    }
+    by_sun = size + np.arange(len(_BY_SUN))
+    information = np.zeros((size + len(by_sun), size + len(by_sun) + 1))
+    for first, second in permutations((name for name in joined if len(joined[name]["node"])), 2):
+        tied = _ties(*_pairs(joined[first], joined[second]), (terms[first].basis, terms[second].basis))
+        information[block(places[first], places[second], by_sun)] += tied
+    information = marginalised(information, np.eye(len(information))[:, by_sun], np.diag(_BY_SUN**-2))[0]
+    return information[block(np.arange(size))]
