@@ -20,7 +20,8 @@ _NOISY = 3  # times the specified noise
 
 def impossible_values(instrument: str, temperature: Array) -> Array:
     """Values that no scene on Earth gives: zero, negative, infinite and fill values among them."""
-    lowest, highest = instruments()[instrument].channels.column("limits").T.astype(temperature.dtype)
+    limits = instruments()[instrument].channels.column("limits").T.astype(temperature.dtype)
+    lowest, highest = np.tile(limits[:, None], (1, temperature.shape[1], 1))  # whole scans compare far faster
     return (temperature < lowest) | (temperature > highest)
 
 

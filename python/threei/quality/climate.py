@@ -1,5 +1,7 @@
 """What the library's atmospheres show in a platform's channels, where a pass cannot be its own measure."""
 
+from functools import cache
+
 import numpy as np
 
 from threei.core.arrays import Array
@@ -18,12 +20,16 @@ def latitude_terms(latitude: Array) -> Array:
     return 100 * np.cos(np.radians(latitude)[:, None] * [2, 4])
 
 
+@cache
+def _table(platform: str, count: int) -> Array:
+    with np.load(shipped("channel_climate.npz")) as stored:
+        table = stored.get(platform, np.zeros((0, 0)))
+    return table if len(table) == count + 1 else np.eye(count + 1, count, -1)  # a user's platform tells nothing
+
+
 def _climate(platform: Platform, cells: Cells, biased: float) -> tuple[Array, Array]:
     """The mean and covariance of the cells' channels, with this share of their biases, and of `latitude_terms`."""
-    channels, count = platform.channels, len(platform.channels) + 2
-    with np.load(shipped("channel_climate.npz")) as stored:
-        table = stored.get(platform.name, np.zeros((0, 0)))
-    table = table if len(table) == count + 1 else np.eye(count + 1, count, -1)  # a user's platform tells nothing
+    channels, table = platform.channels, _table(platform.name, len(platform.channels) + 2)
     bias = np.where(channels.infrared, *_BIAS) ** 2 * channels.column("model_error")
     used = np.append([channels.of(owner).start for owner in cells.owner[:-2]] + cells.channel[:-2], [-2, -1])
     return table[0, used], (table[1:] + np.diag(np.append(biased * bias, [0, 0])))[np.ix_(used, used)]

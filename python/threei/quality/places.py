@@ -39,8 +39,8 @@ def coast_fit(cells: Cells | None, name: str, lines: Array | slice = slice(None)
 
 
 def _relabelled(values: Array, how: tuple[int, int] | None) -> Array:
-    """Mirrored, or moved by so many rows and zones."""
-    return values[:, ::-1] if how is None else np.roll(values, how, axis=(0, 1))
+    """Mirrored, or moved by so many rows or zones."""
+    return values[:, ::-1] if how is None else np.roll(values, sum(how), axis=int(how[1] != 0))
 
 
 def relabelling(cells: Cells) -> tuple[list[str], slice, float]:

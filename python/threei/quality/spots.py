@@ -72,8 +72,10 @@ def less_limb(scans: Scans) -> tuple[Array, Array]:
 def spikes(scanner: Instrument, scans: Scans, zoned: Array) -> Array:
     """(3, spike): the line, the spot and the channel of each. A scattered spot has only its other channels to go by."""
     time, temperature, table = scans.time, scans.brightness_temperature, scanner.channels
-    if scans.scattered:
+    if scans.scattered:  # one more line, of zeros, stands on either side of each
         (used, anomaly), lines = less_limb(scans), np.arange(len(time))
+        values, before, after = np.zeros((len(time) + 1, 1, len(table))), 0 * lines - 1, 0 * lines - 1
+        values[:-1, 0, used] = anomaly
     else:
         lines = np.flatnonzero((present := np.isfinite(zoned[:, 5])).any(axis=1))
         used = np.flatnonzero(present.sum(axis=0) > 0.3 * len(lines))
@@ -82,24 +84,27 @@ def spikes(scanner: Instrument, scans: Scans, zoned: Array) -> Array:
         sides = np.where(apart[:-1], place + 2, place - 1), np.where(apart[1:], place - 2, place + 1)
         trio = lines[np.clip([place, *sides], 0, len(lines) - 1)]
         lines, before, after = trio[:, (np.ptp(time[trio], axis=0) < 2 * REACH) & (trio[1:] != trio[0]).all(axis=0)]
-        anomaly = temperature[before]
-        anomaly += temperature[after]
-        anomaly *= -0.5
-        anomaly += temperature if len(lines) == len(time) else temperature[lines]
-        anomaly = (anomaly if len(used) == len(table) else anomaly.take(used, axis=2)).reshape(-1, max(len(used), 1))
-    if len(anomaly) < 5 * len(used) or not len(used):
+        values = temperature
+
+    def departures(index: Array | slice, spot: Array | slice = slice(None)) -> Array:
+        found = values[lines[index], spot] - 0.5 * (values[before[index], spot] + values[after[index], spot])
+        return (found if len(used) == len(table) else found.take(used, axis=-1)).reshape(-1, len(used))
+
+    if len(lines) * (width := values.shape[1]) < 5 * len(used) or not len(used):
         return np.zeros((3, 0), dtype=int)
-    inverse, causes = precision(anomaly[:: 1 + 2 * (len(anomaly) // 2000)]), causes_among(len(used))
+    inverse, causes = precision(departures(np.s_[:: 1 + len(lines) * width // 950])), causes_among(len(used))
     weights, information = estimators(inverse, causes), (inverse @ causes * causes).sum(axis=0)
     patchy = table.having("sunlit") | table.microwave & table.having("surface") & ~table.having("temperature")
     least = np.maximum((np.take(_LEAST, patchy) * table.column("step"))[used], _SIGMAS / np.sqrt(information[:-1]))
     least = np.append(least, np.inf if scans.scattered else least.min())
-    screened = anomaly @ (weights / least).astype(anomaly.dtype)  # it spares all but a few the test
-    suspects = np.unique(np.flatnonzero(~(np.abs(screened, out=screened) < 0.8)) // len(least))
-    suspects = suspects[np.fmax.reduce(np.abs(anomaly[suspects]) / least[:-1].min(), axis=1) > 0.5]
-    count, anomaly = np.isfinite(anomaly[suspects]).sum(axis=1), completed(anomaly[suspects], inverse)
+    screen, block = (weights / least).astype(values.dtype), 1 + 4000 // width  # it spares all but a few the test
+    passed = [np.abs(departures(np.s_[at : at + block]) @ screen) < 0.8 for at in range(0, len(lines), block)]
+    line, spot = np.divmod(np.unique(np.flatnonzero(~np.concatenate(passed)) // len(least)), width)
+    large = np.fmax.reduce(np.abs(anomaly := departures(line, spot)), axis=1) > least[:-1].min() / 2
+    line, spot, count = line[large], spot[large], np.isfinite(anomaly[large]).sum(axis=1)
+    anomaly = completed(anomaly[large], inverse)
     best = ((anomaly @ weights) ** 2 * information).argmax(axis=1)
-    size, (line, spot) = (anomaly * weights.T[best]).sum(axis=1), np.divmod(suspects, temperature.shape[1])
+    size = (anomaly * weights.T[best]).sum(axis=1)
     explained = size**2 * information[best]
     roughness = np.maximum(((anomaly @ inverse * anomaly).sum(axis=1) - explained) / np.maximum(count - 1, 1), 1)
     hit = (causes.T[best] > 0) & ((explained > _SIGMAS**2 * roughness) & (np.abs(size) > least[best]))[:, None]

@@ -75,6 +75,8 @@ def off_track(scanner: Instrument, time: Array, latitude: Array, longitude: Arra
         return wrong
 
     stretch = _components(len(lines), first[agree], second[agree])
+    if not stretch.any():
+        return wrong
     size = np.bincount(stretch)[stretch]
     travels = np.isin(stretch, stretch[first[agree & moving]])
     contradicted = np.isin(np.arange(len(lines)), (first[~agree], second[~agree]))
