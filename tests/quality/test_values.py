@@ -101,7 +101,8 @@ def test_a_spike_in_every_channel_costs_its_spot(trial, example):
 
 def test_noisiness_covers_every_instrument(example):
     model, random = forward_model(find_platform("Metop-B")), np.random.default_rng(0)
-    assert (noisiness(example, model) == 1).all()
+    sound = noisiness(example, model)
+    assert sound.max() == 1 and 0.3 <= sound.min() < 0.6  # a real instrument is quieter than specified
     noisy = {}
     for name, channel, kelvin in (("hirs", 2, 3), ("amsua", 6, 1), ("mhs", 2, 3)):
         values = example.scans[name].brightness_temperature.copy()
