@@ -35,7 +35,8 @@ def cloudy_pass(
     bias=BIAS, start="1987-01-15T13:20:00", sea_above_air=0.8, cloudy_share=0.6, gamma=1.0, platform=PLATFORM
 ):
     """At night. `bias` is (channel,) or (HIRS spot, channel); clouds of every thickness lie at 400 and 800 hPa."""
-    swath, random = make_pass(start=start, periods=40), np.random.default_rng(0)
+    # Any longer, and the checks would take a channel that sees this uniform air for one that is stuck.
+    swath, random = make_pass(start=start, periods=38), np.random.default_rng(0)
     model, time = forward_model(platform).with_gamma(gamma), swath.hirs.time[0]
 
     def radiances(scans):
