@@ -31,13 +31,10 @@ _Values = Iterator[tuple[str, Array]]  # one at a time, so that only the single-
 
 def _on_product_levels(profiles: Array, surface_pressure: Array, *, logarithmic: bool = False) -> Array:
     own = np.isin(PRODUCT_LEVELS, PRESSURE)
-    source = profiles.T.astype(np.float32)
     values = np.empty((len(PRODUCT_LEVELS), len(profiles)), np.float32)
-    values[own] = source
-    below = np.searchsorted(PRESSURE, PRODUCT_LEVELS[~own])
-    share = np.log(PRODUCT_LEVELS[~own] / PRESSURE[below - 1]) / np.log(PRESSURE[below] / PRESSURE[below - 1])
-    upper, lower, weight = source[below - 1], source[below], share[:, None].astype(np.float32)
-    values[~own] = upper ** (1 - weight) * lower**weight if logarithmic else upper + weight * (lower - upper)
+    values[own] = profiles.T
+    between = air.at_pressures(np.log(profiles) if logarithmic else profiles, PRODUCT_LEVELS[~own]).T
+    values[~own] = np.exp(between) if logarithmic else between
     values[~(PRODUCT_LEVELS[:, None] <= surface_pressure.astype(np.float32))] = np.nan
     return values.T
 
