@@ -136,7 +136,7 @@ contains
     real(sp), intent(inout) :: by_temperature(width, nlevel)
     real(sp), intent(out) :: by_log_water(width, nlevel), by_log_ozone(width, nlevel), by_secant(width)
     real(sp) :: below(width, 5)  ! derivatives by the five sums, gathered from this layer down
-    real(sp) :: dp, low, per_ozone, pull, share, by_heat, by_water, by_ozone
+    real(sp) :: dp, low, per_ozone, adjoint, share, by_heat, by_water, by_ozone
     integer :: l, c
 
     below = 0
@@ -147,19 +147,19 @@ contains
       dp = sensor%pressure(l + 1) - sensor%pressure(l)
       low = (sensor%pressure(l + 1) + sensor%pressure(l))/2
       per_ozone = gas%inverse(l, ozone_sum)
-      !$omp simd private(pull, share, by_heat, by_water, by_ozone)
+      !$omp simd private(adjoint, share, by_heat, by_water, by_ozone)
       do c = 1, width
-        pull = merge(by_depth(c, l), 0.0_sp, gas%depth(c, l) > least_depth)
-        by_secant(c) = by_secant(c) + pull*gas%slope(c, l, secant)
-        share = pull*gas%slope(c, l, ozone_heat)*per_ozone
-        below(c, 1) = below(c, 1) + pull*gas%slope(c, l, heat_sum)
-        below(c, 2) = below(c, 2) + pull*gas%slope(c, l, water_low_sum)
-        below(c, 3) = below(c, 3) + pull*gas%slope(c, l, ozone_sum) - share*gas%variable(l, ozone_heat)
-        below(c, 4) = below(c, 4) + pull*gas%slope(c, l, ozone_low_sum)
+        adjoint = merge(by_depth(c, l), 0.0_sp, gas%depth(c, l) > least_depth)
+        by_secant(c) = by_secant(c) + adjoint*gas%slope(c, l, secant)
+        share = adjoint*gas%slope(c, l, ozone_heat)*per_ozone
+        below(c, 1) = below(c, 1) + adjoint*gas%slope(c, l, heat_sum)
+        below(c, 2) = below(c, 2) + adjoint*gas%slope(c, l, water_low_sum)
+        below(c, 3) = below(c, 3) + adjoint*gas%slope(c, l, ozone_sum) - share*gas%variable(l, ozone_heat)
+        below(c, 4) = below(c, 4) + adjoint*gas%slope(c, l, ozone_low_sum)
         below(c, 5) = below(c, 5) + share
-        by_heat = (pull*gas%slope(c, l, heat) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
-        by_water = pull*gas%slope(c, l, water) + dp*low*below(c, 2)
-        by_ozone = (pull*gas%slope(c, l, ozone) &
+        by_heat = (adjoint*gas%slope(c, l, heat) + dp*(below(c, 1) + below(c, 5)*gas%variable(l, ozone)))/2
+        by_water = adjoint*gas%slope(c, l, water) + dp*low*below(c, 2)
+        by_ozone = (adjoint*gas%slope(c, l, ozone) &
                     + dp*(below(c, 3) + low*below(c, 4) + below(c, 5)*gas%variable(l, heat)))/2
         by_temperature(c, l) = by_temperature(c, l) + by_heat
         by_temperature(c, l + 1) = by_temperature(c, l + 1) + by_heat

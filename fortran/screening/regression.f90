@@ -9,12 +9,12 @@ module threei_regression
 contains
 
   !> Estimate the variables `wanted` from the finite ones among `given`. Missing where none is, or subset is 0.
-  subroutine regress(nvar, nsubset, ngiven, nwanted, nvalue, n, mean, covariance, noise, share, floor, &
+  subroutine regress(nvar, nsubset, ngiven, nwanted, nvalue, n, mean, covariance, noise, share, model_variance, &
                      given, wanted, subset, values, estimate)
     !f2py threadsafe
     integer, intent(in) :: nvar, nsubset, ngiven, nwanted, nvalue, n
     real(wp), intent(in) :: mean(nvar, nsubset), covariance(nvar, nvar, nsubset)
-    real(wp), intent(in) :: noise(nvar, nsubset), share(nvar), floor  ! noise * share + floor adds to their variances
+    real(wp), intent(in) :: noise(nvar, nsubset), share(nvar), model_variance  ! variances gain noise * share + this
     integer, intent(in) :: given(ngiven), wanted(nwanted)  ! variables; those given are at most nvalue
     integer, intent(in) :: subset(n)
     real(wp), intent(in) :: values(nvalue, n)
@@ -85,7 +85,7 @@ contains
 
       do k = 1, ngiven
         normal(:, k) = merge(covariance(given, given(k), s), 0.0_wp, known .and. known(k))
-        normal(k, k) = merge(normal(k, k) + noise(given(k), s) * share(given(k)) + floor, 1.0_wp, known(k))
+        normal(k, k) = merge(normal(k, k) + noise(given(k), s) * share(given(k)) + model_variance, 1.0_wp, known(k))
       end do
       call cholesky(ngiven, normal, ok)
       slopes = missing

@@ -27,7 +27,7 @@ from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.instruments.platforms import Platform, find_platform
 from threei.library.extension import whole_columns
 from threei.library.profiles import Profiles
-from threei.retrieval.screening.screen import SEA_ICE
+from threei.retrieval.product_variables import SURFACE_TYPES
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ def _of_soundings(soundings: Soundings, source: str) -> Profiles:
     same = ("time", "latitude", "longitude", "surface_pressure", "skin_temperature", "water_fraction")
     arrays = {name: boxes(name) for name in (*same, "microwave_emissivity")}
     arrays["microwave_emissivity"] = arrays["microwave_emissivity"].clip(0, 1)
-    arrays["water_fraction"] *= boxes("surface_type") != SEA_ICE  # whose spectrum is more like the land's
+    arrays["water_fraction"] *= boxes("surface_type") != SURFACE_TYPES.index("sea_ice")  # it emits more like land
     accepted = boxes("quality") == 0
     profiles = profiles_from_arrays(
         {

@@ -24,7 +24,7 @@ COMMANDS = {
     "calibrate": "find each channel's bias, its delta",
     "validate": "measure products against radiosondes, an analysis or measured OLR",
     "compare": "show the differences from another run or from legacy output",
-    "flux": "add clear-sky longwave fluxes to a product or a grid",
+    "flux": "add the outgoing longwave radiation and clear-sky fluxes to a product or a grid",
     "grid": "average products onto a grid, or merge all satellites into one record",
     "series": "give a grid's area means, anomalies and trend",
     "export": "write a product as WMO BUFR, CSV or CF profiles",

@@ -29,9 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("reference", metavar="REFERENCE", help="the same, other NetCDF, BUFR soundings or a table")
     parser.add_argument("--map", metavar="MAP.toml", help="the reference's names and units")
     parser.add_argument(
-        "--tolerance", metavar="NAME=VALUE", type=_tolerance, action="append", default=[],
+        "--tolerance",
+        metavar="NAME=VALUE",
+        type=_tolerance,
+        action="append",
+        default=[],
         help="the largest difference allowed in a variable, in its unit; may be repeated",
-    )  # fmt: skip
+    )
     parser.add_argument("--ignore", metavar="NAME", action="append", default=[], help="leave out a variable or column")
     parser.add_argument("--common", action="store_true", help="boxes on one side only are no difference")
     parser.add_argument(

@@ -69,7 +69,7 @@ class Network:
     def from_arrays(cls, stored: Mapping[str, Array], prefix: str = "") -> "Network":
         layers = range(sum(name.startswith(f"{prefix}biases") for name in stored))
         return cls(
-            tuple(stored[f"{prefix}weights{layer}"] for layer in layers),
-            tuple(stored[f"{prefix}biases{layer}"] for layer in layers),
-            *(stored[prefix + name] for name in _SCALING),
+            weights=tuple(stored[f"{prefix}weights{layer}"] for layer in layers),
+            biases=tuple(stored[f"{prefix}biases{layer}"] for layer in layers),
+            **{name: stored[prefix + name] for name in _SCALING},
         )

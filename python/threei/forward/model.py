@@ -202,5 +202,13 @@ def forward_model(platform: Platform) -> ForwardModel:
         raise InputError(f"{platform.name}: {len(platform.channels)} channels, but coefficients for {bands.shape[1]}")
     wavenumber, offset, slope, irradiance = bands.astype(float)
     return ForwardModel(
-        platform, wavenumber, offset, slope, irradiance, common["exponents"], common["reference"], skew, fit
+        platform=platform,
+        wavenumber=wavenumber,
+        band_offset=offset,
+        band_slope=slope,
+        solar_irradiance=irradiance,
+        exponents=common["exponents"],
+        reference=common["reference"],
+        skew=skew,
+        coefficients=fit,
     )

@@ -103,8 +103,13 @@ class Sample:
     @classmethod
     def of(cls, library: Library) -> "Sample":
         draws = np.random.default_rng(_SEED).standard_normal((2, len(library), SURFACES))
-        profiles = (np.asarray(values, float) for values in (library.temperature, library.water_vapour, library.ozone))
-        return cls(*profiles, _SKIN_EXCESS[0] + _SKIN_EXCESS[1] * draws[0], _EMISSIVITY_SPREAD * draws[1])  # type: ignore[call-arg]
+        return cls(
+            temperature=np.asarray(library.temperature, float),
+            water_vapour=np.asarray(library.water_vapour, float),
+            ozone=np.asarray(library.ozone, float),
+            skin_excess=_SKIN_EXCESS[0] + _SKIN_EXCESS[1] * draws[0],
+            emissivity_excess=_EMISSIVITY_SPREAD * draws[1],
+        )
 
     def __len__(self) -> int:
         return len(self.temperature)
@@ -152,8 +157,24 @@ class Ground:
 
     def view(self, angle: float, co2: float = CO2) -> View:
         sample = self._sample
-        states = States(sample.temperature, sample.water_vapour, sample.ozone, np.nan, np.nan, angle, co2, np.nan)
+        states = States(
+            temperature=sample.temperature,
+            water_vapour=sample.water_vapour,
+            ozone=sample.ozone,
+            surface_pressure=np.nan,
+            skin_temperature=np.nan,
+            zenith_angle=angle,
+            co2=co2,
+            emissivity=np.nan,
+        )
         transmittance, up, down = (term[:, :, None] for term in self._model.surface_terms(states, SURFACE_PRESSURES))
         typical = typical_emissivity(self._model.platform, [1.0, 0.0], angle)[:, self._channels]
         excess = sample.emissivity_excess[:, None, :, None] * (self._channels < HIRS_CHANNELS)
-        return View(transmittance, up, down, self._emitted, np.minimum(typical + excess, 1), self._band)
+        return View(
+            transmittance=transmittance,
+            up=up,
+            down=down,
+            emitted=self._emitted,
+            emissivity=np.minimum(typical + excess, 1),
+            band=self._band,
+        )

@@ -54,8 +54,14 @@ class Statistics:
             secant, log_co2 = 1 / np.cos(np.radians(angle)), np.log(np.divide(co2, CO2))
         classes = np.stack([air_mass, np.broadcast_to(surface, count)], dtype=np.int32).T + 1
         subset, shift = fortran.threei_subsets.locate(
-            *(self.mean.T, self.co2_slope.T, SURFACE_PRESSURES, SECANTS),
-            *(classes, secant, pressure, np.broadcast_to(log_co2, count)),
+            mean=self.mean.T,
+            co2_slope=self.co2_slope.T,
+            pressures=SURFACE_PRESSURES,
+            secants=SECANTS,
+            classes=classes,
+            secant=secant,
+            pressure=pressure,
+            log_co2=np.broadcast_to(log_co2, count),
         )
         return Place(subset - 1, shift.T)
 
@@ -83,12 +89,13 @@ class Statistics:
             return np.empty((0, len(wanted)))
         shares = np.divide(np.ones(self.mean.shape[-1]), spots)
         return fortran.threei_regression.regress(
-            *(
-                self.by_subset(self.mean).T,
-                self.by_subset(self.covariance).T,
-                self.by_subset(self.noise).T,
-                shares,
-                MODEL_ERROR**2,
-            ),
-            *(np.add(given, 1), np.add(wanted, 1), subset + 1, to_fortran(values)),
+            self.by_subset(self.mean).T,
+            self.by_subset(self.covariance).T,
+            self.by_subset(self.noise).T,
+            shares,
+            MODEL_ERROR**2,
+            np.add(given, 1),
+            np.add(wanted, 1),
+            subset + 1,
+            to_fortran(values),
         ).T

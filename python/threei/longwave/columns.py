@@ -37,6 +37,9 @@ class Sites:
     surface_pressure: Array  # hPa
     skin_temperature: Array  # K
 
+    def __getitem__(self, cases: Array) -> "Sites":
+        return Sites(**{name: values[cases] for name, values in vars(self).items()})
+
 
 def from_profiles(
     sites: Sites, pressure: Array, temperature: Array, water_vapour: Array, ozone: Array | None = None

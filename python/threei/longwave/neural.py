@@ -23,9 +23,15 @@ from threei.longwave.vertical import FLUX_LEVELS, following_terrain
 CHANNELS = tuple(f"hirs{number}" for number in (2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 18))  # section 3d
 MOST_SPOTS = 12  # in a box
 NEEDED = (
-    "quality", "cloudy", "time", "satellite_zenith_angle", "solar_zenith_angle", "surface_pressure", "water_fraction",
+    "quality",
+    "cloudy",
+    "time",
+    "satellite_zenith_angle",
+    "solar_zenith_angle",
+    "surface_pressure",
+    "water_fraction",
     "cleared_brightness_temperature",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)
@@ -101,11 +107,18 @@ def product_fluxes(soundings: Soundings, source: str) -> dict[str, Array]:
         measured[np.isnan(in_channels(soundings, "observed_brightness_temperature", CHANNELS, source)[accepted])] = (
             np.nan
         )
-    cloudy, time, view, sun, surface_pressure, water = (soundings[name][accepted] for name in NEEDED[1:-1])
-    cloudy, surface_pressure = cloudy != 0, surface_pressure.astype(np.float64)
+    boxes = {name: soundings[name][accepted] for name in NEEDED[1:-1]}
+    cloudy, surface_pressure = boxes["cloudy"] != 0, boxes["surface_pressure"].astype(np.float64)
     spots = np.where(cloudy, 1, soundings["clear_spots"][accepted] if "clear_spots" in soundings else 1)
-    noise = np.clip(spots, 1, MOST_SPOTS) ** -0.5
-    inputs = Views(measured, view, sun, surface_pressure, water, co2_ppmv(time), noise).inputs()
+    inputs = Views(
+        brightness_temperature=measured,
+        zenith_angle=boxes["satellite_zenith_angle"],
+        solar_zenith_angle=boxes["solar_zenith_angle"],
+        surface_pressure=surface_pressure,
+        water_fraction=boxes["water_fraction"],
+        co2=co2_ppmv(boxes["time"]),
+        noise=np.clip(spots, 1, MOST_SPOTS) ** -0.5,
+    ).inputs()
 
     usable, gaps = model.covers(inputs), np.any(np.isnan(inputs), axis=1)
     quality[accepted] = (

@@ -32,14 +32,14 @@ _BLOCK = 4096  # columns in memory at a time
 def product_fluxes(soundings: Soundings, difference: WaterDifference | None = None) -> dict[str, Array]:
     """The flux variables of a product, (row, column, ...)."""
     accepted = soundings["quality"] == 0
-    sites = [soundings[name][accepted].astype(np.float64) for name in _SITE]
+    sites = Sites(**{name: soundings[name][accepted].astype(np.float64) for name in _SITE})
     pressure, temperature = profile(soundings, "air_temperature", accepted)
     humidity = profile(soundings, "specific_humidity", accepted)[1]
     gaps = (np.isnan(temperature) & (pressure >= _TOP_OF_TEMPERATURE)) | (
         np.isnan(humidity) & (pressure >= _TOP_OF_HUMIDITY)
     )
     outside = _outside(np.where(pressure >= _TOP_OF_TEMPERATURE, temperature, np.nan), _TEMPERATURE)
-    faults = _faults(Sites(*sites), np.any(gaps, axis=1), outside | _outside(humidity, _SPECIFIC_HUMIDITY))
+    faults = _faults(sites, np.any(gaps, axis=1), outside | _outside(humidity, _SPECIFIC_HUMIDITY))
     quality = flagged(~accepted, FluxQuality.NOT_RETRIEVED)
     quality[accepted] = faults | flagged(
         (faults == 0) & (soundings["cloudy"][accepted] != 0), FluxQuality.CLOUD_CLEARED
@@ -49,12 +49,12 @@ def product_fluxes(soundings: Soundings, difference: WaterDifference | None = No
     if difference is not None:
         longitude, water = soundings["longitude"][accepted], np.full(len(faults), np.nan)
         sea = (faults == 0) & (soundings["surface_type"][accepted] == OPEN_SEA) & np.isfinite(longitude)
-        water[sea] = difference.at(sites[0][sea], sites[1][sea], longitude[sea])
+        water[sea] = difference.at(sites.time[sea], sites.latitude[sea], longitude[sea])
 
     def columns(cases: Array) -> Columns:
         vapour = np.nan_to_num(mixing_ratio(humidity[cases]), nan=STRATOSPHERIC_WATER)
         air = np.clip(temperature[cases], *_TEMPERATURE)
-        return from_profiles(Sites(*(values[cases] for values in sites)), pressure[cases], air, vapour)
+        return from_profiles(sites[cases], pressure[cases], air, vapour)
 
     return _through_rrtmg(columns, np.flatnonzero(faults == 0), quality, water)
 
@@ -62,15 +62,17 @@ def product_fluxes(soundings: Soundings, difference: WaterDifference | None = No
 def grid_fluxes(grid: Grid, step: int, difference: WaterDifference | None = None) -> dict[str, Array]:
     """The flux variables of one period of a grid, (overpass and cell, ...), from its mean layers."""
     filled = grid.read("box_count", step)[0] > 0
-    temperature, layer_water, air, *surface = (grid.read(name, step).T[filled] for name in list(NEEDED_IN_GRID)[:-1])
+    temperature, layer_water, air, ground, skin = (
+        grid.read(name, step).T[filled] for name in list(NEEDED_IN_GRID)[:-1]
+    )
     latitude, longitude = grid.cells.centres(np.flatnonzero(filled))
     time = np.full(len(latitude), grid.periods[step].mean())
-    sites = [time, latitude, *(values[:, 0] for values in surface)]
-    in_air = np.diff(layer_bounds(TEMPERATURE_TOPS, sites[2])) < 0
+    sites = Sites(time, latitude, surface_pressure=ground[:, 0], skin_temperature=skin[:, 0])
+    in_air = np.diff(layer_bounds(TEMPERATURE_TOPS, sites.surface_pressure)) < 0
     layer_water = np.where(in_air[:, : len(WATER_TOPS)], layer_water, 0)
     gaps = (np.isnan(temperature) & in_air).any(1) | np.isnan(np.hstack([layer_water, air])).any(1)
     outside = _outside(np.hstack([temperature, air]), _TEMPERATURE) | _outside(layer_water, (0, 200))
-    faults = _faults(Sites(*sites), gaps, outside)
+    faults = _faults(sites, gaps, outside)
     quality = flagged(~filled, FluxQuality.NOT_RETRIEVED)
     quality[filled] = faults
 
@@ -80,8 +82,7 @@ def grid_fluxes(grid: Grid, step: int, difference: WaterDifference | None = None
         water = np.where(sea, difference.at(time, latitude, longitude), np.nan)
 
     def columns(cases: Array) -> Columns:
-        site = Sites(*(values[cases] for values in sites))
-        return from_layers(site, temperature[cases], air[cases, 0], layer_water[cases])
+        return from_layers(sites[cases], temperature[cases], air[cases, 0], layer_water[cases])
 
     return _through_rrtmg(columns, np.flatnonzero(faults == 0), quality, water)
 

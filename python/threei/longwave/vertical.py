@@ -8,10 +8,9 @@ from threei.core.kernels import fortran
 from threei.core.soundings import Variable
 
 # Table 1 of Chevallier et al. (2000), from the top down.
-FLUX_LEVELS = np.array([
-    0.0, 20.0, 40.0, 60.8, 86.2, 119.7, 163.6, 219.2, 286.8, 365.4,
-    453.1, 546.7, 642.4, 735.3, 820.4, 892.8, 948.5, 985.6, 1005.2, 1013.0,
-])  # fmt: skip
+_ABOVE_500 = [0.0, 20.0, 40.0, 60.8, 86.2, 119.7, 163.6, 219.2, 286.8, 365.4, 453.1]
+_BELOW_500 = [546.7, 642.4, 735.3, 820.4, 892.8, 948.5, 985.6, 1005.2, 1013.0]
+FLUX_LEVELS = np.array(_ABOVE_500 + _BELOW_500)
 COARSE_LEVELS = np.array([0.0, 100, 300, 500, 850, 950, FLUX_LEVELS[-1]])  # section 4d
 
 # RRTMG runs on Table 1's layers cut in two, with the uppermost cut in eight to resolve the stratopause.

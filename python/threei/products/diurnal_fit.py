@@ -267,13 +267,13 @@ class _Fit:
         prior[:, _HARMONICS:, :, _HARMONICS:] = self._offset_prior(adjustment.sources, usual, worse, error)
 
         # The noise is what each block's own least squares leave. One box's error stands in for five differences.
-        normal, pull = self.zonal[:, :-1, :-1], self.zonal[:, :-1, -1:]
-        explained = (pull * np.linalg.solve(normal + 1e-3 * np.eye(size), pull)).sum(axis=(1, 2))
+        normal, right_side = self.zonal[:, :-1, :-1], self.zonal[:, :-1, -1:]
+        explained = (right_side * np.linalg.solve(normal + 1e-3 * np.eye(size), right_side)).sum(axis=(1, 2))
         left = self.zonal[:, -1, -1] - explained + 5 * usual**2
         noise = (_CELLS_ALIKE * left / (np.maximum(self.freedom - _HARMONICS, 0) + 5))[:, None, None]
         gain = (normal / noise @ prior.reshape(_BLOCKS, size, -1)).reshape(mean.size, mean.size)
         covariance = np.linalg.solve(np.eye(mean.size) + gain.T, prior.reshape(gain.shape))
-        found = mean + (covariance @ ((pull - normal @ mean[..., None]) / noise).ravel()).reshape(mean.shape)
+        found = mean + (covariance @ ((right_side - normal @ mean[..., None]) / noise).ravel()).reshape(mean.shape)
         covariance = np.einsum("aiaj->aij", covariance.reshape(prior.shape))
 
         # The regions' equations lack the offsets, so these are taken out as the harmonics that they look like.
@@ -307,11 +307,11 @@ class _Fit:
         """(season, block, longitude, harmonic) beyond the zone's; and their errors' usual covariance in a block."""
         sums = self.local.reshape(SEASONS, _BLOCKS, -1, _HARMONICS, _HARMONICS + 1) / noise[:, None]
         normal, found = sums[..., :-1], np.zeros((*sums.shape[:-1], 1))
-        pull, weight = sums[..., -1:] - normal @ zonal[:, None], sums[..., :1, :1] + 1e-9
+        right_side, weight = sums[..., -1:] - normal @ zonal[:, None], sums[..., :1, :1] + 1e-9
         spread = np.zeros(prior.shape)
         for axes, share in _LOCAL:
             own = share * prior[:, None]
             covariance = np.linalg.solve(np.eye(_HARMONICS) + own @ normal.sum(axes, keepdims=True), own)
-            found += covariance @ (pull - normal @ found).sum(axes, keepdims=True)
+            found += covariance @ (right_side - normal @ found).sum(axes, keepdims=True)
             spread += (weight * covariance).sum(axis=(0, 2)) / weight.sum(axis=(0, 2))
         return found[..., 0], spread

@@ -84,8 +84,8 @@ def find_steps(scanner: Instrument, time: Array, zoned: Array) -> list[Step]:
             size[:] = 0
         simple = 0 < len(set(size) - {0}) <= 2
         if (rent := bool(torn[pair]) and not simple) and strong[-1] < 1:  # one channel may have torn alone
-            pull = change[pair] @ inverse
-            share = (pull**2).sum(axis=0) / np.diag(inverse) / (pull * change[pair]).sum()
+            weighted = change[pair] @ inverse
+            share = (weighted**2).sum(axis=0) / np.diag(inverse) / (weighted * change[pair]).sum()
             size[used] = (share == share.max()) | (share.max() < 0.7)
         # A coast under the whole scan is far the largest in the channels that see the surface, and is in most of them.
         raw = np.abs(robust.quantile(change[pair].T))

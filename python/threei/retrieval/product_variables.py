@@ -14,7 +14,7 @@ from threei.retrieval.screening.cloud_tests import CloudTest
 
 SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
 SKIES = ("clear", "cloudy")
-CLOUD_TYPES: tuple[str, ...] = (
+CLOUD_TYPES = (
     "unknown",
     "clear",
     "high_opaque",
@@ -22,8 +22,9 @@ CLOUD_TYPES: tuple[str, ...] = (
     "thin_cirrus",
     "altostratus",
     "altocumulus",
+    "stratus",
+    "cumulus",
 )
-CLOUD_TYPES += ("stratus", "cumulus")
 WINDS = ("thermal_wind_eastward", "thermal_wind_northward", "thermal_vorticity")
 PLACE = ("time", "latitude", "longitude")
 BOXES = ("row", "column")

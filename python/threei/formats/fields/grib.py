@@ -236,9 +236,10 @@ def list_series(path: str) -> Listing:
                     listing.notes[f"{name} is a mean over more than a day"] = None
                 pressure = field.pressure() if QUANTITIES[quantity].on_levels else 0.0
                 planes[quantity, name, units].append((time, pressure, lead, offset, len(message), number))
-        for key, rows in planes.items():
+        for (quantity, name, units), rows in planes.items():
             table = np.array(rows)
-            listing.series.append(Series(*key, table[:, 0], table[:, 1], table[:, 2], table[:, 3:].astype(np.int64)))
+            times, pressure, leads = table[:, :3].T
+            listing.series.append(Series(quantity, name, units, times, pressure, leads, table[:, 3:].astype(np.int64)))
         return listing
 
     return _in_child(path, work)

@@ -74,7 +74,13 @@ def _description(name: str, reading: Reading) -> Description:
         raise InputError(f"{name}: no usable scan line")
     time = np.concatenate(list(times.values()))
     return Description(
-        name, reading.kind, reading.platform, held, float(time.min()), float(time.max()), reading.scattered
+        path=name,
+        kind=reading.kind,
+        platform=reading.platform,
+        instruments=held,
+        start=float(time.min()),
+        end=float(time.max()),
+        scattered=reading.scattered,
     )
 
 

@@ -155,7 +155,14 @@ def _read_group(request: Request, instrument: str, group: netCDF4.Group) -> Scan
     time = seconds_since_1970(source)
     if request.quick:
         nothing = np.empty((len(time), 0))
-        return Scans(time, nothing, nothing, nothing, nothing, scan_position=nothing if scattered else None)
+        return Scans(
+            time=time,
+            latitude=nothing,
+            longitude=nothing,
+            satellite_zenith_angle=nothing,
+            brightness_temperature=nothing,
+            scan_position=nothing if scattered else None,
+        )
     grid = _Grid(group, instrument, scattered)
     fields = {name: grid.read(name) for name in _ATTRIBUTES if name in _REQUIRED or name in grid.optional}
     longitude = fields["longitude"]

@@ -89,7 +89,7 @@ def write_grid(grid: Grid, path: FilePath) -> None:
 def _define(dataset: netCDF4.Dataset, grid: Grid) -> None:
     """Maps that are never written read as NaN, or as 0 where they hold whole numbers."""
     for name, (axis, attributes) in grid.fields.items():
-        dimensions = (*["overpass"] * (len(grid.overpasses) > 1), "time", *([axis] if axis else []), *_MAP)
+        dimensions = tuple(filter(None, ("overpass" if len(grid.overpasses) > 1 else None, "time", axis, *_MAP)))
         kind = "i2" if "flag_masks" in attributes else "i4" if name.endswith(("_count", "days_sampled")) else "f4"
         dataset.createVariable(
             name,

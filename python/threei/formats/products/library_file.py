@@ -40,13 +40,15 @@ def load_library(path: FilePath | None = None) -> Library:
 def write_library(library: Library, path: FilePath, source: str = "") -> None:
     """Store a library in single precision. `source` says where its atmospheres came from."""
     with create_netcdf(path) as dataset:
-        dataset.setncatts({
-            "Conventions": "CF-1.8",
-            "title": "3I first-guess library",
-            "source": (source or library.name).encode(errors="replace").decode(),
-            "history": f"written by threei {__version__}",
-            VERSION_ATTRIBUTE: np.int32(FORMAT_VERSION),
-        })  # fmt: skip
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.8",
+                "title": "3I first-guess library",
+                "source": (source or library.name).encode(errors="replace").decode(),
+                "history": f"written by threei {__version__}",
+                VERSION_ATTRIBUTE: np.int32(FORMAT_VERSION),
+            }
+        )
         dataset.createDimension("atmosphere", len(library))
         dataset.createDimension("level", len(PRESSURE))
         pressure = dataset.createVariable("pressure", "f8", ("level",))

@@ -46,8 +46,15 @@ def scan_levels(
     if measured.shape[1] < HIRS_CHANNELS:
         raise ValueError(f"radiances {measured.shape} do not hold the HIRS channels")
     level, longwave, shortwave = fortran.threei_cloud_top.scan_levels(
-        *(*map(to_fortran, (measured, clear, overcast, slope)), night.astype(np.int32)),
-        *(settings.plausible_ratio, settings.amount_scatter, settings.amount_tolerance, settings.shortwave_deficit),
+        measured=to_fortran(measured),
+        clear=to_fortran(clear),
+        overcast=to_fortran(overcast),
+        slope=to_fortran(slope),
+        night=night.astype(np.int32),
+        plausible_ratio=settings.plausible_ratio,
+        scatter_limit=settings.amount_scatter,
+        amount_tolerance=settings.amount_tolerance,
+        shortwave_deficit=settings.shortwave_deficit,
     )
     return level - 1, longwave, shortwave
 

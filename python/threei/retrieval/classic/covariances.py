@@ -47,9 +47,16 @@ def covariances(recogniser: Recogniser, library: Library, lacking: tuple[int, ..
     """For patterns that lack some parameters."""
     settings = recogniser.settings
     key = (
-        *(*recogniser.tables.key, lacking, settings.regression_clearing, settings.circle_widening),
-        *(settings.largest_circle, settings.clearing_iterations, settings.forecast_error, settings.model_error),
-        *(settings.emissivity_error, settings.pattern_error),
+        *recogniser.tables.key,
+        lacking,
+        settings.regression_clearing,
+        settings.circle_widening,
+        settings.largest_circle,
+        settings.clearing_iterations,
+        settings.forecast_error,
+        settings.model_error,
+        settings.emissivity_error,
+        settings.pattern_error,
     )
     stored = cached_arrays(
         "covariances", key, lambda: _build(recogniser, grid.Sample.of(library)[recogniser.tables.atmosphere], lacking)

@@ -104,5 +104,12 @@ def first_guess(cases: Cases, members: Array, table: Array, platform: Platform, 
     emissivities[:, platform.channels.microwave] = cases.microwave_emissivity[:, None]
     skin = np.where(fixed_skin, cases.sea_surface_temperature, skin)
     return States(
-        temperature, np.exp(log_water), ozone, cases.surface_pressure, skin, cases.zenith_angle, cases.co2, emissivities
+        temperature=temperature,
+        water_vapour=np.exp(log_water),
+        ozone=ozone,
+        surface_pressure=cases.surface_pressure,
+        skin_temperature=skin,
+        zenith_angle=cases.zenith_angle,
+        co2=cases.co2,
+        emissivity=emissivities,
     )

@@ -66,10 +66,14 @@ def search(
     chosen[list(parameters)] = 1
     table = tables.patterns.reshape(-1, *tables.patterns.shape[-2:]).T
     members, distance = fortran.threei_proximity.search(
-        *(largest, table, tables.extent.reshape(len(tables.extent), -1, *tables.extent.shape[-3:]).T),
-        *(tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T, tables.first),
-        *([(1 + settings.circle_widening) ** 2, settings.pattern_error], np.stack([subset, excluded])),
-        to_fortran(pattern * chosen),
+        largest=largest,
+        table=table,
+        extent=tables.extent.reshape(len(tables.extent), -1, *tables.extent.shape[-3:]).T,
+        deviation=tables.deviation.reshape(len(tables.deviation), -1, PARAMETERS).T,
+        first=tables.first,
+        circle=[(1 + settings.circle_widening) ** 2, settings.pattern_error],
+        choice=np.stack([subset, excluded]),
+        pattern=to_fortran(pattern * chosen),
     )
     size, guess = fortran.threei_proximity.circle_means(table, subset, members)
     return Circles(members.T, size, distance, guess.T)

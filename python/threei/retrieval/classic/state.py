@@ -19,7 +19,7 @@ LAYERS = len(LAYER_BOUNDS) - 1
 LAYER_MEANS = slice(SIZE - LAYERS, SIZE)
 
 # The observations: the channels of a pattern, then MSU 1, the SST and the channels added under a clear sky.
-MSU1_ROW, SST_ROW, FIRST_ADDED_ROW, ROWS = 11, 12, 13, 16
+SST_ROW, FIRST_ADDED_ROW, ROWS = 12, 13, 16
 
 
 def _humidity_layers() -> Array:

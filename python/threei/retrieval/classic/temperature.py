@@ -36,18 +36,18 @@ def maximum_probability(
 
     The prior is the matrix `simplified` (n,) of the twelve, or the exact one where that is -1.
     """
-    matrices = covariances.guess_error, covariances.cross, covariances.observation_error, covariances.simplified
-    found = fortran.threei_inversion.maximum_probability(
-        state.LAYERS,
-        *(to_fortran(matrix) for matrix in matrices),
-        *(
-            np.stack([kind, simplified]),
-            to_fortran(kernel, np.float32),
-            to_fortran(departure),
-            to_fortran(extra_variance),
-        ),
+    step, deviation, layer_covariance = fortran.threei_inversion.maximum_probability(
+        ntail=state.LAYERS,
+        guess_error=to_fortran(covariances.guess_error),
+        cross=to_fortran(covariances.cross),
+        observation_error=to_fortran(covariances.observation_error),
+        prior=to_fortran(covariances.simplified),
+        choice=np.stack([kind, simplified]),
+        kernel=to_fortran(kernel, np.float32),
+        departure=to_fortran(departure),
+        extra_variance=to_fortran(extra_variance),
     )
-    return Solution(*(part.T for part in found))
+    return Solution(step.T, deviation.T, layer_covariance.T)
 
 
 def pattern_channels(platform: Platform) -> Array:

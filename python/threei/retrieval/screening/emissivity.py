@@ -39,7 +39,14 @@ def read_window(statistics: Statistics, microwave: Array, air_mass: Array, angle
     sea_level, surface, slope = (
         statistics.by_subset(statistics.mean)[:, averaged][place.subset] + place.shift[:, averaged]
     ).T
-    return Window(found[:, 0], found[:, 1], found[:, 2], found[:, 3], sea_level - surface, slope)
+    return Window(
+        nadir_msu1=found[:, 0],
+        nadir_msu2=found[:, 1],
+        slant_emissivity=found[:, 2],
+        skin_temperature=found[:, 3],
+        sea_level_warming=sea_level - surface,
+        msu2_slope=slope,
+    )
 
 
 def surface_emissivities(platform: Platform, angle: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""What every edition learns of a box before the inversion: air mass, surface, rain and clouds."""
+"""What the editions 1988 and 1989 learn of a box before the inversion: air mass, surface, rain and clouds."""
 
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
@@ -28,8 +28,6 @@ from threei.retrieval.screening.settings import ScreeningSettings
 
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
-
-__all__ = ["LAND", "SEA", "SEA_ICE", "SNOW", "Screening", "ScreeningSettings", "air_masses", "screen"]
 
 SEA, LAND, SEA_ICE, SNOW = 0, 1, 2, 3
 
@@ -66,7 +64,6 @@ class Screening:
     slant_emissivity: Array  # at the box's own angle and surface pressure, by regression on the library
     msu2_surface_slope: Array  # K per unit of that emissivity
     surface_temperature: Array  # K, by regression, over the retained spots; a cloud's if the box is cloudy
-    spot_tests: Array  # (box, SPOTS) int32 `CloudTest` bits, in the order of `Boxes.members`
     cloud_tests: Array  # int32: the tests that fired on any spot
     clear_spots: Array  # int32: how many passed
     cloudy: Array  # bool: the box flag A3
@@ -77,7 +74,7 @@ class Screening:
 
 
 def air_masses(boxes: Boxes, model: ForwardModel, library: Library) -> Array:
-    """The air mass alone, (box,) int8."""
+    """The air mass alone, (box,) int8, as deltas with a term for it need in every edition."""
     observed, members = _usable_spots(boxes, model, microwave_alone=True)
     return _classify(
         boxes, model, screening_tables(model, library), average_rows(observed, members), ScreeningSettings()
@@ -129,7 +126,6 @@ def screen(boxes: Boxes, model: ForwardModel, library: Library, config: "Config"
         slant_emissivity=means["slant"],
         msu2_surface_slope=means["msu2_slope"],
         surface_temperature=means["surface"],
-        spot_tests=verdict.spot_tests,
         cloud_tests=np.bitwise_or.reduce(verdict.spot_tests, axis=1),
         clear_spots=verdict.clear_spots,
         cloudy=cloudy,
