@@ -190,7 +190,8 @@ def calibrate(
     if seen is not None:
         spreads = dict(zip(channels, seen.spread.round(3).tolist(), strict=True))
         channels = {name: replace(it, bias=replace(it.bias, spread=spreads[name])) for name, it in channels.items()}
-    deltas = replace(deltas, channels=channels, start=start, end=end)
+    matching = {} if launches is None else vars(window) | {"matchups": deltas.provenance["sondes"]}
+    deltas = replace(deltas, channels=channels, start=start, end=end, provenance=deltas.provenance | matching)
     if output is not None:
         write_deltas(deltas, output)
         deltas = replace(deltas, source=os.path.abspath(output))
