@@ -11,10 +11,23 @@ import pytest
 import threei
 from threei.cli import main
 
+# Broken on purpose. CHANGELOG.md gives the upgrade step of each.
+REMOVED_FLAGS = [("calibrate", "--against-library")]
+REMOVED_RESULTS = {
+    "calibrate noaa-9.swath.nc --sondes": {
+        "provenance.clear_matchups",
+        "provenance.clear_over_open_sea",
+        "provenance.with_forecast_sea_temperature",
+    }
+}
+
 
 @pytest.fixture
 def release(stored):
-    return json.loads((stored / "interface.json").read_text())
+    interface = json.loads((stored / "interface.json").read_text())
+    for command, flag in REMOVED_FLAGS:
+        del interface["commands"][command][flag]
+    return interface
 
 
 def test_a_program_that_uses_the_whole_release_runs_and_gets_all_that_it_got(release, stored, tmp_path):
@@ -23,7 +36,7 @@ def test_a_program_that_uses_the_whole_release_runs_and_gets_all_that_it_got(rel
     assert finished.returncode == 0, finished.stderr
     used = json.loads(finished.stdout.splitlines()[-1])
     lost = {name: set(then) - set(used["results"][name]) for name, then in release["results"].items()}
-    assert {name: items for name, items in lost.items() if items} == {}
+    assert {name: items for name, items in lost.items() if items} == REMOVED_RESULTS
 
     assert used["settings"] == release["settings"]
     assert used["arguments"] == {name: sorted(dict(items)) for name, items in release["arguments"].items()}

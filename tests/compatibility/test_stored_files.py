@@ -1,4 +1,4 @@
-"""Each format that threei 0.1.0 wrote opens whole, and serves its purpose."""
+"""Each format that a release wrote opens whole, and serves its purpose."""
 
 import json
 import sys
@@ -11,11 +11,14 @@ import pytest
 
 import threei
 from threei.cli import main
+from threei.formats.products.config_file import load_config
 from threei.formats.products.library_file import load_library
 
 pytestmark = pytest.mark.usefixtures("stored")
 
 TOVS_PRODUCT = "batch/NOAA-9_19870115T132001_noaa-9.swath.nc"
+# Written by 0.2.0: `calibrate --against-climate` of a simulated orbit with biases, and `retrieve --show-config`.
+DELTAS_2, MODERN_2 = (Path(__file__).with_name(f"{name}-0.2.0.toml") for name in ("deltas", "modern"))
 
 
 @pytest.fixture
@@ -99,6 +102,30 @@ def test_deltas_are_kept_whole_and_subtracted(path, swath):
     entry = table["channel"].get("hirs2")
     number, delta = (2, entry["delta"] + np.median(entry["scan"])) if entry else (5, 0.8)
     assert np.nanmedian(hirs(plain, number) - hirs(corrected, number)) == pytest.approx(delta, abs=0.2)
+
+
+def test_deltas_of_version_2_keep_their_offsets_and_gains():
+    observed, table = threei.read("noaa-9.swath.nc"), tomllib.loads(DELTAS_2.read_text())
+    plain, corrected = (threei.retrieve(observed, deltas=deltas, self_calibration=False) for deltas in (None, DELTAS_2))
+    recorded = tomllib.loads(corrected.attributes["deltas"])
+    assert (table["format_version"], recorded["format_version"]) == (2, 3)
+    assert recorded["channel"] == table["channel"]
+    entries = [table["channel"][name] for name in plain["channel"]]
+    delta, gain, pivot = (np.array([entry[key] for entry in entries]) for key in ("delta", "gain", "pivot"))
+    before, after = (product["observed_brightness_temperature"] for product in (plain, corrected))
+    assert np.abs(gain * (before - pivot)).max() > 0.2
+    np.testing.assert_allclose(before - after, delta + gain * (before - pivot), atol=0.02)
+
+
+def test_the_modern_settings_of_0_2_0_are_kept_or_named_as_passed_over(caplog):
+    then = tomllib.loads(MODERN_2.read_text())
+    Path("mine.toml").write_text(MODERN_2.read_text().replace("neighbour_trust = 0.7", "neighbour_trust = 0.4"))
+    now = load_config("mine.toml").as_table()
+    assert (then["format_version"], now["format_version"]) == (1, 2)
+    assert len(now["modern"]) <= 15 and now["modern"]["neighbour_trust"] == 0.4
+    (warning,) = caplog.messages
+    assert "mine.toml" in warning
+    assert set(warning.rpartition(": ")[2].split(", ")) == then["modern"].keys() - now["modern"].keys()
 
 
 @pytest.mark.parametrize("edition", ["1989", "1988", "modern"])

@@ -12,7 +12,7 @@ def product(**changes):
     scene = simulate(rows=4, air_masses=(2,), water=0.0, surface_pressure=990.0)
     estimate = scene.retrieved()
     estimate = replace(estimate, **{name: change(estimate) for name, change in changes.items()})
-    return product_variables(scene.boxes, scene.screened(), estimate, estimate.quality, DerivedSettings())
+    return product_variables(scene.boxes, estimate, estimate.quality, DerivedSettings())
 
 
 def test_a_stated_error_takes_the_shape_units_and_gaps_of_its_variable():

@@ -55,7 +55,7 @@ def test_the_file_overlays_its_edition_and_the_argument_overrides_the_edition(tm
         ("forecast.microwave_limits = [1, 2]", "expected array of length 3"),
         ("forecast.microwave_limits = [1, 2, '3']", "microwave_limits[2]: expected float"),
         ("boxes.excluded_channels = ['hirs21']", "unknown channel 'hirs21'"),
-        ("format_version = 2", "newer threei"),
+        ("format_version = 3", "newer threei"),
     ],
 )
 def test_faults_are_named(tmp_path, text, cause):

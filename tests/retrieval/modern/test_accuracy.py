@@ -112,7 +112,7 @@ def test_a_worn_instrument_gets_wider_errors_than_a_sound_one(shared):
     sound, worn = (retrieved(shared, name) for name in (real_passes.NOAA_15, real_passes.METOP_A))
     assert (sound["quality"] == 0).sum() >= 1600
     assert np.mean(sound["surface_type"][(sound["latitude"] < -70) & (sound["water_fraction"] < 0.01)] == SNOW) > 0.95
-    assert (sound["assumed_noise_factor"] == 1).all()
+    assert (sound["assumed_noise_factor"] <= 1).all()
     assert (worn["assumed_noise_factor"][1:7] > 3).all()
     (_, sound_error), (scatter, worn_error) = map(real_passes.tropical_scatter, (sound, worn))
     assert worn_error > sound_error

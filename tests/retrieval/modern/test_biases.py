@@ -23,8 +23,11 @@ def test_biases_are_found_removed_and_recorded():
     found = by_channel(product, "removed_bias_offset", OFFSETS)
     np.testing.assert_allclose(found, list(OFFSETS.values()), atol=0.5)
     assert error_and_honesty(product)[0] < error_and_honesty(retrieved())[0] + 0.2
-    assert product.attributes["calibration_reference"] == "self-calibration against climate"
+    assert product.attributes["calibration_reference"] == "self-calibration"
     assert product.attributes["calibrated"] == "no"
+    leaning = threei.retrieve(biased(simulated().swath, **OFFSETS), against_climate=True)
+    assert leaning.attributes["calibration_reference"] == "self-calibration against climate"
+    assert error_and_honesty(leaning)[0] < error_and_honesty(product)[0]
 
 
 def test_a_tilt_across_the_scan_is_removed():
@@ -58,7 +61,7 @@ def test_deltas_take_the_place_of_self_calibration_in_their_channels():
     product = threei.retrieve(biased(simulated().swath, **OFFSETS), deltas={"hirs15": 2.0, "hirs4": 1.0})
     assert not by_channel(product, "removed_bias_offset", ["hirs15", "hirs4"]).any()
     assert by_channel(product, "removed_bias_offset", ["hirs16"]) == pytest.approx(2.5, abs=0.5)
-    assert product.attributes["calibration_reference"] == "deltas, self-calibration against climate"
+    assert product.attributes["calibration_reference"] == "deltas, self-calibration"
 
 
 def test_the_errors_of_deltas_reach_those_of_the_soundings():

@@ -11,17 +11,18 @@ from threei.core.quality import Quality
 from threei.core.shipped import shipped
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
-from threei.retrieval.modern import inversion
+from threei.retrieval.modern import results
 from threei.retrieval.screening.screen import SEA, SEA_ICE
 
-# K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground; the clear skin.
+# K rms: 1000 to 100 hPa in clear and in cloudy boxes; the lowest layer that is above the ground.
 LIMITS = {
-    "sea by night": (0.3, 0.4, 0.55, 0.52),
-    "sea by day": (0.26, 0.32, 0.5, 0.35),
-    "desert by day": (0.53, 0.6, 0.95, 1.1),
-    "land by night": (0.35, 0.39, 0.61, 0.79),
-    "ice by night": (0.72, 0.94, 1.25, 0.68),
+    "sea by night": (0.3, 0.4, 0.55),
+    "sea by day": (0.26, 0.32, 0.5),
+    "desert by day": (0.53, 0.6, 0.95),
+    "land by night": (0.35, 0.39, 0.61),
+    "ice by night": (0.72, 0.94, 1.25),
 }
+SKIN = {"sea by night": 0.52, "sea by day": 0.35, "desert by day": 1.1, "land by night": 0.79, "ice by night": 0.68}
 
 
 def retrieve(swath, **modern):
@@ -38,13 +39,19 @@ def test_temperatures_by_day_and_night_over_sea_land_and_ice(name):
     clear = product["cloudy"] == 0
     error, stated = errors(product, scene)
     lowest = np.take_along_axis(error, np.isfinite(error).argmax(axis=1)[:, None], axis=1)
-    skin = (product["skin_temperature"] - truth(scene.world.ground.skin, scene))[clear]
-    found = [rms(part) for part in (errors(product, scene, clear)[0], errors(product, scene, ~clear)[0], lowest, skin)]
+    found = [rms(part) for part in (errors(product, scene, clear)[0], errors(product, scene, ~clear)[0], lowest)]
     np.testing.assert_array_less(found, LIMITS[name])
     assert (product["quality"] & ~Quality.RAIN == 0).mean() > 0.98
     assert (product["quality"] == 0).mean() > 0.92
     # This air is smoother than the prior expects. test_accuracy.py holds the ratio near 1.
     assert 0.3 < rms(error / stated) < 0.8
+
+
+@pytest.mark.parametrize("name", SKIN)
+def test_the_skin_of_clear_boxes(name):
+    scene, product = simulated(name), retrieved(name)
+    error = product["skin_temperature"] - truth(scene.world.ground.skin, scene)
+    assert rms(error[product["cloudy"] == 0]) < SKIN[name]
 
 
 @pytest.mark.parametrize("name", ["sea by night", "sea by day"])
@@ -171,12 +178,12 @@ def test_a_pass_with_nothing_usable_gives_flags_and_no_numbers():
 
 
 def test_no_cloud_is_left_below_the_ground(monkeypatch):
-    lowest, results = [], inversion.block_results
+    lowest, clouds = [], results.clouds
 
-    def watched(problem, *rest):
-        lowest.append(np.nanmax(np.exp(problem["cloud_top"]) / problem["surface_pressure"]))
-        return results(problem, *rest)
+    def watched(solution):
+        lowest.append(np.nanmax(np.exp(solution["cloud_top"]) / solution["surface_pressure"]))
+        return clouds(solution)
 
-    monkeypatch.setattr(inversion, "block_results", watched)
+    monkeypatch.setattr(results, "clouds", watched)
     retrieve(threei.read([shipped("example", name) for name in OBSERVATIONS]))  # of low cloud over ice
     assert max(lowest) < 1

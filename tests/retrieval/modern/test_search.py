@@ -8,24 +8,25 @@ from threei.library.building import members
 from threei.retrieval.modern.algebra.information import covariance_of, mean_of, whole
 from threei.retrieval.modern.basis import library_basis
 from threei.retrieval.modern.search import Search
-from threei.retrieval.modern.settings import ModernSettings
 
 
-def circles(library, modes, **settings):
+def priors(library, modes, neighbours=None):
     each = np.ones(len(modes))
     places = SimpleNamespace(latitude=50 * each, surface_pressure=1000 * each, water_fraction=each)
-    return Search(library, library_basis(library), ModernSettings(**settings)).around(modes, places, 1.0)
+    search = Search(library, library_basis(library))
+    search.wanted = neighbours or search.wanted
+    return search.around(modes, places)
 
 
 @pytest.mark.parametrize("neighbours", [10, 250, 1500])
 def test_the_prior_is_that_of_the_closest_members_of_the_whole_library(neighbours):
-    """Also for points far from all of them, whose circles reach beyond the members that are looked at first."""
+    """Also for points far from all of them, whose neighbours lie beyond the members that are looked at first."""
     library, random = load_library(None), np.random.default_rng(1)
     basis = library_basis(library)
     modes = basis.members[::300] + np.linspace(0, 6, 20)[:, None] * random.normal(size=(20, 32))
     modes[3] = np.nan
-    found = circles(library, modes, neighbours=neighbours, start_share=0.5)
-    assert found.members[3] == 0 and np.isnan(found.prior[3]).all() and np.isnan(found.nearest[3])
+    found = priors(library, modes, neighbours)
+    assert found.members[3] == 0 and np.isnan(found.information[3]).all() and np.isnan(found.nearest[3])
     place = (0.1 * (abs(library.latitude) - 50)) ** 2 + (0.01 * (library.surface_pressure - 1000)) ** 2
     for box in np.delete(np.arange(20), 3):
         distance = ((basis.features.T - basis.feature_map @ modes[box]) ** 2).sum(axis=1)
@@ -33,24 +34,25 @@ def test_the_prior_is_that_of_the_closest_members_of_the_whole_library(neighbour
         weights = np.maximum(np.sort(distance)[neighbours] - distance, 0)
         mean = np.average(basis.members, 0, weights)
         covariance = np.cov(basis.members.T, aweights=weights, bias=True) + (0.49 + distance.min() / 100) * np.eye(32)
+        covariance += np.outer(modes[box] - mean, modes[box] - mean)
         np.testing.assert_allclose(found.mean[box], mean, atol=2e-3)
-        np.testing.assert_allclose(mean_of(found.prior)[box], (mean + modes[box]) / 2, atol=2e-3)
-        np.testing.assert_allclose(whole(covariance_of(found.prior))[box], covariance, atol=2e-3, rtol=1e-3)
+        np.testing.assert_allclose(mean_of(found.information)[box], mean, atol=2e-3)
+        np.testing.assert_allclose(whole(covariance_of(found.information))[box], covariance, atol=2e-3, rtol=1e-3)
 
 
 def test_the_first_guess_moves_without_jumps():
     """A jump would let the last bit of a processor's rounding show in the product."""
     library = load_library(None)
     first, second = library_basis(library).members[[100, 2000]]
-    found = circles(library, first + np.linspace(0.5, 0.51, 500)[:, None] * (second - first))
+    found = priors(library, first + np.linspace(0.5, 0.51, 500)[:, None] * (second - first))
     steps = np.linalg.norm(np.diff(found.mean, axis=0), axis=1)
     assert steps.max() < 3 * np.median(steps)
     assert np.isin(found.members, (249, 250)).all()
 
 
-def test_members_that_are_all_at_one_distance_still_make_a_circle():
+def test_members_that_are_all_at_one_distance_still_give_a_prior():
     library = members(load_library(None), np.arange(0, 4000, 50).repeat(30))
     modes = library_basis(library).members[:1]
-    found = circles(library, modes, neighbours=10)
-    assert found.members[0] >= 10 and np.isfinite(found.prior).all()
+    found = priors(library, modes, neighbours=10)
+    assert found.members[0] >= 10 and np.isfinite(found.information).all()
     np.testing.assert_allclose(found.mean, modes, atol=1e-3)
