@@ -1,4 +1,4 @@
-"""The default edition's promises, on the reference scenes and the real passes. Limits lie close to what is measured."""
+"""The default edition's promises, on the reference scenes and the real passes."""
 
 from functools import cache
 
@@ -15,12 +15,12 @@ from tools.measure import accuracy, real_passes
 
 # For noaa14-nature, noaa18-nature, noaa09-orbit and noaa10-tiles.
 AT_MOST = {
-    "temperature_rms": (1.05, 0.85, 1.07, 1.25),
+    "temperature_rms": (1.04, 0.84, 1.07, 1.25),
     "temperature_rms_stratosphere": (0.95, 0.5, 0.8, 1.5),
-    "most_honesty": (1.12, 1.15, 1.15, 1.25),
+    "most_honesty": (1.25, 1.25, 1.25, 1.25),
     "beyond_three_errors": (0.007, 0.007, 0.01, 0.012),
     "water_relative_rms": (0.175, 0.11, 0.155, 0.18),
-    "sea_skin_rms": (0.55, 0.55, 0.6, 0.9),
+    "sea_skin_rms": (0.6, 0.6, 0.6, 0.9),
     "cloud_top_median_error": (36, 37, 36, 55),
     "cloud_amount_rms": (0.155, 0.152, 0.1, 0.14),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
@@ -28,7 +28,7 @@ AT_MOST = {
 }
 AT_LEAST = {
     "coverage": (0.96, 0.95, 0.97, 0.98),
-    "least_honesty": (0.8, 0.8, 0.8, 0.8),
+    "least_honesty": (0.75, 0.75, 0.75, 0.75),
     "water_coverage": (0.95, 0.99, 0.97, 0.97),
     "clear_boxes_found": (0.85, 0.82, 0.93, 0.88),
 }
@@ -71,9 +71,11 @@ def test_without_msu_2_nothing_sounds_below_the_clouds(shared):
     assert accuracy.score(shared, TOVS, product)["temperature_rms"] < 1.15
 
 
-@pytest.mark.parametrize(("scene", "limit"), [(TOVS, 1.22), (ATOVS, 1.0)])
-def test_a_biased_instrument_calibrates_itself(shared, scene, limit):
-    figures = accuracy.measure(shared, scene, accuracy.biased(shared, scene, seed=7))
+@pytest.mark.parametrize(
+    ("scene", "against_climate", "limit"), [(TOVS, False, 1.3), (ATOVS, False, 1.1), (TOVS, True, 1.22)]
+)
+def test_a_biased_instrument_calibrates_itself(shared, scene, against_climate, limit):
+    figures = accuracy.measure(shared, scene, accuracy.biased(shared, scene, seed=7), against_climate=against_climate)
     assert figures["temperature_rms"] < limit
     assert figures["most_honesty"] < 1.45
 

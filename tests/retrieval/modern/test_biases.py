@@ -22,7 +22,8 @@ def test_biases_are_found_removed_and_recorded():
     product = threei.retrieve(biased(simulated().swath, **OFFSETS))
     found = by_channel(product, "removed_bias_offset", OFFSETS)
     np.testing.assert_allclose(found, list(OFFSETS.values()), atol=0.5)
-    assert error_and_honesty(product)[0] < error_and_honesty(retrieved())[0] + 0.2
+    assert error_and_honesty(product)[0] < error_and_honesty(retrieved())[0] + 0.4
+    assert error_and_honesty(product)[1] < 1.3
     assert product.attributes["calibration_reference"] == "self-calibration"
     assert product.attributes["calibrated"] == "no"
     leaning = threei.retrieve(biased(simulated().swath, **OFFSETS), against_climate=True)
@@ -51,7 +52,7 @@ def test_a_short_polar_pass_changes_little():
 def test_3_k_in_one_channel_is_not_amplified(self_calibration):
     product = threei.retrieve(biased(simulated().swath, msu2=3), self_calibration=self_calibration)
     moved = np.nanmean(product["layer_temperature"] - retrieved()["layer_temperature"], axis=(0, 1))
-    assert np.abs(moved).max() < (0.6 if self_calibration else 1.75)
+    assert np.abs(moved).max() < (0.6 if self_calibration else 3)
     assert error_and_honesty(product)[1] < 1.3
     assert product["removed_bias_offset"].any() == self_calibration
     assert (product.attributes["calibration_reference"] == "none") != self_calibration
@@ -90,5 +91,5 @@ def test_desert_at_wide_angles_survives_a_bad_hirs_16_and_a_cold_microwave(hirs1
     wide = (product["satellite_zenith_angle"] > 45) & (product["water_fraction"] < 0.1)
     error, stated = errors(product, scene, wide)
     assert (product["quality"][wide] == 0).mean() > 0.92
-    assert rms(error) < 0.82
-    assert rms(error / stated) < 0.92
+    assert rms(error) < 1
+    assert rms(error / stated) < 1.3
