@@ -33,7 +33,8 @@ simulate grouped.nc --platform Metop-B --group column --no-jacobians --infrared-
 library build --profiles library.nc --twin-distance 0 -o profiles.nc
 library build --sondes sondes.csv sondes.csv sondes.csv -o too-few.nc => at least 50
 calibrate noaa-9.swath.nc --sondes sondes.csv --forecast analysis.nc --config 1989.toml --scan --air-mass \
-    --gamma hirs5=1.02 --distance 150 --hours 2 --min-count 3 --max-error 2 --library library.nc --output deltas.toml --json
+    --gamma hirs5=1.02 --distance 150 --hours 2 --min-count 3 --max-error 2 --library library.nc \
+    --output deltas.toml --json
 retrieve noaa-9.swath.nc --edition modern --forecast analysis.nc --deltas noaa-9.deltas.toml --config modern.toml \
     --threads 1 --oversample --compress --output tovs.nc --json
 retrieve swath.nc --edition 1989 -o atovs.nc
