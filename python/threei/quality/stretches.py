@@ -40,6 +40,10 @@ class Causes:
         self.patterns, self.index, self.limit = np.hstack(blocks), np.hstack(index), np.hstack(limits)
         self.owner = np.repeat(names, list(map(len, index)))
         self.sigmas = np.maximum(np.hstack(sigmas), _BLIND * (len(cells.owner) < 10))
+        # With temperature channels missing, weather that only they would explain passes for a fault of the others.
+        full = np.array([(~robust.poorly_predicted(instruments()[name].channels)).sum() for name in names])
+        lacking = full - [(~cells.poor[cells.owner == name]).sum() for name in names]
+        self.margin = 1 + 1.5 * (lacking / np.maximum(full, 1)).max()
 
 
 def _jumps(cells: Cells, causes: Causes, steps: Mapping[str, list[Step]]) -> tuple[Array, Array]:
@@ -98,6 +102,7 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
 
     least = causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.6, 1.3))
     evidence = np.where(np.abs(size) > least, (np.abs(size) - causes.limit / 3) / error / causes.sigmas, 0)
+    evidence /= causes.margin
     evidence = np.minimum(evidence, np.sqrt(evidence))  # once a level is sure, steps tell better where it ends
     ends = np.isin(np.arange(count + 1), [0, count, *gaps]) | edge
     stepped, closed = edge[start] | edge[stop], (ends[start] & ends[stop])[:, None]
@@ -118,8 +123,9 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     # A smooth fault reaches as far as the residual keeps its sign and a part of its size.
     gain = np.sign(size[window, cause]) * level @ weights[:, cause]
     outside = np.delete(gain, np.s_[first:last])
-    gain -= outside.mean() + np.hypot(causes.limit[cause] / 3, outside.std())
-    before, after = (np.append(0, side[: last - first].cumsum()).argmax() for side in (gain[:first][::-1], gain[last:]))
+    gain -= np.median(outside) + np.hypot(causes.limit[cause] / 3, robust.spread(outside - np.median(outside)))
+    sides = gain[:first][::-1], gain[last:]
+    before, after = (np.append(0, side[: 3 * (last - first)].cumsum()).argmax() for side in sides)
     first, last = first - (before + 1) * (not ends[first]), last + (after + 1) * (not ends[last])
     rows = slice(first * cells.whole[1 : max(first, 0)].any(), last if cells.whole[last + 1 :].any() else count)
     findings, blame = [], evidence[window] if stepped[window] else evidence[window] ** 2 * causes.sigmas
