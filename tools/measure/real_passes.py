@@ -1,16 +1,16 @@
 """Print what the real passes show. The COADS climatology comes from Debian's ferret-datasets.
 
-python -m tools.measure.real_passes ../shared
+python -m tools.measure.real_passes ../shared [--only passes|biases|water]
 """
 
 import argparse
-from collections.abc import Iterator
+import logging
+import re
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
-from scipy.spatial import cKDTree
 
 import threei
 from threei.cli.example import OBSERVATIONS
@@ -20,17 +20,17 @@ from threei.core.climatology import zonal_temperature
 from threei.core.levels import LAYER_BOUNDS, PRESSURE
 from threei.core.shipped import shipped
 from threei.core.soundings import Soundings
-from threei.formats.legacy.name_map import read_map
-from threei.formats.legacy.reference import read_reference
 from threei.forward.gases import co2_ppmv, ozone_ppmv
 from threei.forward.model import States, forward_model
-from threei.instruments.geometry import unit_vectors
 from threei.instruments.platforms import find_platform
 from threei.library.extension import complete
 from threei.retrieval.boxing.boxes import box_means, make_boxes
 from threei.retrieval.config import EDITIONS, edition_config
 from threei.retrieval.screening.screen import SEA, SNOW
 from tools.build.packages import debian_package
+from tools.measure import real_biases, real_water
+from tools.measure.real_biases import TROPOSPHERE, ioda_values, nearest
+from tools.measure.tables import Rows, markdown
 
 NOAA_15 = "observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"
 NOAA_19 = "atovs/NSS.HIRX.NP.D11177.S0611.half.gz"
@@ -39,11 +39,11 @@ AMSU_A = {
     2011: "observations/NSS.AMAX.NK.D11172.S2050.E2244.B6813941.GC.gz",
     2014: "atovs/NSS.AMAX.NK.D14118.S0643.E0837.B8297374.WI.gz",
 }
+LATER_IN_2014 = "centres/NSS.AMAX.NK.D14118.S1010.E1204.B8297576.GC.gz"
 IODA, LEVEL_2 = "atovs/amsua_n19.20211211T210000Z.nc4", "atovs/atovs-level2-metop-a.bufr"
 LEFT_OUT = ("amsua6", "amsua8")
-TROPOSPHERE = slice(0, 7)  # the layers from 1000 to 100 hPa
 TROPICS = 20.0  # degree
-Rows = Iterator[tuple[str, str]]
+PLATEAU = 2500.0  # m
 
 
 def robust_spread(values: Array) -> float:
@@ -63,9 +63,14 @@ def left_out_channels(edition: str) -> tuple[float, Array]:
     temperature, vapour, _ = complete(of("air_temperature")[:, own_levels], of("specific_humidity")[:, own_levels])
     skin = np.where(np.isnan(of("skin_temperature")), of("surface_air_temperature"), of("skin_temperature"))
     states = States(
-        *(temperature, vapour, ozone_ppmv(of("latitude"), of("time")), of("surface_pressure"), skin),
-        *(of("satellite_zenith_angle"), co2_ppmv(of("time"))),
-        np.nan_to_num(of("microwave_emissivity"), nan=0.8)[:, None],
+        temperature=temperature,
+        water_vapour=vapour,
+        ozone=ozone_ppmv(of("latitude"), of("time")),
+        surface_pressure=of("surface_pressure"),
+        skin_temperature=skin,
+        zenith_angle=of("satellite_zenith_angle"),
+        co2=co2_ppmv(of("time")),
+        emissivity=np.nan_to_num(of("microwave_emissivity"), nan=0.8)[:, None],
     )
     boxes, channels = make_boxes(swath, edition_config(edition)), [platform.channels.index(name) for name in LEFT_OUT]
     observed = np.column_stack([box_means(boxes.spots.brightness_temperature[..., c], boxes.members) for c in channels])
@@ -121,12 +126,9 @@ def liquid_correlation(path: Path, product: Soundings) -> tuple[float, float]:
 
     That median runs from -0.2 kg m-2 at nadir to 0 at the limb, which no cloud does.
     """
-    with netCDF4.Dataset(path) as dataset:
-        latitude, longitude, place, theirs = (
-            np.ma.filled(dataset["MetaData"][name][:].astype(float), np.nan)
-            for name in ("latitude", "longitude", "sensorScanPosition", "cloudWaterRetrievedFromObservation")
-        )
-    near = cKDTree(unit_vectors(latitude, longitude)).query(unit_vectors(product["latitude"], product["longitude"]))[1]
+    place = ioda_values(path, "MetaData/sensorScanPosition")
+    theirs = ioda_values(path, "MetaData/cloudWaterRetrievedFromObservation")
+    near = nearest(ioda_values(path, "MetaData/latitude"), ioda_values(path, "MetaData/longitude"), product)[1]
     ours, theirs = product["cloud_liquid_water_path"], theirs[near]
     both = np.isfinite(ours + theirs) & (product["surface_type"] == SEA) & (product["water_fraction"] > 0.99)
     ours, theirs, place = ours[both], theirs[both], place[near][both]
@@ -137,17 +139,38 @@ def liquid_correlation(path: Path, product: Soundings) -> tuple[float, float]:
 
 def less_operational(path: Path, product: Soundings) -> Array:
     """(box, layer) K from 1000 to 100 hPa, less the soundings of the level 2 file that the product was made of."""
-    reference = read_reference(path, read_map(None), product, ())
-    levels = {key.pressure[0]: item.values for key, item in reference.columns.items() if key.name == "air_temperature"}
-    pressure = np.sort([level for level, values in levels.items() if np.isfinite(values).all()])
-    theirs = air.layer_means(np.column_stack([levels[level] for level in pressure]), LAYER_BOUNDS[:8], pressure)
-    places = cKDTree(unit_vectors(reference.places.latitude, reference.places.longitude))
-    near = places.query(unit_vectors(product["latitude"], product["longitude"]))[1]
-    return (product["layer_temperature"][..., TROPOSPHERE] - theirs[near])[product["quality"] == 0]
+    pressure, temperature = real_water.operational(path, product, "air_temperature")
+    theirs = air.layer_means(temperature, LAYER_BOUNDS[:8], pressure)
+    return (product["layer_temperature"][..., TROPOSPHERE] - theirs)[product["quality"] == 0]
 
 
-def _listed(values: Array) -> str:
-    return f"{np.min(values):+.1f} to {np.max(values):+.1f}"
+def _misfit_rows(label: str, product: Soundings) -> Rows:
+    accepted = product["quality"] == 0
+    yield f"{label}: boxes accepted", str(accepted.sum())
+    if "radiance_misfit" in product.variables:
+        yield f"... {label}: mean `radiance_misfit`", f"{product['radiance_misfit'][accepted].mean():.2f}"
+
+
+def _sea_rows(label: str, product: Soundings) -> Rows:
+    errors = sea_temperature_errors(product)
+    yield f"... {label}: clear sea less COADS, median", f"{np.median(errors):+.2f}"
+    yield f"... {label}: its spread", f"{robust_spread(errors):.2f}"
+    yield f"... {label}: seas over 4 K too cold", f"{np.mean(errors < -4):.1%}"
+
+
+def _tropical_rows(label: str, product: Soundings, layers: int) -> Rows:
+    means = np.nanmean(less_reanalysis(product), axis=(0, 1))[:layers]
+    yield f"... {label}: tropical layers less ERA-Interim", f"{means.min():+.1f} to {means.max():+.1f}"
+
+
+def _antarctic_rows(product: Soundings) -> Rows:
+    land = (product["latitude"] < -70) & (product["water_fraction"] < 0.01)
+    yield "... land south of 70 S that is snow", f"{np.mean(product['surface_type'][land] == SNOW):.0%}"
+    inversion = product["surface_air_temperature"] - product["skin_temperature"]
+    plateau = land & (product["surface_altitude"] > PLATEAU) & (product["quality"] == 0) & np.isfinite(inversion)
+    if plateau.any() and "surface_air_temperature_error" in product.variables:
+        yield "... surface air less skin on the plateau", f"{inversion[plateau].mean():+.1f}"
+        yield "... that air's stated error", f"{product['surface_air_temperature_error'][plateau].mean():.1f}"
 
 
 def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
@@ -155,38 +178,32 @@ def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
         return threei.retrieve(threei.read(data / name), edition=edition, **options)
 
     for label, name in (("NOAA-15 HIRS", NOAA_15), ("NOAA-19 HIRS", NOAA_19), ("Worn Metop-A HIRS", METOP_A)):
-        errors = sea_temperature_errors(product := retrieved(name))
-        yield f"{label}: boxes accepted", str((product["quality"] == 0).sum())
-        yield f"... {label} sea less COADS: median, spread", f"{np.median(errors):+.2f}, {robust_spread(errors):.2f}"
-        yield f"... {label} seas over 4 K below it", f"{np.sum(errors < -4)} of {len(errors)}"
+        product = retrieved(name)
+        yield from _misfit_rows(label, product)
+        yield from _sea_rows(label, product)
         if name == NOAA_19:
             arctic = (product["latitude"] > 83) & (product["water_fraction"] > 0.99)
             yield "... ocean north of 83 N that is open", f"{np.mean(product['surface_type'][arctic] == SEA):.0%}"
         if name == NOAA_15:
-            antarctic = (product["latitude"] < -70) & (product["water_fraction"] < 0.01)
-            yield "... land south of 70 S that is snow", f"{np.mean(product['surface_type'][antarctic] == SNOW):.0%}"
-            yield "... tropical layers less ERA-Interim", _listed(np.nanmean(less_reanalysis(product), (0, 1))[:7])
-    difference = less_operational(data / LEVEL_2, retrieved(LEVEL_2))
-    yield (
-        "Metop-A less 30 operational soundings: rms; count",
-        f"{np.sqrt(np.mean(difference**2)):.2f}; {len(difference)}",
-    )
+            yield from _tropical_rows(label, product, layers=7)
+            yield from _antarctic_rows(product)
+    example = threei.read([shipped("example", name) for name in OBSERVATIONS])
+    yield from _misfit_rows("Metop-B example", threei.retrieve(example, edition=edition, **options))
+    product = retrieved(LEVEL_2)
+    yield from _misfit_rows("Operational soundings' spots", product)
+    difference = less_operational(data / LEVEL_2, product)
+    yield "... 1000 to 100 hPa less theirs, rms", f"{np.sqrt(np.mean(difference**2)):.2f}"
     if edition != "modern":
         return
     for year, name in AMSU_A.items():
-        product = retrieved(name)
-        yield f"NOAA-15 AMSU-A, {year}: accepted", f"{np.mean(product['quality'] == 0):.0%}"
-        yield (
-            f"... {year} tropics to 200 hPa less ERA-Interim",
-            _listed(np.nanmean(less_reanalysis(product), (0, 1))[:6]),
-        )
-        yield f"... {year} left less right, rms", f"{scan_asymmetry(product):.2f}"
+        label, product = f"NOAA-15 AMSU-A, {year}", retrieved(name)
+        yield from _misfit_rows(label, product)
+        yield from _tropical_rows(label, product, layers=6)
+        yield f"... {label}: left of the scan less right, rms", f"{scan_asymmetry(product):.2f}"
+    yield from _misfit_rows("NOAA-15 AMSU-A, later in 2014", retrieved(LATER_IN_2014))
     product = retrieved(IODA)
-    yield "IODA spots: accepted", f"{np.mean(product['quality'] == 0):.0%}"
-    yield (
-        "... liquid water's correlation: raw; levelled",
-        "{:.2f}; {:.2f}".format(*liquid_correlation(data / IODA, product)),
-    )
+    yield from _misfit_rows("IODA spots", product)
+    yield "... liquid water's correlation with the file's", f"{liquid_correlation(data / IODA, product)[1]:.2f}"
 
 
 def editions_apart(data: Path) -> Array:
@@ -198,25 +215,42 @@ def editions_apart(data: Path) -> Array:
     return np.nanmean((modern["layer_temperature"] - papers["layer_temperature"])[both], axis=0)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Print the figures of the real passes, as Markdown.")
-    parser.add_argument("shared", type=Path, help="the folder of reference data")
-    data = parser.parse_args().shared / "data"
+def print_passes(data: Path) -> None:
     columns = {
         "`modern`": dict(edition_rows(data, "modern")),
+        "`--against-climate`": dict(edition_rows(data, "modern", against_climate=True)),
         "no self-calibration": dict(edition_rows(data, "modern", self_calibration=False)),
         "`1989`": dict(edition_rows(data, "1989")),
     }
-    print("| K | " + " | ".join(columns) + " |\n|" + "---|" * (1 + len(columns)))
-    for label in columns["`modern`"]:
-        print(f"| {label} | " + " | ".join(column.get(label, "") for column in columns.values()) + " |")
+    print(re.sub(r"\.\.\. [^|:]+: ", "... ", markdown("K", columns)))  # a pass's name only keeps its rows apart
     for edition in EDITIONS:
         share, departures = left_out_channels(edition)
-        found = zip(LEFT_OUT, np.nanmean(departures, axis=0), np.nanstd(departures, axis=0), strict=True)
-        print(
-            f"Metop-B, {edition}: {share:.0%} accepted; withheld", *("{} {:+.2f} ± {:.2f}".format(*it) for it in found)
-        )
+        print(f"Metop-B, {edition}: {share:.0%} accepted")
+        for name, values in zip(LEFT_OUT, departures.T, strict=True):
+            print(f"  withheld {name}: {np.nanmean(values):+.2f} ± {np.nanstd(values):.2f}")
     print("NOAA-15, modern less 1989 with climate deltas, by layer:", editions_apart(data).round(1))
+
+
+def print_biases(data: Path) -> None:
+    print(real_biases.two_orbits([data / AMSU_A[2014], data / LATER_IN_2014]))
+    print(real_biases.against_background(data / IODA))
+
+
+def print_water(data: Path) -> None:
+    print(real_water.every_variable(data / LEVEL_2))
+    print(real_water.estimates_of_water(data / LEVEL_2))
+    print(real_water.water_against_background(data / IODA))
+
+
+def main() -> None:
+    parts = {"passes": print_passes, "biases": print_biases, "water": print_water}
+    parser = argparse.ArgumentParser(description="Print the figures of the real passes, as Markdown.")
+    parser.add_argument("shared", type=Path, help="the folder of reference data")
+    parser.add_argument("--only", choices=parts)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)  # the files' known faults, at every reading
+    for name in [arguments.only] if arguments.only else parts:
+        parts[name](arguments.shared / "data")
 
 
 if __name__ == "__main__":
