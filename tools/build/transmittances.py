@@ -21,8 +21,16 @@ LINE_BY_LINE = {"amsua": (1, 2, 15), "amsub": (1, 2, 3, 4, 5), "mhs": (1, 2, 3, 
 
 # In the order of fortran/forward/transmittance.f90.
 VARIABLES = (
-    *("secant", "co2", "heat", "heat_sum", "water", "water_low_sum"),
-    *("ozone", "ozone_sum", "ozone_low_sum", "ozone_heat"),
+    "secant",
+    "co2",
+    "heat",
+    "heat_sum",
+    "water",
+    "water_low_sum",
+    "ozone",
+    "ozone_sum",
+    "ozone_low_sum",
+    "ozone_heat",
 )
 # Powers of the variables, picked greedily from some 580 products to lower the weighted error on the training cases.
 PREDICTORS: tuple[dict[str, float], ...] = (
@@ -80,8 +88,16 @@ def path_variables(cases: dict[str, Array]) -> Array:
         return np.cumsum(values * np.diff(PRESSURE), axis=1)
 
     columns = [
-        *(1 / np.cos(np.radians(cases["zenith_angle"]))[:, None], cases["co2"][:, None], heat, summed(heat)),
-        *(water, summed(water * low), ozone, summed(ozone), summed(ozone * low), summed(heat * ozone) / summed(ozone)),
+        1 / np.cos(np.radians(cases["zenith_angle"]))[:, None],
+        cases["co2"][:, None],
+        heat,
+        summed(heat),
+        water,
+        summed(water * low),
+        ozone,
+        summed(ozone),
+        summed(ozone * low),
+        summed(heat * ozone) / summed(ozone),
     ]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
@@ -128,9 +144,14 @@ def check_states(folder: Path, platform: Platform) -> States:
     cases = read(folder / "atmospheres.nc", "check")
     infrared = platform.channels.infrared
     return States(
-        *(cases["temperature"], cases["water_vapour"] / 1000, cases["ozone"], cases["surface_pressure"]),
-        *(cases["skin_temperature"], cases["zenith_angle"], cases["co2"]),
-        np.where(infrared, cases["infrared_emissivity"][:, None], cases["microwave_emissivity"][:, None]),
+        temperature=cases["temperature"],
+        water_vapour=cases["water_vapour"] / 1000,
+        ozone=cases["ozone"],
+        surface_pressure=cases["surface_pressure"],
+        skin_temperature=cases["skin_temperature"],
+        zenith_angle=cases["zenith_angle"],
+        co2=cases["co2"],
+        emissivity=np.where(infrared, cases["infrared_emissivity"][:, None], cases["microwave_emissivity"][:, None]),
     )
 
 

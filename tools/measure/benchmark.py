@@ -88,8 +88,13 @@ def peer(platform: str) -> Call:
         truth = (profiles[member] - mean) @ shapes
         observed = model.clear(states(truth))[0]
         problem = pyOptimalEstimation.optimalEstimation(
-            *(names, 0.9 * truth, np.diag(variances[-32:]) / 100, list(model.platform.channels), observed),
-            *(np.diag(model.noise(observed) ** 2 + 0.04), lambda modes: model.clear(states(modes))[0]),
+            x_vars=names,
+            x_a=0.9 * truth,
+            S_a=np.diag(variances[-32:]) / 100,
+            y_vars=list(model.platform.channels),
+            y_obs=observed,
+            S_y=np.diag(model.noise(observed) ** 2 + 0.04),
+            forward=lambda modes: model.clear(states(modes))[0],
             userJacobian=jacobian,
             verbose=False,
         )

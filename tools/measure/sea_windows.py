@@ -34,10 +34,8 @@ def residuals(instrument: str, vapour_channel: int, observed: Array, *place_time
     latitude, longitude, time, angle = place_time_angle
     platform = Platform(instrument, 0, ((instrument, instrument),))
     sea = surface_climate(latitude, longitude, time).sea_temperature
-    air = np.array([
-        np.interp(PRESSURE, PRESSURE[np.isfinite(row)], row[np.isfinite(row)])
-        for row in zonal_temperature(latitude, time).temperature
-    ])  # fmt: skip
+    zonal = zonal_temperature(latitude, time).temperature
+    air = np.array([np.interp(PRESSURE, PRESSURE[np.isfinite(row)], row[np.isfinite(row)]) for row in zonal])
     air += (sea - 1 - air[:, -1])[:, None] * (PRESSURE / SURFACE) ** 3
     vapour = np.maximum(0.75 * saturation_mixing_ratio(air) * (PRESSURE / SURFACE) ** 1.2 * (PRESSURE > 100), 3e-6)
 

@@ -60,9 +60,16 @@ def fit(
         return (draw(random)[0] - mean.astype(np.float32)) @ mixing.astype(np.float32), targets, *case_weights
 
     trained = train(
-        whitened, hidden, steps=steps, seed=seed, tolerance=tolerance, start=start,
-        rate=3e-3 if start is None else 1.5e-3, decay=0.01, batch=512,
-    )  # fmt: skip
+        whitened,
+        hidden,
+        steps=steps,
+        seed=seed,
+        tolerance=tolerance,
+        start=start,
+        rate=3e-3 if start is None else 1.5e-3,
+        decay=0.01,
+        batch=512,
+    )
 
     # The whitening, and the least-squares step from the measures back to the fluxes, are linear: fold them in.
     into = scale[:, None] * mixing / trained.input_scale
