@@ -278,3 +278,10 @@ def test_each_cloud_type_has_its_frequency_among_the_boxes_that_tell_one():
     grid = make_grid(having(in_one_cell(quality=np.resize([0, 0, 2, 0], 40)), cloud_type=[0, 1, 3, 3]), resolution=10)
     found = [cell(grid, f"{name}_frequency") for name in ("clear", "cirrus", "stratus")]
     assert found == pytest.approx([1 / 3, 2 / 3, 0])
+
+
+def test_the_months_of_one_archives_calibration_are_no_mixture():
+    made = {"calibration_reference": "deltas of the archive"}
+    texts = {lag: f"passes = 20\n[channel.hirs1]\nmonthly = {lag}" for lag in (0, 9000)}
+    products = [having(product(time=NOON + lag), made | {"deltas": text}) for lag, text in texts.items()]
+    assert make_grid(products, resolution=30).attributes["mixed"] == "none"

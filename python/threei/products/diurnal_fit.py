@@ -237,14 +237,14 @@ class _Fit:
     def _offset_prior(self, sources: Sequence[Source], usual: Array, worse: Array, error: Array) -> Array:
         """(block, source, block, source): the covariance of the offsets.
 
-        Each spread is a source's factor times a block's, or else the data would seem to tell the sources' common level.
+        Each spread is one factor times the block's `usual` error, or else the data would seem to tell a common level.
         """
         share = (self._average("calibration", CALIBRATION_SHARE * error) / error).mean(axis=1)
         share[[source.calibrated for source in sources]] *= _LEFT_BY_DELTAS
         kinds = np.array([[one.kind == other.kind for other in sources] for one in sources])
-        of_instruments = np.kron(_INSTRUMENTS_ALIKE, _OF_INSTRUMENTS**2 * kinds)
-        spread = np.outer(usual, worse).ravel()
-        covariance = spread[:, None] * (of_instruments + np.kron(_CALIBRATION_ALIKE, np.diag(share**2))) * spread
+        of_kind = _OF_INSTRUMENTS * (kinds @ worse) / kinds.sum(axis=1)
+        covariance = np.kron(_INSTRUMENTS_ALIKE * np.outer(usual, usual), kinds * of_kind**2)
+        covariance += np.kron(_CALIBRATION_ALIKE * np.outer(usual, usual), np.diag((share * worse) ** 2))
         return covariance.reshape(_BLOCKS, self.sources, _BLOCKS, self.sources)
 
     def solve(self, adjustment: Adjustment, value: int) -> None:

@@ -73,6 +73,10 @@ class Outline:
         self.days = np.unique((time[:, None] + [-SAME_BOX_SECONDS, SAME_BOX_SECONDS]) // DAY * DAY).astype(int).tolist()
         self.made = {key: str(attributes.get(key, "")) for key in (*_KINDS, "deltas_file")}
         deltas = self.made["deltas"]
+        if (
+            "archive" in self.made["calibration_reference"]
+        ):  # a pass holds only its own months; the head names the whole
+            deltas = deltas.partition("[channel.")[0]
         self.made["deltas"] = "" if deltas in ("", NONE) else hashlib.sha256(deltas.encode()).hexdigest()[:16]
         self.made["forecast"] = "no" if self.made["forecast"] in ("", NONE) else "yes"
         self.fluxes = str(attributes.get(METHOD_ATTRIBUTE, "")) + " with adjusted water" * ("water_adjustment" in names)
