@@ -18,7 +18,7 @@ from threei.core.errors import OUT_OF_MEMORY, InputError, exit_on_signal
 COMMANDS = {
     "retrieve": "retrieve soundings from one pass",
     "convert": "turn any input into a swath file",
-    "info": "say what a file is: platform, times, lines, faults",
+    "info": "give a file's platform, times, lines and faults",
     "library": "build a first-guess library",
     "simulate": "compute brightness temperatures and Jacobians from profiles",
     "calibrate": "find each channel's bias, its delta",

@@ -18,13 +18,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder of products and manifest")
     add_worker_options(parser)
     parser.add_argument(
-        "--flux", nargs="?", const="ntbflux", choices=("ntbflux", "3iflux"), help="add longwave fluxes; ntbflux if bare"
+        "--flux",
+        nargs="?",
+        const="ntbflux",
+        choices=("ntbflux", "3iflux"),
+        help="add longwave fluxes, by default with ntbflux",
     )
     parser.add_argument("--recalibrate", action="store_true", help="find DIR/deltas afresh, and redo the products")
     add_retrieval_options(parser)
-    next(action for action in parser._actions if action.dest == "threads").help = "for each pass; default: 1"
+    next(action for action in parser._actions if action.dest == "threads").help = "threads for each pass; default: 1"
     parser.add_argument(
-        "--time-limit", metavar="SECONDS", type=float, default=TIME_LIMIT, help="for each pass; default: %(default)g"
+        "--time-limit",
+        metavar="SECONDS",
+        type=float,
+        default=TIME_LIMIT,
+        help="a pass that takes longer fails; default: %(default)g",
     )
 
 

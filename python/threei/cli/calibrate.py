@@ -19,22 +19,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="D.toml|FOLDER",
-        help="one platform's deltas; or, with no reference, all",
+        help="a file for one platform, or a folder for a whole archive",
     )
     parser.add_argument("--platform", metavar="NAME", help="pass over the files of other platforms")
     reference = parser.add_mutually_exclusive_group()
-    reference.add_argument("--sondes", nargs="+", action="extend", metavar="FILE", help="IGRA 2, BUFR, PREPBUFR or CSV")
+    reference.add_argument(
+        "--sondes", nargs="+", action="extend", metavar="FILE", help="radiosondes: IGRA 2, BUFR, PREPBUFR or CSV"
+    )
     reference.add_argument("--analysis", nargs="+", action="extend", metavar="FILE", help="a forecast or reanalysis")
-    reference.add_argument("--against-climate", action="store_true", help="the reanalysis of each month")
-    parser.add_argument("--forecast", nargs="+", action="extend", metavar="FILE", help="for the sea's temperature")
+    reference.add_argument(
+        "--against-climate", action="store_true", help="take each month's reanalysis as the reference"
+    )
+    parser.add_argument(
+        "--forecast", nargs="+", action="extend", metavar="FILE", help="the source of the sea's temperature"
+    )
     parser.add_argument("--plot", metavar="OUT.png", help="with --analysis, draw observed less background")
     parser.add_argument("--library", metavar="LIB.nc", help="the retrieval's library; default: the built-in one")
     parser.add_argument("--config", metavar="C.toml", help="the retrieval's settings, for mapping the microwave")
     parser.add_argument("--scan", action="store_true", help="resolve the scan position")
     parser.add_argument("--air-mass", action="store_true", help="resolve the air mass")
     add_gamma_option(parser)
-    parser.add_argument("--distance", type=float, default=100.0, metavar="KM", help="of a matchup; default: 100")
-    parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="of a matchup; default: 3")
+    parser.add_argument(
+        "--distance", type=float, default=100.0, metavar="KM", help="the radius of a matchup; default: 100"
+    )
+    parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="its time window; default: 3")
     parser.add_argument("--min-count", type=int, default=10, metavar="N", help="the fewest matchups; default: 10")
     parser.add_argument(
         "--max-error", type=float, default=1.5, metavar="K", help="the largest standard error; default: 1.5"

@@ -26,7 +26,7 @@ def _tolerance(word: str) -> tuple[str, float]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("product", metavar="PRODUCT", help="a product or a grid")
-    parser.add_argument("reference", metavar="REFERENCE", help="the same, other NetCDF, BUFR soundings or a table")
+    parser.add_argument("reference", metavar="REFERENCE", help="a product, a grid, other NetCDF, BUFR or a table")
     parser.add_argument("--map", metavar="MAP.toml", help="the reference's names and units")
     parser.add_argument(
         "--tolerance",
@@ -37,12 +37,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the largest difference allowed in a variable, in its unit; may be repeated",
     )
     parser.add_argument("--ignore", metavar="NAME", action="append", default=[], help="leave out a variable or column")
-    parser.add_argument("--common", action="store_true", help="boxes on one side only are no difference")
+    parser.add_argument("--common", action="store_true", help="ignore boxes that only one side has")
     parser.add_argument(
-        "--max-km", metavar="KM", type=_amount, default=Limits.kilometres, help="between matched boxes; default: 50"
+        "--max-km",
+        metavar="KM",
+        type=_amount,
+        default=Limits.kilometres,
+        help="the largest distance within a pair of boxes; default: 50",
     )
     parser.add_argument(
-        "--max-minutes", metavar="MIN", type=_amount, default=Limits.seconds / 60, help="likewise; default: 10"
+        "--max-minutes",
+        metavar="MIN",
+        type=_amount,
+        default=Limits.seconds / 60,
+        help="the largest time within a pair; default: 10",
     )
     parser.add_argument("--worst", metavar="N", type=_amount, default=10, help="boxes to list; default: 10")
     parser.add_argument("--json", action="store_true", help="print the report as JSON")

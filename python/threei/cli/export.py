@@ -13,8 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=FORMATS, help="default: by the output's suffix")
     parser.add_argument("--thin", metavar="KM", type=float, help="keep the best boxes at this spacing")
     parser.add_argument("--thin-minutes", metavar="MIN", type=float, help="boxes this far apart in time do not compete")
-    parser.add_argument("--start", metavar="TIME", help="of the window, such as 1987-01-15T09:00 (UTC)")
-    parser.add_argument("--end", metavar="TIME", help="of the window, which does not include it")
+    parser.add_argument("--start", metavar="TIME", help="the first time, such as 1987-01-15T09:00 (UTC)")
+    parser.add_argument("--end", metavar="TIME", help="the first time that is left out")
     parser.add_argument("--rejected", action="store_true", help="write the rejected boxes too, flagged")
     parser.add_argument(
         "--centre", metavar="CODE", type=int, default=MISSING_CENTRE, help="your centre in WMO table C-11, for BUFR"

@@ -25,13 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="3iflux: RRTMG on the retrieved profiles, which needs the flux extra; ntbflux: a neural network on the "
         "brightness temperatures. Default: ntbflux for a product, 3iflux for a grid",
     )
-    parser.add_argument("-o", "--output", metavar="OUT.nc", required=True)
+    parser.add_argument("-o", "--output", metavar="OUT.nc", required=True, help="the product or grid to write")
     parser.add_argument("--water", metavar="FILE", help="3iflux: adjust to this gridded total water vapour over sea")
     parser.add_argument("--water-variable", metavar="NAME", help="its variable, if the file does not make it plain")
     parser.add_argument(
         "--monthly", metavar="GRID.nc", help="the grid of the whole month's products, for --water; default: the input"
     )
-    parser.add_argument("--compress", action="store_true", help="a smaller product; slower. Grids always are")
+    parser.add_argument("--compress", action="store_true", help="write a smaller, rounded product, more slowly")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 

@@ -17,9 +17,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--platform", metavar="NAME", help="take only this satellite's products")
     parser.add_argument(
-        "--overpass", choices=(*OVERPASSES, "both"), help="one class, or both pooled, in a layout that CDO reads"
+        "--overpass", choices=(*OVERPASSES, "both"), help="take one, or pool both, in a layout that CDO reads"
     )
-    parser.add_argument("--resolution", metavar="DEGREES", type=float, default=1.0, help="of the cells; default: 1")
+    parser.add_argument(
+        "--resolution", metavar="DEGREES", type=float, default=1.0, help="a divisor of 180, from 0.25 to 30; default: 1"
+    )
     parser.add_argument("--footprints", action="store_true", help="count a box in every cell that it covers")
     parser.add_argument("--flux-profiles", action="store_true", help="also grid the fluxes of the 20 levels")
     parser.add_argument("--workers", metavar="N", type=int, help="processes; default: one a core")

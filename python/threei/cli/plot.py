@@ -34,14 +34,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("--box", metavar=("ROW", "COLUMN"), nargs=2, type=int, help="the profile of this box")
     parser.add_argument("--nadir", action="store_true", help="with --channel, take out the change across the scan")
     parser.add_argument("--analysis", metavar="FILE", nargs="+", help="map the retrieval less this analysis")
-    parser.add_argument("--series", action="store_true", help="of grids: the anomalies of an area, and their trend")
-    parser.add_argument("--anomaly", action="store_true", help="of a grid: less the mean for that time of year")
-    parser.add_argument("--trend", action="store_true", help="of a grid: each cell's trend")
+    parser.add_argument("--series", action="store_true", help="the anomalies of an area of a grid, and their trend")
+    parser.add_argument("--anomaly", action="store_true", help="map a grid less its mean for that time of year")
+    parser.add_argument("--trend", action="store_true", help="map the trend of each cell of a grid")
     parser.add_argument("--projection", choices=PROJECTIONS, default="auto")
-    parser.add_argument("--range", metavar=("LOW", "HIGH"), nargs=2, type=float, help="of the colours or the axis")
-    parser.add_argument("--top", metavar="HPA", type=float, help="of a section or a profile")
+    parser.add_argument(
+        "--range", metavar=("LOW", "HIGH"), nargs=2, type=float, help="the limits of the colours or the axis"
+    )
+    parser.add_argument("--top", metavar="HPA", type=float, help="the top of a section or a profile")
     parser.add_argument("--rejected", action="store_true", help="show the values of rejected boxes too")
-    parser.add_argument("--date", metavar="YYYY-MM-DD", help="of a grid: the period; default: the first")
+    parser.add_argument("--date", metavar="YYYY-MM-DD", help="the period of a grid; default: the first")
     parser.add_argument("--dpi", metavar="N", type=float, default=130, help="default: 130")
 
 

@@ -30,15 +30,17 @@ def count(word: str) -> int:
 
 def add_retrieval_options(parser: argparse.ArgumentParser) -> None:
     """The options that `batch` shares. Each is named as the argument of `threei.retrieve` that it sets."""
-    parser.add_argument("--edition", choices=EDITIONS, help="default: the configuration's, else modern")
+    parser.add_argument("--edition", choices=EDITIONS, help="the method; default: the configuration's, else modern")
     parser.add_argument("--library", metavar="LIB.nc", help="the first-guess library; default: the built-in one")
     several: dict[str, Any] = {"action": "append", "metavar": "FILE"}
-    parser.add_argument("--forecast", **several, help="CF NetCDF or GRIB, or a folder; may be repeated")
+    parser.add_argument("--forecast", **several, help="a forecast in CF NetCDF or GRIB, or a folder; may be repeated")
     parser.add_argument("--deltas", **several, help="biases from `calibrate`, or a folder; may be repeated")
     parser.add_argument("--config", metavar="C.toml", help="settings, or a product whose settings to take")
-    parser.add_argument("--threads", metavar="N", type=count, help="default: all cores")
-    parser.add_argument("--oversample", action="store_true", default=None, help="a row of boxes for every scan line")
-    parser.add_argument("--compress", action="store_true", help="a smaller product; slower")
+    parser.add_argument("--threads", metavar="N", type=count, help="default: OMP_NUM_THREADS, else all cores")
+    parser.add_argument(
+        "--oversample", action="store_true", default=None, help="make a row of boxes for every scan line"
+    )
+    parser.add_argument("--compress", action="store_true", help="write a smaller, rounded product, more slowly")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     modern = parser.add_argument_group("the modern edition")
     modern.add_argument("--first-guess", choices=("library", "forecast"), help="source of the prior; default: library")

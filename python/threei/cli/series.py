@@ -19,10 +19,15 @@ def add_choices(parser: argparse.ArgumentParser, vertical: argparse._ActionsCont
     vertical.add_argument("--pressure", metavar="HPA", type=float, help="this level, or its layer; default: 500")
     vertical.add_argument("--layer", metavar="BOTTOM-TOP", help="this layer, such as 850-500 or surface-700")
     sides = ("SOUTH", "NORTH", "WEST", "EAST")
-    parser.add_argument("--region", metavar=sides, nargs=4, type=float, help="of a series; default: the globe")
-    parser.add_argument("--surface", choices=SURFACES, help="of a series; default: both")
-    parser.add_argument("--base", metavar=("FIRST", "LAST"), nargs=2, help="years or months of anomalies; default: all")
-    parser.add_argument("--overpass", choices=OVERPASSES, help="of a grid; default: both")
+    parser.add_argument("--region", metavar=sides, nargs=4, type=float, help="the area of a series; default: the globe")
+    parser.add_argument("--surface", choices=SURFACES, help="the surface of a series; default: both")
+    parser.add_argument(
+        "--base",
+        metavar=("FIRST", "LAST"),
+        nargs=2,
+        help="the years or months from which anomalies count; default: all",
+    )
+    parser.add_argument("--overpass", choices=OVERPASSES, help="the overpass of a grid; default: both")
 
 
 def run(arguments: argparse.Namespace) -> int:

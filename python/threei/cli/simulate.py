@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "profiles", nargs="+", metavar="PROFILES", help="a CF NetCDF file, a product, or radiosonde files"
     )
     parser.add_argument("--platform", required=True, metavar="NAME", help="such as NOAA-11 or Metop-B")
-    parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.nc", help="the file to write")
     parser.add_argument("--no-jacobians", action="store_true", help="brightness temperatures only")
     parser.add_argument("--group", metavar="NAME", help="the NetCDF group that holds the profiles")
     add_gamma_option(parser)

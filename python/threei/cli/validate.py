@@ -21,8 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--forecast", nargs="+", metavar="FILE", help="the sondes' skin temperature; default: the product's"
     )
-    parser.add_argument("--distance", type=float, metavar="KM", help="of a matchup; default: 100, and 50 for OLR")
-    parser.add_argument("--hours", type=float, metavar="H", help="of a matchup; default: 3, and 0.5 for OLR")
+    parser.add_argument(
+        "--distance", type=float, metavar="KM", help="the radius of a matchup; default: 100, and 50 for OLR"
+    )
+    parser.add_argument("--hours", type=float, metavar="H", help="its time window; default: 3, and 0.5 for OLR")
     parser.add_argument(
         "--screen",
         type=float,

@@ -103,7 +103,9 @@ VARIABLES: dict[str, Entry] = {
     "cloud_tests": _entry("", "cloud tests that fired on any spot", **_bits(CloudTest)),
     "clear_spots": _entry("1", "spots that passed the cloud tests"),
     "observed_brightness_temperature": _entry("K", "mean of the spots used, less delta", _BRIGHTNESS, "channel"),
-    "mean_brightness_temperature": _entry("K", "of the mean radiance of all spots, less delta", _BRIGHTNESS, "channel"),
+    "mean_brightness_temperature": _entry(
+        "K", "from the mean radiance of all spots, less delta", _BRIGHTNESS, "channel"
+    ),
     "cleared_brightness_temperature": _entry(
         "K", "brightness temperature cleared of cloud, less delta", f"{_BRIGHTNESS}_assuming_clear_sky", "channel"
     ),
@@ -125,7 +127,7 @@ VARIABLES: dict[str, Entry] = {
         "kg m-2", "liquid water of the clouds, over open water", "atmosphere_mass_content_of_cloud_liquid_water"
     ),
     "usable_down_to": _entry("hPa", "in a box rejected only for cloud, the pressure above which temperatures hold"),
-    "radiance_misfit": _entry("1", "mean squared residual over its expected value"),
+    "radiance_misfit": _entry("1", "chi-square of the radiances, scaled so that 1 is expected"),
     "radiance_residual": _entry("K", "observed less computed brightness temperature", "", "channel"),
     "degrees_of_freedom": _entry("1", "trace of the averaging kernel of the layer temperatures"),
     "layer_averaging_kernel": _entry("1", "response of the layer's temperature to that of the other layer", "", _PAIRS),
