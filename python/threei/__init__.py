@@ -6,7 +6,7 @@ from typing import Any
 
 from threei.core import writers
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that the command line starts without NumPy. __init__.pyi gives their types.
 _HOMES = {
