@@ -74,7 +74,7 @@ def _command(name: str, earlier: dict[str, list[str]]) -> str:
         flags = ", ".join(f"`{lines[line].option_strings[0]}`" for line in shared)
         rows = [*(line for line in rows if line not in shared), f"- {flags}: as in [`{closest}`](#{closest})"]
     summary = COMMANDS[name][0].upper() + COMMANDS[name][1:]
-    function = [f"\n{_signature(name)}"] if name in threei.__all__ else []
+    function = [f"\n{_signature(name)}"] if name in dir(threei) else []
     return "\n".join([f"\n## {name}\n", f"{summary}: `threei {name} {usage}`.\n", *rows, *function, ""])
 
 
@@ -82,7 +82,7 @@ def commands_page() -> str:
     earlier: dict[str, list[str]] = {}
     sections = [_command(name, earlier) for name in COMMANDS]
     others = []
-    for name in sorted(set(threei.__all__) - {*COMMANDS, "__version__"}, key=str.swapcase):
+    for name in sorted(set(dir(threei)) - {*COMMANDS, "__version__"}, key=str.swapcase):
         item = getattr(threei, name)
         title = _signature(name) if inspect.isfunction(item) else f"`threei.{name}`"
         others.append(f"- {title}: {' '.join((inspect.getdoc(item) or '').split()).partition('. ')[0].rstrip('.')}.\n")
@@ -101,7 +101,7 @@ def _variable(name: str, dimensions: Iterable[str], attributes: Mapping[str, Any
 def variables_page() -> str:
     """The errors are left to the product's page, since their names follow a rule."""
     fluxes = ALL_SKY_FIELDS | FLUX_FIELDS | NOTE_FIELDS
-    sections = {
+    sections: dict[str, Mapping[str, tuple[Any, Any]]] = {
         "Of each box": {name: entry for name, entry in VARIABLES.items() if BOXES[0] in entry.dimensions},
         "Of the whole pass": {name: entry for name, entry in VARIABLES.items() if BOXES[0] not in entry.dimensions},
         "Added by `flux`": {name: ([axis] if axis else [], about) for name, (axis, about) in fluxes.items()},
