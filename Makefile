@@ -8,7 +8,7 @@ PIP := $(VENV)/bin/python -m pip install --quiet --no-compile
 BUILD := $(PIP) --no-build-isolation
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test suite lint checked install wheel versions compiler clean
+.PHONY: demo data test suite lint checked install wheel versions compiler clean
 
 demo: install
 	@rm -f demo/reference.nc
@@ -38,7 +38,7 @@ lint: install $(VENV)/test-tools
 install: $(VENV)/build-tools | compiler
 	@echo "Building threei into $(VENV); the first time takes a minute or two."
 	$(BUILD) -Cbuild-dir=build/release ".[plot]"
-	-$(VENV)/bin/python -m compileall -qq -j0 -x /tests/ $(VENV)/lib
+	-$(VENV)/bin/python -m compileall -qq -j0 -x '/(tests|torch|sympy)/' $(VENV)/lib
 
 # auditwheel copies gfortran's and OpenMP's libraries into the wheel, and tags it with the oldest glibc that will do.
 wheel: $(VENV)/build-tools | compiler
@@ -50,6 +50,10 @@ wheel: $(VENV)/build-tools | compiler
 versions: wheel
 	$(VENV)/bin/python tools/check_versions.py dist/*.whl
 
+# Every table and network in data/, from nothing; or some of them, as in `make data PARTS="olr ntbflux"`.
+data: install $(VENV)/data-tools
+	$(MAKE) --no-print-directory --jobs=2 --file=tools/data.mk
+
 compiler:
 	@sh tools/install_compiler.sh
 
@@ -59,8 +63,12 @@ $(VENV)/build-tools: | compiler
 	$(PIP) "meson-python>=0.16" ninja "numpy>=2.0"
 	touch $@
 
-$(VENV)/test-tools: tests/requirements.txt $(VENV)/build-tools | install
+$(VENV)/test-tools: tests/requirements.txt tools/training.txt $(VENV)/build-tools | install
 	$(PIP) -r tests/requirements.txt
+	touch $@
+
+$(VENV)/data-tools: tools/requirements.txt tools/training.txt $(VENV)/build-tools | install
+	$(PIP) -r tools/requirements.txt
 	touch $@
 
 clean:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from threei.core.shipped import shipped
 from threei.forward.model import States, forward_model
 from threei.instruments.instrument import instruments
 from threei.instruments.platforms import Platform
@@ -44,5 +45,6 @@ def test_the_humidity_sounders_see_water_and_neither_ozone_nor_co2(name):
 def test_amsua_takes_its_three_windows_line_by_line_and_keeps_the_rest():
     mixed = transmittances.combined("amsua", {"fit": np.zeros((2, 15))}, {"fit": np.ones((2, 15))})["fit"]
     assert (mixed[0].nonzero()[0] + 1).tolist() == [1, 2, 15]
-    on_ozone = transmittances.stored("predictors")["exponents"][:, transmittances.VARIABLES.index("ozone")] != 0
-    assert (transmittances.stored("amsua")["fit"][:, on_ozone].any(axis=(0, 1)) == (mixed[0] == 0)).all()
+    predictors, amsua = (np.load(shipped("transmittances", name)) for name in ("predictors.npz", "amsua.npz"))
+    on_ozone = predictors["exponents"][:, transmittances.VARIABLES.index("ozone")] != 0
+    assert (amsua["fit"][:, on_ozone].any(axis=(0, 1)) == (mixed[0] == 0)).all()

@@ -1,8 +1,8 @@
 """Fit the microwave coefficients to pyrtlib's line-by-line absorption, on atmospheres of the built-in library.
 
-python -m tools.build.microwave amsua amsub mhs [-o FOLDER] [--check ../shared/data/transmittances]
+python -m tools.build.microwave amsua amsub mhs [-o FOLDER] [--reference FOLDER] [--check FOLDER]
 
-Of MSU and AMSU-A it replaces only the shipped channels in `transmittances.LINE_BY_LINE`; with -o it writes them all.
+The shipped files are made with --reference: only their channels in `transmittances.LINE_BY_LINE` are line by line.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 
 from threei.core.arrays import Array
 from threei.core.levels import PRESSURE
+from threei.core.shipped import shipped
 from threei.core.thermodynamics import vapour_pressure
 from threei.instruments.channels import GHZ_PER_WAVENUMBER
 from threei.library.atmospheres import built_in_library
@@ -157,8 +158,8 @@ def fit_instrument(name: str) -> tuple[dict[str, Array], Array]:
     """The arrays of its file, and each channel's rms error in K against line by line, on cases left out of the fit."""
     cases = library_cases(CASES + HELD_OUT)
     depth = np.stack([channel_depth(band, cases) for band in BANDS[name]], axis=-1)
-    common = transmittances.stored("predictors")
-    exponents, reference = common["exponents"], common["reference"].T
+    with np.load(shipped("transmittances", "predictors.npz")) as common:
+        exponents, reference = common["exponents"], common["reference"].T
     predictors = np.exp(np.log(transmittances.path_variables(cases) / reference) @ exponents.T)
     # A fit on CO2 and ozone would follow their chance ties with the air. Ozone's lines stay in, at their mean strength.
     used = ~exponents[:, [variable.startswith(("co2", "ozone")) for variable in transmittances.VARIABLES]].any(axis=1)
@@ -174,12 +175,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Fit microwave coefficients line by line. Needs pyrtlib.")
     parser.add_argument("instruments", nargs="+", choices=BANDS)
     parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="write here, and not to data/")
+    parser.add_argument("--reference", type=Path, metavar="FOLDER", help="fit the sounding channels to these instead")
     parser.add_argument("--check", type=Path, metavar="FOLDER", help="compare with these reference transmittances")
     arguments = parser.parse_args()
     for name in arguments.instruments:
         arrays, errors = fit_instrument(name)
-        partly = arguments.output is None and name in ("msu", "amsua")
-        written = transmittances.combined(name, transmittances.stored(name), arrays) if partly else arrays
+        written = arrays
+        if arguments.reference:
+            written = transmittances.combined(name, transmittances.fit_all(arguments.reference, name)[name], arrays)
         transmittances.write((arguments.output or transmittances.OUTPUT) / f"{name}.npz", written)
         report = [f"{name}{number:<3} fit {error:.3f} K rms" for number, error in enumerate(errors, 1)]
         if arguments.check:

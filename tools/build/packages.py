@@ -10,7 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
-DATA = Path(__file__).parents[2] / "data"
+DATA = Path(os.environ.get("THREEI_DATA") or Path(__file__).parents[2] / "data")  # where the tools write
 DOWNLOADS = Path(os.environ.get("THREEI_DOWNLOADS") or platformdirs.user_cache_path("threei-downloads"))
 
 

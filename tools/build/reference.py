@@ -18,8 +18,9 @@ from threei.formats.products.product import write_product
 from threei.products.columns import box_variables
 from threei.products.comparison import default_tolerance
 from threei.retrieval.product_variables import PLACE
+from tools.build.packages import DATA
 
-FOLDER = Path(__file__).resolve().parents[2] / "data" / "example"
+FOLDER = DATA.resolve() / "example"
 UNSTEADY = ("circle_size",)  # a count that the rounding of another CPU's mathematical library moves by one
 
 

@@ -14,9 +14,11 @@ from threei.core.arrays import Array
 from threei.core.levels import PRESSURE
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import Platform, platforms
+from tools.build.packages import DATA
 
-OUTPUT = Path(__file__).parents[2] / "data" / "transmittances"
-# The channels that microwave.py fits. The other microwave ones stay with the reference, as 1988 and 1989 invert them.
+OUTPUT = DATA / "transmittances"
+# microwave.py writes these sensors' files, and fits these channels itself. The other microwave ones stay with the
+# reference, as 1988 and 1989 invert them.
 LINE_BY_LINE = {"amsua": (1, 2, 15), "amsub": (1, 2, 3, 4, 5), "mhs": (1, 2, 3, 4, 5)}
 
 # In the order of fortran/forward/transmittance.f90.
@@ -124,14 +126,14 @@ def skew(depth: Array) -> Array:
     return np.clip(np.gradient(density, _middle(np.log(PRESSURE)), axis=0) * thickness / 12, -0.15, 0.15)
 
 
-def fit_all(folder: Path) -> dict[str, dict[str, Array]]:
-    """The arrays of each file."""
+def fit_all(folder: Path, pattern: str = "*") -> dict[str, dict[str, Array]]:
+    """The arrays of the predictors' file, and of those of the sensors whose names match."""
     variables = path_variables(read(folder / "atmospheres.nc", "train"))
     reference = variables.mean(axis=0)
     exponents = np.array([[predictor.get(name, 0) for name in VARIABLES] for predictor in PREDICTORS])
     predictors = np.exp(np.log(variables / reference) @ exponents.T)
     fitted = {"predictors": {"exponents": exponents, "reference": reference.T}}
-    for sensor in sorted(path.stem for path in folder.glob("*.nc") if path.stem != "atmospheres"):
+    for sensor in sorted(path.stem for path in folder.glob(f"{pattern}.nc") if path.stem != "atmospheres"):
         bands = read(folder / f"{sensor}.nc")
         depth = read(folder / f"{sensor}.nc", "train")["layer_optical_depth"].T
         names = ("wavenumber", "band_offset", "band_slope", "solar_irradiance")
@@ -177,11 +179,6 @@ def combined(name: str, reference: dict[str, Array], line_by_line: dict[str, Arr
     return {key: np.where(own, line_by_line[key], part) for key, part in reference.items()}
 
 
-def stored(name: str) -> dict[str, Array]:
-    with np.load(OUTPUT / f"{name}.npz") as arrays:
-        return dict(arrays)
-
-
 def write(path: Path, arrays: dict[str, Array]) -> None:
     np.savez_compressed(path, **{key: part.astype(np.float32) for key, part in arrays.items()})  # type: ignore[arg-type]
 
@@ -193,7 +190,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.check_only:
         for name, arrays in fit_all(arguments.folder).items():
-            write(OUTPUT / f"{name}.npz", combined(name, arrays, stored(name)) if name in LINE_BY_LINE else arrays)
+            if name not in LINE_BY_LINE:
+                write(OUTPUT / f"{name}.npz", arrays)
         return
     worst: dict[str, tuple[float, str]] = {}
     for platform in platforms():

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from threei.instruments.platforms import Platform, platforms
 from threei.longwave.neural import CHANNELS, FluxNetwork, Views
 from threei.longwave.rrtmg import Fluxes
 from threei.longwave.vertical import FLUX_LEVELS
+from tools.build.packages import DATA
 from tools.train.flux_cases import Cases, any_angle, any_noise, seen, spot_noise, varied, with_noise
 from tools.train.perceptron import Epoch, train, whitening
 
@@ -118,7 +118,7 @@ def train_platform(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-o", "--output", default=Path(__file__).parents[2] / "data" / "ntbflux.npz")
+    parser.add_argument("-o", "--output", default=DATA / "ntbflux.npz")
     parser.add_argument("--cases", type=int, default=CASES)
     parser.add_argument("--steps", type=int, default=STEPS)
     arguments = parser.parse_args()

@@ -3,7 +3,6 @@
 import argparse
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from threei.longwave.all_sky import CHANNELS, terms
 from threei.longwave.columns import Sites, from_profiles
 from threei.longwave.rrtmg import Columns, climt_state
 from threei.longwave.vertical import COLUMN_LEVELS
+from tools.build.packages import DATA
 from tools.train.flux_cases import Cases, any_angle, varied
 
 SEED, CASES = 15, 20_000
@@ -155,7 +155,7 @@ def moments(skies: Skies, platform: Platform, bias: float = BIAS) -> Array:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-o", "--output", default=Path(__file__).parents[2] / "data" / "olr.npz")
+    parser.add_argument("-o", "--output", default=DATA / "olr.npz")
     parser.add_argument("--cases", type=int, default=CASES)
     arguments, random = parser.parse_args(), np.random.default_rng(SEED)
     skies = cloudy(varied(built_in_library(), arguments.cases, random), random)
