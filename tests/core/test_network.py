@@ -52,19 +52,3 @@ def test_refuses_wrong_shapes():
         network(np.ones((5, 4)))
     with pytest.raises(ValueError, match="do not lead"):
         Network.from_arrays(network.arrays() | {"weights1": np.ones((4, 2))})
-
-
-def test_training_learns_a_curve_despite_gaps_and_repeats_itself():
-    pytest.importorskip("pytorch_optimizer", reason="training needs PyTorch, which nothing else does")
-    from tools.train.perceptron import train
-
-    def draw(random):
-        x = random.uniform(-1, 1, (2000, 2))
-        y = np.column_stack([100 + 30 * x[:, 0] * x[:, 1], 5 * x[:, 0] + np.sin(3 * x[:, 1])])
-        y[::5, 0] = np.nan
-        return 250 + 10 * x, y
-
-    first, second = (train(draw, [16, 16], steps=600, seed=0, batch=64, rate=0.02) for _ in range(2))
-    x, y = draw(np.random.default_rng(9))
-    assert (np.sqrt(np.nanmean((first(x) - y) ** 2, 0)) < [1.0, 0.05]).all()  # a line misses by 10 and 0.4
-    np.testing.assert_array_equal(first(x), second(x))

@@ -27,7 +27,6 @@ def test_table_4_has_the_papers_signs():
 
 
 def test_a_short_training_gives_a_usable_network():
-    pytest.importorskip("pytorch_optimizer", reason="training needs PyTorch, which nothing else does")
     platform = find_platform("NOAA-7")
     random = np.random.default_rng(0)
     cases = simulation.varied(library(), 1000, random)

@@ -29,7 +29,6 @@ from threei.retrieval.modern.first_guess import (
 )
 from tools.build.packages import DATA
 from tools.train import perceptron
-from tools.train.atmospheres import part_of, training_atmospheres
 from tools.train.synthetic_boxes import Cases, draw_cases, spoil
 from tools.train.synthetic_views import mapped
 
@@ -147,7 +146,12 @@ def _recognition(models: list[ForwardModel], atmospheres: Library) -> dict[str, 
 
 
 def train(
-    satellites: Sequence[Platform], atmospheres: Library, shards: int, steps: int, hidden: Sequence[int] = HIDDEN
+    satellites: Sequence[Platform],
+    atmospheres: Library,
+    shards: int,
+    steps: int,
+    hidden: Sequence[int] = HIDDEN,
+    rate: float = 3e-3,
 ) -> dict[str, Array]:
     """The arrays of the network's file."""
     simulated = [simulate_shard(satellites, atmospheres, seed) for seed in range(shards)]
@@ -176,6 +180,7 @@ def train(
         tolerance=np.append(_UNITS, np.ones(others)),
         offset=np.append(means, np.zeros(others)),
         batch=2048,
+        rate=rate,
         decay=0.02,
         half_precision=True,
         report=print,
@@ -188,6 +193,8 @@ def train(
 
 
 def main() -> None:
+    from tools.train.atmospheres import part_of, training_atmospheres  # late: the tests train without its sources
+
     parser = argparse.ArgumentParser(description="Train the network that gives the modern edition its first guess.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
     parser.add_argument("--shards", type=int, default=24, help="of 64,000 boxes each")
