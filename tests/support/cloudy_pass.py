@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from threei.core.topography import surface_at
 from threei.formats.products.library_file import load_library
 from threei.instruments.platforms import find_platform
 from threei.retrieval.boxing.boxes import box_means, box_members, row_lines
-from tools.train.synthetic_pass import simulate_pass
+from tools.train import synthetic_pass
+from tools.train.synthetic import draw_world
 
 # Platform, start, longitude of the equator crossing, and the scan periods that are kept.
 PASSES = {
@@ -22,6 +24,10 @@ PASSES = {
     "desert by day": ("NOAA-11", "1990-06-10T11:00", 20, slice(45, 85)),
     "land by night": ("NOAA-16", "2002-06-10T20:00", 100, slice(125, 165)),
     "ice by night": ("NOAA-14", "1997-01-10T12:00", -150, slice(200, 240)),
+    "TOVS tropics": ("NOAA-14", "1997-03-10T12:00", -135, slice(-50, 90)),
+    "ATOVS tropics": ("NOAA-18", "2007-03-10T22:00", -135, slice(-50, 90)),
+    "TOVS North Pacific": ("NOAA-14", "1997-01-10T12:00", -135, slice(105, 130)),
+    "ATOVS North Pacific": ("NOAA-18", "2007-01-10T12:00", -135, slice(105, 130)),
 }
 
 
@@ -49,17 +55,43 @@ def weather(start):
     return columns
 
 
+def simulated_with(name, warming=0.0, sea=0.0, northward=0.0):
+    """The pass with K added to its air by level, at the same relative humidity, and to its sea.
+
+    The air is that of so many degrees further north. The random numbers stay the same.
+    """
+    platform, start, longitude, periods = PASSES[name]
+
+    def columns(latitude, longitude):
+        temperature, vapour, surface = weather(start)(latitude + northward, longitude)
+        growth = air.saturation_mixing_ratio(temperature + warming) / air.saturation_mixing_ratio(temperature)
+        return temperature + warming, vapour * np.where(PRESSURE < 100, 1, growth), surface
+
+    def world(*arguments):
+        drawn = draw_world(*arguments)
+        skin, water = drawn.ground.skin + sea * drawn.ground.open_water, drawn.ground.sea_temperature + sea
+        return replace(drawn, ground=replace(drawn.ground, skin=skin, sea_temperature=water))
+
+    with patch.object(synthetic_pass, "draw_world", world):
+        return synthetic_pass.simulate_pass(
+            columns, platform, start, periods.stop, first=periods.start, seed=2, longitude=longitude
+        )
+
+
 @cache
 def simulated(name="sea by night"):
-    platform, start, longitude, periods = PASSES[name]
-    return simulate_pass(
-        weather(start), platform, start, periods.stop, first=periods.start, seed=2, longitude=longitude
-    )
+    return simulated_with(name)
 
 
 @cache
 def retrieved(name="sea by night"):
     return threei.retrieve(simulated(name).swath)
+
+
+@cache
+def product_of(path):
+    """The default product of a file of the reference data."""
+    return threei.retrieve(threei.read(path))
 
 
 def truth(values, scene):
@@ -80,6 +112,11 @@ def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
 
 
+def mean_change(product, other, name, chosen=True):
+    """Of a variable from `other` to `product`, over the boxes that both accept."""
+    return np.nanmean((product[name] - other[name])[(product["quality"] == 0) & (other["quality"] == 0) & chosen], 0)
+
+
 def changed(swath, name, change):
     """The swath after `change` has altered one instrument's brightness temperatures in place."""
     bright = swath.scans[name].brightness_temperature.copy()
@@ -96,7 +133,28 @@ def biased(swath, **offsets):
     return swath
 
 
-def analysis(name="sea by night", warming=0.0):
+def at_surface(name="sea by night", **fields):
+    """A forecast of even fields for the time of the pass, as sea_ice_area_fraction=(1, "1")."""
+    import xarray
+
+    latitude, longitude = np.arange(-90.0, 91, 10), np.arange(0.0, 360, 10)
+    shape = 1, len(latitude), len(longitude)
+
+    def field(standard_name, value, units):
+        described = {"standard_name": standard_name, "units": units, "long_name": "10 m" * ("wind" in standard_name)}
+        return ("time", "lat", "lon"), np.full(shape, float(value)), described
+
+    return xarray.Dataset(
+        {key: field(key, *given) for key, given in fields.items()},
+        {
+            "time": [np.datetime64(PASSES[name][1], "ns")],
+            "lat": ("lat", latitude, {"units": "degrees_north"}),
+            "lon": ("lon", longitude, {"units": "degrees_east"}),
+        },
+    )
+
+
+def analysis(name="sea by night", warming=0.0, moistening=1.0):
     """The pass's own air on a grid of 1 degree, as an `xarray.Dataset`."""
     import xarray
 
@@ -112,7 +170,7 @@ def analysis(name="sea by night", warming=0.0):
     return xarray.Dataset(
         {
             "t": field(temperature + warming, "air_temperature", "K"),
-            "q": field(air.specific_humidity(vapour), "specific_humidity", "kg kg-1"),
+            "q": field(air.specific_humidity(moistening * vapour), "specific_humidity", "kg kg-1"),
         },
         {
             "time": [np.datetime64(start, "ns")],

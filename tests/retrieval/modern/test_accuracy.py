@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import threei
-from support.cloudy_pass import changed
+from support.cloudy_pass import changed, product_of
 from threei.core.climatology import surface_climate
 from threei.core.quality import Quality
 from threei.retrieval.config import EDITIONS
@@ -33,11 +33,16 @@ AT_LEAST = {
     "clear_boxes_found": (0.85, 0.82, 0.93, 0.88),
 }
 TOVS, ATOVS = accuracy.NATURE
-by_default = cache(accuracy.measure)
+
+
+@cache
+def by_default(shared, scene):
+    return accuracy.score(shared, scene, product_of(accuracy.scene_file(shared, scene)))
 
 
 def retrieved(shared, name, **options):
-    return threei.retrieve(threei.read(shared / "data" / name), **options)
+    path = shared / "data" / name
+    return threei.retrieve(threei.read(path), **options) if options else product_of(path)
 
 
 @pytest.mark.parametrize("scene", accuracy.SCENES)
@@ -49,6 +54,49 @@ def test_the_simulated_scenes(shared, scene):
         assert figures["all_sky_water_coverage"] > 0.99
         assert figures["all_sky_water_relative_rms"] < 0.09
         assert figures["liquid_water_rms"] < 0.033
+
+
+@pytest.mark.parametrize("scene", accuracy.NATURE)
+def test_the_errors_of_skin_water_and_clouds_are_neither_too_narrow_nor_too_wide(shared, scene):
+    ratios = accuracy.stated_errors(shared, scene, product_of(accuracy.scene_file(shared, scene)))
+    assert len(ratios) >= 5
+    assert not {name: round(ratio, 2) for name, ratio in ratios.items() if not 0.75 <= ratio <= 1.25}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"scenes/{scene}.nc" for scene in accuracy.NATURE),
+        real_passes.NOAA_15,
+        real_passes.NOAA_19,
+        real_passes.AMSU_A[2014],
+    ],
+)
+def test_the_misfit_is_a_chi_square_with_a_mean_near_1(shared, name):
+    product = retrieved(shared, name)
+    assert 0.8 < product["radiance_misfit"][product["quality"] == 0].mean() < 1.25
+
+
+@pytest.mark.parametrize(("scene", "instrument"), [(TOVS, "msu"), (ATOVS, "amsua")])
+def test_a_swing_of_1_k_around_the_orbit_is_not_amplified(shared, scene, instrument):
+    swath = threei.read(accuracy.scene_file(shared, scene))
+    time = swath.scans[instrument].time
+    swing = np.sin(2 * np.pi * (time - time[0]) / 6100)[:, None, None]
+    swath = changed(swath, instrument, lambda bright: np.add(bright, swing, out=bright))
+    figures, uncalibrated = (accuracy.measure(shared, scene, swath, self_calibration=on) for on in (True, False))
+    assert figures["temperature_rms"] < uncalibrated["temperature_rms"] + 0.01
+    assert figures["beyond_three_errors"] < 0.02
+
+
+def test_a_glow_by_day_is_told_from_an_offset(shared):
+    path = accuracy.scene_file(shared, TOVS)
+    swath, sound = threei.read(path), product_of(path)
+    glow = np.sqrt(np.cos(np.radians(swath.hirs.solar_zenith_angle)).clip(0))[..., None] * (np.arange(19) == 15)
+    product = threei.retrieve(changed(swath, "hirs", lambda bright: np.add(bright, glow, out=bright)))
+    assert (product["removed_bias_daylight"] - sound["removed_bias_daylight"])[15] == pytest.approx(1, abs=0.3)
+    left = (product["observed_brightness_temperature"] - sound["observed_brightness_temperature"])[..., 15]
+    for part in (sound["solar_zenith_angle"] < 60, sound["solar_zenith_angle"] > 90):
+        assert abs(np.nanmean(left[part])) < 0.2
 
 
 def test_tigr_serves_as_the_library(shared):
@@ -108,6 +156,14 @@ def test_real_stratocumulus_is_not_clear_sea_and_the_arctic_is_ice(shared):
     assert (
         np.mean(product["surface_type"][(product["latitude"] > 83) & (product["water_fraction"] > 0.99)] == SEA) < 0.1
     )
+
+
+def test_the_air_on_the_real_antarctic_plateau_is_near_its_skin(shared):
+    product = retrieved(shared, real_passes.NOAA_15)
+    plateau = (product["latitude"] < -70) & (product["surface_altitude"] > 2500) & (product["quality"] == 0)
+    excess = (product["surface_air_temperature"] - product["skin_temperature"])[plateau]
+    assert np.isfinite(excess).sum() > 20
+    assert -1 < np.nanmedian(excess) < 6  # K: the inversion below screen height
 
 
 def test_a_worn_instrument_gets_wider_errors_than_a_sound_one(shared):

@@ -1,5 +1,7 @@
 """Self-calibration, deltas and a forecast as first guess, on short simulated passes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,34 @@ def test_biases_are_found_removed_and_recorded():
     leaning = threei.retrieve(biased(simulated().swath, **OFFSETS), against_climate=True)
     assert leaning.attributes["calibration_reference"] == "self-calibration against climate"
     assert error_and_honesty(leaning)[0] < error_and_honesty(product)[0]
+
+
+def test_swapped_channels_are_named_and_left_out(caplog):
+    def swap(bright):
+        bright[..., [3, 4]] = bright[..., [4, 3]]
+
+    product = threei.retrieve(changed(simulated().swath, "hirs", swap))
+    assert product["channel"][np.isnan(product["removed_bias_offset"])].tolist() == ["hirs4", "hirs5"]
+    assert np.isnan(product["radiance_residual"][..., 3:5]).all()
+    assert all(words in caplog.text for words in ("hirs4 (+", "hirs5 (-", "in each other's place"))
+    assert (product["quality"] == 0).mean() > 0.9
+    assert error_and_honesty(product)[0] < error_and_honesty(retrieved())[0] + 0.1
+
+
+def test_the_values_of_another_platform_are_refused_by_its_name():
+    """NOAA-12's HIRS 10 and 17 lie in other bands."""
+    with pytest.raises(threei.InputError, match=r"hirs17 .* those of .*NOAA-14"):
+        threei.retrieve(replace(simulated("ice by night").swath, platform="NOAA-12"))
+
+
+def test_the_olr_is_mended_with_the_radiances_and_states_what_may_be_left():
+    """Uncorrected, 4 K in all of HIRS is 15 W m-2."""
+    warm = threei.retrieve(changed(simulated().swath, "hirs", lambda bright: np.add(bright, 4, out=bright)))
+    warm, sound = threei.flux(warm), threei.flux(retrieved())
+    moved = warm["olr"] - sound["olr"]
+    assert np.isfinite(moved).mean() > 0.95
+    assert abs(np.nanmean(moved)) < min(3, 2 * warm["olr_calibration_error"])
+    assert np.mean(np.abs(moved) > 3 * warm["olr_error"]) < 0.01
 
 
 def test_a_tilt_across_the_scan_is_removed():
