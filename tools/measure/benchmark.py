@@ -1,9 +1,10 @@
-"""The speed and memory of threei, as ratios measured side by side in one run. Use a quiet machine with two cores.
+"""The speed and memory of threei on one orbit.
 
 pip install pyOptimalEstimation
 python -m tools.measure.benchmark ../shared/data/scenes/noaa14-nature.nc
 
-Each time is the median of several tries, and the sides of a ratio take turns.
+Times are processor times on one thread: the median of several tries, in which the sides of a ratio take turns. Only the
+part `threads` reads the wall clock, and needs two idle cores.
 """
 
 import os
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -36,34 +38,30 @@ from threei.retrieval.config import EDITIONS
 from tools.measure.benchmark_kernels import Call, costliest_kernels, kernel_pairs
 
 _PEER_BOXES = 25
-_REPEATS = 8  # calls of a kernel in one timing: a single one is over before an idle core has woken
 _ORBIT_SECONDS = 6120.0
-# Runs a command, and prints the peak memory of the largest process in kB.
-_PEAK = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"  # noqa: E501
+_PARTS = ("memory", "kernels", "commands", "ten", "threads")
+# A small parent for a command, since a process's peak memory starts from its parent's.
+_COST = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6)
+"""
 
 
-def typical_times(*calls: Call, tries: int = 5) -> list[float]:
+def typical_times(*calls: Call, tries: int, clock: Callable[[], float] = time.process_time) -> list[float]:
     times = np.empty((tries, len(calls)))
     for attempt, index in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         calls[index]()
-        times[attempt, index] = time.perf_counter() - start
+        times[attempt, index] = clock() - start
     return np.median(times, axis=0).tolist()
 
 
-def on_threads(count: int, call: Call) -> Call:
-    def run() -> object:
-        with using_threads(count):
-            return call()
-
-    return run
-
-
-def command(*words: object, **environment: str) -> Call:
-    """In a new process, with the environment that a user would have."""
-    plain = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    line = [sys.executable, *map(str, words)]
-    return partial(subprocess.run, line, env=plain | environment, check=True, capture_output=True)
+def cost(*words: object, **environment: str) -> list[float]:
+    """Of Python with these arguments: processor seconds, and the peak MB of its largest process."""
+    line = [sys.executable, "-c", _COST, sys.executable, *map(str, words)]
+    return list(map(float, subprocess.check_output(line, env=os.environ | environment).split()))
 
 
 def peer(platform: str) -> Call:
@@ -102,47 +100,41 @@ def peer(platform: str) -> Call:
             raise SystemExit("pyOptimalEstimation did not converge")
         return problem.x_op
 
-    return on_threads(1, lambda: [solve(member % 5) for member in range(_PEER_BOXES)])
+    return lambda: [solve(member % 5) for member in range(_PEER_BOXES)]
 
 
 def stages(swath: Swath, edition: str) -> str:
     marks: list[tuple[str, float]] = []
-    threei.retrieve(swath, edition=edition, threads=1, on_step=lambda name: marks.append((name, time.perf_counter())))
-    marks.append(("", time.perf_counter()))
+    threei.retrieve(swath, edition=edition, threads=1, on_step=lambda name: marks.append((name, time.process_time())))
+    marks.append(("", time.process_time()))
     return "; ".join(f"{name} {1000 * (end - start):.0f} ms" for (name, start), (_, end) in pairwise(marks))
 
 
-def in_memory(swath: Swath) -> None:
-    other = peer(swath.platform)
-    for edition in EDITIONS:
-        runs = [partial(threei.retrieve, swath, edition=edition, threads=count) for count in (1, 2)]
-        alone, shared = (run() for run in runs)
-        for name in alone.variables:
-            np.testing.assert_array_equal(alone[name], shared[name], err_msg=f"{name} depends on the threads")
-        one, two, theirs = typical_times(*runs, other)
-        each, theirs = one / alone["quality"].size, theirs / _PEER_BOXES
-        print(
-            f"{edition}: {1e6 * each:.0f} us a box, {theirs / each:.0f} times faster than pyOptimalEstimation; "
-            f"two threads {one / two:.2f} times"
-        )
-        print(f"  {stages(swath, edition)}")
+def in_memory(swath: Swath, edition: str, tries: int) -> None:
+    ours = partial(threei.retrieve, swath, edition=edition, threads=1)
+    boxes = ours()["quality"].size
+    whole, theirs = typical_times(ours, peer(swath.platform), tries=tries)
+    each, theirs = whole / boxes, theirs / _PEER_BOXES
+    print(f"{edition}: {1e6 * each:.0f} us a box, {theirs / each:.0f} times faster than pyOptimalEstimation")
+    print(f"  {stages(swath, edition)}")
 
 
-def _repeat(call: Call) -> None:
-    for _ in range(_REPEATS):
-        call()
+def threads(swath: Swath, edition: str, tries: int) -> None:
+    runs = [partial(threei.retrieve, swath, edition=edition, threads=count) for count in (1, 2)]
+    alone, shared = (run() for run in runs)
+    for name in alone.variables:
+        np.testing.assert_array_equal(alone[name], shared[name], err_msg=f"{name} depends on the threads")
+    one, two = typical_times(*runs, tries=tries, clock=time.perf_counter)
+    print(f"{edition}: two threads are {one / two:.2f} times as fast as one")
 
 
-def kernels() -> None:
-    for name, (ours, plain) in kernel_pairs().items():
-        runs = (partial(_repeat, call) for call in (on_threads(1, ours), on_threads(2, ours), plain))
-        one, two, other = (seconds / _REPEATS for seconds in typical_times(*runs, tries=7))
-        print(
-            f"{name}: {1000 * one:.1f} ms, {other / one:.1f} times faster than NumPy; two threads {one / two:.2f} times"
-        )
-    for name, (ours, operations, precision) in costliest_kernels().items():
+def kernels(tries: int) -> None:
+    for name, pair in kernel_pairs().items():
+        ours, plain = typical_times(*pair, tries=tries)
+        print(f"{name}: {1000 * ours:.1f} ms, {plain / ours:.1f} times faster than NumPy")
+    for name, (call, operations, precision) in costliest_kernels().items():
         square: Array = np.ones((1500, 1500), precision)
-        seconds, peak = typical_times(on_threads(1, ours), partial(np.matmul, square, square), tries=7)
+        seconds, peak = typical_times(call, partial(np.matmul, square, square), tries=tries)
         rate, most = operations / seconds, 2 * len(square) ** 3 / peak
         print(f"{name}: {rate / 1e9:.1f} GFLOP/s, {rate / most:.0%} of the {most / 1e9:.0f} of a BLAS matrix product")
 
@@ -155,51 +147,53 @@ def ten_orbits(swath: Swath) -> Swath:
     return swath.with_scans({name: repeated(scans) for name, scans in swath.scans.items()})
 
 
-def commands(scene: Path, swath: Swath, folder: Path) -> None:
+def retrieve_cost(scene: Path, edition: str, folder: Path, **environment: str) -> list[float]:
+    options = "--edition", edition, "--threads", 1, "-o", folder / "out.nc"
+    return cost("-m", "threei", "retrieve", scene, *options, **environment)
+
+
+def commands(scene: Path, edition: str, tries: int, folder: Path) -> None:
+    first, first_peak = retrieve_cost(scene, edition, folder, THREEI_CACHE=str(folder / edition))
+    product = threei.read_product(folder / "out.nc")
+    variables = {name: (item.dimensions, item.values, item.attributes) for name, item in product.variables.items()}
+    (folder / "known").write_bytes(pickle.dumps((product.attributes, variables)))
+    floor = partial(cost, Path(__file__).with_name("benchmark_floor.py"), scene, folder / "known", folder / "floor.nc")
+    again = partial(retrieve_cost, scene, edition, folder, THREEI_CACHE=str(folder / edition))
+    (least, _), (seconds, peak) = np.median([(floor(), again()) for _ in range(tries)], axis=0)
+    print(f"{edition} command: {seconds:.2f} s and {peak:.0f} MB; {seconds / least:.1f} times its floor, {least:.2f} s")
+    print(f"  on first use: {first:.2f} s and {first_peak:.0f} MB")
+
+
+def long_file(swath: Swath, edition: str, folder: Path) -> None:
+    accepted = np.mean(threei.retrieve(swath, edition=edition, threads=1)["quality"] == 0)
     write_swath(ten_orbits(swath), folder / "ten.nc")
-    for edition in ("modern", "1989"):
-        product = threei.retrieve(swath, edition=edition)
-        variables = {name: (item.dimensions, item.values, item.attributes) for name, item in product.variables.items()}
-        (folder / "known").write_bytes(pickle.dumps((product.attributes, variables)))
-        floor = command(Path(__file__).with_name("benchmark_floor.py"), scene, folder / "known", folder / "floor.nc")
-        start = "-m", "threei", "retrieve", "--edition", edition, "--threads", 2, "-o", folder / "out.nc"
-        least, one = typical_times(floor, command(*start, scene), tries=9)
-        (ten,) = typical_times(command(*start, folder / "ten.nc"), tries=2)
-        if np.mean(as_product(folder / "out.nc", ())["quality"] == 0) < 0.9 * np.mean(product["quality"] == 0):
-            raise SystemExit("the ten orbits lost boxes that one keeps, so their figures would mean nothing")
-        cache = {"THREEI_CACHE": str(folder / edition)}
-        (first,) = typical_times(command(*start, scene, **cache), tries=1)
-        peaks = [
-            int(command("-c", _PEAK, sys.executable, *start, source, **environment)().stdout) / 1024
-            for source, environment in [
-                (scene, {}),
-                (scene, {"THREEI_CACHE": str(folder / f"{edition}-new")}),
-                (folder / "ten.nc", {}),
-            ]
-        ]
-        print(f"{edition} command: {one:.2f} s, {one / least:.2f} times its floor of {least:.2f} s")
-        print(f"  first use {first - one:.1f} s more; ten orbits {ten / one:.1f} times")
-        print("  peak memory: {:.0f} MB, on first use {:.0f} MB, for ten orbits {:.0f} MB".format(*peaks))
-    numpy_only, usage = typical_times(command("-c", "import numpy"), command("-m", "threei", "--help"), tries=9)
-    print(f"--help: {usage / numpy_only:.2f} times `import numpy`")
+    seconds, peak = retrieve_cost(folder / "ten.nc", edition, folder)
+    if np.mean(as_product(folder / "out.nc", ())["quality"] == 0) < 0.9 * accepted:
+        raise SystemExit("the ten orbits lost boxes that one keeps, so their figures would mean nothing")
+    print(f"{edition}, ten orbits in one file: {seconds:.1f} s and {peak:.0f} MB")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the speed and memory of threei.")
     parser.add_argument("scene", type=Path, help="the swath file of one orbit")
-    parser.add_argument(
-        "--only", choices=("memory", "kernels", "commands"), help="one part: in memory, kernels, commands"
-    )
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS)
+    parser.add_argument("--editions", nargs="+", choices=EDITIONS, default=("modern", "1989"))
+    parser.add_argument("--tries", type=int, default=3)
     arguments = parser.parse_args()
-    swath = threei.read(arguments.scene)
+    swath, parts, tries = threei.read(arguments.scene), arguments.only, arguments.tries
     print(f"kernels: {fortran.__name__}")
-    if arguments.only in (None, "memory"):
-        in_memory(swath)
-    if arguments.only in (None, "kernels"):
-        kernels()
-    if arguments.only in (None, "commands"):
-        with tempfile.TemporaryDirectory() as folder:
-            commands(arguments.scene, swath, Path(folder))
+    with tempfile.TemporaryDirectory() as folder, using_threads(1):
+        if "kernels" in parts:
+            kernels(tries)
+        for edition in arguments.editions:
+            if "memory" in parts:
+                in_memory(swath, edition, tries)
+            if "commands" in parts:
+                commands(arguments.scene, edition, tries, Path(folder))
+            if "ten" in parts:
+                long_file(swath, edition, Path(folder))
+            if "threads" in parts:
+                threads(swath, edition, tries)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from threei.instruments.platforms import find_platform
 from threei.retrieval.classic import clouds, recognition, temperature
 from threei.retrieval.modern.algebra.solver import solve
 from threei.retrieval.modern.health import Health
-from threei.retrieval.modern.problem import Problem, Setting
+from threei.retrieval.modern.problem import Method, Problem
 from threei.retrieval.modern.settings import ModernSettings
 from tools.build.transmittances import path_variables
 from tools.measure.fuzz_readers import support
@@ -81,25 +81,26 @@ def kernel_pairs() -> dict[str, tuple[Call, Call]]:
 
 def costliest_kernels() -> dict[str, tuple[Call, float, type]]:
     """The modern edition's: a call, the operations of its matrix products and factorisations, and their precision."""
-    model, library = forward_model(find_platform("NOAA-14")), load_library(None)
-    cases, channels = draw_cases(model, library, 1000, np.random.default_rng(0), 3), model.platform.channels
-    health = Health(channels, np.ones(len(channels)), np.zeros(len(channels)))
-    problem = Problem(Setting(model, library, ModernSettings()), cases.groups, cases.conditions, health)
-    near, (boxes, unknowns) = problem.linearise(), problem.state.shape
-    floors, modes = 1 + problem.layout.sheets, len(problem.setting.basis.shapes)
+    model = forward_model(find_platform("NOAA-14"))
+    method = Method(model, load_library(None), ModernSettings())
+    cases, channels = draw_cases(model, method.library, 1000, np.random.default_rng(0), 3), model.platform.channels
+    health = Health(noisiness=np.ones(len(channels)), line_noise=np.zeros(len(channels)), bias=np.zeros(len(channels)))
+    problem = Problem.pose(method, cases.groups, cases.conditions, health)
+    state, reported = problem.first_state, problem.layout.covariance_places
+    near, (boxes, unknowns) = problem.linearised(problem.tangent(state)), state.shape
+    floors, modes = 1 + problem.layout.decks, len(method.basis.shapes)
     own, rows = unknowns - modes, np.isfinite(near.departure).sum() / boxes
-    reported = problem.layout.reported_places
     border = modes + 1 + len(reported)
     of_rows = rows**2 * (own + len(near.patterns)) + ((rows + border) ** 3 - border**3) / 3
     by_layer = len(model.exponents) + np.count_nonzero(model.exponents) + floors * modes
     return {
         "solver": (
-            partial(solve, near, problem.state, problem.own_prior, problem.prior, reported=reported),
+            partial(solve, near, state, problem.own_prior, problem.library.information, reported=reported),
             boxes * (of_rows + modes**3 + 2 * modes**2 * len(reported) + modes * len(reported) ** 2),
             np.float32,
         ),
         "observation operator": (
-            partial(problem.setting.operator.linearise, problem.profiles(), problem.state, problem.givens),
+            partial(method.operator.linearise, problem.profiles(state), state, problem.givens),
             boxes * 2 * len(channels) * len(model.coefficients) * by_layer,
             np.float32,
         ),
