@@ -1,7 +1,7 @@
 # The parts of data/, for `make data`, which installs what they need. data/README.md has the variables and the times.
-REFERENCE ?= ../shared/data
-OUTPUT ?= data
-TIGR ?= build/tigr.nc
+REFERENCE := ../shared/data
+OUTPUT := data
+TIGR := build/tigr.nc
 # The tools write there, and threei reads from there, so each part is made from the new ones before it.
 export THREEI_DATA := $(abspath $(OUTPUT))
 # Sums in one order give the same values on any number of cores.
