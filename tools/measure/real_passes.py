@@ -199,6 +199,10 @@ def edition_rows(data: Path, edition: str, **options: Any) -> Rows:
         label, product = f"NOAA-15 AMSU-A, {year}", retrieved(name)
         yield from _misfit_rows(label, product)
         yield from _tropical_rows(label, product, layers=6)
+        yield (
+            f"... {label}: offset removed from channel 6",
+            f"{real_biases.removed(product, 'offset', ['amsua6'])[0]:+.2f}",
+        )
         yield f"... {label}: left of the scan less right, rms", f"{scan_asymmetry(product):.2f}"
     yield from _misfit_rows("NOAA-15 AMSU-A, later in 2014", retrieved(LATER_IN_2014))
     product = retrieved(IODA)
