@@ -8,17 +8,23 @@ export THREEI_DATA := $(abspath $(OUTPUT))
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-PLAIN := topography ozone sea_level_pressure climatology cloud_optics sea library channel_climate example reference
-ALL := $(PLAIN) antenna transmittances microwave tigr first_guess errors ntbflux olr
+# In an order in which they can be made.
+ALL := topography ozone sea_level_pressure antenna example transmittances cloud_optics sea climatology library \
+	microwave channel_climate tigr first_guess olr ntbflux errors reference
+PLAIN := topography ozone sea_level_pressure example cloud_optics sea climatology library channel_climate reference
+PARTS := $(ALL)
+$(if $(filter-out $(ALL),$(PARTS)),$(error no part $(filter-out $(ALL),$(PARTS)); the parts are $(ALL)))
 .PHONY: parts folders $(ALL)
 
-parts: $(or $(PARTS),$(ALL))
+parts: $(filter $(PARTS),$(ALL))
 
 $(ALL): folders
 first_guess errors: tigr
 
-# Parts that are named are made alone, from the files that are there.
-ifndef PARTS
+ifneq ($(PARTS),$(ALL))
+# Parts that are named are made one by one, from the files that are there.
+.NOTPARALLEL:
+else
 climatology: topography
 library: topography ozone
 tigr: library

@@ -1,4 +1,4 @@
-"""Build data/library.nc: draw real atmospheres, widen them, and select for diversity. Needs `pip install pymsis`."""
+"""Build data/library.nc: draw real atmospheres, widen them, and select for diversity."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""The atmospheres of the training cases. Needs `pip install pymsis`.
+"""The atmospheres of the training cases.
 
 The built-in library is selected for diversity. A network should learn nature's own density instead, so these are
 drawn from the library's sources without that selection, most of them varied less, and joined by TIGR.
@@ -22,12 +22,9 @@ def together(libraries: list[Library]) -> Library:
     return Library("training", *(np.concatenate([getattr(part, name) for part in libraries]) for name in columns))
 
 
-def part_of(library: Library, held_out: bool) -> Library:
-    """Every tenth member is held out, for `compare_designs.py`."""
-    return members(library, (np.arange(len(library)) % 10 == 0) == held_out)
-
-
 def training_atmospheres(tigr: Library, count: int) -> Library:
+    """Every tenth member of TIGR is held out, so that a network can be tried on atmospheres that it has not seen."""
+    tigr = members(tigr, np.arange(len(tigr)) % 10 != 0)
     random = np.random.default_rng(1988)
     real = {name: getattr(sources, name)() for name in SHARES}
     parts = [members(tigr, random.integers(len(tigr), size=round(0.15 * count)))]

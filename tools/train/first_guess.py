@@ -193,7 +193,7 @@ def train(
 
 
 def main() -> None:
-    from tools.train.atmospheres import part_of, training_atmospheres  # late: the tests train without its sources
+    from tools.train.atmospheres import training_atmospheres  # late: the tests train without its sources
 
     parser = argparse.ArgumentParser(description="Train the network that gives the modern edition its first guess.")
     parser.add_argument("tigr", type=Path, help="the output of `threei library build --tigr`")
@@ -201,7 +201,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=50000)
     parser.add_argument("-o", "--output", type=Path, default=DATA / "first_guess.npz")
     arguments = parser.parse_args()
-    atmospheres = training_atmospheres(part_of(load_library(arguments.tigr), held_out=False), 100_000)
+    atmospheres = training_atmospheres(load_library(arguments.tigr), 100_000)
     satellites = [platform for platform in platforms() if "hirs" in platform.instruments]
     stored = train(satellites, atmospheres, arguments.shards, arguments.steps)
     np.savez(arguments.output, **stored)  # type: ignore[arg-type]
