@@ -30,8 +30,8 @@ library: topography ozone
 tigr: library
 microwave: transmittances library
 channel_climate ntbflux olr: microwave sea
-first_guess: microwave sea cloud_optics climatology
-errors: first_guess antenna channel_climate sea_level_pressure example
+first_guess: microwave sea cloud_optics climatology sea_level_pressure
+errors: first_guess antenna channel_climate example
 reference: errors ntbflux olr
 endif
 
