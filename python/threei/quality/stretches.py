@@ -15,7 +15,7 @@ from threei.quality.steps import SIGMAS, WEAK, Step
 
 _LENGTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # rows; a slower swing is for the calibration
 _MEMORY = 100  # rows, over which the weather's residuals stay alike
-# Standard deviations, just beyond the most in 379 sound orbits: for a whole instrument, for a temperature channel, for
+# Standard deviations, just beyond the most in 500 sound orbits: for a whole instrument, for a temperature channel, for
 # one that the rest predicts poorly, and where there is hardly a rest.
 _WHOLE, _SINGLE, _POOR, _BLIND = 6.8, 7.8, 12.5, 20.0
 _STEP_WORTH, _END_WORTH = 0.55, 0.1  # of that: a step at one end of a window, by its strength; a gap or the pass's end
@@ -99,6 +99,8 @@ def offset_stretches(cells: Cells, causes: Causes, steps: Mapping[str, list[Step
     total = np.cumsum(np.vstack([0 * level[0], level]), axis=0)
     inside, length = total[stop] - total[start], (stop - start)[:, None]
     size, error = _regress(cells, causes, cells.covariance + prior, inside, length)
+    polar = np.interp(np.abs(np.nan_to_num(cells.latitude[(start + stop) // 2, None])), [45, 60], [0, 0.3])
+    error *= 1 + polar * (length <= _LENGTHS[-1])  # the edge of the polar vortex looks most like a fault
 
     least = causes.limit * np.where(marked[start] | marked[stop], 0.95, np.where(length > 32, 1.6, 1.3))
     evidence = np.where(np.abs(size) > least, (np.abs(size) - causes.limit / 3) / error / causes.sigmas, 0)
