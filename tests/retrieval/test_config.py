@@ -75,4 +75,4 @@ def test_a_dictionary_may_hold_numpy_values():
 def test_the_example_in_the_manual_is_valid():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
     example = tomllib.loads(page.split("```toml\n")[1].split("```")[0])
-    assert config_from_table(example).boxes.oversample
+    assert config_from_table(example).boxes.excluded_channels == ("hirs9",)
