@@ -57,7 +57,7 @@ class ChannelDelta:
     gain: float | None = None  # K for each K that the observation lies above `pivot`
     pivot: float | None = None  # K
     daylight: float | None = None  # K, times the root of the cosine of the solar zenith angle
-    orbit: tuple[float, ...] | None = None  # K, times the sine and the cosine of the angle from the ascending node
+    orbit: tuple[float, ...] | None = None  # K, times sin u, cos u and cos 2u, of the angle from the ascending node
     drift_error: float | None = None  # K a decade: the standard error of the trend of δ
 
     def at(self, time: ArrayLike, part: Callable[[Bias], float]) -> Array:
@@ -158,10 +158,10 @@ class Deltas:
 
     def by_scene(self, channels: Sequence[str], observed: Array, sun: Array, orbit: Array) -> Array:
         """K to subtract beside `delta`, in the shape of `observed`, (..., channel) K. `sun` (...) is the cosine of the
-        solar zenith angle, 0 at night, and `orbit` is (..., sine or cosine).
+        solar zenith angle, 0 at night, and `orbit` is (..., 3): sin u, cos u and cos 2u.
         """
         entries = [entry if entry.corrected else ChannelDelta() for entry in self._entries(channels)]
-        terms = [(it.gain or 0, it.pivot or 0, it.daylight or 0, *(it.orbit or (0, 0))) for it in entries]
+        terms = [(it.gain or 0, it.pivot or 0, it.daylight or 0, *(it.orbit or (0, 0, 0))) for it in entries]
         gain, pivot, daylight, *around = np.array(terms, float).T
         bias = gain * (observed - pivot) + orbit @ np.array(around)
         lit = np.flatnonzero(daylight)

@@ -142,6 +142,7 @@ VARIABLES: dict[str, Entry] = {
     "removed_bias_quartic": _of_pass("K", "self-calibration: times Legendre's fourth polynomial of x"),
     "removed_bias_orbit_sine": _of_pass("K", "self-calibration: times the sine of the angle from the ascending node"),
     "removed_bias_orbit_cosine": _of_pass("K", "self-calibration: times the cosine of that angle"),
+    "removed_bias_latitude": _of_pass("K", "self-calibration: times the cosine of twice that angle"),
     "removed_bias_gain": _of_pass("K", "self-calibration: for each 20 K above removed_bias_pivot"),
     "removed_bias_daylight": _of_pass("K", "self-calibration: times the root of the solar zenith angle's cosine"),
     "removed_bias_pivot": _of_pass("K", "self-calibration: brightness temperature at which the gain adds nothing"),

@@ -46,13 +46,13 @@ def test_a_gain_reads_back_and_needs_its_pivot(tmp_path):
 def test_daylight_orbit_and_correlated_errors_read_back_and_take_effect(tmp_path):
     channels = {
         "hirs18": ChannelDelta(Bias(1.0, standard_error=0.2), daylight=2.0, drift_error=0.1),
-        "msu2": ChannelDelta(Bias(1.0, standard_error=0.5), orbit=(0.3, -0.1), drift_error=0.2),
+        "msu2": ChannelDelta(Bias(1.0, standard_error=0.5), orbit=(0.3, -0.1, 0.2), drift_error=0.2),
     }
     correlation = Correlations(tuple(channels), delta=((1, 0.5), (0.5, 1)), drift=((1, -0.5), (-0.5, 1)))
     write_deltas(Deltas("NOAA-10", channels, correlation=correlation), tmp_path / "d.toml")
     deltas, names = read_deltas(tmp_path / "d.toml"), ["msu2", "hirs1", "hirs18"]
     assert (deltas.channels, deltas.correlation) == (channels, correlation)
-    by_scene = deltas.by_scene(names, np.full((2, 3), 250.0), sun=np.array([0, 0.25]), orbit=np.eye(2))
+    by_scene = deltas.by_scene(names, np.full((2, 3), 250.0), sun=np.array([0, 0.25]), orbit=np.eye(2, 3))
     np.testing.assert_allclose(by_scene, [[0.3, 0, 0], [-0.1, 0, 1]])
     np.testing.assert_allclose(deltas.covariance(names, 0), [[0.25, 0, 0.05], [0, 0, 0], [0.05, 0, 0.04]], atol=1e-12)
     np.testing.assert_allclose(deltas.drift_covariance(names)[::2, ::2], [[0.04, -0.01], [-0.01, 0.01]])
@@ -116,7 +116,7 @@ def test_another_platform_is_refused_and_another_year_is_warned_of(caplog):
         ("antenna_corrected = 'yes'\n[channel.hirs1]", "antenna_corrected: expected bool"),
         ("[channel.hirs1]\ngamma = 0", "gamma: expected float >= 0.5"),
         ("[channel.hirs1]\nscan = [1, 2]", "scan: .* 56"),
-        ("[channel.hirs1]\norbit = [1]", "hirs1.orbit: .* length 2"),
+        ("[channel.hirs1]\norbit = [1]", "hirs1.orbit: .* length 3"),
         ("[channel.hirs1]\ndrift_error = -1", "hirs1.drift_error: expected float >= 0"),
         ("[channel.hirs1]\n[correlation]\nchannels = ['hirs1']\ndelta = [[2]]\ndrift = [[1]]", "correlation.delta"),
         ("[[channel.hirs1.monthly]]\nmonth = '1987-13'\ndelta = 1", "month: expected"),

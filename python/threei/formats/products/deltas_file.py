@@ -56,7 +56,7 @@ class _Channel(_Bias, kw_only=True):
     gain: Annotated[float, Meta(ge=GAIN_RANGE[0], le=GAIN_RANGE[1])] | None = None
     pivot: Annotated[float, Meta(ge=50, le=350)] | None = None
     daylight: _Kelvin | None = None
-    orbit: tuple[_Kelvin, _Kelvin] | None = None
+    orbit: tuple[_Kelvin, _Kelvin, _Kelvin] | None = None
     drift_error: _Size | None = None
     scan: Annotated[tuple[_Kelvin, ...], Meta(min_length=SCAN_POSITIONS, max_length=SCAN_POSITIONS)] | None = None
     air_mass: _AirMass | None = None

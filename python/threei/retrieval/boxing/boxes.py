@@ -120,13 +120,14 @@ def remove_deltas(boxes: Boxes, deltas: Deltas, air_mass: Array | None = None) -
 
 
 def orbit_angles(spots: Spots) -> Array:
-    """(line, 2): the sine and cosine of the satellite's angle from its ascending node; 0 where that cannot be told.
+    """(line, 3): sin u, cos u and cos 2u of the satellite's angle u from its ascending node; 0 for what is unknown.
 
     The scan lies across the track, so its two ends give the way up and the way ahead, whose polar parts these are.
     """
     first, last = (unit_vectors(spots.latitude[:, end], spots.longitude[:, end]) for end in (0, -1))
     ways = np.stack([first + last, np.cross(first, last)], axis=1)
-    return np.nan_to_num(ways[..., 2] / np.linalg.norm(ways, axis=-1).clip(1e-9))
+    sine, cosine = (ways[..., 2] / np.linalg.norm(ways, axis=-1).clip(1e-9)).T
+    return np.nan_to_num(np.column_stack([sine, cosine, 1 - 2 * sine**2]))
 
 
 def _lines(swath: Swath, platform: Platform, settings: BoxSettings) -> tuple[Scans, Array | None]:

@@ -16,7 +16,7 @@ from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Referen
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.biases.terms import Terms, pivots, predictors
 from threei.retrieval.modern.forecast import forecast_information
-from threei.retrieval.modern.problem import COOL_SKIN, ERROR_KINDS, Method, Problem, Tangent
+from threei.retrieval.modern.problem import ERROR_KINDS, Method, Problem, Tangent
 from threei.retrieval.modern.sea import with_sea_anomaly
 
 _CLOUD_REPEATS = 4  # the errors of the clouds' optics repeat from box to box, so they count for more than their size
@@ -24,6 +24,7 @@ _GROSS = 3.0  # times the median cost of a sample's profiles
 # K, in a temperature channel. A shifted passband errs by what the lapse rate makes of it, which no term follows. Such
 # errors, of a whole zone and of each kind of scene in it, must not pass for a gain or for a bias of all channels.
 _AIR_MASS, _SCENE = 0.15, 0.25
+_SKIN_EXCESS = 5.0  # K on its prior: the usual step from air to skin is no measure of a window's bias
 _GROUND = np.searchsorted(PRESSURE, 1000)
 _FOLLOWING = 0.7  # of a change in the first guess's features, about the share that the prior takes over
 _ANY_AIR = 1e-3  # the precision of a mode of which nothing else is known
@@ -63,7 +64,6 @@ class Departures:
     air: Array  # (box, z) if no bias were removed, with no more prior on the thick layers than the reference
     covariance: Array  # (box, z, z) of that
     response: Array  # (box, z, channel): how it follows each K of bias that is not removed
-    sea: Array  # (box,) K: the anomaly of the sea as it was retrieved, where that is open and clear; else NaN
     radiances: Array  # (box, z + channel, the same + 1): what the radiances alone say
     information: Array  # (box, channel + shared, the same + 1), on the whole bias and on the errors that a zone shares
     predictors: Array  # (box, predictor, channel)
@@ -115,7 +115,9 @@ def _radiance_information(problem: Problem, near: Tangent) -> Array:
     state = np.pad(near.state, ((0, 0), (0, extra)))
     solved = state[:, layout.own.stop :]
     any_prior = packed(np.eye(solved.shape[1]), solved)  # the evidence is without it
-    step = solve(widened, state, problem.own_prior, any_prior, evidence=True)
+    own_prior = problem.own_prior.copy()
+    own_prior[:, 1, layout["skin_excess"]] += _SKIN_EXCESS
+    step = solve(widened, state, own_prior, any_prior, evidence=True)
     return np.where(np.isfinite(step.misfit)[:, None, None], np.dstack(unpacked(step.evidence)), np.nan)
 
 
@@ -185,9 +187,6 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         orbit=sample.sites.orbit,
         air_mass=sample.sites.air_mass if air_mass else None,
     )
-    clear_sea = (problem.own.open_water > 0.97) & (problem.guess.value["clear"] > 0.5)
-    clear_sea &= np.isfinite(groups.brightness_temperature[:, 0, method.channels.infrared]).any(axis=1)
-    skin = problem.skin_temperature(step.state, problem.profiles(step.state)[:, 0])
     return Departures(
         sample=sample,
         problem=problem,
@@ -198,7 +197,6 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         air=gain[..., -1],
         covariance=covariance,
         response=gain[..., :first],
-        sea=np.where(clear_sea, skin + COOL_SKIN - expected, np.nan)[sound],
         radiances=seen,
         information=information,
         predictors=values,

@@ -29,7 +29,7 @@ class Sites:
     latitude: Array  # degree
     longitude: Array  # degree
     scan_position: Array  # -1 to 1
-    orbit: Array  # (box, sine or cosine) of the satellite's angle from the ascending node
+    orbit: Array  # (box, 3): sin u, cos u and cos 2u of the satellite's angle u from the ascending node
     air_mass: Array  # as the deltas count it; -1 if it is not needed
     profiles: Array  # (box, T or q, level) of a forecast, an analysis or a sonde; without one, no levels
 

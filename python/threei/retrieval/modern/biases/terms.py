@@ -12,7 +12,7 @@ from threei.library.atmospheres import Library
 from threei.retrieval.modern.health import daytime_glow, usual_bias
 
 SCAN = ("tilt", "bow", "cubic", "quartic")
-ORBIT = ("orbit_sine", "orbit_cosine")
+ORBIT = ("orbit_sine", "orbit_cosine", "latitude")
 PREDICTORS = ("offset", "gain", "daylight", *SCAN, *ORBIT)
 GAIN_UNIT = 20.0  # K of brightness temperature over which the gain is counted
 
@@ -24,6 +24,9 @@ _GAIN = (0.15, 0.1)
 _ACROSS = (0.2, 0.45)  # of tilt and bow; the finer terms have a third of it
 _AROUND = (0.1, 0.15)  # of the whole instrument, as the sun heats it around the orbit
 _AIR_MASS = 0.3
+# A shifted microwave passband errs by the lapse rate, and so by more in the tropics than at the poles, as NOAA-15's
+# AMSU-A 6 does (Lu and Bell 2014). No gain can follow that, since such a channel is about as warm everywhere.
+_SHIFT, _LAPSE = 0.6, 0.6  # K; and the share of it that is added at the equator and taken away at the poles
 # What the model of the sea's emissivity would give, in a window. Real AMSU-A reads 1.5 to 4 K above ours.
 _SURFACE, _SOUNDING_SHARE = (0.15, 2.0), 0.25
 _MODEL = 0.1  # times a channel's `model_error`: what the forward model alone would give
@@ -58,7 +61,7 @@ def pivots(model: ForwardModel, library: Library) -> Array:
 def predictors(gain: Array, sun: Array, position: Array, orbit: Array, air_mass: Array | None = None) -> Array:
     """(box, predictor, channel), in the order of `PREDICTORS`, and then one for each air mass if that is given.
 
-    `gain` is (box, channel): the brightness temperature less the pivot, in K. `orbit` is (box, sine or cosine).
+    `gain` is (box, channel): the brightness temperature less the pivot, in K. `orbit` is as `orbit_angles` gives it.
     """
     masses = [] if air_mass is None else [air_mass[:, None] == np.arange(len(AIR_MASSES))]
     plain = np.column_stack([np.ones((len(sun), 2)), np.sqrt(sun), scan_terms(position), orbit, *masses])
@@ -102,7 +105,7 @@ class Terms:
             (PREDICTORS.index("tilt"), single, across, 0.2 * modelled),
             (PREDICTORS.index("bow"), single, across, 0.5 * modelled),
             *((PREDICTORS.index(name), single, across / 3, 0.1 * modelled) for name in SCAN[2:]),
-            *((PREDICTORS.index(name), whole, by_kind(_AROUND), 0 * modelled) for name in ORBIT),
+            *((PREDICTORS.index(name), whole, by_kind(_AROUND), 0 * modelled) for name in ORBIT[:2]),
         ]
         count = len(PREDICTORS) + air_mass * len(AIR_MASSES)
         parts += [(index, single, 0 * across, _AIR_MASS + 0 * across) for index in range(len(PREDICTORS), count)]
@@ -113,6 +116,12 @@ class Terms:
             size.append(own[first])
             least.append(of_model[first])
             group.append(2 * owner[first] + (predictor > 0))
+        shifted = np.flatnonzero(channels.microwave & channels.having("temperature"))
+        shift = (np.arange(count) == 0) + _LAPSE * (np.arange(count) == PREDICTORS.index("latitude"))
+        basis.append(np.multiply.outer(shift, single[:, shifted]))
+        size.append(np.full(len(shifted), _SHIFT))
+        least.append(np.zeros(len(shifted)))
+        group.append(2 * owner[shifted])
         return cls(
             basis=np.concatenate(basis, axis=2, dtype=float),
             size=np.concatenate(size),
