@@ -140,9 +140,12 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     """
     channels, settings = method.channels, method.settings
     covered = np.zeros(len(channels), bool) if deltas is None else deltas.covers(channels)
-    stated = np.outer(antenna * ~covered, antenna * ~covered)
+    # This doubt only widens the errors: it looks like a warm year, which would be removed in its name.
+    doubt = np.outer(antenna * ~covered, antenna * ~covered)
+    of_deltas = 0 * doubt
     if deltas is not None:
-        stated += deltas.covariance(channels, float(np.mean(sample.sites.time)) if len(sample) else deltas.end or 0)
+        of_deltas += deltas.covariance(channels, float(np.mean(sample.sites.time)) if len(sample) else deltas.end or 0)
+    stated = of_deltas + doubt
     drift = None if deltas is None else deltas.drift_covariance(channels)
     nothing = Calibration(
         coefficients=np.zeros((len(PREDICTORS), len(channels))),
@@ -165,7 +168,7 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
         return replace(nothing, independent=independent_part(stated), response=found.retrieval_response)
     seen, damage = sample.seen.any(axis=0), gross_offsets(method, sample)
     while True:
-        calibration, found = _estimate(method, sample.without(damage != 0), deltas, stated, reference)
+        calibration, found = _estimate(method, sample.without(damage != 0), deltas, of_deltas, reference)
         offset = calibration.coefficients[0] * seen * (damage == 0)
         if not (implausible := np.abs(offset) > largest_bias(channels)).any():
             break
@@ -181,7 +184,7 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     return replace(
         calibration,
         coefficients=np.where(faulty, np.nan, calibration.coefficients * removed),
-        left=calibration.left + kept,
+        left=calibration.left + kept + doubt,
         independent=np.sqrt(calibration.independent**2 + np.diag(kept)),
         drift=drift,
         absorbed=calibration.absorbed * removed[:, None],
