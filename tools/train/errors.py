@@ -38,17 +38,17 @@ from threei.retrieval.modern.sea import with_sea_anomaly
 from tools.build.packages import DATA
 from tools.train.synthetic_pass import SimulatedPass, october_weather, simulate_pass
 
+# Scattered spots are left out, since their noise cannot be measured.
 REAL = (
     "observations/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz",
     "atovs/NSS.HIRX.NP.D11177.S0611.half.gz",
     "observations/NSS.AMAX.NK.D11172.S2050.E2244.B6813941.GC.gz",
-    "atovs/amsua_n19.20211211T210000Z.nc4",
 )
 SIMULATED = {"NOAA-12": "1993-10-11T12:00", "NOAA-19": "2011-10-11T12:00"}
 BOXES = 500  # of each pass
 ROUNDS = 2
 OF_CLOUDS = ("cloud", "sunlight", "unevenness")
-CLOUD_FACTORS, WEIGHTS = (0.25, 0.5, 1, 2), (0.25, 0.35, 0.5, 0.7, 1.0)  # that are tried
+CLOUD_FACTORS, WEIGHTS = (0.35, 0.5, 0.7, 1, 1.4), (0.25, 0.35, 0.5, 0.7)  # that are tried
 # Where the fit begins: round values, and what the physics suggests.
 FIRST = ErrorTable(
     ObservationErrors(
@@ -79,7 +79,8 @@ def posed(swath: Swath, library: Library, table: ErrorTable) -> Problem:
     every, unusable = observe(method, make_boxes(swath, config), health, profiles=False)
     calibration = self_calibrate(method, every.at_nodes(unusable == 0), None, health.bias)
     sample = every.part(unusable == 0).thinned(BOXES)
-    groups, health = sample.groups.less(calibration.bias(sample)), replace(health, bias=calibration.independent)
+    # What is left of a bias is the same in every box, and so no part of their scatter.
+    groups, health = sample.groups.less(calibration.bias(sample)), replace(health, bias=0 * health.bias)
     return Problem.pose(
         method, groups, with_sea_anomaly(method, groups, sample.conditions, health, sample.sites.place), health
     )
@@ -167,10 +168,11 @@ def _squares(orbits: list[SimulatedPass], library: Library, table: ErrorTable, *
 
 
 def best(orbits: list[SimulatedPass], library: Library, tables: list[ErrorTable]) -> ErrorTable:
-    """The last of those that are as good as any."""
+    """The middle one of those that are as good as any."""
     errors = np.array([_squares(orbits, library, table)[0] ** 0.5 for table in tables])
     print("K rms:", np.round(errors, 3), flush=True)
-    return tables[np.flatnonzero(errors < _AS_GOOD * errors.min())[-1]]
+    good = np.flatnonzero(errors < _AS_GOOD * errors.min())
+    return tables[good[len(good) // 2]]
 
 
 def with_common_share(orbits: list[SimulatedPass], library: Library, table: ErrorTable) -> ErrorTable:

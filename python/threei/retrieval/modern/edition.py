@@ -39,7 +39,7 @@ _LARGEST_ANGLE = 62.0  # degree
 _PRESSURE_RANGE = (400.0, 1100.0)  # hPa
 _FEWEST_INFRARED, _FEWEST_SOUNDING = 3, 2  # channels: a box needs so many of the one kind or of the other
 _HIGH_GROUND = 800.0  # hPa: it shows in the channels that the check against a forecast uses
-_CLOUD_PER_KELVIN = 0.04  # effective amount: what the network makes of a window that is 1 K off, in its simulations
+_CLOUD_PER_KELVIN = 0.025  # effective amount, for windows that are 1 K off, on simulated orbits
 
 
 def health_of(swath: Swath, model: ForwardModel, config: "Config") -> Health:

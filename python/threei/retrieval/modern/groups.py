@@ -17,6 +17,7 @@ from threei.instruments.instrument import instruments
 
 TERCILES = 3
 _ROWS, _LONGEST = 2, 110.0  # rows to each side over which curvature is taken, and the most seconds that they may span
+_BEYOND_NOISE = 2.5  # times that of a spot
 _RESOLVED = 75.0  # km: a footprint of this size loses about as much of a feature two boxes wide as it shows
 Record = TypeVar("Record")
 
@@ -77,8 +78,9 @@ def with_unresolved(groups: Groups, channels: ChannelSet, time: Array) -> Groups
     curvature = np.zeros(bright.shape, np.float32)
     unbroken = (time[2 * _ROWS :] - time[: -2 * _ROWS] < _LONGEST)[..., None]
     curvature[_ROWS:-_ROWS] = unbroken * (bright[_ROWS:-_ROWS] - (bright[2 * _ROWS :] + bright[: -2 * _ROWS]) / 2)
-    excess = np.fmax(curvature**2 - (2 * channels.column("noise")[sounding]) ** 2, 0)
-    footprints = np.array([instruments()[channels.rows[at].instrument].footprint for at in sounding])
-    unresolved = np.zeros_like(groups.unresolved)
-    unresolved[:, sounding] = np.sqrt(excess.reshape(len(unresolved), -1)) * (footprints / _RESOLVED) ** 2
+    excess = np.fmax(curvature**2 - (_BEYOND_NOISE * channels.column("noise")[sounding]) ** 2, 0)
+    # Such features are deep, so what one channel shows is in them all. Ground that shows through is no feature.
+    excess = excess[..., ~channels.having("surface")[sounding]].max(axis=2, initial=0).ravel()
+    footprints = np.array([instruments()[row.instrument].footprint for row in channels.rows]) * channels.microwave
+    unresolved = np.outer(np.sqrt(excess), (footprints / _RESOLVED) ** 2).astype(np.float32)
     return replace(groups, unresolved=unresolved)

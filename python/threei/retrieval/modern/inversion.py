@@ -18,6 +18,9 @@ from threei.retrieval.modern.results import Named, Solution
 from threei.retrieval.modern.sharing import share_evidence
 
 _BLOCK = 800  # boxes whose Jacobians are held at once
+_USUAL_SCALE = 120  # errors have long tails, so a box's misfit rescales them, against so many values that fit as usual
+_FEW = 7  # values: fewer than the thick layers
+_SHORTFALL = 0.2  # of the way from the prior, a further error: air unlike any in the library is found only in part
 _CLEAR = 0.025  # a tercile with less effective cloud is clear
 
 
@@ -38,7 +41,14 @@ def _finish(begun: _Begun, of_neighbours: Array, calibration: Calibration, syste
     of_modes = covariance[:, : len(systematic)]
     kernel = layer_kernel(problem, covariance, prior, calibration.mean_response @ calibration.absorbed)
     alone = covariance_of(prior + step.evidence)
-    of_modes += problem.method.errors.neighbours.common_share * (alone - of_modes) + systematic
+    count = np.isfinite(near.departure).sum(axis=(1, 2))[:, None]
+    # What a few channels cannot see in one box they miss in its neighbours too.
+    common = np.where(count < _FEW, 1, problem.method.errors.neighbours.common_share)
+    of_modes += common * (alone - of_modes)
+    increment = _SHORTFALL * (step.state[:, problem.layout.modes] - problem.library.mean)
+    of_modes += triangle_of(increment[:, None] * increment[..., None])
+    covariance *= (_USUAL_SCALE + count * misfit[:, None]) / (_USUAL_SCALE + count)
+    of_modes += systematic
 
     solution = Solution(problem, near, step.state, covariance)
     found = results.temperatures(solution) | results.humidities(solution) | results.clouds(solution)

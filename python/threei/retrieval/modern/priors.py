@@ -36,8 +36,8 @@ _AT_COASTS = {"microwave": 0.04, "slope": 0.015, "skin": 1.5}
 LOWEST_TOP = 0.99  # of a cloud: its pressure over the surface's
 SEA_FREEZES = 271.35  # K
 # The network's estimates of surface and clouds serve as priors that the radiances may overrule. It has seen those
-# radiances, so its errors are doubled: then the prior holds a quarter of its information.
-_WIDENING = 2.0
+# radiances, so its errors are tripled: then the prior holds only a ninth of its information.
+_WIDENING = 3.0
 _FORECAST_WIND = 0.7  # the weight of a forecast's wind, good to about 2 m/s, beside the network's, good to 3
 _LEAST_SOLID = 0.03  # the network's noise
 

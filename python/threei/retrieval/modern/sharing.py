@@ -12,7 +12,7 @@ from threei.retrieval.modern.basis import Basis
 _LONGEST_PAUSE = 60.0  # s between neighbours
 _LONGEST_STEP = 400.0  # km
 _LEAST_STEP = 0.15  # K per 100 km: the least that the air is taken to vary
-_EDGE = 2.0  # times the usual variance of a step
+_EDGE = 1.0  # times the usual variance of a step
 _REACH = 2  # boxes to each side over which the variation is averaged
 
 
