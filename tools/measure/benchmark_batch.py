@@ -3,11 +3,12 @@
     python -m tools.measure.benchmark_batch ../shared/data/scenes/noaa09-orbit.nc
 
 The passes are copies of the given one, an orbit apart. Times are of the whole command, with a warm cache. Memory is
-the resident size of the command and its workers together. A whole orbit needs about 12 MB of disk a pass.
+the resident size of the command and its workers together. A whole orbit needs about 20 MB of disk a pass.
 """
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -32,6 +33,7 @@ SAMPLE_SECONDS = 0.25
 @dataclass(frozen=True)
 class Run:
     seconds: float
+    processor_seconds: float
     counts: dict[str, int]
     memory: list[tuple[int, float]]  # products made so far, MB
 
@@ -60,17 +62,18 @@ def resident_megabytes(root: psutil.Process) -> float:
 
 def batch(source: Path, output: Path, workers: int, options: list[str]) -> Run:
     command = [sys.executable, "-m", "threei", "batch", str(source), "-o", str(output), "--workers", str(workers)]
-    memory, started = [], time.perf_counter()
+    memory, before = [], os.times()
     with subprocess.Popen([*command, "--json", "-q", *options], stdout=subprocess.PIPE) as process:
         root = psutil.Process(process.pid)
         while process.returncode is None:
             memory.append((len(list(output.glob("*.nc"))), resident_megabytes(root)))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(SAMPLE_SECONDS)
-        seconds, report = time.perf_counter() - started, process.communicate()[0]
+        after, report = os.times(), process.communicate()[0]
     if process.returncode:
         sys.exit(f"batch exited with {process.returncode}")
-    return Run(seconds, json.loads(report), memory)
+    used = after.children_user + after.children_system - before.children_user - before.children_system
+    return Run(seconds=after.elapsed - before.elapsed, processor_seconds=used, counts=json.loads(report), memory=memory)
 
 
 def scan_seconds(source: Path, workers: int) -> list[float]:
@@ -99,7 +102,7 @@ def main() -> None:
         retrieve = [sys.executable, "-m", "threei", "retrieve", str(source / "pass0000.nc"), "-o", str(single)]
         subprocess.run([*retrieve, *options], check=True, stdout=subprocess.DEVNULL)  # also warms the cache
         print(f"{passes} passes, edition {arguments.edition}")
-        print("workers  seconds  a pass  peak MB: second quarter, last quarter  equal to retrieve")
+        print("workers  seconds  CPU s a pass  peak MB: second quarter, last quarter  equal to retrieve")
         runs = []
         for workers in (1, 2):
             shutil.rmtree(output, ignore_errors=True)
@@ -109,7 +112,8 @@ def main() -> None:
             made, expected = (threei.read_product(path) for path in (min(output.glob("*.nc")), single))
             equal = all(made[name].tobytes() == expected[name].tobytes() for name in expected.variables)
             memory = f"{run.peak(0.25, 0.5):23.0f}, {run.peak(0.75, 1):12.0f}"
-            print(f"{workers:7}  {run.seconds:7.1f}  {run.seconds / passes:6.2f}  {memory}  {'yes' if equal else 'NO'}")
+            times = f"{run.seconds:7.1f}  {run.processor_seconds / passes:12.2f}"
+            print(f"{workers:7}  {times}  {memory}  {'yes' if equal else 'NO'}")
         print(f"two workers are {runs[0].seconds / runs[1].seconds:.2f} times as fast as one")
         again = batch(source, output, 2, options)
         print(f"a second run skips {again.counts['skipped']} passes in {again.seconds:.1f} s")

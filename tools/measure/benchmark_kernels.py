@@ -89,9 +89,8 @@ def costliest_kernels() -> dict[str, tuple[Call, float, type]]:
     state, reported = problem.first_state, problem.layout.covariance_places
     near, (boxes, unknowns) = problem.linearised(problem.tangent(state)), state.shape
     floors, modes = 1 + problem.layout.decks, len(method.basis.shapes)
-    own, rows = unknowns - modes, np.isfinite(near.departure).sum() / boxes
-    border = modes + 1 + len(reported)
-    of_rows = rows**2 * (own + len(near.patterns)) + ((rows + border) ** 3 - border**3) / 3
+    rows, border = np.isfinite(near.departure).sum() / boxes, modes + 1 + len(reported)
+    of_rows = rows**2 * (unknowns - modes + len(near.patterns)) + ((rows + border) ** 3 - border**3) / 3
     by_layer = len(model.exponents) + np.count_nonzero(model.exponents) + floors * modes
     return {
         "solver": (
