@@ -20,7 +20,7 @@ from threei.retrieval.modern.sharing import share_evidence
 _BLOCK = 800  # boxes whose Jacobians are held at once
 _USUAL_SCALE = 120  # errors have long tails, so a box's misfit rescales them, against so many values that fit as usual
 _FEW = 7  # values: fewer than the thick layers
-_SHORTFALL = 0.2  # of the way from the prior, a further error: air unlike any in the library is found only in part
+_SHORTFALL = 0.15  # of the way from the prior, a further error: air unlike any in the library is found only in part
 _CLEAR = 0.025  # a tercile with less effective cloud is clear
 
 

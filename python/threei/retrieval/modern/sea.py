@@ -1,4 +1,4 @@
-"""The anomaly of the sea's temperature, as a smooth field that many boxes share.
+"""The anomalies of the sea: ice where the climate has none, and a smooth field of temperature that many boxes share.
 
 One box cannot tell a cold sea from a little cloud, and so it leans on the temperature that it expects. Hundreds can:
 the network estimates each one's skin with no such expectation, and those estimates are kriged.
@@ -20,6 +20,8 @@ _GLOBAL, _REGIONAL = 0.7, 0.7  # K: the anomaly that all seas share, and that of
 _REACH = 900.0  # km, of the latter
 _CELL = 450.0  # km: estimates that lie this close count as one
 _CELL_ERROR = 0.5  # K, that they share: from eddies in the sea, and from cloud and haze that the network misses
+_MAY_FREEZE, _ICY = 290.0, 205.0  # K: of the sea's climate, and at 50 GHz
+_EVEN, _SURE = 0.5, 0.9  # chances of ice
 _MOST_BOXES = 1200
 _TAILS = 4  # Student's degrees of freedom: now and then a deck of cloud is taken for the sea
 
@@ -42,10 +44,30 @@ def _estimates(method: Method, groups: Groups, conditions: Conditions, health: H
     return np.nan_to_num(anomaly), np.nan_to_num(weight)
 
 
+def with_stray_ice(method: Method, groups: Groups, conditions: Conditions, health: Health) -> Conditions:
+    """The conditions, with ice where the climate has none but the network is sure of it once it is allowed.
+
+    Only a sea that is nowhere warmer than ice in the infrared, and bright in the microwave, is asked about.
+    """
+    channels, warmest = method.channels, groups.brightness_temperature[:, 0]
+    window = np.fmax.reduce(warmest[:, channels.infrared & channels.having("window")], axis=1, initial=np.nan)
+    bright = np.fmax.reduce(warmest[:, channels.having("msu1")], axis=1, initial=np.nan)
+    open_sea = (conditions.microwave_water_fraction > 0.9) & (conditions.ice_chance < _EVEN)
+    asked = np.flatnonzero(open_sea & (conditions.sea_temperature < _MAY_FREEZE) & (window < 273) & (bright > _ICY))
+    if not len(asked):
+        return conditions
+    frozen = {"ice_chance": _EVEN, "sea_temperature": SEA_FREEZES}
+    allowed = replace(take(conditions, asked), **{name: np.full(len(asked), it) for name, it in frozen.items()})
+    sure = np.zeros(len(warmest), bool)
+    sure[asked] = method.first_guess(take(groups, asked), allowed, health).value["sea_ice"] > _SURE
+    return replace(conditions, **{name: np.where(sure, it, getattr(conditions, name)) for name, it in frozen.items()})
+
+
 def with_sea_anomaly(
     method: Method, groups: Groups, conditions: Conditions, health: Health, place: Array
 ) -> Conditions:
     """The conditions, with the anomaly added to the expected sea temperature. `place` is (box, 3) km."""
+    conditions = with_stray_ice(method, groups, conditions, health)
     seen = np.isfinite(groups.brightness_temperature[:, 0, method.channels.infrared]).any(axis=1)
     chosen = np.flatnonzero(seen & (conditions.water_fraction > 0.99) & (conditions.ice_chance < 0.5))
     if not len(chosen):
