@@ -1,10 +1,12 @@
 """Print the accuracy tables of the simulated scenes.
 
-python -m tools.measure.accuracy ../shared [editions] [subsets] [biases] [references] [errors]
+python -m tools.measure.accuracy ../shared [editions] [subsets] [biases] [references] [errors] [sondes]
 """
 
 import argparse
 import runpy
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -141,16 +143,16 @@ def biases(shared: Path) -> str:
         runs = [measure(shared, scene, biased(shared, scene, seed, scale), **options) for seed in seeds]
         return {key: np.mean([run[key] for run in runs]) for key in _BRIEF}
 
-    cases: dict[str, tuple[range, float, bool]] = {
-        "unbiased, off": (range(1), 0, False),
-        "seeds 1 to 3, off": (range(1, 4), 1, False),
-        "seeds 1 to 3": (range(1, 4), 1, True),
-        "seeds 4 to 9": (range(4, 10), 1, True),
-        "twice the size, seeds 10 to 12": (range(10, 13), 2, True),
+    cases: dict[str, tuple[range, float, dict[str, bool]]] = {
+        "unbiased, `--no-self-calibration`": (range(1), 0, {"self_calibration": False}),
+        "seeds 100 to 102, likewise": (range(100, 103), 1, {"self_calibration": False}),
+        "seeds 100 to 105": (range(100, 106), 1, {}),
+        "... `--against-climate`": (range(100, 106), 1, {"against_climate": True}),
+        "twice the size, seeds 106 to 108": (range(106, 109), 2, {}),
     }
     runs = {
-        label: [mean(scene, seeds, scale, self_calibration=on) for scene in NATURE]
-        for label, (seeds, scale, on) in cases.items()
+        label: [mean(scene, seeds, scale, **options) for scene in NATURE]
+        for label, (seeds, scale, options) in cases.items()
     }
     return table(runs, _BRIEF)
 
@@ -182,8 +184,21 @@ def errors(shared: Path) -> str:
     return table({scene: [stated_errors(shared, scene, product)] for scene, product in products.items()}, _STATED)
 
 
+def sondes(shared: Path) -> str:
+    """Real radiosondes under the simulator, with the clouds and surfaces of seed 100."""
+    runs = {}
+    with tempfile.TemporaryDirectory() as folder:
+        (own := Path(folder)).joinpath("data", "scenes").mkdir(parents=True)
+        (own / "tools").symlink_to(shared.resolve() / "tools")
+        for platform in ("NOAA-10", "NOAA-15"):
+            maker = [sys.executable, shared / "tools" / "make_sonde_scene.py", scene_file(own, platform)]
+            subprocess.run([*map(str, maker), "--platform", platform, "--seed", "100"], check=True)
+            runs[platform] = [measure(own, platform, edition=name) for name in EDITIONS]
+    return table(runs, (*_BRIEF, "sea_skin_rms", "cloud_amount_rms"))
+
+
 def main() -> None:
-    tables = {item.__name__: item for item in (editions, subsets, biases, references, errors)}
+    tables = {item.__name__: item for item in (editions, subsets, biases, references, errors, sondes)}
     parser = argparse.ArgumentParser(description="Print the accuracy tables, as Markdown.")
     parser.add_argument("shared", type=Path, help="the folder of reference data")
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)}; default: all")

@@ -110,7 +110,8 @@ def estimate(
         every = replace(every, groups=groups, conditions=conditions, health=health)
         found = invert(method, boxes, every, unusable == 0, calibration)
 
-    quality = np.where(unusable == Quality.NO_DATA, 0, found.pop("quality")) | unusable  # that one says it all
+    # A box without data needs no other reason.
+    quality: Array = np.where(unusable == Quality.NO_DATA, 0, found.pop("quality")) | unusable
     if not config.screening.rain_test:
         quality &= ~int(Quality.RAIN)
     found["usable_down_to"][quality != Quality.CLOUDY_WITHOUT_MICROWAVE] = np.nan
