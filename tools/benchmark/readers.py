@@ -1,6 +1,6 @@
 """Time and memory of reading one orbit and ten in each format, and of refusing what lies past the limits.
 
-    python -m tools.measure.benchmark_readers [FORMAT...]
+    python -m tools.benchmark.readers [FORMAT...]
 
 The files are made up, by the tests' own writers. Each is read in a fresh process; the time is processor time and the
 memory is the growth of the largest process, both beyond what the imports and a first tiny read take. Exits 1 if ten

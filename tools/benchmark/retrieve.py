@@ -1,7 +1,7 @@
 """The speed and memory of threei on one orbit.
 
 pip install pyOptimalEstimation
-python -m tools.measure.benchmark ../shared/data/scenes/noaa14-nature.nc
+python -m tools.benchmark.retrieve ../shared/data/scenes/noaa14-nature.nc
 
 Times are processor times on one thread: the median of several tries, in which the sides of a ratio take turns. Only the
 part `threads` reads the wall clock, and needs two idle cores.
@@ -35,7 +35,7 @@ from threei.formats.products.product import as_product
 from threei.forward.model import States, forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.config import EDITIONS
-from tools.measure.benchmark_kernels import Call, costliest_kernels, kernel_pairs
+from tools.benchmark.kernels import Call, costliest_kernels, kernel_pairs
 
 _PEER_BOXES = 25
 _ORBIT_SECONDS = 6120.0
@@ -157,7 +157,7 @@ def commands(scene: Path, edition: str, tries: int, folder: Path) -> None:
     product = threei.read_product(folder / "out.nc")
     variables = {name: (item.dimensions, item.values, item.attributes) for name, item in product.variables.items()}
     (folder / "known").write_bytes(pickle.dumps((product.attributes, variables)))
-    floor = partial(cost, Path(__file__).with_name("benchmark_floor.py"), scene, folder / "known", folder / "floor.nc")
+    floor = partial(cost, Path(__file__).with_name("floor.py"), scene, folder / "known", folder / "floor.nc")
     again = partial(retrieve_cost, scene, edition, folder, THREEI_CACHE=str(folder / edition))
     (least, _), (seconds, peak) = np.median([(floor(), again()) for _ in range(tries)], axis=0)
     print(f"{edition} command: {seconds:.2f} s and {peak:.0f} MB; {seconds / least:.1f} times its floor, {least:.2f} s")

@@ -1,6 +1,6 @@
 """Time `threei batch` with one worker beside two, and watch its memory.
 
-    python -m tools.measure.benchmark_batch ../shared/data/scenes/noaa09-orbit.nc
+    python -m tools.benchmark.batch ../shared/data/scenes/noaa09-orbit.nc
 
 The passes are copies of the given one, an orbit apart. Times are of the whole command, with a warm cache. Memory is
 the resident size of the command and its workers together. A whole orbit needs about 20 MB of disk a pass.

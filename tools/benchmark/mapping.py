@@ -1,6 +1,6 @@
 """Measure the mapping of MSU onto HIRS spots, on simulated fields whose truth is known at every spot.
 
-    python -m tools.measure.benchmark_mapping SWATH.nc [--picture ERRORS.png]
+    python -m tools.benchmark.mapping SWATH.nc [--picture ERRORS.png]
 
 The swath lends only its times, places, angles and surface. The air is a function of place, seen through the forward
 model by MSU, with its noise, and again at each HIRS spot's own place and angle, without noise.

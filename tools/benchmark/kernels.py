@@ -1,4 +1,4 @@
-"""Each main Fortran kernel beside a well-vectorised NumPy version of the same arithmetic. Part of benchmark.py."""
+"""Each main Fortran kernel beside a well-vectorised NumPy version of the same arithmetic. Part of retrieve.py."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,6 +1,6 @@
 """The floor of `retrieve`: import NumPy and netCDF4, read a swath file, and write a product that is already known.
 
-python -m tools.measure.benchmark_floor SWATH.nc PRODUCT.pickle OUT.nc
+python -m tools.benchmark.floor SWATH.nc PRODUCT.pickle OUT.nc
 """
 
 import pickle

@@ -1,0 +1,1 @@
+"""Time the commands, the readers and the kernels."""
