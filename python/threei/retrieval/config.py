@@ -106,6 +106,8 @@ def _migrated(values: dict[str, Any], source: FilePath) -> dict[str, Any]:
     if not isinstance(modern, Mapping) or not (gone := sorted(modern.keys() & _VERSION_1.split())):
         return values
     log.warning("%s: [modern] no longer has these settings, which are passed over: %s", source, ", ".join(gone))
+    if modern.get("misfit_limit") == 4:  # the default then, of a smaller measure of misfit
+        gone.append("misfit_limit")
     return values | {"modern": {name: value for name, value in modern.items() if name not in gone}}
 
 
