@@ -8,12 +8,12 @@ from typing import Literal
 class BoxSettings:
     """The defaults are those of the modern edition."""
 
-    oversample: bool = False  # 1988, section 2: a row of boxes for every line
+    oversample: bool = False  # make a row of boxes for every line (1988, section 2)
     microwave_alone: bool = True  # boxes also where HIRS is absent or dead; only the modern edition can use them
-    mapping: Literal["wide", "limited", "optimal"] = "optimal"
+    mapping: Literal["wide", "limited", "optimal"] = "optimal"  # how the microwave is mapped onto HIRS's spots
     # km, for MSU; ours. The default bridges one lost line, and the papers give no figure.
     mapping_radius: float = field(default=230.0, metadata={"range": (100, 500)})
-    excluded_channels: tuple[str, ...] = ()  # treated as dead: "hirs9", "amsua6"
+    excluded_channels: tuple[str, ...] = ()  # channels to treat as dead, such as "hirs9"
 
 
 BOX_PRESETS = {
