@@ -16,12 +16,12 @@ from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Referen
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.biases.terms import Terms, pivots, predictors
 from threei.retrieval.modern.forecast import forecast_information
-from threei.retrieval.modern.problem import ERROR_KINDS, Method, Problem, Tangent
+from threei.retrieval.modern.problem import COOL_SKIN, ERROR_KINDS, Method, Problem, Tangent
 from threei.retrieval.modern.sea import with_sea_anomaly
 
 _CLOUD_REPEATS = 4  # the errors of the clouds' optics repeat from box to box, so they count for more than their size
 _GROSS = 3.0  # times the median cost of a sample's profiles
-# K, in a temperature channel. A shifted passband errs by what the lapse rate makes of it, which no term follows. Such
+# K, in a temperature channel. The forward model errs by what the air mass makes of it, which no term follows. Such
 # errors, of a whole zone and of each kind of scene in it, must not pass for a gain or for a bias of all channels.
 _AIR_MASS, _SCENE = 0.15, 0.25
 _SKIN_EXCESS = 5.0  # K on its prior: the usual step from air to skin is no measure of a window's bias
@@ -64,6 +64,7 @@ class Departures:
     air: Array  # (box, z) if no bias were removed, with no more prior on the thick layers than the reference
     covariance: Array  # (box, z, z) of that
     response: Array  # (box, z, channel): how it follows each K of bias that is not removed
+    sea: Array  # (box,) K: the anomaly of the sea as it was retrieved, where that is open and clear; else NaN
     radiances: Array  # (box, z + channel, the same + 1): what the radiances alone say
     information: Array  # (box, channel + shared, the same + 1), on the whole bias and on the errors that a zone shares
     predictors: Array  # (box, predictor, channel)
@@ -187,6 +188,9 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         orbit=sample.sites.orbit,
         air_mass=sample.sites.air_mass if air_mass else None,
     )
+    clear_sea = (problem.own.open_water > 0.97) & (problem.guess.value["clear"] > 0.5)
+    clear_sea &= np.isfinite(groups.brightness_temperature[:, 0, method.channels.infrared]).any(axis=1)
+    skin = problem.skin_temperature(step.state, problem.profiles(step.state)[:, 0])
     return Departures(
         sample=sample,
         problem=problem,
@@ -197,6 +201,7 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         air=gain[..., -1],
         covariance=covariance,
         response=gain[..., :first],
+        sea=np.where(clear_sea, skin + COOL_SKIN - expected, np.nan)[sound],
         radiances=seen,
         information=information,
         predictors=values,
