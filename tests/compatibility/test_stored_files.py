@@ -123,6 +123,7 @@ def test_the_modern_settings_of_0_2_0_are_kept_or_named_as_passed_over(caplog):
     now = load_config("mine.toml").as_table()
     assert (then["format_version"], now["format_version"]) == (1, 2)
     assert len(now["modern"]) <= 15 and now["modern"]["neighbour_trust"] == 0.4
+    assert (then["modern"]["misfit_limit"], now["modern"]["misfit_limit"]) == (4, 6)
     (warning,) = caplog.messages
     assert "mine.toml" in warning
     assert set(warning.rpartition(": ")[2].split(", ")) == then["modern"].keys() - now["modern"].keys()

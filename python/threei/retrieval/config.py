@@ -106,9 +106,10 @@ def _migrated(values: dict[str, Any], source: FilePath) -> dict[str, Any]:
     if not isinstance(modern, Mapping) or not (gone := sorted(modern.keys() & _VERSION_1.split())):
         return values
     log.warning("%s: [modern] no longer has these settings, which are passed over: %s", source, ", ".join(gone))
-    if modern.get("misfit_limit") == 4:  # the default then, of a smaller measure of misfit
-        gone.append("misfit_limit")
-    return values | {"modern": {name: value for name, value in modern.items() if name not in gone}}
+    kept = {name: value for name, value in modern.items() if name not in gone}
+    if kept.get("misfit_limit") == 4:  # the default then, for a smaller measure of misfit
+        kept["misfit_limit"] = ModernSettings.misfit_limit
+    return values | {"modern": kept}
 
 
 def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
