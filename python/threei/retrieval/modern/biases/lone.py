@@ -31,6 +31,9 @@ _SETTLED = 0.7  # K: a last round that moves an offset by more is repeated, once
 _AS_OFFSETS = 0.7  # the share of the variance of a month's anomaly that is taken as offsets; see `Departures.like_air`
 _VAPOUR_ANOMALY = 0.2  # of ln q, likewise
 _SINCE = 0.1  # of a term's usual size: what may have changed since deltas that hold that term were found
+# What one pass leaves of a bias is the part that it cannot measure. On simulated biases, that moves the soundings by
+# so many times what its posterior foretells, since the first guess and the neighbours follow it too.
+_UNMEASURED = 1.6
 _DRIFT = 0.15  # K a decade, of each channel where the deltas do not say
 
 
@@ -179,12 +182,14 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     removed = seen & ~covered & settings.self_calibration
     kept = np.einsum("bpc,pc->bc", found.predictors, calibration.coefficients * (seen & ~removed & ~faulty))
     kept = kept.T @ kept / max(len(kept), 1)
+    widening = np.where(covered, 1, _UNMEASURED)
+    left = calibration.left * np.outer(widening, widening)
     if drift is None:  # as it is now, the pass finds the part that does not look like an atmosphere
         drift = calibration.left * _DRIFT**2 / np.mean(usual_bias(channels) ** 2)
     return replace(
         calibration,
         coefficients=np.where(faulty, np.nan, calibration.coefficients * removed),
-        left=calibration.left + kept + doubt,
+        left=left + kept + doubt,
         independent=np.sqrt(calibration.independent**2 + np.diag(kept)),
         drift=drift,
         absorbed=calibration.absorbed * removed[:, None],
