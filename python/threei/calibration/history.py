@@ -23,6 +23,7 @@ from threei.retrieval.modern.biases.posterior import posterior
 # about 0.04 K a decade, and NOAA-14's MSU parted from NOAA-15's AMSU-A by some 0.2.
 _DRIFT = 0.012  # K a year
 _WANDER = 0.015  # K in a year, as a random walk
+_FOLLOWED = 0.6  # likewise, where δ is to follow a reference from month to month
 _WANDER_YEARS = 2.0  # the shortest half wave that is resolved
 _JUMP, _RUNAWAY = 1.0, 0.2  # K, and K a year
 _RARE, _EXPECTED = np.log(1 / 700), np.log(1 / 5)  # the odds of each in a month: in any, and at a known failure
@@ -72,12 +73,12 @@ def _shapes(life: Life, offsets: Array, curves: Array, width: int) -> sparse.csr
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, width))
 
 
-def _slow_shapes(life: Life, width: int) -> sparse.csr_array:
-    """Each of one standard deviation: a drift, and the first cosines of a random walk."""
+def _slow_shapes(life: Life, width: int, step: float) -> sparse.csr_array:
+    """Each of one standard deviation: a drift, and the first cosines of a random walk of `step` K in a year."""
     years = life.years - life.years[0]
     span = max(years[-1], 1e-3)
     waves = np.pi * np.arange(1, 2 + span // _WANDER_YEARS)[:, None]
-    wander = _WANDER * np.sqrt(2 * span) / waves * np.cos(waves * years / span)
+    wander = step * np.sqrt(2 * span) / waves * np.cos(waves * years / span)
     curves = np.vstack([_DRIFT * (years - years.mean()), wander])[: None if len(years) > 1 else 0]
     channels, instruments = np.split(np.arange(life.terms.offsets), [life.terms.basis.shape[1]])
     return sparse.vstack([_shapes(life, channels, curves, width), _shapes(life, instruments, curves / 2, width)], "csr")
@@ -154,7 +155,8 @@ def _with_event(record: Record, solution: Solution, possible: dict[str, _Possibl
 
 def solve_record(record: Record) -> Solution:
     lives = list(record.lives.values())
-    shapes = sparse.vstack([_slow_shapes(life, record.width) for life in lives], "csr")
+    step = _FOLLOWED if record.reference.kind in ("analysis", "climate") else _WANDER
+    shapes = sparse.vstack([_slow_shapes(life, record.width, step) for life in lives], "csr")
     rows = np.insert(record.constant_rows, [-1], record.rows(shapes), axis=1)
     of_shapes = _information(record, shapes, shapes, rows)[0]
     of_constants = record.constant + (record.signs * record.constant_rows[:, :-1]).T @ record.constant_rows
@@ -165,7 +167,7 @@ def solve_record(record: Record) -> Solution:
     gain = given @ crossed
     # Sondes and analyses measure the offsets. So their prior stays wide, however small the other terms prove.
     usual = np.concatenate([it.terms.size * (np.arange(len(it.constants)) < it.terms.offsets) for it in lives])
-    fixed = block_diagonal([np.diag(usual**2 * record.has_profiles), record.lasting])
+    fixed = block_diagonal([np.diag(usual**2 * record.reference.has_profiles), record.reference.lasting])
     mean, covariance = posterior(of_constants - crossed[:, :-1].T @ gain, [life.terms for life in lives], fixed)
     between = -gain[:, :-1] @ covariance
     solution = Solution(

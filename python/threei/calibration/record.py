@@ -75,12 +75,11 @@ class Record:
             rows = _offsets(terms[name] for name in names)
             months.append(replace(item, information=item.information[rows], ties=item.ties[rows]))
         months.sort(key=lambda item: item.month)
-        self.lives, self.lasting = _lives(months, terms), estimator.reference.lasting
-        self.has_profiles = estimator.reference.has_profiles
+        self.lives, self.reference = _lives(months, terms), estimator.reference
         if not months:
             return
         self.terms = sum(len(item.size) for item in terms.values())
-        self.size = self.terms + len(self.lasting)
+        self.size = self.terms + len(self.reference.lasting)
         self.width = sum(life.changes.size for life in self.lives.values())
 
         own, ties = np.zeros((2, self.size, self.size + 1))
