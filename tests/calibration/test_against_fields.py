@@ -8,7 +8,9 @@ import pytest
 import threei
 from support.cloudy_pass import analysis, biased, changed, errors, retrieved, rms, simulated
 from support.made_up_product import refusal
+from support.matchup_pass import at_equator
 from threei.cli import main
+from threei.core.deltas import middle_of
 from threei.formats.products.deltas_file import read_deltas
 
 OFFSETS = {"hirs3": -1.0, "hirs5": 1.0, "hirs15": 2.0, "msu2": 1.5, "msu4": -1.0}
@@ -29,7 +31,7 @@ def test_an_analysis_gives_back_offsets_and_tilt_and_a_plot(tmp_path, monkeypatc
     assert main([*words, "-o", "d.toml"]) == 0
     assert "NOAA-10 against the analysis" in capsys.readouterr().out
     deltas = read_deltas("d.toml")
-    np.testing.assert_allclose(deltas.delta(list(OFFSETS), 0.0), list(OFFSETS.values()), atol=0.25)
+    np.testing.assert_allclose(at_equator(deltas, list(OFFSETS)), list(OFFSETS.values()), atol=0.25)
     assert np.subtract(*deltas.delta(["msu3"], 0.0, [55, 0])) == pytest.approx(1.6, abs=0.4)
     assert (tmp_path / "p.png").stat().st_size > 20_000
     product = threei.retrieve(spoilt(), deltas=deltas)
@@ -52,7 +54,7 @@ def test_the_climate_gives_deltas_by_month():
     months = deltas.channels["msu2"].monthly
     assert (deltas.method, list(months)) == ("climate", ["1989-03", "1990-03"])
     # One short pass cannot tell all of a bias from an anomaly of the tropics, so the estimate stays short of it.
-    found = np.array([bias.delta for bias in months.values()]) / [1.5, 2.5]
+    found = np.array([at_equator(deltas, ["msu2"], middle_of(month))[0] for month in months]) / [1.5, 2.5]
     assert ((found > 0.55) & (found < 1)).all()
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from support.cloudy_pass import biased, weather
 from support.made_up_evidence import estimator, evidence, months_from
+from support.matchup_pass import at_equator
 from threei.calibration import archive
 from threei.core.deltas import middle_of
 from threei.instruments.platforms import find_platform
@@ -104,7 +105,8 @@ def samples():
 
 def test_platforms_that_pass_over_one_place_are_tied(samples):
     found = archive.fit(estimator(), samples, archive.Options())
-    old, new = (found[name].delta(["hirs3", "hirs5", "hirs15", "msu2", "msu3"], 0.0) for name in ("NOAA-9", "NOAA-10"))
+    channels = ["hirs3", "hirs5", "hirs15", "msu2", "msu3"]
+    old, new = (at_equator(found[name], channels) for name in ("NOAA-9", "NOAA-10"))
     np.testing.assert_allclose(new - old, 1, atol=0.2)
 
 

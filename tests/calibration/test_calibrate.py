@@ -7,11 +7,12 @@ import pytest
 import threei
 from support.forecast_files import write_netcdf
 from support.made_up_product import refusal
-from support.matchup_pass import BIAS, GROUND, PLATFORM, atmosphere, cloudy_pass, launches_under
+from support.matchup_pass import BIAS, GROUND, PLATFORM, at_equator, atmosphere, cloudy_pass, launches_under
 from support.orbit import make_pass, seconds
 from support.sondes import igra_text
 from threei.api.calibration import calibrate as threei_calibrate
 from threei.cli import main
+from threei.core.deltas import middle_of
 from threei.core.thermodynamics import at_surface
 from threei.formats.observations.swath_file import write_swath
 from threei.formats.products.deltas_file import read_deltas
@@ -41,7 +42,7 @@ def calibrate(tmp_path):
 
 
 def errors(deltas, bias=BIAS):
-    return np.where(deltas.corrected, deltas.delta(CHANNELS, 0.0) - bias, np.nan)
+    return np.where(deltas.corrected, at_equator(deltas, CHANNELS) - bias, np.nan)
 
 
 def test_biases_come_back_through_cloud(calibrate, capsys):
@@ -74,7 +75,7 @@ def test_the_whole_microwave_suite_is_calibrated_as_brightness_temperatures_with
     swath = swath.with_scans({"amsua": raw, "hirs": swath.hirs if "hirs" in platform.instruments else None})
     deltas = threei_calibrate(swath, sondes=tmp_path / "s.txt", air_mass="hirs" in platform.instruments)
     sounding = channels.named([*(f"amsua{number}" for number in range(4, 11)), *(f"{humid}{it}" for it in (3, 4, 5))])
-    error = deltas.delta(channels, 0.0) - bias
+    error = at_equator(deltas, channels) - bias
     assert deltas.antenna_corrected and deltas.covers(channels)[sounding].all()
     assert np.abs(error[sounding]).max() < 0.4 and np.nanmax(np.abs(error) / deltas.error(channels, deltas.end)) < 2.5
 
@@ -140,7 +141,8 @@ def test_a_long_record_follows_a_jump_month_by_month(calibrate):
     deltas = calibrate(swaths, [launch for swath in swaths for launch in launches_under(swath, count=20)])
     monthly = deltas.channels["msu3"].monthly
     assert len(monthly) == 4 and deltas.channels["msu3"].note == "jumps by 1987-03"
-    np.testing.assert_allclose([bias.delta for bias in monthly.values()], jump + BIAS[21], atol=0.12)
+    found = [at_equator(deltas, ["msu3"], middle_of(month))[0] for month in monthly]
+    np.testing.assert_allclose(found, jump + BIAS[21], atol=0.12)
     assert deltas.delta(CHANNELS, seconds("1987-04-16"))[21] == pytest.approx(monthly["1987-04"].delta)
 
 

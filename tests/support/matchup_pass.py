@@ -68,6 +68,12 @@ def cloudy_pass(
     return replace(swath, platform=platform.name).with_scans(scans)
 
 
+def at_equator(deltas, channels, time=0.0):
+    """K that `retrieve` subtracts near the ascending node, where these passes lie: δ, and the terms of the orbit."""
+    pivots = np.array([deltas.channels[name].pivot or 0.0 for name in channels])
+    return deltas.delta(channels, time) + deltas.by_scene(channels, pivots, np.zeros(()), np.array([0, 1, 1]))
+
+
 def launches_under(swath, count=60, top=5.0, delay=1800.0):
     """With 0.5 K of noise at each level."""
     random, hirs = np.random.default_rng(1), swath.hirs
