@@ -21,7 +21,8 @@ from threei.retrieval.product_variables import PLACE
 from tools.build.packages import DATA
 
 FOLDER = DATA.resolve() / "example"
-UNSTEADY = ("circle_size",)  # a count that the rounding of another CPU's mathematical library moves by one
+# The rounding of another CPU or build moves this count by one, and these errors by a few percent in a box or two.
+UNSTEADY = ("circle_size", "cloud_top_pressure_error", "cloud_top_temperature_error")
 
 
 def rounded(soundings: Soundings) -> Soundings:
