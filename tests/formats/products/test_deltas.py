@@ -36,7 +36,7 @@ def test_a_gain_reads_back_and_needs_its_pivot(tmp_path):
     (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ndelta = 2\ngain = 0.05\npivot = 240\n")
     write_deltas(read_deltas(tmp_path / "d.toml"), tmp_path / "again.toml")
     observed = np.array([[260, 260], [220, 230]])
-    gained = read_deltas(tmp_path / "again.toml").by_scene(["hirs14", "hirs15"], observed, np.ones(2), np.ones((2, 2)))
+    gained = read_deltas(tmp_path / "again.toml").by_scene(["hirs14", "hirs15"], observed, np.ones(2), np.ones((2, 3)))
     np.testing.assert_allclose(gained, [[0, 1], [0, -0.5]])
     (tmp_path / "d.toml").write_text("platform = 'noaa10'\n[channel.hirs15]\ngain = 0.05\n")
     with pytest.raises(InputError, match=r"d.toml: channel.hirs15 needs both gain and pivot"):
