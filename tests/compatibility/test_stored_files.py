@@ -134,6 +134,8 @@ def test_configurations_are_taken(edition, run):
     then = tomllib.loads(Path(f"{edition}.toml").read_text())
     now = tomllib.loads(run(f"retrieve --config {edition}.toml --show-config"))
     assert now["edition"] == edition
+    if edition == "modern":
+        then["modern"]["misfit_limit"] = 6  # the old default becomes the new one, since the misfit is now a χ²
     for section, settings in then.items():
         if isinstance(settings, dict):
             # Only a setting of `modern` may lose its meaning, and with it its place in the list.
