@@ -34,7 +34,8 @@ def tie_points(found: Departures, reference: Reference) -> Points:
     value[:, sea] = np.nan_to_num(found.sea) + np.einsum("bc,bc->b", response[:, sea], found.bias)
     rows[sea] = 0
     unshared = np.outer(found.problem.own.open_water[found.sound] < 0.97, _DAILY_OVER_LAND)
-    unshared[:, sea] = np.where(clear, _CLEAR_SEA, _NO_SEA)
+    # By day the sea warms and glints by the hour, so drifting orbits would add up to a trend along a chain of ties.
+    unshared[:, sea] = np.where(clear & (conditions.sun <= 0), _CLEAR_SEA, _NO_SEA)
     points = {
         "node": nearest_nodes(sites.latitude, sites.longitude)[0],
         "time": sites.time,
