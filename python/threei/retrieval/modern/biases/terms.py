@@ -25,7 +25,7 @@ _ACROSS = (0.2, 0.45)  # of tilt and bow; the finer terms have a third of it
 _AROUND = (0.1, 0.15)  # of the whole instrument, as the sun heats it around the orbit
 _AIR_MASS = 0.3
 # A shifted microwave passband errs by the lapse rate, and so by more in the tropics than at the poles, as NOAA-15's
-# AMSU-A 6 does (Lu and Bell 2014). No gain can follow that, since such a channel is about as warm everywhere.
+# AMSU-A 6 does. No gain can follow that, since such a channel is about as warm everywhere.
 _SHIFT, _LAPSE = 0.6, 0.6  # K; and the share of it that is added at the equator and taken away at the poles
 # What the model of the sea's emissivity would give, in a window. Real AMSU-A reads 1.5 to 4 K above ours.
 _SURFACE, _SOUNDING_SHARE = (0.15, 2.0), 0.25
