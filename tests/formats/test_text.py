@@ -31,7 +31,7 @@ def test_gzip_is_undone_within_the_limit(tmp_path):
         (b"\x89HDF\0\0\0\1", "not a text file"),
         (b"a = ", "not valid TOML"),
         ("a = \u201cb\u201d".encode(), "plain quotes"),
-        (gzip.compress(b"a = 1")[:-9], "cut short"),
+        (gzip.compress(b"a = 1", mtime=0)[:-9], "cut short"),
         ("a = 1".encode("utf-16")[:-1], "not a text file"),
         ("a = 1".encode("utf-16-le"), "save it as UTF-8"),
     ],
