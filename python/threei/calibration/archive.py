@@ -31,7 +31,7 @@ from threei.core.swath import Swath
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.biases.evidence import Departures
 from threei.retrieval.modern.biases.sample import Sample
-from threei.retrieval.modern.biases.terms import GAIN_UNIT, ORBIT, PREDICTORS, SCAN, pivots, scan_terms
+from threei.retrieval.modern.biases.terms import GAIN_UNIT, ORBIT, PREDICTORS, SCAN, scan_terms
 
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
@@ -200,7 +200,7 @@ def _deltas(estimator: Estimator, life: Life, record: Record, solution: Solution
     trend = np.tensordot(10 * years / max(years @ years, 1e-9), offsets, 1)
     whole, drift = (rows @ covariance @ rows.T for rows in (at_mean.mean(axis=0), trend))
     scan = scan_terms(np.linspace(-1, 1, SCAN_POSITIONS)) @ np.array([named[name] for name in SCAN])
-    pivot, counted = pivots(method.model, method.library), "sondes" if estimator.kind == "sondes" else "boxes"
+    pivot, counted = method.pivot, "sondes" if estimator.kind == "sondes" else "boxes"
 
     def bias(delta: float, count: float, error: float) -> Bias:
         return Bias(_rounded(np.array([delta]))[0], count=round(float(count)), standard_error=round(float(error), 3))

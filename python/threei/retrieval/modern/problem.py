@@ -14,6 +14,7 @@ from threei.library.atmospheres import Library
 from threei.retrieval.modern.algebra.information import quadratic_forms
 from threei.retrieval.modern.algebra.solver import Linearised, Step, solve
 from threei.retrieval.modern.basis import Basis, library_basis
+from threei.retrieval.modern.biases.terms import pivots
 from threei.retrieval.modern.conditions import Conditions
 from threei.retrieval.modern.errors import ErrorTable, error_table
 from threei.retrieval.modern.first_guess import FirstGuess, shipped_guesser
@@ -56,6 +57,11 @@ class Method:
     @cached_property
     def operator(self) -> Operator:
         return Operator(self.model, Layout(2, len(MERGING)), self.basis.shapes)
+
+    @cached_property
+    def pivot(self) -> Array:
+        """(channel,) K, of the gains."""
+        return pivots(self.model, self.library)
 
     @cached_property
     def patterns(self) -> Array:

@@ -14,7 +14,7 @@ from threei.retrieval.modern.algebra.information import covariance_of, packed, p
 from threei.retrieval.modern.algebra.solver import solve
 from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Reference, climate_brightness
 from threei.retrieval.modern.biases.sample import Sample
-from threei.retrieval.modern.biases.terms import Terms, pivots, predictors
+from threei.retrieval.modern.biases.terms import Terms, predictors
 from threei.retrieval.modern.forecast import forecast_information
 from threei.retrieval.modern.problem import COOL_SKIN, ERROR_KINDS, Method, Problem, Tangent
 from threei.retrieval.modern.sea import with_sea_anomaly
@@ -182,7 +182,7 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
     usual = climate_brightness(method, sample)
     usual += np.nansum(sample.groups.brightness_temperature[:, 0] - usual, axis=0) / sample.seen.sum(axis=0).clip(1)
     values = predictors(
-        gain=usual - pivots(method.model, method.library),
+        gain=usual - method.pivot,
         sun=sample.conditions.sun,
         position=sample.sites.scan_position,
         orbit=sample.sites.orbit,

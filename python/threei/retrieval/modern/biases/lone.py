@@ -18,7 +18,6 @@ from threei.retrieval.modern.biases.terms import (
     PREDICTORS,
     SCAN,
     Terms,
-    pivots,
     predictors,
     usual_offset,
 )
@@ -103,11 +102,8 @@ def _estimate(
     method: Method, sample: Sample, deltas: Deltas | None, stated: Array, reference: Reference
 ) -> tuple[Calibration, Departures]:
     """With all that is found taken as removed. `stated` is the covariance of the offsets' errors as far as known."""
-    channels, terms, pivot = (
-        method.channels,
-        _terms(method, sample.health.noisiness, deltas),
-        pivots(method.model, method.library),
-    )
+    channels, pivot = method.channels, method.pivot
+    terms = _terms(method, sample.health.noisiness, deltas)
     covered = np.zeros(len(channels), bool) if deltas is None else deltas.covers(channels)
     rounds = _CHECK if covered[sample.seen.any(axis=0)].all() else _ROUNDS
     coefficients = np.zeros((len(PREDICTORS), len(channels)))
@@ -152,7 +148,7 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     drift = None if deltas is None else deltas.drift_covariance(channels)
     nothing = Calibration(
         coefficients=np.zeros((len(PREDICTORS), len(channels))),
-        pivot=pivots(method.model, method.library),
+        pivot=method.pivot,
         left=stated,
         independent=np.sqrt(np.diag(stated)),
         drift=0 * stated,
