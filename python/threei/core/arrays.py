@@ -1,6 +1,6 @@
 """Array types, the rows of a record, the steps across to Fortran and to plain Python, and interpolation in tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeVar
@@ -25,8 +25,9 @@ def taken(record: Record, which: Any) -> Record:
     return replace(record, **{name: values[which] for name, values in arrays.items()})  # type: ignore[type-var]
 
 
-def joined(parts: Sequence[Any]) -> Any:
+def joined(parts: Iterable[Any]) -> Any:
     """Arrays, or dataclasses or dictionaries of such, with their rows in turn."""
+    parts = list(parts)
     if isinstance(parts[0], dict):
         return {name: joined([part[name] for part in parts]) for name in parts[0]}
     if isinstance(parts[0], np.ndarray):
@@ -36,7 +37,7 @@ def joined(parts: Sequence[Any]) -> Any:
 
 def in_blocks(function: Callable[[slice], Record], count: int, most: int) -> Record:
     """A record of `count` rows, made a slice of them at a time."""
-    return joined([function(slice(first, first + most)) for first in range(0, max(count, 1), most)])
+    return joined(function(slice(first, first + most)) for first in range(0, max(count, 1), most))
 
 
 def times_before(keys: Array) -> Array:

@@ -60,7 +60,7 @@ def aside(*chores: Callable[[], object]) -> Iterator[None]:
 def even_blocks(count: int, most: int) -> list[slice]:
     """At most `most` long, alike, and an even number of them, so that two threads finish together."""
     size = max(ceil(count / max(2 * ceil(count / (2 * most)), 1)), 1)
-    return [slice(first, first + size) for first in range(0, count, size)]
+    return [slice(first, first + size) for first in range(0, max(count, 1), size)]
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:

@@ -97,10 +97,11 @@ def projected(covariance: Array, rows: Array) -> Array:
 
 
 def block_diagonal(blocks: Sequence[Array]) -> Array:
-    rows = [
-        [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)] for i, a in enumerate(blocks)
-    ]
-    return np.block(rows)
+    edges = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    matrix = np.zeros(edges[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, edges, edges[1:], strict=False):
+        matrix[top:bottom, left:right] = block
+    return matrix
 
 
 def trace_of_product(first: Array, second: Array) -> Array:

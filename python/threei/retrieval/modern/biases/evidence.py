@@ -5,12 +5,21 @@ exp(-u' J u / 2 + h' u). That of independent samples adds.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, joined
+from threei.core.kernels import even_blocks, in_threads
 from threei.core.levels import PRESSURE
-from threei.retrieval.modern.algebra.information import covariance_of, packed, projected, unpacked, whole
+from threei.retrieval.modern.algebra.information import (
+    block_diagonal,
+    covariance_of,
+    packed,
+    projected,
+    unpacked,
+    whole,
+)
 from threei.retrieval.modern.algebra.solver import solve
 from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Reference, climate_brightness
 from threei.retrieval.modern.biases.sample import Sample
@@ -27,9 +36,10 @@ _AIR_MASS, _SCENE = 0.1, 0.12
 _SKIN_EXCESS = 5.0  # K on its prior: the usual step from air to skin is no measure of a window's bias
 _GROUND = np.searchsorted(PRESSURE, 1000)
 _FOLLOWING = 0.7  # of a change in the first guess's features, about the share that the prior takes over
-_STRETCH = 240.0  # s of a pass, which are 1600 km: about the size of a weather system
+_STRETCH_SECONDS = 240.0  # of a pass, which are 1600 km: about the size of a weather system
 _FORECAST_SEA = 0.3  # K: the anomaly that is left to a sea that a forecast gives
 _ANY_AIR = 1e-3  # the precision of a mode of which nothing else is known
+_BLOCK = 64  # boxes whose matrices stay in the cache
 
 
 def block(*indices: Array) -> tuple[Array, ...]:
@@ -67,19 +77,25 @@ class Departures:
     covariance: Array  # (box, z, z) of that
     response: Array  # (box, z, channel): how it follows each K of bias that is not removed
     sea: Array  # (box,) K: the anomaly of the sea as it was retrieved, where that is open and clear; else NaN
-    radiances: Array  # (box, z + channel, the same + 1): what the radiances alone say
+    radiances: Array  # packed information on z and the bias: what the radiances alone say
+    fine: Array  # (box, mode, mode), as `fine_structure` gives it
     information: Array  # (box, channel + shared, the same + 1), on the whole bias and on the errors that a zone shares
     predictors: Array  # (box, predictor, channel)
 
     @property
     def retrieval_response(self) -> Array:
         """(box, mode, channel): how the product follows each K of bias. Its prior's features follow too, in part."""
-        problem, modes = self.problem, self.air.shape[1] - 1
-        prior = unpacked(problem.library.information)[0]
-        prior = (prior + _FOLLOWING * (fine_structure(problem) - prior))[self.sound]
-        if (profiles := self.sample.sites.profiles).size:
-            prior += unpacked(forecast_information(profiles, problem.method.basis, problem.method.settings))[0]
-        return np.linalg.solve(self.radiances[:, :modes, :modes] + prior, self.radiances[:, :modes, modes + 1 : -1])
+        method, modes = self.problem.method, self.fine.shape[1]
+        prior, profiles = self.problem.library.information[self.sound], self.sample.sites.profiles
+
+        def response(boxes: slice) -> Array:
+            seen = unpacked(self.radiances[boxes])[0][:, :modes]
+            precision = seen[..., :modes] + _FOLLOWING * self.fine[boxes] + (1 - _FOLLOWING) * unpacked(prior[boxes])[0]
+            if profiles.size:
+                precision += unpacked(forecast_information(profiles[boxes], method.basis, method.settings))[0]
+            return np.linalg.solve(precision, seen[..., modes + 1 :])
+
+        return joined(in_threads(response, even_blocks(len(prior), _BLOCK)))
 
     def like_air(self, reference: Reference) -> Array:
         """(channel, feature): the offsets that look like a unit of each of the reference's `features`.
@@ -101,7 +117,7 @@ class Departures:
 
 
 def _radiance_information(problem: Problem, near: Tangent) -> Array:
-    """(box, z + channel, the same + 1): on the modes, and on the sea and the bias beyond what was allowed for."""
+    """Packed, and NaN if unsolved: on the modes, and on the sea and the bias beyond what was allowed for."""
     exact = replace(problem, health=replace(problem.health, bias=_SCENE * _model_size(problem)))
     linear, layout = exact.linearised(near), problem.layout
     linear.errors[:, ERROR_KINDS["cloud"]] *= _CLOUD_REPEATS
@@ -121,7 +137,8 @@ def _radiance_information(problem: Problem, near: Tangent) -> Array:
     own_prior = problem.own_prior.copy()
     own_prior[:, 1, layout["skin_excess"]] += _SKIN_EXCESS
     step = solve(widened, state, own_prior, any_prior, evidence=True)
-    return np.where(np.isfinite(step.misfit)[:, None, None], np.dstack(unpacked(step.evidence)), np.nan)
+    step.evidence[np.isnan(step.misfit)] = np.nan
+    return step.evidence
 
 
 def fine_structure(problem: Problem) -> Array:
@@ -146,17 +163,13 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
     near = problem.tangent(step.state)
     seen, fine = _radiance_information(problem, near), fine_structure(problem)
     dry = problem.guess.value["rain"] < method.settings.rain_chance
-    sound = np.flatnonzero(dry & np.isfinite(step.misfit + seen.sum(axis=(1, 2)) + fine.sum(axis=(1, 2))))
+    sound = np.flatnonzero(dry & np.isfinite(step.misfit + seen.sum(axis=1) + fine.sum(axis=(1, 2))))
 
     air = np.pad(step.state[sound, problem.layout.modes], ((0, 0), (0, 1)))
-    sample, seen, size = sample.part(sound), seen[sound].astype(float), air.shape[1]
+    sample, seen, fine, size = sample.part(sound), seen[sound], fine[sound], air.shape[1]
     # So far both the sea's anomaly and the bias are counted from what was allowed for.
     removed = np.nan_to_num(bias[sound, 0])
     allowed = np.column_stack([(conditions.sea_temperature - expected)[sound], removed])
-    seen[..., -1] += np.einsum("bij,bj->bi", seen[..., size - 1 : -1], allowed)
-
-    # The prior's cost is (x - S s - m)' P (x - S s - m) + (R z - r - v)' W (R z - r - v), with s and r shared.
-    fine = np.pad(fine[sound], ((0, 0), (0, 1), (0, 1)))
     structure, rows = np.pad(reference.structure, ((0, 1), (0, 0))), reference.rows
     precision, vector = reference.of_boxes(sample.sites, sample.conditions.surface_pressure)
     if reference.has_profiles:  # one that disagrees with the radiances far more than most counts for less
@@ -166,21 +179,29 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         )
         typical = np.median(cost) if len(cost) else 1
         sample = replace(sample, weight=sample.weight / np.maximum(cost / typical / _GROSS, 1) ** 2)
-    by_structure = fine @ structure
-    of_library = np.einsum("bij,bj->bi", fine[..., :-1], problem.library.mean[sound])
-    of_air = seen[:, :size, :size] + fine + rows.T @ precision @ rows + _ANY_AIR * np.eye(size)
-    if reference.has_profiles:
-        of_air[:, -1, -1] += sample.conditions.sea_is_forecast / _FORECAST_SEA**2
-    air_vector = seen[:, :size, -1] + of_library + vector @ rows + _ANY_AIR * air
-    coupling = np.dstack([seen[:, :size, size:-1], -by_structure, -rows.T @ precision, air_vector])
-    covariance = np.linalg.inv(of_air)
-    gain = covariance @ coupling
-    information = -coupling[..., :-1].mT @ gain
-    first, second = removed.shape[1], removed.shape[1] + structure.shape[1]
-    information[:, :first, :first] += seen[:, size:, size:-1]
-    information[:, first:second, first:second] += structure.T @ by_structure
-    information[:, second:, second:-1] += precision
-    information[..., -1] += np.hstack([seen[:, size:, -1], -of_library @ structure, -vector])
+    library_mean, first, second = problem.library.mean[sound], removed.shape[1], removed.shape[1] + structure.shape[1]
+    of_sea = sample.conditions.sea_is_forecast * reference.has_profiles / _FORECAST_SEA**2
+    of_boxes = np.empty((len(sound), second + len(rows), second + len(rows) + 1))  # single precision would not do
+
+    def without_air(boxes: slice) -> dict[str, Array]:
+        """The prior's cost is (x - S s - m)' P (x - S s - m) + (R z - r - v)' W (R z - r - v), with s and r shared."""
+        said, said_vector = unpacked(seen[boxes])
+        said_vector = said_vector + np.einsum("bij,bj->bi", said[..., size - 1 :], allowed[boxes])
+        library = np.pad(fine[boxes], ((0, 0), (0, 1), (0, 1)))
+        by_structure, by_rows = library @ structure, rows.T @ precision[boxes]
+        of_library = np.einsum("bij,bj->bi", library[..., :-1], library_mean[boxes])
+        of_air = said[:, :size, :size] + library + by_rows @ rows + _ANY_AIR * np.eye(size)
+        of_air[:, -1, -1] += of_sea[boxes]
+        air_vector = said_vector[:, :size] + of_library + vector[boxes] @ rows + _ANY_AIR * air[boxes]
+        coupling = np.dstack([said[:, :size, size:], -by_structure, -by_rows, air_vector])
+        covariance = np.linalg.inv(of_air)
+        gain = covariance @ coupling
+        information = np.matmul(-coupling[..., :-1].mT, gain, out=of_boxes[boxes])
+        information[:, :first, :first] += said[:, size:, size:]
+        information[:, first:second, first:second] += structure.T @ by_structure
+        information[:, second:, second:-1] += precision[boxes]
+        information[..., -1] += np.hstack([said_vector[:, size:], -of_library @ structure, -vector[boxes]])
+        return {"air": gain[..., -1], "covariance": covariance, "response": gain[..., :first]}
 
     # Against its own observation, a gain would be found that merely flattens the weather. So it goes by the climate's.
     usual = climate_brightness(method, sample)
@@ -202,63 +223,76 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         sound=sound,
         bias=removed,
         misfit=step.misfit[sound],
-        air=gain[..., -1],
-        covariance=covariance,
-        response=gain[..., :first],
         sea=np.where(clear_sea, skin + COOL_SKIN - expected, np.nan)[sound],
         radiances=seen,
-        information=information,
+        fine=fine,
+        information=of_boxes,
         predictors=values,
+        **joined(in_threads(without_air, even_blocks(len(sound), _BLOCK))),
     )
 
 
-def _of_stretches(found: Departures, boxes: Array, terms: Terms, reference: Reference) -> Array:
-    """What is lost of these boxes' information on the terms, the biases and the shared errors, by integrating out the
-    weather that each stretch of track has in common. It is the sum of G' (J + P)⁻¹ [G h], as in `marginalised`.
+def _of_zone(found: Departures, boxes: Array, weight: Array, terms: Terms, reference: Reference) -> tuple[Array, Array]:
+    """The rows of these boxes' information that belong to all but the terms, and the prior precision of the first ones.
+
+    Those are nuisances: the weather that each stretch of track has in common, and the model's error in the zone. Then
+    come the errors that the zone shares. The columns go on with the terms and the vector.
     """
-    sites, weight, size = found.sample.sites, found.weight[boxes], len(reference.rows)
-    stretch = np.unique(sites.time[boxes] // _STRETCH, return_inverse=True)[1]
-    members = weight * (stretch == np.arange(stretch.max() + 1)[:, None])
-    own = found.information[boxes, -size:]
-    by_term = own[:, :, None, : found.bias.shape[1]] * found.predictors[boxes, None]
-    by_term = np.tensordot(members, by_term, 1).reshape(len(members), size, -1) @ terms.flat
-    rows = np.dstack([by_term, np.tensordot(members, own, 1)])
-    prior = np.linalg.inv(reference.of_stretches(members @ sites.latitude[boxes] / members.sum(axis=1)))
-    return np.tensordot(rows[..., :-1], np.linalg.solve(rows[..., -size - 1 : -1] + prior, rows), ((0, 1), (0, 1)))
+    sites, information, channels = found.sample.sites, found.information[boxes], found.bias.shape[1]
+    values = (found.predictors[boxes] * weight[:, None, None]).T  # (channel, predictor, box)
+
+    def rows(share: Array, last: int) -> Array:
+        """(n, last, column): those of the `last` unknowns, over each `share` of the boxes, (n, box)."""
+        by_term = (share[:, None, None] * values) @ information[:, :channels, -last - 1 : -1].swapaxes(0, 1)
+        by_term = terms.summed(by_term.transpose(2, 1, 0, 3)).transpose(1, 2, 0)
+        own = np.tensordot(share * weight, information[:, -last:], 1)
+        return np.dstack([own[..., :-1], by_term, own[..., -1]])
+
+    size, unknowns = len(reference.rows), information.shape[1]
+    zonal = rows(np.ones((1, len(weight))), unknowns)[0]
+    of_model = np.diag((_AIR_MASS * _model_size(found.problem)) ** -2)
+    if reference.has_profiles:
+        return zonal, of_model
+    stretch = np.unique(sites.time[boxes] // _STRETCH_SECONDS, return_inverse=True)[1]
+    members = np.eye(stretch.max() + 1)[:, stretch]
+    each = list(rows(members, size))
+    own, along = block_diagonal([part[:, unknowns - size : unknowns] for part in each]), np.vstack(each)
+    weather = reference.of_stretches(members @ (weight * sites.latitude[boxes]) / (members @ weight))
+    return np.block([[own, along], [along[:, :unknowns].T, zonal]]), block_diagonal([*np.linalg.inv(weather), of_model])
 
 
-def summed(found: Departures, terms: Terms, reference: Reference) -> Array:
-    """The information of all the boxes on the `terms`, and then on the errors that each zone shares.
-
-    It is Σ w X' [J X, h] over the boxes, where X leads from the terms to a box's biases through its predictors.
-    """
-    channels, count, weight = found.bias.shape[1], len(terms.size), found.weight
-    information, values = found.information, found.predictors.astype(float)
+def _of_terms(found: Departures, weight: Array, terms: Terms) -> Array:
+    """Σ w X' [J X, h] over the boxes, where X leads from the terms to a box's biases through its predictors."""
+    information, values, channels = found.information, found.predictors, found.bias.shape[1]
     weighted = np.ascontiguousarray((values * weight[:, None, None]).T)  # (channel, predictor, box)
-    shared = information.shape[1] - channels
-    total = np.zeros((count + ZONES * shared, count + ZONES * shared + 1))
     square = np.zeros((*terms.basis.shape[:2], *terms.basis.shape[:2]))
     for channel in np.flatnonzero(found.sample.seen.any(axis=0)):
         rest = slice(channel, channels)  # it is symmetric
         products = information[:, channel, None, rest] * values[..., rest]
         square[:, channel, :, rest] = np.tensordot(weighted[channel], products, 1)
         square[:, rest, :, channel] = square[:, channel, :, rest].transpose(1, 2, 0)
-    total[:count, :count] = terms.flat.T @ square.reshape(len(terms.flat), -1) @ terms.flat
+    vector = terms.summed(np.einsum("cpb,bc->pc", weighted, information[:, :channels, -1]))
+    return np.column_stack([terms.summed(terms.summed(square).transpose(1, 2, 0)), vector])
+
+
+def summed(found: Departures, terms: Terms, reference: Reference) -> Array:
+    """The information of all the boxes on the `terms`, and then on the errors that each zone shares."""
+    count, shared, weight = len(terms.size), reference.shared, found.weight
     zones = np.digitize(found.sample.sites.latitude, ZONE_EDGES)
-    by_air_mass = np.diag((_AIR_MASS * _model_size(found.problem)) ** -2)
-    for zone in np.unique(zones):
-        boxes = zones == zone
-        crossed = weighted[..., boxes] @ information[boxes, :channels].swapaxes(0, 1)
-        crossed = terms.flat.T @ crossed.swapaxes(0, 1).reshape(len(terms.flat), -1)
-        alone = np.tensordot(weight[boxes], information[boxes], 1)
-        # Over the terms, the model's error in this zone, and the errors that it shares. The second is marginalised.
-        joint = np.block([[np.zeros((count, count)), crossed], [crossed[:, :-1].T, alone]])
-        if not reference.has_profiles:
-            joint -= _of_stretches(found, boxes, terms, reference)
-        joint = marginalised(joint, np.eye(len(joint), channels, -count), by_air_mass)[0]
-        kept, own = (
-            np.r_[:count, count + channels : len(joint)],
-            np.r_[:count, count + zone * shared + np.arange(shared)],
-        )
-        total[block(own)] += joint[block(kept)]
+    total = np.zeros((count + ZONES * shared, count + ZONES * shared + 1))
+
+    def part(zone: int | None) -> Array:
+        """What the zone adds to the terms' information, once its nuisances are integrated out as in `marginalised`."""
+        if zone is None:
+            return _of_terms(found, weight, terms)
+        rows, prior = _of_zone(found, zones == zone, weight[zones == zone], terms, reference)
+        n, own = len(prior), slice(count + zone * shared, count + (zone + 1) * shared)
+        left = -rows[:n, n:-1].T @ (np.linalg.inv(rows[:n, :n] + prior) @ rows[:n, n:])
+        left[:shared] += rows[n:, n:]
+        total[own, own], total[own, -1] = left[:shared, :shared], left[:shared, -1]
+        total[own, :count], total[:count, own] = left[:shared, shared:-1], left[:shared, shared:-1].T
+        return left[shared:, shared:]
+
+    of_terms = reduce(np.add, in_threads(part, [None, *np.unique(zones)]))
+    total[:count, :count], total[:count, -1] = of_terms[:, :-1], of_terms[:, -1]
     return total

@@ -84,14 +84,15 @@ def _terms(method: Method, noisiness: Array, deltas: Deltas | None) -> Terms:
 
 def _information(found: Departures, terms: Terms, reference: Reference) -> tuple[Array, Array]:
     """That on the terms; and what a change of all the air would add to its vector, (term, mode)."""
-    count, information, everywhere = len(terms.size), summed(found, terms, reference), reference.everywhere
+    count, joint, everywhere = len(terms.size), summed(found, terms, reference), reference.everywhere
     globe = reference.global_month(found.sample.sites.time.sum() / max(len(found.sound), 1))
     share = 0 if reference.has_profiles else _AS_OFFSETS
-    month = (1 - share) * everywhere @ globe @ everywhere.T
-    shared = np.linalg.inv(reference.lasting + block_diagonal(reference.zone_month) + month)
-    information, vector = np.hstack([information, information[:, count:-1] @ reference.as_errors]), len(information)
-    information = marginalised(information, np.eye(len(information))[:, count:], shared)[0][:count]
-    information = np.delete(information, np.s_[count:vector], axis=1)
+    shared = reference.lasting + block_diagonal(reference.zone_month) + (1 - share) * everywhere @ globe @ everywhere.T
+    # The errors that the zones share are integrated out, as in `marginalised`.
+    kept, coupling = np.delete(joint, np.s_[count:-1], axis=1), joint[:, count:-1]
+    kept = np.hstack([kept, coupling @ reference.as_errors])
+    gain = np.linalg.solve(coupling[count:] + np.linalg.inv(shared), coupling[:count].T)
+    information = kept[:count] - gain.T @ kept[count:]
     if share:
         like_air = found.like_air(reference)
         anomaly = np.linalg.inv(block_diagonal([share * globe, _VAPOUR_ANOMALY**2 * np.eye(2)]))

@@ -35,13 +35,14 @@ def posterior(information: Array, platforms: Sequence[Terms], fixed: Array) -> t
     """
     size, least = (np.concatenate([getattr(terms, name) for terms in platforms]) for name in ("size", "least"))
     own, edges, scales = np.arange(len(size)), np.cumsum([len(terms.size) for terms in platforms])[:-1], 1 + 0 * size
+    of_fixed = information[:, :-1] @ fixed + np.eye(len(fixed))
     for _ in range(_ITERATIONS):
-        prior = fixed.copy()
-        prior[own, own] += least**2 + scales * size**2
-        solved = np.linalg.solve(information[:, :-1] @ prior + np.eye(len(prior)), information)
+        variances = np.pad(least**2 + scales * size**2, (0, len(fixed) - len(size)))
+        solved = np.linalg.solve(of_fixed + information[:, :-1] * variances, information)
         squares, freedom = (scales * size * solved[own, -1]) ** 2, (scales * size**2 * solved[own, own]).clip(0, 1)
         parts = (np.split(values, edges) for values in (squares, freedom, scales))
         scales = np.concatenate(list(map(_variances, platforms, *parts)))
+    prior = fixed + np.diag(variances)
     covariance = prior - prior @ solved[:, :-1] @ prior
     return prior @ solved[:, -1], (covariance + covariance.T) / 2
 

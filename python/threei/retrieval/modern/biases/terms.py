@@ -1,6 +1,7 @@
 """What a bias is made of, and how large each term is expected to be."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -137,3 +138,13 @@ class Terms:
     def flat(self) -> Array:
         """`basis` as (predictor × channel, term)."""
         return self.basis.reshape(-1, len(self.size))
+
+    def summed(self, values: Array) -> Array:
+        """(term, ...): the transposed `basis` times `values`, (predictor, channel, ...). Most terms have one entry."""
+        term, predictor, channel = self._entries
+        entries = (values[predictor, channel].T * self.basis[predictor, channel, term]).T
+        return np.add.reduceat(entries, np.searchsorted(term, np.arange(len(self.size))))
+
+    @cached_property
+    def _entries(self) -> tuple[Array, ...]:
+        return np.nonzero(self.basis.transpose(2, 0, 1))
