@@ -44,6 +44,13 @@ def _distance(model: ForwardModel, sample: Sample) -> float:
     return float(mean[seen] @ np.linalg.solve(covariance[np.ix_(seen, seen)], mean[seen]))
 
 
+def rough_offsets(model: ForwardModel, sample: Sample) -> Array:
+    """(channel,) K: the part of the pass's mean that is likelier a bias than a sky. Self-calibration starts from it."""
+    (mean, covariance, moved), terms = _mean_departure(model, sample), Terms.of(model)
+    seen, of_biases = np.isfinite(mean), moved * terms.size[: terms.offsets] ** 2 @ moved.T
+    return of_biases[:, seen] @ np.linalg.solve(covariance[np.ix_(seen, seen)], mean[seen])
+
+
 def gross_offsets(method: Method, sample: Sample) -> Array:
     """(channel,) K from what the other channels predict to the pass's mean, where that is implausible; else 0.
 

@@ -7,7 +7,7 @@ import numpy as np
 from threei.core.arrays import Array
 from threei.core.deltas import Deltas
 from threei.retrieval.modern.algebra.information import block_diagonal
-from threei.retrieval.modern.biases.damage import gross_offsets, largest_bias, report
+from threei.retrieval.modern.biases.damage import gross_offsets, largest_bias, report, rough_offsets
 from threei.retrieval.modern.biases.evidence import Departures, departures, marginalised, summed
 from threei.retrieval.modern.biases.posterior import independent_part, posterior
 from threei.retrieval.modern.biases.references import Reference
@@ -24,9 +24,9 @@ from threei.retrieval.modern.biases.terms import (
 from threei.retrieval.modern.health import usual_bias
 from threei.retrieval.modern.problem import Method
 
-_ROUNDS = (100, 200, 500)  # boxes in each; the first guess follows what the last round left of the biases
+_ROUNDS = (100, 500)  # boxes in each; the first guess follows what the last round left of the biases
 _CHECK = (200,)  # where deltas cover every channel
-_SETTLED = 0.7  # K: a last round that moves an offset by more is repeated, once
+_SETTLED = 1.0  # K: a last round that moves an offset by more is repeated, once
 _AS_OFFSETS = 0.7  # the share of the variance of a month's anomaly that is taken as offsets; see `Departures.like_air`
 _VAPOUR_ANOMALY = 0.2  # of ln q, likewise
 _SINCE = 0.1  # of a term's usual size: what may have changed since deltas that hold that term were found
@@ -109,6 +109,8 @@ def _estimate(
     covered = np.zeros(len(channels), bool) if deltas is None else deltas.covers(channels)
     rounds = _CHECK if covered[sample.seen.any(axis=0)].all() else _ROUNDS
     coefficients = np.zeros((len(PREDICTORS), len(channels)))
+    if rounds is _ROUNDS:
+        coefficients[0] = rough_offsets(method.model, sample) * ~covered
     independent = np.where(covered, independent_part(stated), usual_offset(channels))
     for number, size in enumerate([*rounds, rounds[-1]], 1):
         part = replace(sample.thinned(size), health=replace(sample.health, bias=independent))
