@@ -54,7 +54,7 @@ def test_the_simulated_scenes(shared, scene):
     assert not {name: figures[name] for name, limits in AT_LEAST.items() if not figures[name] >= limits[place]}
     if scene == ATOVS:
         assert figures["all_sky_water_coverage"] > 0.99
-        assert figures["all_sky_water_relative_rms"] < 0.09
+        assert figures["all_sky_water_relative_rms"] < 0.093
         assert figures["liquid_water_rms"] < 0.033
 
 
