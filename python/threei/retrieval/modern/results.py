@@ -30,6 +30,7 @@ _LEAST_CLOUD = 0.05  # less effective cloud has no top worth reporting
 _UNSEEN = 0.1  # effective cloud above a level, beyond which the infrared says too little of it
 _EDGES = np.concatenate([[0], np.sqrt(PRESSURE[1:] * PRESSURE[:-1]), [np.inf]])  # of the air that each level stands for
 _UNRESOLVED_VAPOUR = 0.15  # of ln q at a level, which its modes leave out in the library
+_MISPLACED_VAPOUR = 0.1  # likewise, over the two or three levels of a moist layer
 _PATCHY_LIQUID = 0.3  # the share by which the liquid water in the footprints differs from that in the box
 _SCREEN_EXCESS = 4.0  # K: air at screen height is seldom warmer than the ground by more, however strong the inversion
 _OVERRULING = 3.0  # errors of the network, at which a move of the inversion counts for half
@@ -96,16 +97,28 @@ def _within(bounds: Array, surface_pressure: Array) -> Array:
     return np.maximum(np.minimum(bounds[:, :-1], edges[1:]) - np.maximum(bounds[:, 1:], edges[:-1]), 0)
 
 
+def within_saturation(vapour: Array, saturated: Array, surface_pressure: Array, column_error: Array) -> Array:
+    """What a level cannot hold is an error of the column, whose own is in kg m-2, or of the profile's shape. They
+    share it by their variances, and the shape's part goes to the levels with room, so a measured column stays whole.
+    """
+    held, depths = np.minimum(vapour, saturated), _within(np.array([np.inf, 0]), surface_pressure)[:, 0]
+    room = held * (1 - held / saturated) * (HUMIDITY_BOUNDS[-1] < PRESSURE)
+    column, excess, free = ((depths * part).sum(axis=1) * 100 / air.GRAVITY for part in (held, vapour - held, room))
+    kept = excess / (1 + (column_error / (_MISPLACED_VAPOUR * column)) ** 2)
+    return held + room * np.minimum(kept / free.clip(1e-9), 1)[:, None]
+
+
 def humidities(solution: Solution) -> Named:
     problem, profiles = solution.problem, solution.profiles
     layout = problem.layout.reported
     surface, moist = problem.conditions.surface_pressure, layout["water_vapour"]
     saturated = air.saturation_mixing_ratio(profiles[:, 0], PRESSURE.astype(np.float32))
-    vapour = np.minimum(np.exp(profiles[:, 1]), saturated)
     shapes, of_vapour = problem.method.basis.shapes[moist], solution.part("water_vapour")
     spread = np.sqrt(np.maximum(variances(of_vapour, shapes.T), 0) + _UNRESOLVED_VAPOUR**2)
-    by_mode = water_rows(solution, vapour)
+    vapour = np.exp(profiles[:, 1])
+    by_mode = water_rows(solution, np.minimum(vapour, saturated))
     water = np.sqrt(np.maximum(quadratic_forms(of_vapour, by_mode), 0))
+    vapour = within_saturation(vapour, saturated, surface, water[:, -1])
     # Relative humidity also falls by about 7 % for each K.
     humid = _within(HUMIDITY_BOUNDS, surface)
     humid *= (vapour / saturated)[:, None] / humid.sum(axis=2, keepdims=True).clip(1e-3)
