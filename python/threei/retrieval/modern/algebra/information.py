@@ -34,7 +34,7 @@ def places(size: int) -> Array:
 
 def triangle_of(matrix: Array) -> Array:
     rows, columns = _triangle(matrix.shape[-1])
-    return matrix[..., rows, columns]
+    return matrix.reshape(*matrix.shape[:-2], matrix.shape[-1] ** 2).take(rows * matrix.shape[-1] + columns, axis=-1)
 
 
 def whole(triangle: Array) -> Array:
