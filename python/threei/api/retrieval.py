@@ -88,7 +88,7 @@ def retrieve_with(
         corrections.check(platform, time)
     from threei.retrieval.pipeline import retrieve_pass  # late, so that `warm_up` can import it
 
-    with using_threads(threads):
+    with using_threads(threads), aside(data_digests):
         soundings = retrieve_pass(swath, settings, atmospheres, fields, corrections, on_step, spill)
     files = {
         "library_file": NONE if library is None or isinstance(library, Library) else os.path.abspath(library),
@@ -112,7 +112,7 @@ def check_first_guess(settings: Config, forecast: object) -> None:
 
 def warm_up(settings: Config) -> None:
     """Load what `retrieve` needs whatever the pass, while a child process reads it."""
-    with aside(lambda: topography.surface_at(0, 0), data_digests):  # inflating and hashing release the GIL
+    with aside(lambda: topography.surface_at(0, 0)):  # inflating releases the GIL
         from threei.retrieval.pipeline import edition_of
 
         edition_of(settings)

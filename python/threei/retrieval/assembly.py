@@ -114,10 +114,11 @@ def _heights(boxes: Boxes, estimate: Estimate, virtual: Array) -> _Values:
     ground = share * air.at_surface(virtual, surface) * air.DRY_GAS_CONSTANT / air.GRAVITY
     errors = heights.height_errors(covariance, estimate.temperature_error, surface, ground, PRODUCT_LEVELS)
     yield "geopotential_height_error", errors
+    indices = derived.stability_indices(virtual, surface)
+    yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 
 
-def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: DerivedSettings) -> _Values:
-    virtual = derived.virtual_profiles(estimate.temperature, estimate.water_vapour)
+def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, virtual: Array, settings: DerivedSettings) -> _Values:
     layers = derived.standard_layer_means(virtual, estimate.surface_pressure)
     thickness = derived.thicknesses(layers)
     yield "layer_virtual_temperature", layers
@@ -133,9 +134,6 @@ def _dynamics(boxes: Boxes, estimate: Estimate, quality: Array, settings: Derive
     winds = derived.thermal_wind(accepted, error, boxes.time, boxes.latitude, boxes.longitude, settings)
     for name, values, errors in zip(names.WINDS, *winds, strict=True):
         yield from ((name, values), (f"{name}_error", errors))
-    yield from _heights(boxes, estimate, virtual)
-    indices = derived.stability_indices(virtual, estimate.surface_pressure)
-    yield from zip(("stability_index", "stability_index_above_1km"), indices, strict=True)
 
 
 def _narrow(name: str, values: Array) -> Array:
@@ -152,12 +150,15 @@ def _variable(name: str, values: Array, columns: int) -> Variable:
     return Variable(dimensions, values.reshape(-1, columns, *values.shape[1:]), attributes | located)
 
 
+@np.errstate(all="ignore")  # a rejected box may hold anything
 def product_variables(
     boxes: Boxes, estimate: Estimate, quality: Array, settings: DerivedSettings
 ) -> dict[str, Variable]:
     """Every variable of the product. `quality` holds the bits of all the checks."""
+    virtual = derived.virtual_profiles(estimate.temperature, estimate.water_vapour)
     parts = (
-        _dynamics(boxes, estimate, quality, settings),
+        _dynamics(boxes, estimate, quality, virtual, settings),
+        _heights(boxes, estimate, virtual),
         _observations(boxes, estimate, quality),
         _temperatures(estimate),
         _humidities(estimate),
@@ -168,8 +169,7 @@ def product_variables(
     def narrowed(part: _Values) -> dict[str, Array]:
         return {name: _narrow(name, values) for name, values in part}
 
-    with np.errstate(all="ignore"):  # a rejected box may hold anything
-        found = {name: values for part in in_threads(narrowed, parts) for name, values in part.items()}
+    found = {name: values for part in in_threads(narrowed, parts) for name, values in part.items()}
     plain = {name: _variable(name, found.pop(name), boxes.columns) for name in names.VARIABLES if name in found}
     variables: dict[str, Variable] = {}
     for name, item in plain.items():
