@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _SICK = 3.0  # a pass whose median misfit is greater counts for less
 _SEASONAL = 0.03  # K, times a channel's `model_error`: by which the forward model errs anew in each month
+_FIRST_BOXES = 4000  # of a platform in a month
 _FREE = 30.0  # K: stands for no prior at all, where a month does not see a layer
 _UNSETTLED = 0.07  # of `usual_offset`: the least that the last round's deltas are taken to be off
 
@@ -138,6 +139,12 @@ def _tally(found: Departures, by_sondes: bool) -> Tally:
     )
 
 
+def _used(samples: Sequence[Sample], platform: str, deltas: Mapping[str, Deltas]) -> list[Sample]:
+    """The first round has only to bring the next ones near, for which some passes of a dense month will do."""
+    own = [sample for sample in samples if sample.platform == platform]
+    return own if platform in deltas else own[:: max(sum(map(len, own)) // _FIRST_BOXES, 1)]
+
+
 def evidence_of(
     estimator: Estimator,
     samples: Sequence[Sample],
@@ -155,7 +162,7 @@ def evidence_of(
     tallies: dict[str, Tally] = {}
     like_air: dict[str, list[Array]] = {}
     points: dict[str, list[Points]] = {}
-    for sample in samples:
+    for sample in (sample for name in platforms for sample in _used(samples, name, deltas)):
         name = sample.platform
         with np.errstate(all="ignore"):
             found = _retrieved(estimator, sample, deltas.get(name))
@@ -172,6 +179,7 @@ def evidence_of(
         # Under whole biases the retrieval is too far from linear for ties, whose errors later rounds would not undo.
         if len(platforms) > 1 and name in deltas:
             points.setdefault(name, []).append(tie_points(found, reference))
+        del found  # the next one needs the room
     ties = all_ties(points, terms, places, len(information))
 
     # What belongs to this month alone is integrated out: each zone's anomaly, the model's errors, the globe's anomaly.

@@ -59,7 +59,12 @@ def _pairs(first: Points, second: Points) -> tuple[Points, Points]:
     later = np.flatnonzero((hours > 0) & (hours < _TIE_HOURS))
     later = later[np.argsort(hours[later], kind="stable")]
     later = later[np.unique(before[later], return_index=True)[1]]  # no box serves twice
-    return {name: it[before[later]] for name, it in first.items()}, {name: it[later] for name, it in second.items()}
+    return _taken(first, before[later]), _taken(second, later)
+
+
+def _taken(points: Points, rows: Array) -> Points:
+    """The two largest arrays stay whole, to spare memory."""
+    return {name: it if name in ("response", "predictors") else it[rows] for name, it in points.items()} | {"row": rows}
 
 
 def _ties(one: Points, other: Points, bases: tuple[Array, Array]) -> Array:
@@ -78,8 +83,8 @@ def _ties(one: Points, other: Points, bases: tuple[Array, Array]) -> Array:
     for group in np.unique(groups):
         pairs, sums = groups == group, []
         for sign, points, basis in zip((1, -1), (one, other), bases, strict=True):
-            weighted = weights[pairs] @ points["response"][pairs]
-            by_predictor = weighted.transpose(2, 1, 0) @ points["predictors"][pairs].transpose(2, 0, 1)
+            weighted = weights[pairs] @ points["response"][points["row"][pairs]]
+            by_predictor = weighted.transpose(2, 1, 0) @ points["predictors"][points["row"][pairs]].transpose(2, 0, 1)
             sums.append(sign * np.tensordot(by_predictor, basis, ((2, 0), (0, 1))))
         sums.append(np.tensordot(sunnier[pairs], weights[pairs], 1))
         sums.append(np.einsum("bij,bj->i", weights[pairs], (one["value"] - other["value"])[pairs])[:, None])
@@ -91,7 +96,7 @@ def _ties(one: Points, other: Points, bases: tuple[Array, Array]) -> Array:
 
 def all_ties(points: dict[str, list[Points]], terms: dict[str, Terms], places: dict[str, Array], size: int) -> Array:
     """The information of a month's `points`, by platform, on `size` unknowns, among which its terms have `places`."""
-    every = {name: joined(parts) for name, parts in points.items()}
+    every = {name: joined(points.pop(name)) for name in list(points)}
     by_sun = size + np.arange(len(_BY_SUN))
     information = np.zeros((size + len(by_sun), size + len(by_sun) + 1))
     for first, second in permutations((name for name in every if len(every[name]["node"])), 2):
