@@ -18,10 +18,11 @@ from threei.batching.counter import counter
 from threei.batching.samples import load_arrays, sample_passes, save_arrays
 from threei.batching.survey import Stock
 from threei.batching.task import Recipe, attempt, digest_of, text_digest
-from threei.batching.workers import Lost, Workers
+from threei.batching.workers import LocalWorkers, Lost, Workers
 from threei.calibration import archive
 from threei.core.deltas import Deltas
 from threei.core.errors import InputError
+from threei.core.kernels import using_threads
 from threei.core.output import atomic_output
 from threei.formats.products.deltas_file import deltas_from_table, read_deltas
 from threei.formats.text import parse_toml
@@ -48,6 +49,7 @@ class _Month:
     samples: Sequence[Path]
     deltas: dict[str, Deltas]
     target: Path
+    threads: int | None
 
 
 class Calibration:
@@ -127,6 +129,8 @@ class Calibration:
         """The name of each month's evidence, linearised about these deltas."""
         suffix = digest_of({name: it.text for name, it in deltas.items()})
         names = {month: f"{self._prefix(month, files)}{suffix}.npz" for month, files in samples.items()}
+        # A month that has more than one worker's share of the samples takes the cores that would wait for it.
+        total = sum(map(len, samples.values()))
 
         def jobs() -> Iterator[_Month]:
             for month, files in samples.items():
@@ -134,7 +138,11 @@ class Calibration:
                     count()
                     continue
                 start, end = (np.datetime64(month) + np.array([0, 1], "m8[M]")).astype("datetime64[s]").astype(float)
-                yield _Month(month, files, {name: it.around(start, end) for name, it in deltas.items()}, target)
+                around = {name: it.around(start, end) for name, it in deltas.items()}
+                threads = None
+                if isinstance(workers, LocalWorkers):
+                    threads = max(round(workers.count * len(files) / total), 1) * workers.threads
+                yield _Month(name=month, samples=files, deltas=around, target=target, threads=threads)
 
         with closing(workers.map(partial(attempt, _month_evidence, self._recipe), jobs())) as results:
             for job, result in results:
@@ -168,5 +176,6 @@ class Calibration:
 def _month_evidence(recipe: Recipe, month: _Month) -> None:
     samples = [archive.Sample.from_arrays(arrays) for path in month.samples for arrays in load_arrays(path)]
     own = [sample for sample in samples if sample.month == month.name]
-    evidence = archive.month_evidence(own, month.deltas, recipe.calibration_config, recipe.load_library())
+    with using_threads(month.threads):
+        evidence = archive.month_evidence(own, month.deltas, recipe.calibration_config, recipe.load_library())
     save_arrays(month.target, [evidence.arrays()])
