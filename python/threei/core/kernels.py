@@ -63,12 +63,25 @@ def even_blocks(count: int, most: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, max(count, 1), size)]
 
 
-def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`map`, with the kernels' threads given to whole items: for work in which NumPy takes as long as they do."""
     count = min(fortran.threei_threads.get_threads(), len(items))
     if count <= 1:
-        yield from map(function, items)
-        return
-    context = copy_context()  # holds NumPy's error state
-    with ThreadPoolExecutor(count, initializer=fortran.threei_threads.set_threads, initargs=(1,)) as pool:
-        yield from pool.map(lambda item: context.copy().run(function, item), items)
+        return list(map(function, items))
+    waiting, results = enumerate(items), dict[int, Result]()
+
+    def work() -> None:
+        try:
+            with using_threads(1):
+                for index, item in waiting:
+                    results[index] = function(item)
+        finally:
+            list(waiting)  # so that the others stop if this one has failed
+
+    # The caller works too, since each further thread has a heap of its own. The context holds NumPy's error state.
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = [pool.submit(copy_context().run, work) for _ in range(count - 1)]
+        work()
+        for other in others:
+            other.result()
+    return [results[index] for index in range(len(items))]

@@ -62,7 +62,7 @@ def _build(model: ForwardModel, library: Library) -> dict[str, Array]:
     air_masses = grid.air_mass_members(library, np.arange(len(library)), _MEMBERS)
     channels, microwave, described = [], [], []
     for air_mass, members in enumerate(air_masses):
-        by_angle = list(in_threads(_AirMass(model, whole[members]).at, list(grid.ANGLES)))
+        by_angle = in_threads(_AirMass(model, whole[members]).at, list(grid.ANGLES))
         if any(np.isnan(one[0].mean).any() for one in by_angle):
             raise InputError(f"{library.name}: an atmosphere lies outside the range of the forward model")
         channels.append([one[0] for one in by_angle])

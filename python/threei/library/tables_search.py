@@ -104,12 +104,12 @@ def _build(model: ForwardModel, library: Library, twin_difference: float, most: 
             seen = _integers(ground.view(angle).brightness_temperature(), library)
             simulated[index, ..., :T_LS, rows] = np.moveaxis(seen, 0, -1)
 
-    list(in_threads(simulate, [slice(start, start + _BLOCK) for start in range(0, len(sample), _BLOCK)]))
+    in_threads(simulate, [slice(start, start + _BLOCK) for start in range(0, len(sample), _BLOCK)])
 
     def deviations(at_angle: Array) -> list[Array]:
         return [UNIT * at_angle[..., start:end].std(axis=-1) for start, end in pairwise(first)]
 
-    deviation = np.stack(list(in_threads(deviations, list(simulated))), axis=1)
+    deviation = np.stack(in_threads(deviations, list(simulated)), axis=1)
     return {
         "atmosphere": atmosphere,
         "first": first,

@@ -1,4 +1,4 @@
-"""The settings of a process that is ours alone: a command, or a worker."""
+"""The heap, and the settings of a process that is ours alone: a command, or a worker."""
 
 import ctypes
 import gc
@@ -18,6 +18,12 @@ def set_up_process() -> None:
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         mallopt(_M_ARENA_MAX, 1)  # so that one thread reuses what another has freed
+
+
+def release_memory() -> None:
+    """Give the system what has been freed within the heap. It changes no setting, so any process may ask it."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _exit_on_signal(number: int, _frame: object) -> NoReturn:

@@ -93,7 +93,7 @@ def packed(grid: Grid, step: int) -> Packed:
         if not empty or "flag_masks" in attributes:
             maps, kind = grid.read(name, step), _kind(name, attributes)
             maps = (maps if kind == "f4" else np.nan_to_num(maps)).astype(kind, copy=False)
-            found[name] = list(in_threads(deflated, list(maps.reshape(-1, grid.cells.size))))
+            found[name] = in_threads(deflated, list(maps.reshape(-1, grid.cells.size)))
     return found
 
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.console.process import release_memory
 from threei.core.soundings import Variable
 from threei.core.swath import Scans, Swath
 from threei.instruments.platforms import Platform
@@ -71,6 +72,7 @@ def joined(products: Iterable[dict[str, Variable]]) -> dict[str, Variable]:
         return parts[0]
     variables = {}
     for name, first in list(parts[0].items()):
+        release_memory()
         values = [part.pop(name).values for part in parts]  # so that no more than one variable is held twice
         variables[name] = replace(first, values=np.concatenate(values) if first.by_row else _mean(values))
     return variables

@@ -99,7 +99,7 @@ def _build(recogniser: Recogniser, sample: grid.Sample, lacking: tuple[int, ...]
                 closest = closest_only.search(pattern, subset, (CLEAR, CLOUDY_FIRST)[sky], rows)
                 simplified[:, surface, sky] = products(states - average_rows(states, closest.members))
 
-    list(in_threads(leave_each_out, list(np.ndindex(draws.shape[:2]))))
+    in_threads(leave_each_out, list(np.ndindex(draws.shape[:2])))
     for matrices in (joint, simplified):
         matrices[..., state.EMISSIVITY, state.EMISSIVITY] = recogniser.settings.emissivity_error**2
     by_kind = joint.reshape(-1, size, size)

@@ -17,7 +17,7 @@ from threei.retrieval.modern.problem import Method, Problem
 from threei.retrieval.modern.results import Named, Solution
 from threei.retrieval.modern.sharing import share_evidence
 
-_BLOCK = 800  # boxes whose Jacobians are held at once
+_BLOCK = 640  # boxes whose Jacobians are held at once
 _USUAL_SCALE = 120  # errors have long tails, so a box's misfit rescales them, against so many values that fit as usual
 _FEW = 7  # values: fewer than the thick layers
 _SHORTFALL = 0.15  # of the way from the prior, a further error: air unlike any in the library is found only in part
@@ -121,4 +121,4 @@ def invert(method: Method, boxes: Boxes, seen: Sample, usable: Array, calibratio
     share_evidence(
         evidence, found, expected, boxes, method.basis, settings.neighbour_trust, method.errors.neighbours.weight
     )
-    return joined(list(in_threads(together, blocks)))
+    return joined(in_threads(together, blocks))
