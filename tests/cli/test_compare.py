@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,22 @@ def test_one_temperature_moved_by_1_k_is_found_and_named(files, kind, tmp_path, 
         (0, 1, "layer_temperature", "700-500 hPa"),
     ]
     assert report["variables"]["air_temperature"]["largest"] == pytest.approx(1, abs=0.006)
+
+
+@pytest.mark.parametrize("flag", ["quality", "accepted"])
+def test_a_header_in_capitals_gives_the_same_report(files, flag, tmp_path, capsys):
+    header, *rows = (line.split(",") for line in Path(files["csv"]).read_text().splitlines())
+    at = header.index("quality")
+    header[at] = flag
+    for number, row in enumerate(rows):  # the first box alone is rejected
+        row[at] = str(int((number == 0) == (flag == "quality")))
+    reports = []
+    for spelt in (header, map(str.upper, header)):
+        (tmp_path / "table.csv").write_text("\n".join(map(",".join, [spelt, *rows])))
+        reports.append(compared(capsys, files["nc"], str(tmp_path / "table.csv")))
+    status, report = reports[0]
+    assert reports[1] == (status, report)
+    assert status == 1 and ("quality" in report["variables"]) == (flag == "quality")
 
 
 def test_tolerances_and_ignored_variables(files, tmp_path, capsys):

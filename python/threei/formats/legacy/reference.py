@@ -86,7 +86,7 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
     unknown, accepted, flagged = [], np.ones(len(legacy.places), dtype=bool), False
     for item in legacy.fields:
         entry = names.entry(item.name) or _own_entry(item.name, own)
-        if item.name == "accepted" and entry is None:
+        if plain_name(item.name) == "accepted" and entry is None:
             entry = Entry("quality", accepted=(1.0,))
         if entry is None or entry.name in PLACE:
             unknown.append(item.name)
@@ -98,7 +98,8 @@ def _translated(path: FilePath, legacy: Legacy, names: NameMap, product: Soundin
             good = np.isin(values, (0,) if entry.accepted is None else entry.accepted)
             flagged = True
             accepted &= good if item.reported is None else good | ~item.reported
-            if entry.accepted is not None or item.name != "quality":  # another system's bits are not ours
+            renamed = names.entry(item.name) is not None and item.name != "quality"
+            if entry.accepted is not None or renamed:  # another system's bits are not ours
                 continue
         with naming(f"{path}: {item.name}"):
             quantity = _quantity(item, entry, labels[entry.name])
