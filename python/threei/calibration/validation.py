@@ -13,7 +13,7 @@ from threei.calibration.differences import Differences
 from threei.calibration.quantities import GRIDDED, LAYERS, TOTAL, VIRTUAL, WATER, Product, Values
 from threei.calibration.references import Sondes
 from threei.calibration.statistics import HorizontalCorrelation, summary, sums_of
-from threei.core.arrays import Array
+from threei.core.arrays import Array, joined
 from threei.core.errors import InputError
 from threei.core.grids import Grid, day_of
 from threei.core.times import iso_time
@@ -110,9 +110,9 @@ def _once_each(pairs: Iterable[Pairs]) -> list[Array]:
 def _legacy_by_sonde(files: Iterable[Reference], sondes: Sondes, window: Window) -> tuple[Array, Values]:
     """The sondes that the legacy product meets, in order, and its differences from them."""
     values, pairs = zip(*(differences.legacy_against_sondes(file, sondes, window) for file in files), strict=True)
-    sonde = np.concatenate([part.reference for part in pairs])
-    kept = closest_of_each(sonde, np.concatenate([part.seconds for part in pairs]))
-    return sonde[kept], {name: np.concatenate([part[name] for part in values])[kept] for name in values[0]}
+    met = joined(pairs)
+    kept = closest_of_each(met.reference, met.seconds)
+    return met.reference[kept], {name: part[kept] for name, part in joined(values).items()}
 
 
 def with_sondes(

@@ -15,7 +15,7 @@ _GIVEN = len(_LAGS) // 2
 _ACROSS = 0.2  # the weight of the structure across the scan, beside the changes along the track
 _LEAST_ROWS = 24
 _BETTER, _CHANCE = 0.1, 5.0  # other labels must beat the given by this share, and by so many standard deviations
-_STRETCH = (3.8, 3.2)  # standard deviations, for a stretch that is moved in time, and for one across the scan
+_SIGNIFICANT = (3.8, 3.2)  # standard deviations, for a stretch that is moved in time, and for one across the scan
 _LEAST_AGREEMENT = 0.25  # for a stretch to be judged; a lone HIRS has less with the map
 _RELATED = 1.6  # times the agreement at the longest lags; sound instruments have over 3
 _TIE = 0.85  # of the best owner's gain, from which another may as well be at fault
@@ -85,7 +85,7 @@ def relabelling(cells: Cells) -> tuple[list[str], slice, float]:
     totals = np.cumsum(gains := gains - gains[:, _GIVEN, None], axis=2)
     owner, index, _ = np.unravel_index((totals - np.minimum.accumulate(totals, axis=2)).argmax(), totals.shape)
     total, start, stop = best_run(gain := gains[owner, index])
-    if not total > _STRETCH[bool(index >= len(_LAGS))] * np.linalg.norm(gain[start:stop]):
+    if not total > _SIGNIFICANT[bool(index >= len(_LAGS))] * np.linalg.norm(gain[start:stop]):
         return [], slice(0), 0
     names = _suspects(owners, gains[..., start:stop].sum(axis=2).max(axis=1))
     _, start, stop = best_run(gain + 0.2 * total / (stop - start))  # as far as the given labels are not the better

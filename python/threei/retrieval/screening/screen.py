@@ -1,12 +1,11 @@
 """What the editions 1988 and 1989 learn of a box before the inversion: air mass, surface, rain and clouds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from threei.core.arrays import Array
+from threei.core.arrays import Array, joined
 from threei.core.boxes import Boxes
 from threei.core.kernels import even_blocks, in_threads
 from threei.core.quality import Quality
@@ -194,11 +193,8 @@ def _examine_spots(
         spots["analysis"], spots["alike"] = analysis[own], alike
         return _examine(spots, _of_tables(observed[part], model), model, tables, settings)
 
-    def joined(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
-        return {name: np.concatenate([part[name] for part in parts], dtype=float) for name in parts[0]}
-
     evidence, findings = zip(*in_threads(examine, even_blocks(len(observed), _BLOCK)), strict=True)
-    return cloud_tests.Evidence(**joined([vars(part) for part in evidence])), joined(findings)
+    return joined(evidence), joined(findings)
 
 
 def _examine(
