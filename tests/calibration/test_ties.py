@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,3 +25,18 @@ def test_the_sea_ties_platforms_by_night_alone(monkeypatch, start, tied):
     first = archive.solve([archive.month_evidence(samples, {}, *tables)], {}, *tables)
     archive.month_evidence(samples, first, *tables)  # the first round has no ties
     assert (np.concatenate(errors).min() < 1) == tied  # K
+
+
+def test_the_many_ties_of_a_dense_archive_give_sound_instruments_of_two_kinds_no_bias():
+    """TOVS leans on the library more than ATOVS does. Taken for bias, that difference gives δ of 0.5 K."""
+    start, tables, samples = "2000-01-15T10:00", (estimator().config, estimator().library), []
+    for hours, name in enumerate(("NOAA-14", "NOAA-15")):
+        swath = simulate_pass(weather(start), name, start, 200, seed=2, longitude=-135).swath
+        swath = swath.with_scans({key: replace(it, time=it.time + 3600 * hours) for key, it in swath.scans.items()})
+        samples += archive.sample_swath(swath, *tables)
+    first = archive.solve([archive.month_evidence(samples, {}, *tables)], {}, *tables)
+    evidence = archive.month_evidence(samples, first, *tables)
+    assert evidence.ties.any()
+    found = archive.solve([replace(evidence, ties=300 * evidence.ties)], {}, *tables)
+    sounding = {"NOAA-14": ["hirs3", "hirs5", "msu2", "msu3", "msu4"], "NOAA-15": [f"amsua{k}" for k in range(4, 12)]}
+    assert max(abs(found[name].channels[it].bias.delta) for name, own in sounding.items() for it in own) < 0.2  # K

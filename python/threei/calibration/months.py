@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 _SICK = 3.0  # a pass whose median misfit is greater counts for less
 _SEASONAL = 0.03  # K, times a channel's `model_error`: by which the forward model errs anew in each month
-_FIRST_BOXES = 4000  # of a platform in a month
 _FREE = 30.0  # K: stands for no prior at all, where a month does not see a layer
+_AT_FIRST = 200  # boxes of each sample in the first round, which only brings the second near enough to be linear
 _UNSETTLED = 0.07  # of `usual_offset`: the least that the last round's deltas are taken to be off
 
 
@@ -139,12 +139,6 @@ def _tally(found: Departures, by_sondes: bool) -> Tally:
     )
 
 
-def _used(samples: Sequence[Sample], platform: str, deltas: Mapping[str, Deltas]) -> list[Sample]:
-    """The first round has only to bring the next ones near, for which some passes of a dense month will do."""
-    own = [sample for sample in samples if sample.platform == platform]
-    return own if platform in deltas else own[:: max(sum(map(len, own)) // _FIRST_BOXES, 1)]
-
-
 def evidence_of(
     estimator: Estimator,
     samples: Sequence[Sample],
@@ -162,10 +156,10 @@ def evidence_of(
     tallies: dict[str, Tally] = {}
     like_air: dict[str, list[Array]] = {}
     points: dict[str, list[Points]] = {}
-    for sample in (sample for name in platforms for sample in _used(samples, name, deltas)):
+    for sample in samples:
         name = sample.platform
         with np.errstate(all="ignore"):
-            found = _retrieved(estimator, sample, deltas.get(name))
+            found = _retrieved(estimator, sample if name in deltas else sample.thinned(_AT_FIRST), deltas.get(name))
         if not len(found.sound):
             continue
         if watch:
@@ -180,7 +174,7 @@ def evidence_of(
         if len(platforms) > 1 and name in deltas:
             points.setdefault(name, []).append(tie_points(found, reference))
         del found  # the next one needs the room
-    ties = all_ties(points, terms, places, len(information))
+    ties = all_ties(points, terms, places, reference) if points else np.zeros(information.shape)
 
     # What belongs to this month alone is integrated out: each zone's anomaly, the model's errors, the globe's anomaly.
     unit, seasonal = (

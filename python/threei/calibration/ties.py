@@ -1,12 +1,18 @@
-"""Where two platforms pass over one place within hours, their differences tell the difference of their biases."""
+"""Where two platforms pass over one place within hours, their differences tell the difference of their biases.
 
+Unlike instruments also differ where the library and the climate are wrong, since the coarser one leans on those more.
+That lasts, so without a term of its own it would pass for a bias of both, and for a drift of the whole record.
+"""
+
+from collections.abc import Iterator
 from itertools import permutations
 
 import numpy as np
 
 from threei.core.arrays import Array, joined
+from threei.retrieval.modern.algebra.information import block_diagonal
 from threei.retrieval.modern.biases.evidence import Departures, block, marginalised
-from threei.retrieval.modern.biases.references import ZONE_EDGES, Reference, weather
+from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES, Reference, weather
 from threei.retrieval.modern.biases.sample import nearest_nodes
 from threei.retrieval.modern.biases.terms import Terms
 
@@ -27,12 +33,12 @@ def tie_points(found: Departures, reference: Reference) -> Points:
     """Of each box on low ground: its features with no bias removed, their covariance, and their response to biases."""
     rows, sea, clear = reference.features.copy(), len(reference.layers) - 1, np.isfinite(found.sea)
     sites, conditions = found.sample.sites, found.sample.conditions
-    value, response = found.air @ rows.T, rows @ found.response
+    value, (response, leaning) = found.air @ rows.T, np.split(rows @ found.response, [-reference.shared], axis=2)
     # The boxes share the sea's anomaly, so they follow a bias of all the infrared in full, as one alone cannot.
     by_channel = response[clear, sea].sum(axis=0) * found.problem.method.channels.infrared
     response[:, sea] = by_channel / (by_channel.sum() or 1)
     value[:, sea] = np.nan_to_num(found.sea) + np.einsum("bc,bc->b", response[:, sea], found.bias)
-    rows[sea] = 0
+    rows[sea] = leaning[:, sea] = 0
     unshared = np.outer(found.problem.own.open_water[found.sound] < 0.97, _DAILY_OVER_LAND)
     # By day the sea warms and glints by the hour, so drifting orbits would add up to a trend along a chain of ties.
     unshared[:, sea] = np.where(clear & (conditions.sun <= 0), _CLEAR_SEA, _NO_SEA)
@@ -45,6 +51,7 @@ def tie_points(found: Departures, reference: Reference) -> Points:
         "value": value,
         "covariance": rows @ found.covariance @ rows.T + unshared[:, None] ** 2 * np.eye(len(rows)),
         "response": response.astype(np.float32),
+        "leaning": leaning.astype(np.float32),  # the response to the errors that a zone shares
         "predictors": found.predictors,
     }
     return {name: values[conditions.surface_pressure > _LOWLAND] for name, values in points.items()}
@@ -67,40 +74,47 @@ def _taken(points: Points, rows: Array) -> Points:
     return {name: it if name in ("response", "predictors") else it[rows] for name, it in points.items()} | {"row": rows}
 
 
-def _ties(one: Points, other: Points, bases: tuple[Array, Array]) -> Array:
-    """The information of pairs of boxes on two platforms' terms, and then on what the sun does to each feature.
+def _zonal_means(one: Points, other: Points, bases: tuple[Array, Array]) -> Iterator[tuple[int, Array]]:
+    """Each zone's differences, as rows of unit error. Their columns are both platforms' terms, the zone's shared
+    errors, what the sun does to each feature, and the value.
 
-    A pair's difference is G₁ b₁ - G₂ b₂ + s (sun₁ - sun₂) and noise. The pairs of a zone in which the same platform has
-    the higher sun are averaged, since the tides err alike in them all.
+    A pair's difference is G₁ b₁ - G₂ b₂ + (L₁ - L₂) e + s (sun₁ - sun₂) and noise. The pairs of a zone in which the same
+    platform has the higher sun are averaged, since the tides err alike in them all.
     """
     change = np.pad(_WEATHER_CHANGE**2 * weather(one["latitude"]), ((0, 0), (0, 2), (0, 2)))
     change[:, [-2, -1], [-2, -1]] = _VAPOUR_CHANGE**2
     hours, sunnier = (other["time"] - one["time"]) / 3600, one["sun"] - other["sun"]
     weights = np.linalg.inv(one["covariance"] + other["covariance"] + (1 + hours[:, None, None] / 6) * change)
     weights *= np.minimum(one["weight"], other["weight"])[:, None, None]
-    size = sum(basis.shape[-1] for basis in bases) + len(_TIDES)
-    information, groups = np.zeros((size, size + 1)), 2 * np.digitize(one["latitude"], ZONE_EDGES) + (sunnier > 0)
+    groups = 2 * np.digitize(one["latitude"], ZONE_EDGES) + (sunnier > 0)
     for group in np.unique(groups):
         pairs, sums = groups == group, []
         for sign, points, basis in zip((1, -1), (one, other), bases, strict=True):
             weighted = weights[pairs] @ points["response"][points["row"][pairs]]
             by_predictor = weighted.transpose(2, 1, 0) @ points["predictors"][points["row"][pairs]].transpose(2, 0, 1)
             sums.append(sign * np.tensordot(by_predictor, basis, ((2, 0), (0, 1))))
+        sums.append(np.tensordot(weights[pairs], one["leaning"][pairs] - other["leaning"][pairs], ((0, 2), (0, 1))))
         sums.append(np.tensordot(sunnier[pairs], weights[pairs], 1))
         sums.append(np.einsum("bij,bj->i", weights[pairs], (one["value"] - other["value"])[pairs])[:, None])
         covariance = np.linalg.inv(weights[pairs].sum(axis=0))
-        mean = covariance @ np.hstack(sums)
-        information += mean[:, :-1].T @ np.linalg.solve(covariance + np.diag(_TIDES**2), mean)
-    return information
+        error = np.linalg.cholesky(covariance + np.diag(_TIDES**2))
+        yield group // 2, np.linalg.solve(error, covariance @ np.hstack(sums))
 
 
-def all_ties(points: dict[str, list[Points]], terms: dict[str, Terms], places: dict[str, Array], size: int) -> Array:
-    """The information of a month's `points`, by platform, on `size` unknowns, among which its terms have `places`."""
+def all_ties(
+    points: dict[str, list[Points]], terms: dict[str, Terms], places: dict[str, Array], reference: Reference
+) -> Array:
+    """The information of a month's `points` on the platforms' terms, at their `places`, and on the lasting errors."""
     every = {name: joined(points.pop(name)) for name in list(points)}
-    by_sun = size + np.arange(len(_BY_SUN))
+    count = sum(map(len, places.values()))
+    size = count + len(reference.lasting)
+    shared, by_sun = np.arange(count, size).reshape(ZONES, -1), size + np.arange(len(_BY_SUN))
     information = np.zeros((size + len(by_sun), size + len(by_sun) + 1))
     for first, second in permutations((name for name in every if len(every[name]["node"])), 2):
-        tied = _ties(*_pairs(every[first], every[second]), (terms[first].basis, terms[second].basis))
-        information[block(places[first], places[second], by_sun)] += tied
-    information = marginalised(information, np.eye(len(information))[:, by_sun], np.diag(_BY_SUN**-2))[0]
-    return information[block(np.arange(size))]
+        pairs = _pairs(every[first], every[second])
+        for zone, rows in _zonal_means(*pairs, (terms[first].basis, terms[second].basis)):
+            information[block(places[first], places[second], shared[zone], by_sun)] += rows[:, :-1].T @ rows
+    # The month's own part of the shared errors, and the sun's effect, are integrated out.
+    month = block_diagonal(reference.zone_month) + reference.everywhere @ reference.any_month @ reference.everywhere.T
+    precision = np.linalg.inv(block_diagonal([month, np.diag(_BY_SUN**2)]))
+    return marginalised(information, np.eye(len(information))[:, count:], precision)[0][block(np.arange(size))]

@@ -75,7 +75,7 @@ class Departures:
     misfit: Array  # (box,)
     air: Array  # (box, z) if no bias were removed, with no more prior on the thick layers than the reference
     covariance: Array  # (box, z, z) of that
-    response: Array  # (box, z, channel): how it follows each K of bias that is not removed
+    response: Array  # (box, z, channel + shared): how it follows each K of bias, and the errors that a zone shares
     sea: Array  # (box,) K: the anomaly of the sea as it was retrieved, where that is open and clear; else NaN
     radiances: Array  # packed information on z and the bias: what the radiances alone say
     fine: Array  # (box, mode, mode), as `fine_structure` gives it
@@ -201,7 +201,7 @@ def departures(method: Method, sample: Sample, bias: Array, reference: Reference
         information[:, first:second, first:second] += structure.T @ by_structure
         information[:, second:, second:-1] += precision[boxes]
         information[..., -1] += np.hstack([said_vector[:, size:], -of_library @ structure, -vector[boxes]])
-        return {"air": gain[..., -1], "covariance": covariance, "response": gain[..., :first]}
+        return {"air": gain[..., -1], "covariance": covariance, "response": gain[..., :-1]}
 
     # Against its own observation, a gain would be found that merely flattens the weather. So it goes by the climate's.
     usual = climate_brightness(method, sample)
