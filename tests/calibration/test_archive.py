@@ -75,7 +75,7 @@ def test_the_first_weeks_are_found_afresh_and_the_order_of_months_is_nothing():
     np.testing.assert_allclose(backward, forward, atol=0.002)
 
 
-def test_all_of_a_sparse_archive_is_sampled_and_the_same_two_days_of_each_platform_in_a_dense_one():
+def test_all_of_a_sparse_archive_is_sampled_and_the_same_day_of_each_platform_in_a_dense_one():
     start = middle_of("1990-01") - 15.5 * DAY
     sparse = [("NOAA-11", start + 9 * DAY * index, start + 9 * DAY * index + 6000) for index in range(20)]
     assert archive.worth_sampling(sparse) == list(range(20))
@@ -87,7 +87,7 @@ def test_all_of_a_sparse_archive_is_sampled_and_the_same_two_days_of_each_platfo
         [dense[at][1] for at in archive.worth_sampling(dense) if dense[at][0] == name]
         for name in ("NOAA-11", "NOAA-12")
     )
-    assert len(one) == len(other) == 29 and np.abs(np.subtract.outer(one, other)).min(axis=1).max() < 2 * 6000
+    assert len(one) == len(other) == 15 and np.abs(np.subtract.outer(one, other)).min(axis=1).max() < 2 * 6000
 
 
 @pytest.fixture(scope="module")

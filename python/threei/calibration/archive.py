@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 METHOD = "archive"  # of deltas that had no reference
 ROUNDS = 3
 _SAMPLED_DAYS = (8, 23)  # of each month: all platforms are sampled around these, so that they meet
-_SAMPLED = 2 * 86400.0  # s of each platform's observations in a month
+_SAMPLED = 86400.0  # s of each platform in a month. More would hardly help, as the month's own errors then prevail
 _SETTLED = 90 * 86400.0  # s: earlier deltas of a longer period are extended, and not found afresh
 _HELD = 0.003  # K: how closely the extension then keeps to them
 
