@@ -78,8 +78,8 @@ def _zonal_means(one: Points, other: Points, bases: tuple[Array, Array]) -> Iter
     """Each zone's differences, as rows of unit error. Their columns are both platforms' terms, the zone's shared
     errors, what the sun does to each feature, and the value.
 
-    A pair's difference is G₁ b₁ - G₂ b₂ + (L₁ - L₂) e + s (sun₁ - sun₂) and noise. The pairs of a zone in which the same
-    platform has the higher sun are averaged, since the tides err alike in them all.
+    A pair's difference is G₁ b₁ - G₂ b₂ + (L₁ - L₂) e + s (sun₁ - sun₂) and noise. The pairs of a zone in which the
+    same platform has the higher sun are averaged, since the tides err alike in them all.
     """
     change = np.pad(_WEATHER_CHANGE**2 * weather(one["latitude"]), ((0, 0), (0, 2), (0, 2)))
     change[:, [-2, -1], [-2, -1]] = _VAPOUR_CHANGE**2
