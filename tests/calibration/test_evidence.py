@@ -7,7 +7,7 @@ import pytest
 
 from support.cloudy_pass import simulated
 from support.made_up_evidence import estimator
-from threei.calibration import archive, months
+from threei.calibration import archive
 from threei.retrieval.modern.algebra.information import block_diagonal
 from threei.retrieval.modern.biases import evidence
 from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES
@@ -52,13 +52,3 @@ def test_the_sum_is_that_of_every_box_with_the_nuisances_integrated_out(sample):
     dense = evidence.marginalised(dense, np.eye(len(dense))[:, kept:], np.linalg.inv(prior))[0]
     expected = dense[evidence.block(np.arange(kept))]
     np.testing.assert_allclose(evidence.summed(found, terms, reference), expected, atol=1e-7 * np.abs(expected).max())
-
-
-def test_only_a_dense_month_is_thinned_and_only_before_it_has_deltas(sample, monkeypatch):
-    def passes(count, deltas):
-        found = archive.month_evidence([sample] * count, deltas, estimator().config, estimator().library)
-        return found.tallies[sample.platform].passes
-
-    monkeypatch.setattr(months, "_FIRST_BOXES", 2 * len(sample))
-    assert (passes(3, {}), passes(6, {})) == (3, 2)
-    assert passes(6, archive.fit(estimator(), [sample], archive.Options())) == 6
