@@ -12,6 +12,7 @@ from threei.retrieval.modern.settings import ModernSettings
 _DRIEST = 150.0  # hPa: above this a forecast's humidity is not to be trusted
 _GROWTH = np.interp(np.log(PRESSURE), np.log([1, 30]), [3, 1])  # of its temperature's error in the stratosphere
 _ERROR_DEPTH = 0.3  # in ln p, over which its errors are alike
+_SHALLOW = 500.0  # hPa that count as 1 more of ln p: near the ground a misplaced inversion errs over a thin layer
 _ROUGH = 0.25  # of its error, the part that differs from each level to the next, or that the modes cannot follow
 
 
@@ -28,7 +29,7 @@ def forecast_information(profiles: Array, basis: Basis, settings: ModernSettings
         (profiles[:, 0], settings.forecast_temperature_error * _GROWTH),
         (log_vapour, np.full(len(PRESSURE), settings.forecast_humidity_error)),
     ]
-    height = np.log(PRESSURE) / _ERROR_DEPTH
+    height = (np.log(PRESSURE) + PRESSURE / _SHALLOW) / _ERROR_DEPTH
     apart = np.abs(height[:, None] - height)
     correlation = (1 + apart) * np.exp(-apart) + _ROUGH**2 * np.eye(len(height))
     count, modes = len(profiles), len(basis.shapes)
