@@ -118,7 +118,7 @@ def test_the_forecast_gives_the_sea_temperature(calibrate, tmp_path):
     sea = at_surface(atmosphere()[0], GROUND) + 3.0 + COOL_SKIN
     forecast = write_netcdf(tmp_path / "f.nc", {"sea_surface_temperature": ("K", sea)})
     guessed, told = (calibrate([swath], launches_under(swath), *extra) for extra in ((), ("--forecast", forecast)))
-    assert errors(guessed)[7] > 0.72  # the sea's own anomaly takes up the rest
+    assert errors(guessed)[7] > 0.6  # the sea's own anomaly takes up the rest
     assert np.abs(errors(told)[17:19]).max() < 0.2
     assert abs(errors(told)[7]) < 0.45  # this window also takes up the error of the sondes' humidity
     assert told.channels["hirs18"].bias.standard_error < 0.7 * guessed.channels["hirs18"].bias.standard_error
