@@ -7,7 +7,7 @@ import pytest
 
 from support.cloudy_pass import simulated
 from support.made_up_evidence import estimator
-from threei.calibration import archive
+from threei.calibration import archive, months
 from threei.retrieval.modern.algebra.information import block_diagonal
 from threei.retrieval.modern.biases import evidence
 from threei.retrieval.modern.biases.references import ZONE_EDGES, ZONES
@@ -52,3 +52,11 @@ def test_the_sum_is_that_of_every_box_with_the_nuisances_integrated_out(sample):
     dense = evidence.marginalised(dense, np.eye(len(dense))[:, kept:], np.linalg.inv(prior))[0]
     expected = dense[evidence.block(np.arange(kept))]
     np.testing.assert_allclose(evidence.summed(found, terms, reference), expected, atol=1e-7 * np.abs(expected).max())
+
+
+def test_only_the_first_round_thins_a_sample(sample, monkeypatch):
+    monkeypatch.setattr(months, "_AT_FIRST", 20)
+    tables = estimator().config, estimator().library
+    first = archive.month_evidence([sample], {}, *tables)
+    second = archive.month_evidence([sample], archive.solve([first], {}, *tables), *tables)
+    assert first.tallies[sample.platform].count.max() <= 20 < second.tallies[sample.platform].count.max()
