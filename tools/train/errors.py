@@ -5,7 +5,8 @@ python -m tools.train.errors TIGR_LIBRARY.nc ../shared/data
 The terms of the observation errors R are fitted on real passes and on orbits simulated here, by the method of
 Desroziers and Ivanov (2001): each is scaled until its share of the cost is what it should be. An error that looks like
 an atmosphere leaves no residual, so the clouds' terms, and the neighbours' weight, are those that give the best
-temperatures on the simulated orbits. They also tell how far neighbours err alike. No reference scene takes part.
+temperatures on the simulated orbits. They also tell how far neighbours err alike, and which tails make the actual
+errors likeliest. No reference scene takes part.
 """
 
 import argparse
@@ -32,7 +33,7 @@ from threei.retrieval.config import edition_config
 from threei.retrieval.modern.algebra.information import covariance_of, mean_of, whole
 from threei.retrieval.modern.biases.lone import self_calibrate
 from threei.retrieval.modern.edition import health_of, observe
-from threei.retrieval.modern.errors import ErrorTable, NeighbourErrors, ObservationErrors
+from threei.retrieval.modern.errors import ErrorTable, NeighbourErrors, ObservationErrors, Tails
 from threei.retrieval.modern.problem import ERROR_KINDS, Method, Problem
 from threei.retrieval.modern.sea import with_sea_anomaly
 from tools.build.packages import DATA
@@ -49,6 +50,7 @@ BOXES = 500  # of each pass
 ROUNDS = 2
 OF_CLOUDS = ("cloud", "sunlight", "unevenness")
 CLOUD_FACTORS, WEIGHTS = (0.35, 0.5, 0.7, 1, 1.4), (0.25, 0.35, 0.5, 0.7)  # that are tried
+SHORTFALLS, USUAL_VALUES = (0.1, 0.2, 0.3, 0.4, 0.5), (30.0, 60.0, 120.0, 240.0)
 # Where the fit begins: round values, and what the physics suggests.
 FIRST = ErrorTable(
     ObservationErrors(
@@ -65,6 +67,7 @@ FIRST = ErrorTable(
         contrast=1.0,
     ),
     NeighbourErrors(weight=0.5, common_share=0.0),
+    Tails(shortfall=0.0, usual_values=120.0),
 )
 _AS_GOOD = 1.003  # two orbits cannot tell errors apart that are closer than this
 _BELIEF = 30.0  # the first values count as this many degrees of freedom, for terms that the passes hardly show
@@ -147,9 +150,9 @@ def fit_observation_errors(problems: list[Problem], begin: ObservationErrors, it
     return ObservationErrors(**{name: float(variance**0.5) for name, variance in variances.items()})
 
 
-def _squares(orbits: list[SimulatedPass], library: Library, table: ErrorTable, **settings: float) -> Array:
-    """The mean squares of the actual and of the stated errors of the layers from 1000 to 100 hPa."""
-    squares = []
+def _errors(orbits: list[SimulatedPass], library: Library, table: ErrorTable, **settings: float) -> Array:
+    """(2, box, layer): the actual and the stated errors from 1000 to 100 hPa."""
+    errors = []
     for orbit in orbits:
         with patch("threei.retrieval.modern.edition.error_table", return_value=table):
             product = threei.retrieve(
@@ -162,9 +165,12 @@ def _squares(orbits: list[SimulatedPass], library: Library, table: ErrorTable, *
         value, stated = (
             product[name].reshape(truth.shape) for name in ("layer_temperature", "layer_temperature_error")
         )
-        errors = np.stack([value - truth, stated])[:, product["quality"].ravel() == 0, :7]
-        squares.append(np.nanmean(errors**2, axis=(1, 2)))
-    return np.mean(squares, axis=0)
+        errors.append(np.stack([value - truth, stated])[:, product["quality"].ravel() == 0, :7])
+    return np.hstack(errors)
+
+
+def _squares(orbits: list[SimulatedPass], library: Library, table: ErrorTable, **settings: float) -> Array:
+    return np.nanmean(_errors(orbits, library, table, **settings) ** 2, axis=(1, 2))
 
 
 def best(orbits: list[SimulatedPass], library: Library, tables: list[ErrorTable]) -> ErrorTable:
@@ -173,6 +179,15 @@ def best(orbits: list[SimulatedPass], library: Library, tables: list[ErrorTable]
     print("K rms:", np.round(errors, 3), flush=True)
     good = np.flatnonzero(errors < _AS_GOOD * errors.min())
     return tables[good[len(good) // 2]]
+
+
+def likeliest(orbits: list[SimulatedPass], library: Library, table: ErrorTable, tails: list[Tails]) -> ErrorTable:
+    """With the tails that best tell the boxes that err most. Each layer's overall scale is left free."""
+    tables, costs = [replace(table, tails=it) for it in tails], []
+    for actual, stated in (_errors(orbits, library, it) for it in tables):
+        costs.append(np.nanmean(np.log(stated**2 * np.nanmean((actual / stated) ** 2, axis=0))))
+    print("-2 ln of the likelihood:", np.round(costs, 4), flush=True)
+    return tables[np.argmin(costs)]
 
 
 def with_common_share(orbits: list[SimulatedPass], library: Library, table: ErrorTable) -> ErrorTable:
@@ -211,6 +226,8 @@ def main() -> None:
             table = replace(table, observation=fit_observation_errors(problems, table.observation))
         table = best(orbits, tigr, [replace(table, neighbours=replace(table.neighbours, weight=it)) for it in WEIGHTS])
         table = with_common_share(orbits, tigr, table)
+        table = likeliest(orbits, tigr, table, [replace(table.tails, shortfall=it) for it in SHORTFALLS])
+        table = likeliest(orbits, tigr, table, [replace(table.tails, usual_values=it) for it in USUAL_VALUES])
     parts = {item.name: asdict(getattr(table, item.name)) for item in fields(table)}
     rounded = {part: {name: float(f"{value:.3g}") for name, value in sizes.items()} for part, sizes in parts.items()}
     arguments.output.write_text(_INTRODUCTION + toml_text(rounded))

@@ -121,4 +121,4 @@ def test_a_hurricanes_warm_core_is_retrieved_or_flagged_or_covered_by_the_errors
     true = np.outer(share[inside], [core(np.geomspace(*bounds, 50)).mean() for bounds in ((300, 200), (200, 100))])
     found = (storm["layer_temperature"] - calm["layer_temperature"])[inside, 5:7]
     assert (share > 0.5).sum() >= 3
-    np.testing.assert_array_less(np.abs(found - true) / storm["layer_temperature_error"][inside, 5:7], 4)
+    np.testing.assert_array_less(np.abs(found - true) / storm["layer_temperature_error"][inside, 5:7], 2.5)

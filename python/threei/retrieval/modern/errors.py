@@ -33,12 +33,25 @@ class NeighbourErrors:
 
 
 @dataclass(frozen=True)
+class Tails:
+    """Errors have long tails, and two things tell which boxes lie in them."""
+
+    shortfall: float  # of a box's difference from those around it, a further error: small features are found in part
+    usual_values: float  # a box's own misfit rescales its errors, against so many values that fit as usual
+
+
+@dataclass(frozen=True)
 class ErrorTable:
     observation: ObservationErrors
     neighbours: NeighbourErrors
+    tails: Tails
 
 
 @cache
 def error_table() -> ErrorTable:
     table = tomllib.loads(shipped("errors.toml").read_text(encoding="utf-8"))
-    return ErrorTable(ObservationErrors(**table["observation"]), NeighbourErrors(**table["neighbours"]))
+    return ErrorTable(
+        observation=ObservationErrors(**table["observation"]),
+        neighbours=NeighbourErrors(**table["neighbours"]),
+        tails=Tails(**table["tails"]),
+    )

@@ -70,18 +70,25 @@ def group_spots(
     )
 
 
+def curvature(values: Array, time: Array) -> Array:
+    """(box, n): each box's values less the mean of those before and after it on the track, or 0 where there are none.
+    `time` is (row, column).
+    """
+    rows, bent = values.reshape(*time.shape, values.shape[1]), np.zeros((*time.shape, values.shape[1]), np.float32)
+    unbroken = (time[2 * _ROWS :] - time[: -2 * _ROWS] < _LONGEST)[..., None]
+    bent[_ROWS:-_ROWS] = unbroken * (rows[_ROWS:-_ROWS] - (rows[2 * _ROWS :] + rows[: -2 * _ROWS]) / 2)
+    return np.nan_to_num(bent).reshape(values.shape)
+
+
 def with_unresolved(groups: Groups, channels: ChannelSet, time: Array) -> Groups:
     """A footprint wider than the box blurs a storm's core or a shower. What it still shows of one, as curvature along
-    the track beyond the noise, tells how much it has lost. `time` is (row, column).
+    the track beyond the noise, tells how much it has lost.
     """
     sounding = np.flatnonzero(channels.microwave & channels.having("temperature"))
-    bright = groups.brightness_temperature[:, 0, sounding].reshape(*time.shape, -1)
-    curvature = np.zeros(bright.shape, np.float32)
-    unbroken = (time[2 * _ROWS :] - time[: -2 * _ROWS] < _LONGEST)[..., None]
-    curvature[_ROWS:-_ROWS] = unbroken * (bright[_ROWS:-_ROWS] - (bright[2 * _ROWS :] + bright[: -2 * _ROWS]) / 2)
-    excess = np.fmax(curvature**2 - (_BEYOND_NOISE * channels.column("noise")[sounding]) ** 2, 0)
+    bent = curvature(groups.brightness_temperature[:, 0, sounding], time)
+    excess = np.maximum(bent**2 - (_BEYOND_NOISE * channels.column("noise")[sounding]) ** 2, 0)
     # Such features are deep, so what one channel shows is in them all. Ground that shows through is no feature.
-    excess = excess[..., ~channels.having("surface")[sounding]].max(axis=2, initial=0).ravel()
+    excess = excess[:, ~channels.having("surface")[sounding]].max(axis=1, initial=0)
     footprints = np.array([instruments()[row.instrument].footprint for row in channels.rows]) * channels.microwave
     unresolved = np.outer(np.sqrt(excess), (footprints / _RESOLVED) ** 2).astype(np.float32)
     return replace(groups, unresolved=unresolved)

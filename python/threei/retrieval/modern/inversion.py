@@ -13,14 +13,13 @@ from threei.retrieval.modern.biases.lone import Calibration
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.diagnostics import BACKGROUND_LIMIT, chi_square, layer_kernel, quality_bits
 from threei.retrieval.modern.forecast import forecast_information
+from threei.retrieval.modern.groups import curvature
 from threei.retrieval.modern.problem import Method, Problem
 from threei.retrieval.modern.results import Named, Solution
 from threei.retrieval.modern.sharing import share_evidence
 
 _BLOCK = 640  # boxes whose Jacobians are held at once
-_USUAL_SCALE = 120  # errors have long tails, so a box's misfit rescales them, against so many values that fit as usual
 _FEW = 7  # values: fewer than the thick layers
-_SHORTFALL = 0.15  # of the way from the prior, a further error: air unlike any in the library is found only in part
 _CLEAR = 0.025  # a tercile with less effective cloud is clear
 
 
@@ -28,13 +27,14 @@ _CLEAR = 0.025  # a tercile with less effective cloud is clear
 class _Begun:
     problem: Problem
     prior: Array  # information on the modes, from the library and any forecast
-    mean: Array  # (box, mode), of that
     state: Array
 
 
-def _finish(begun: _Begun, of_neighbours: Array, calibration: Calibration, systematic: Array) -> Named:
-    """The last step of a block, and its results. `systematic` is the triangle of the calibration's effect."""
-    problem, prior = begun.problem, begun.prior
+def _finish(begun: _Begun, of_neighbours: Array, small: Array, calibration: Calibration, systematic: Array) -> Named:
+    """The last step of a block, and its results. `small` is (box, mode): how each differs from those around it.
+    `systematic` is the triangle of the calibration's effect.
+    """
+    problem, prior, errors = begun.problem, begun.prior, begun.problem.method.errors
     settings, near = problem.method.settings, problem.tangent(begun.state)
     step = problem.step(near, prior + of_neighbours, evidence=True, covariance=True)
     misfit, reported = chi_square(problem, near, step, calibration.allowance), problem.layout.reported.size
@@ -44,11 +44,11 @@ def _finish(begun: _Begun, of_neighbours: Array, calibration: Calibration, syste
     alone = covariance_of(prior + step.evidence)
     count = np.isfinite(near.departure).sum(axis=(1, 2))[:, None]
     # What a few channels cannot see in one box they miss in its neighbours too.
-    common = np.where(count < _FEW, 1, problem.method.errors.neighbours.common_share)
+    common = np.where(count < _FEW, 1, errors.neighbours.common_share)
     of_modes += common * (alone - of_modes)
-    increment = _SHORTFALL * (step.state[:, problem.layout.modes] - begun.mean)
-    of_modes += triangle_of(increment[:, None] * increment[..., None])
-    covariance *= (_USUAL_SCALE + count * misfit[:, None]) / (_USUAL_SCALE + count)
+    missed = errors.tails.shortfall * small
+    of_modes += triangle_of(missed[:, None] * missed[..., None])
+    covariance *= (errors.tails.usual_values + count * misfit[:, None]) / (errors.tails.usual_values + count)
     of_modes += systematic
 
     solution = Solution(problem, near, step.state, covariance)
@@ -111,13 +111,14 @@ def invert(method: Method, boxes: Boxes, seen: Sample, usable: Array, calibratio
         credible &= usable[block]
         evidence[block] = step.evidence * credible[:, None]
         found[block] = np.where(credible[:, None], step.state[:, problem.layout.modes], np.nan)
-        return _Begun(problem, prior, expected[block] if profiles.size else problem.library.mean, step.state)
+        return _Begun(problem, prior, step.state)
 
     def together(block: slice) -> Named:
         # Each block is let go, so that its memory serves the results.
-        return _finish(begun.pop(block.start), evidence[block], calibration, systematic)
+        return _finish(begun.pop(block.start), evidence[block], small[block], calibration, systematic)
 
     begun = dict(zip((block.start for block in blocks), in_threads(alone, blocks), strict=True))
+    small = curvature(found - expected, boxes.time.reshape(-1, boxes.columns)) * (not boxes.scattered)
     share_evidence(
         evidence, found, expected, boxes, method.basis, settings.neighbour_trust, method.errors.neighbours.weight
     )
