@@ -27,14 +27,29 @@ def test_the_sea_ties_platforms_by_night_alone(monkeypatch, start, tied):
     assert (np.concatenate(errors).min() < 1) == tied  # K
 
 
-def test_the_many_ties_of_a_dense_archive_give_sound_instruments_of_two_kinds_no_bias():
-    """TOVS leans on the library more than ATOVS does. Taken for bias, that difference gives δ of 0.5 K."""
+@pytest.fixture(scope="module")
+def unlike():
+    """Samples of a sound TOVS and a sound ATOVS, an hour apart; their first deltas; and the tables."""
     start, tables, samples = "2000-01-15T10:00", (estimator().config, estimator().library), []
     for hours, name in enumerate(("NOAA-14", "NOAA-15")):
         swath = simulate_pass(weather(start), name, start, 200, seed=2, longitude=-135).swath
         swath = swath.with_scans({key: replace(it, time=it.time + 3600 * hours) for key, it in swath.scans.items()})
         samples += archive.sample_swath(swath, *tables)
-    first = archive.solve([archive.month_evidence(samples, {}, *tables)], {}, *tables)
+    return samples, archive.solve([archive.month_evidence(samples, {}, *tables)], {}, *tables), tables
+
+
+def test_ties_grow_with_a_months_pairs_only_up_to_those_of_an_orbit(unlike):
+    samples, first, tables = unlike
+    few, many, more = (
+        np.trace(archive.month_evidence([replace(it, weight=k * it.weight) for it in samples], first, *tables).ties)
+        for k in (0.5, 5, 50)
+    )
+    assert 2 * few < many == pytest.approx(more)
+
+
+def test_the_ties_of_many_months_give_sound_instruments_of_two_kinds_no_bias(unlike):
+    """TOVS leans on the library more than ATOVS does. Taken for bias, that difference gives δ of 0.5 K."""
+    samples, first, tables = unlike
     evidence = archive.month_evidence(samples, first, *tables)
     assert evidence.ties.any()
     found = archive.solve([replace(evidence, ties=300 * evidence.ties)], {}, *tables)

@@ -20,6 +20,9 @@ Points = dict[str, Array]  # by box
 
 # Platforms are tied in the eight thick layers, the sea, and ln q in two layers.
 _TIE_HOURS = 12.0
+# Independent pairs in a month; about those of one orbit. The differences also hold lasting errors that no term follows,
+# which more would only measure better: thirty times as many gave a false trend of 0.1 K a decade.
+_MOST_PAIRS = 100.0
 _LOWLAND = 930.0  # hPa
 _WEATHER_CHANGE = 0.25  # of the weather's variety: between two boxes at one node, and again in each six hours
 _VAPOUR_CHANGE = 0.25  # of ln q
@@ -85,7 +88,8 @@ def _zonal_means(one: Points, other: Points, bases: tuple[Array, Array]) -> Iter
     change[:, [-2, -1], [-2, -1]] = _VAPOUR_CHANGE**2
     hours, sunnier = (other["time"] - one["time"]) / 3600, one["sun"] - other["sun"]
     weights = np.linalg.inv(one["covariance"] + other["covariance"] + (1 + hours[:, None, None] / 6) * change)
-    weights *= np.minimum(one["weight"], other["weight"])[:, None, None]
+    counted = np.minimum(one["weight"], other["weight"])
+    weights *= counted[:, None, None] / max(counted.sum() / _MOST_PAIRS, 1)
     groups = 2 * np.digitize(one["latitude"], ZONE_EDGES) + (sunnier > 0)
     for group in np.unique(groups):
         pairs, sums = groups == group, []
