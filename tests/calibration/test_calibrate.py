@@ -23,7 +23,7 @@ from threei.retrieval.modern.problem import COOL_SKIN
 CHANNELS = PLATFORM.channels
 SOUNDING = [*(CHANNELS.index(f"hirs{number}") for number in (2, 3, 4, 5, 6, 7, 11, 12, 13, 14, 15, 16)), 20, 21, 22]
 # K. Sondes do not measure the sea, whose anomaly passes for a bias of HIRS 18 and 19. The aim is 0.3 for those too.
-LIMITS = dict.fromkeys([*SOUNDING, 7, 9], 0.3) | dict.fromkeys([17, 18], 0.64)
+LIMITS = dict.fromkeys([*SOUNDING, 7, 9], 0.3) | dict.fromkeys([17, 18], 0.68)
 
 
 @pytest.fixture

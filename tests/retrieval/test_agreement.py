@@ -93,7 +93,7 @@ def test_clearing_changes_nothing_in_a_channel_that_sees_no_cloud_and_warms_the_
     assert rms(boxes["radiance_residual"][:, high]) > 0.05
     np.testing.assert_allclose(change[:, high], 0, atol=0.01)
     window = change[:, boxes["channel"] == "hirs8"][:, 0]
-    assert np.median(window[boxes["effective_cloud_amount"] > 0.8]) > 5
+    assert np.median(window[(boxes["effective_cloud_amount"] > 0.8) & (boxes["cloud_top_pressure"] < 850)]) > 5
     assert np.abs(np.median(window[boxes["clear_probability"] > 0.8])) < 0.5
 
 

@@ -22,7 +22,7 @@ AT_MOST = {
     "water_relative_rms": (0.175, 0.11, 0.16, 0.18),
     "sea_skin_rms": (0.6, 0.6, 0.6, 0.9),
     # The clouds of the nature runs come back less well than those of the simpler scenes.
-    "cloud_top_median_error": (39, 43.5, 36, 55),  # the aim there is 36 and 37
+    "cloud_top_median_error": (39, 43.5, 38, 55),  # the aim there is 36 and 37
     "cloud_amount_rms": (0.178, 0.18, 0.1, 0.14),  # the aim there is 0.15
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),

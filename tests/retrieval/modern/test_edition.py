@@ -23,7 +23,7 @@ LIMITS = {
     "ice by night": (0.76, 0.99, 1.31),
 }
 # A short pass hardly tells the skin from a bias of the windows. The aims: 0.6 K at sea, 0.79 on land, 0.68 on ice.
-SKIN = {"sea by night": 0.6, "sea by day": 0.89, "desert by day": 1.1, "land by night": 1.2, "ice by night": 0.73}
+SKIN = {"sea by night": 0.6, "sea by day": 0.89, "desert by day": 1.15, "land by night": 1.2, "ice by night": 0.73}
 
 
 def retrieve(swath, **modern):

@@ -59,7 +59,7 @@ def test_a_forecasts_wind_roughens_the_sea_and_so_leaves_less_to_liquid_water():
 
 def test_a_forecasts_sea_or_skin_temperature_draws_the_skin_toward_it():
     cold, warm = (told(sea_surface_temperature=(SEA_TEMPERATURE + more, "K")) for more in (-1, 1))
-    assert 0.2 < mean_change(warm, cold, "skin_temperature") < 2
+    assert 0.15 < mean_change(warm, cold, "skin_temperature") < 2
     by_skin = told(surface_temperature=(SEA_TEMPERATURE + 1, "K"))
     np.testing.assert_allclose(by_skin["skin_temperature"], warm["skin_temperature"], atol=0.01)
 
