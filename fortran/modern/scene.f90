@@ -24,6 +24,7 @@ module threei_scene
   real(sp), parameter :: falling_ice_level = 500  ! [hPa], where the ground allows
   real(sp), parameter :: least_scattering = 0.004_sp  ! below this, its effect on the other derivatives is left out
   real(sp), parameter :: nudge = 0.004_sp  ! the step of the derivatives that are taken by differences
+  real(sp), parameter :: rise = 0.02_sp  ! that of ln p for a cloud: wide, lest its slope jump at each level
   real(sp), parameter :: zero(width) = 0
 
 contains
@@ -113,10 +114,10 @@ contains
       call look_at(sensor, air, pressure, zero - deficit, 1 - (mirror + extra), (mirror + extra)*lit, top)
       if (size(jacobian) > 0) then
         call air_jacobian(sensor, air, top, at, shapes, size(x), own)
-        call look_at(sensor, air, pressure*exp(-nudge), zero - deficit, top%emissivity, top%reflectance, higher)
+        call look_at(sensor, air, pressure*exp(-rise), zero - deficit, top%emissivity, top%reflectance, higher)
         call deck_optics(fit, depth + 5*nudge, particle, log_secant, cover_by(:, 1), mirror_by(:, 1))
         call deck_optics(fit, depth, particle + 5*nudge, log_secant, cover_by(:, 2), mirror_by(:, 2))
-        own(:, at%cloud_top + deck) = (top%radiance - higher%radiance)/nudge
+        own(:, at%cloud_top + deck) = (top%radiance - higher%radiance)/rise
         own(:, at%cloud_deficit + deck) = -top%by_excess
         own(:, at%cloud_sunlight + deck) = top%reflectance*top%by_reflectance
         by_mirror = lit*top%by_reflectance - top%by_emissivity
