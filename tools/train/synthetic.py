@@ -107,8 +107,8 @@ def _solid_spectra(barren: Array, wide: Field, fine: Field) -> tuple[Array, Arra
     sand = barren * _between(wide, 0.3, 1) * (1 + 0.12 * fine())
     grey, depths = _between(wide, 0.003, 0.025), (0.07, 0.15, 0.2, 0.3, 0.17, 0.35)
     bands = [grey + _between(wide, 0, 0.02) + depth * sand * _between(wide, 0.25, 1) for depth in depths]
-    white = np.column_stack([_between(wide, 0.003, top) for top in (0.06, 0.03, 0.02, 0.03, 0.04, 0.05)])
-    white[:, 0] += white[:, 1]  # ice reflects more beyond 11 µm, the coarser it is
+    white = np.column_stack([_between(wide, 0.003, top) for top in (0.035, 0.025, 0.02, 0.03, 0.04, 0.05)])
+    white[:, 0] += white[:, 1]  # ice reflects more beyond 11 µm, the coarser it is: about 0.02 on the real orbits
     # Wet soil and sand reflect most at low frequencies; snow and old ice scatter most at high ones.
     falling, rising = np.array([1, 0.92, 0.75, 0.6, 0.45]), np.array([0.35, 0.5, 0.8, 1, 1])
     soil = (
@@ -144,10 +144,12 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
         sea = np.where(usual, climate.sea_temperature + 0.7 * climate.sea_temperature_deviation * wide(), sea)
         ice = np.where(usual & (sea > 275), 0, ice)
     sea = np.where(ice > 0.3, np.minimum(sea, FREEZING + 1.5), sea)
-    inversion = _frost(places) * (1 - overcast) * (1 - sun) * _between(wide, 0, 10)  # too shallow for the levels
+    dark = np.clip(1 - 2 * sun, 0, 1)  # a sun 30 degrees high breaks the ground's inversion, even over snow
+    inversion = _frost(places) * (1 - overcast) * dark * _between(wide, 0, 10)  # too shallow for the levels
     frozen = np.minimum(near - inversion - 2 * (1 - overcast) + 2.6 * wide() + 0.8 * rough * fine(), 273.1)
     barren = ndtr(wide() + 4 * (0.55 - humidity)) ** 1.5
-    heating = _between(wide, 2, 10 + 14 * barren) * sun * (1 - snow) - 1.5 - 2 * snow * ndtr(wide()) - inversion
+    swing = _between(wide, 2, 12 + 14 * barren) * (1 - 0.7 * snow)  # ground that heats most by day cools most by night
+    heating = swing * (sun - 0.25 * dark) - 1 - 1.5 * snow * ndtr(wide()) - inversion
     land = near + heating * (1 - 0.75 * overcast) + (2.6 - overcast + 0.7 * snow) * wide() + 1.6 * rough * fine()
     land = np.where(snow > 0.9, np.minimum(land, 273.5), land)
     shares = np.column_stack([water * (1 - ice), (1 - water) * (1 - snow), (1 - water) * snow, water * ice])
@@ -155,7 +157,7 @@ def _ground(places: Places, overcast: Array, wide: Field, fine: Field, climate: 
     wind = np.clip(np.hypot(wide(), wide()) * (3.5 + 3 * gusty), 0.7, 24)
     glint = shares[:, 0] * sun_glint(places.secant, sun, places.forward, wind) * np.exp(0.25 * wide())
     solid = np.einsum("sk,ksn->sn", shares[:, 1:], _solid_spectra(barren, wide, fine))
-    sea_errors = (0.003, 0.001, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
+    sea_errors = (0.003, 0.004, 0.001, 0.002, 0.003, 0.007, 0.004, 0.003, 0.008, 0.006)
     brightness = [_between(wide, *limits) for limits in [(0.02, 0.075), (0.06, 0.22), (0.3, 0.9), (0.4, 0.85)]]
     ahead = np.maximum(places.forward, 0) * np.sqrt(1 - places.secant**-2)
     haze = 0.008 * places.secant / np.maximum(sun, 0.1) * (1 + 8 * ahead**2) * _between(wide, -0.4, 1.3).clip(0)
@@ -193,8 +195,8 @@ def _system(places: Places, top: Array, storm: Array, kind: str, wide: Field, fi
     cold = np.clip(268 - temperature, 0, 40) * (kind != "high")  # cold air holds little water, so its clouds are thin
     frost = _frost(places) * {"high": 1, "middle": 0.5, "low": 0.15}[kind]
     plateau = np.clip((900 - places.surface_pressure) / 200, 0, 1) * (kind != "high")
-    tendency = likelihood + 2.6 * (humidity - 0.72) + 0.35 * storm + 0.8 * wide()
-    tendency -= 0.012 * cold + 0.6 * frost + 0.2 * plateau
+    tendency = likelihood + 3.4 * (humidity - 0.76) + 0.3 * storm + 0.65 * wide()
+    tendency -= 0.018 * cold + 1.0 * frost + 0.3 * plateau  # cold air is near ice's saturation even when clear
     patchy = 0.05 + 0.8 * ndtr(wide()) ** (1.5 if kind == "low" else 1)
     cover = np.clip(tendency + patchy * fine(), 0, 1)
     if kind == "low":  # small cumulus
@@ -249,7 +251,7 @@ def _clouds(places: Places, wide: Field, fine: Field) -> Clouds:
     grey = wide() > 0.97
     reflectance = np.where(grey, _between(wide, -0.03, 0.11), 0.008 * wide())  # grey in the shortwave, or not
     for system in (high, middle, low):
-        fragments = np.clip(0.9 * wide() - 0.15 + _between(wide, 0.05, 0.6) * fine(), 0, 1)
+        fragments = np.clip(0.9 * wide() - 0.25 - _frost(places) + _between(wide, 0.05, 0.6) * fine(), 0, 1)
         opaque = {"cover": fragments, "depth": _between(wide, 8, 30), "ice": system["ice"] * (wide() > 0)}
         system |= {name: np.where(grey, values, system[name]) for name, values in opaque.items()}
     seen_by_microwave = np.where(grey, 0.2 * ndtr(wide()) ** 4, 1)[:, None]

@@ -75,6 +75,9 @@ def _columns(library: Library, count: int, random: np.random.Generator) -> tuple
     latitude = np.clip(np.nan_to_num(library.latitude[chosen], nan=45) + random.normal(0, 3, count), -90, 90)
     vigour = np.interp(np.abs(latitude), [15, 45], [0.5, 1])[:, None]
     warming = vigour * (0.8 * wiggles(random, count, 1.5) + 0.35 * wiggles(random, count, 0.5))
+    # Other years and decades: the whole troposphere is warmer or colder, and most aloft where convection rules it.
+    aloft = np.interp(PRESSURE, [90, 250, 1000], [0, 1, 0]) * 2 * (1 - vigour)
+    warming += random.normal(0, 0.6, (count, 1)) * (np.interp(PRESSURE, [90, 250], [0, 1]) + aloft)
     profiles[:, 0] += warming * np.interp(np.log(PRESSURE), np.log([1, 50]), [3, 1]) + 5 * _rare_layer(count, random)
     profiles[:, 1] += (0.06 * warming + 0.12 * wiggles(random, count, 0.5)) * (PRESSURE > 100)
     profiles[:, 1] += random.normal(0, 0.2, (count, 1)) * (PRESSURE <= 100)
@@ -246,7 +249,7 @@ def draw_cases(model: ForwardModel, library: Library, count: int, random: np.ran
         )
         bright = with_noise(part, brightness_temperatures(part, seen, random), factor, random)
         observed[:, channels.named(part.platform.channels)] = bright.repeat(len(observed) // len(bright), axis=0)
-    visible = albedo(world) * np.exp(0.13 * wide()) + random.normal(0, 0.1, count * size)
+    visible = albedo(world) * np.exp(0.17 * wide()) + random.normal(0, 0.1, count * size)
     groups = group_spots(
         model, observed, np.degrees(zenith), visible.clip(0), np.arange(count * size).reshape(count, size)
     )
@@ -281,7 +284,7 @@ def spoil(model: ForwardModel, cases: Cases, random: np.random.Generator) -> tup
     faults = random.random((24, len(channels))) < 0.35 * random.random((24, 1)) ** 2
     dead = sometimes(0.15)[:, None] & faults[random.integers(len(faults), size=count)]
     fate = random.random(count)
-    blind = fate < (0.04 if model.platform.microwave == "msu" else 0.12)
+    blind = fate < (0.08 if model.platform.microwave == "msu" else 0.12)
     dead |= np.outer(blind, channels.infrared) | np.outer(fate > 0.92, channels.microwave)
     for name in model.platform.instruments:
         if channels.microwave[channels.of(name)].all():

@@ -77,10 +77,13 @@ def brightness_temperatures(model: ForwardModel, world: World, random: np.random
 
 def albedo(world: World) -> Array:
     """Percent, not divided by the cosine of the solar zenith angle."""
-    below = world.ground.albedo
-    for cloud in world.clouds.albedo.T[::-1]:
+    places, below = world.places, world.ground.albedo
+    # Under a low sun a cloud sends its light toward the horizon, and most of all forward, rather than straight up.
+    ahead = np.maximum(places.forward, 0) * np.sqrt(1 - places.secant**-2)
+    anisotropy = 1.05 + (1 - places.sun) * (0.2 * (1 - places.secant**-2) + ahead**2 - 0.4)
+    for cloud in (world.clouds.albedo.T[::-1] * anisotropy).clip(max=0.98):
         below = cloud + (1 - cloud) ** 2 * below / (1 - cloud * np.minimum(below, 0.9))
-    return 100 * below * world.places.sun
+    return 100 * below * places.sun
 
 
 def with_noise(model: ForwardModel, bright: Array, factor: Array | float, random: np.random.Generator) -> Array:

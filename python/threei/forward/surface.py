@@ -20,6 +20,7 @@ INFRARED_NODES, MICROWAVE_NODES = (700.0, 900, 1030, 1220, 2200, 2700), (23.8, 3
 # The ways in which a spectrum may differ from that expected, by their values at the nodes.
 EMISSIVITY_TERMS = {
     "infrared": (1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0),
+    "longwave": (1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),  # beyond 11 µm, as with the size of snow's grains
     "carbonate": (0.2, 1, 0.2, 0, 0, 0, 0, 0, 0, 0, 0),
     "quartz": (0, 0.1, 0.7, 1, 0.3, 0.3, 0, 0, 0, 0, 0),
     "shortwave": (0, 0, 0, 0, 0.4, 1, 0, 0, 0, 0, 0),

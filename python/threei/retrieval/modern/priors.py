@@ -19,7 +19,8 @@ from threei.retrieval.modern.unknowns import OWN, Layout
 
 # Standard deviations over open water, over ice or snow, and over bare land.
 _BY_SURFACE = {
-    "infrared": (0.004, 0.008, 0.018),
+    "infrared": (0.004, 0.012, 0.018),
+    "longwave": (0.004, 0.03, 0.01),
     "carbonate": (0.001, 0.003, 0.02),
     "quartz": (0.002, 0.006, 0.04),
     "shortwave": (0.004, 0.01, 0.04),
