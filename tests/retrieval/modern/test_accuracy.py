@@ -22,8 +22,8 @@ AT_MOST = {
     "water_relative_rms": (0.175, 0.11, 0.16, 0.18),
     "sea_skin_rms": (0.6, 0.6, 0.6, 0.9),
     # The clouds of the nature runs come back less well than those of the simpler scenes.
-    "cloud_top_median_error": (39, 43.5, 38, 55),  # the aim there is 36 and 37
-    "cloud_amount_rms": (0.178, 0.18, 0.1, 0.14),  # the aim there is 0.15
+    "cloud_top_median_error": (36, 37, 38, 55),
+    "cloud_amount_rms": (0.155, 0.155, 0.1, 0.14),
     "cloudy_boxes_missed": (0.005, 0.005, 0.005, 0.04),
     "sea_taken_for_ice": (0.01, 0.01, 0.01, 0.02),
 }
@@ -32,7 +32,7 @@ AT_LEAST = {
     # The stated errors allow for biases that one pass cannot measure, which these scenes lack. The aim is 0.75.
     "least_honesty": (0.7, 0.6, 0.75, 0.75),
     "water_coverage": (0.95, 0.99, 0.97, 0.97),
-    "clear_boxes_found": (0.77, 0.72, 0.93, 0.88),  # clear boxes pass for cloudy; the aim is 0.85 and 0.82
+    "clear_boxes_found": (0.85, 0.82, 0.93, 0.88),
 }
 TOVS, ATOVS = accuracy.NATURE
 
@@ -54,7 +54,7 @@ def test_the_simulated_scenes(shared, scene):
     assert not {name: figures[name] for name, limits in AT_LEAST.items() if not figures[name] >= limits[place]}
     if scene == ATOVS:
         assert figures["all_sky_water_coverage"] > 0.99
-        assert figures["all_sky_water_relative_rms"] < 0.093
+        assert figures["all_sky_water_relative_rms"] < 0.09
         assert figures["liquid_water_rms"] < 0.033
 
 
