@@ -164,9 +164,6 @@ def launch() -> NoReturn:
     """`main` as a process of its own, which can be set up for a short life."""
     # The kernels bring their own threads. NumPy's would cost time to start, and go beyond --threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # xarray imports Dask and Pint if it finds them, which takes a quarter of a second. These commands need neither.
-    if sys.argv[1:2] in (["retrieve"], ["simulate"]):
-        sys.modules.update(dict.fromkeys(("dask", "pint")))  # type: ignore[arg-type]
     set_up_process()
     status = main()
     gc.freeze()  # spares the exit a walk through them all
