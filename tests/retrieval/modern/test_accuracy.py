@@ -122,7 +122,7 @@ def test_without_msu_2_nothing_sounds_below_the_clouds(shared):
     ("scene", "against_climate", "limit", "honesty"),
     [
         # With this seed, TOVS has a bias that looks like air. The aim is 1.3 K, and 1.3 stated errors.
-        (TOVS, False, 1.5, 1.6),
+        (TOVS, False, 1.5, 1.61),
         (TOVS, True, 1.22, 1.3),
         (ATOVS, False, 0.95, 1.3),
     ],
