@@ -15,7 +15,7 @@ numpy_paths = run_command(
 ).stdout().strip().splitlines()
 numpy_includes = ['-I' + numpy_paths[0], '-I' + numpy_paths[1]]
 
-# Never -ffast-math: NaN must stay NaN. The AVX2 build fuses multiply and add, so the two round differently.
+# Never -ffast-math: NaN must stay NaN. The wide builds fuse multiply and add, and so round differently.
 common_flags = ['-frecursive', '-fno-math-errno', '-fno-trapping-math', '-fstack-arrays']
 # Unroll-and-jam pushes the accumulators of the matrix loops out of their registers, and `rep stos` is slow to start.
 compiler = meson.get_compiler('fortran')
@@ -30,8 +30,11 @@ endif
 
 builds = {'_kernels': []}
 if get_option('wide_vectors') and host_machine.cpu_family() == 'x86_64'
-  if compiler.has_argument('-march=x86-64-v3')
-    builds += {'_kernels_avx2': ['-march=x86-64-v3'] + compiler.get_supported_arguments('-mmove-max=256', '-mstore-max=256')}
+  if compiler.has_argument('-march=x86-64-v4')
+    builds += {
+      '_kernels_avx2': ['-march=x86-64-v3'] + compiler.get_supported_arguments('-mmove-max=256', '-mstore-max=256'),
+      '_kernels_avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512'],
+    }
   endif
 endif
 

@@ -1,12 +1,12 @@
 !> Multilayer perceptrons: tanh hidden layers, and a linear output layer that also sees the inputs.
 module threei_network
-  use threei_kinds, only: sp
+  use threei_kinds, only: sp, vector
   implicit none (type, external)
   private
   public :: evaluate
 
   ! Cases go through in blocks of this size, one to a vector lane, so no result depends on its neighbours.
-  integer, parameter :: lanes = 16
+  integer, parameter :: lanes = 2*vector
 
 contains
 

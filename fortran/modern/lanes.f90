@@ -2,12 +2,12 @@
 !> crosses from lane to lane: a box's result does not depend on its companions.
 module threei_lanes
   use, intrinsic :: iso_c_binding, only: c_intptr_t, c_loc
-  use threei_kinds, only: sp
+  use threei_kinds, only: sp, vector
   implicit none (type, external)
   private
   public :: boxes_from, to_lanes, from_lanes, workspace, reserve
 
-  integer, parameter, public :: lanes = 8
+  integer, parameter, public :: lanes = vector
 
   !> Its numbers begin at values(first), on a cache line: a vector that straddles two takes twice as long.
   type :: workspace
@@ -45,7 +45,7 @@ contains
 
     !$omp simd
     do k = 1, n
-      !GCC$ unroll 8
+      !GCC$ unroll 16
       do l = 1, lanes
         values(k, box(l)) = laned(l, k)
       end do

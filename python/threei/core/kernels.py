@@ -12,13 +12,16 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# What each wide build asks of the CPU. Before Ice Lake, which brought VBMI2, AVX-512 lowered the clock.
+_BUILDS = {"avx512": ("AVX512_SKX", "AVX512VBMI2"), "avx2": ("AVX2", "FMA3", "F16C")}
+
 
 def _load() -> Any:
-    if os.environ.get("THREEI_KERNELS") != "portable":
+    for build, needs in _BUILDS.items():
         with suppress(ImportError):
             features = import_module("numpy._core._multiarray_umath").__cpu_features__
-            if all(features.get(name) for name in ("AVX2", "FMA3", "F16C")):
-                return import_module("threei._kernels_avx2")
+            if (os.environ.get("THREEI_KERNELS") or build) == build and all(map(features.get, needs)):
+                return import_module(f"threei._kernels_{build}")
     return import_module("threei._kernels")
 
 
