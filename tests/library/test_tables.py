@@ -7,6 +7,7 @@ import pytest
 
 from support.kernel_checks import assert_even_rows_unharmed, assert_independent_of_threads, damaged
 from support.simulated_boxes import part_of, small_library
+from threei.core.boxes import average_rows
 from threei.core.errors import InputError
 from threei.forward.model import States, forward_model
 from threei.forward.surface import typical_emissivity
@@ -15,7 +16,7 @@ from threei.library import tables_grid as grid
 from threei.library.tables_clusters import Clusters, dynamic_clusters, nearest_cluster
 from threei.library.tables_screening import screening_tables, tables_key
 from threei.library.tables_search import PATTERN_CHANNELS, T_LS, UNIT, search_tables, thin
-from threei.library.tables_statistics import MODEL_ERROR, Statistics, average_rows, moments
+from threei.library.tables_statistics import MODEL_ERROR, Statistics, moments
 
 MODEL = forward_model(find_platform("NOAA-9"))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import threei
 from threei.core.arrays import Array
-from threei.library.tables_statistics import average_rows
+from threei.core.boxes import average_rows
 from threei.retrieval import derived
 from threei.retrieval.boxing.boxes import make_boxes
 from threei.retrieval.config import edition_config

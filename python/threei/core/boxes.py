@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from threei.core.arrays import Array
+import numpy as np
+
+from threei.core.arrays import Array, to_fortran
+from threei.core.kernels import fortran
 
 COLUMNS = 20  # boxes across the scan
 SPOTS = 12  # the most spots in a box: 3 lines of 4
@@ -69,3 +72,10 @@ class Boxes:
 
     def __len__(self) -> int:
         return len(self.members)
+
+
+def average_rows(values: Array, rows: Array) -> Array:
+    """(n, variable): the mean of the finite values (row, variable) in the rows (n, k). A row of -1 is skipped."""
+    if not (values.size and rows.size):
+        return np.full((len(rows), values.shape[1]), np.nan)
+    return fortran.threei_subsets.average_rows(to_fortran(values), to_fortran(rows, np.int32)).T

@@ -21,13 +21,6 @@ def moments(values: Array) -> tuple[Array, Array]:
     return mean, np.matmul(anomaly.swapaxes(-1, -2), anomaly) / len(values)
 
 
-def average_rows(values: Array, rows: Array) -> Array:
-    """(n, variable): the mean of the finite values (row, variable) in the rows (n, k). A row of -1 is skipped."""
-    if not (values.size and rows.size):
-        return np.full((len(rows), values.shape[1]), np.nan)
-    return fortran.threei_subsets.average_rows(to_fortran(values), to_fortran(rows, np.int32)).T
-
-
 @dataclass(frozen=True)
 class Place:
     """Where observations fall in the tables."""

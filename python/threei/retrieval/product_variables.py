@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.quality import FluxQuality, Quality
+from threei.core.quality import CloudTest, FluxQuality, Quality
 from threei.core.soundings import TIME_UNITS, Variable
 from threei.library.atmospheres import AIR_MASSES
-from threei.retrieval.screening.cloud_tests import CloudTest
 
 SURFACE_TYPES = ("sea", "land", "sea_ice", "snow")
 SKIES = ("clear", "cloudy")

@@ -11,7 +11,7 @@ from support.orbit import lines_of, make_pass
 from support.simulated_boxes import simulate, small_library
 from threei.core.deltas import Bias, ChannelDelta, Deltas
 from threei.core.errors import InputError
-from threei.core.quality import Quality
+from threei.core.quality import CloudTest, Quality
 from threei.core.swath import Scans, Swath
 from threei.forward.model import forward_model
 from threei.instruments.geometry import great_circle_distance, unit_vectors
@@ -19,7 +19,6 @@ from threei.instruments.platforms import find_platform
 from threei.retrieval.boxing.boxes import box_means, make_boxes, remove_deltas
 from threei.retrieval.boxing.layout import some_lines
 from threei.retrieval.config import edition_config
-from threei.retrieval.screening.cloud_tests import CloudTest
 from threei.retrieval.screening.screen import screen
 from tools.train.synthetic_pass import orbit_views
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from support.kernel_checks import damaged
-from threei.retrieval.screening.cloud_tests import CloudTest, Evidence, detect_clouds
+from threei.core.quality import CloudTest
+from threei.retrieval.screening.cloud_tests import Evidence, detect_clouds
 from threei.retrieval.screening.settings import SCREENING_PRESETS
 
 CLEAR_SEA_AT_NIGHT = {

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from support.simulated_boxes import rms, simulate, small_library
-from threei.core.quality import Quality
+from threei.core.quality import CloudTest, Quality
 from threei.retrieval.screening import cloud_tests
-from threei.retrieval.screening.cloud_tests import CloudTest, detect_clouds
+from threei.retrieval.screening.cloud_tests import detect_clouds
 from threei.retrieval.screening.screen import LAND, SEA, SEA_ICE, SNOW, air_masses
 
 MICROWAVE = slice(19, None)

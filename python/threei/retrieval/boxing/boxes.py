@@ -7,14 +7,13 @@ import numpy as np
 
 from threei.core import topography
 from threei.core.arrays import Array
-from threei.core.boxes import COLUMNS, SPOTS, Boxes, Spots
+from threei.core.boxes import COLUMNS, SPOTS, Boxes, Spots, average_rows
 from threei.core.deltas import Deltas
 from threei.core.errors import InputError
 from threei.core.swath import Scans, Swath
 from threei.instruments.geometry import EARTH_RADIUS, latitude_longitude, solar_zenith_angle, unit_vectors
 from threei.instruments.instrument import Instrument
 from threei.instruments.platforms import Platform, find_platform
-from threei.library.tables_statistics import average_rows
 from threei.retrieval.boxing.layout import HIRS, box_means, box_members, row_lines, with_stand_ins
 from threei.retrieval.boxing.mapping import Views, coinciding, fine_means, footprint_means, map_microwave
 from threei.retrieval.boxing.settings import BoxSettings

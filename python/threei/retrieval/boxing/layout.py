@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from threei.core.arrays import Array
-from threei.core.boxes import COLUMNS, SPOTS
+from threei.core.boxes import COLUMNS, SPOTS, average_rows
 from threei.core.swath import Scans
 from threei.instruments import geometry
 from threei.instruments.instrument import Instrument, instruments
-from threei.library.tables_statistics import average_rows
 from threei.retrieval.boxing.mapping import Views, coinciding
 
 HIRS = instruments()["hirs"]

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from threei.core.arrays import Array
+from threei.core.boxes import average_rows
 from threei.core.cache import cached_arrays
 from threei.core.kernels import in_threads
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import AIR_MASSES, Library
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, UNIT
-from threei.library.tables_statistics import average_rows
 from threei.retrieval.classic import state
 from threei.retrieval.classic.recognition import CLEAR, CLOUDY_FIRST, INDEPENDENT_SPOTS, Recogniser
 

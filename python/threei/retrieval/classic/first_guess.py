@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from threei.core.arrays import Array, taken
-from threei.core.boxes import Boxes
+from threei.core.boxes import Boxes, average_rows
 from threei.core.cache import cached_arrays
 from threei.core.levels import LEVELS
 from threei.core.thermodynamics import at_surface
@@ -16,7 +16,6 @@ from threei.instruments.platforms import Platform
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import Library
 from threei.library.tables_search import M2, PARAMETERS, PATTERN_CHANNELS, T_1000, T_LS, SearchTables
-from threei.library.tables_statistics import average_rows
 from threei.retrieval.classic.recognition import Recogniser
 from threei.retrieval.classic.state import log_water_vapour
 from threei.retrieval.screening import emissivity

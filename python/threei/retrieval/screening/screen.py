@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from threei.core.arrays import Array, joined
-from threei.core.boxes import Boxes
+from threei.core.boxes import Boxes, average_rows
 from threei.core.kernels import even_blocks, in_threads
 from threei.core.quality import Quality
 from threei.forward.gases import co2_ppmv
@@ -15,7 +15,6 @@ from threei.forward.planck import C2
 from threei.library import tables_grid as grid
 from threei.library.atmospheres import MIDLATITUDE, Library
 from threei.library.tables_screening import ScreeningTables, screening_tables
-from threei.library.tables_statistics import average_rows
 from threei.retrieval.screening import cloud_tests, emissivity
 from threei.retrieval.screening.air_mass import classify
 from threei.retrieval.screening.settings import ScreeningSettings
