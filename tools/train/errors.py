@@ -59,6 +59,7 @@ FIRST = ErrorTable(
         infrared_model=0.1,
         microwave_model=0.1,
         emissivity=1.0,
+        pointing=0.05,
         cloud=0.1,
         sunlight=0.1,
         liquid_water=0.05,
@@ -108,11 +109,11 @@ def innovations(problem: Problem) -> tuple[Array, Array, dict[str, Array]]:
         alike = np.tile(np.eye(channels), (groups, groups)) if shared else np.eye(groups * channels)
         return flat(values)[:, :, None] * flat(values)[:, None] * alike
 
-    terms = {name: square(shape, ERROR_KINDS[name] > 0) for name, shape in problem.error_shapes(near).items()}
-    table = problem.method.errors.observation
-    fixed = square(linear.errors[:, 1], True) - sum(
-        getattr(table, name) ** 2 * term for name, term in terms.items() if ERROR_KINDS[name] == 1
-    )
+    shapes, table = problem.error_shapes(near), problem.method.errors.observation
+    terms = {name: square(shape, ERROR_KINDS[name] > 0) for name, shape in shapes.items()}
+    # Subtracted as matrices, these would leave no covariance, since the terms differ between the groups.
+    fitted = sum((getattr(table, name) * shape) ** 2 for name, shape in shapes.items() if ERROR_KINDS[name] == 1)
+    fixed = square(np.sqrt(np.maximum(linear.errors[:, 1] ** 2 - fitted, 0)), True)
     contrasts = flat(np.einsum("tu,bugc,btg->btgc", linear.patterns / table.contrast, near.jacobian, linear.contrasts))
     terms["contrast"] = contrasts.mT @ contrasts
 

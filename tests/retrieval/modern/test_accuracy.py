@@ -189,6 +189,12 @@ def test_real_amsu_a_alone_and_uncalibrated_finds_the_tropics(shared, name):
     assert np.abs(np.nanmean(real_passes.less_reanalysis(product), axis=(0, 1))[:6]).max() < 1.5
 
 
+@pytest.mark.parametrize("name", real_passes.AMSU_A.values())
+def test_real_antennas_that_point_apart_cost_few_boxes(shared, name):
+    """NOAA-15's windows disagree at every coast. Without an error for that, 2.4 and 2.7 % of the boxes fail."""
+    assert np.mean(retrieved(shared, name)["quality"] & Quality.RADIANCE_MISFIT > 0) < 0.02
+
+
 @pytest.mark.parametrize(("year", "limit"), [(2011, 0.3), (2014, 0.6)])
 def test_the_asymmetry_of_a_real_scan_is_removed(shared, year, limit):
     """Uncalibrated, the tropics differ by 0.9 and 1.3 K from one side of NOAA-15's scan to the other."""

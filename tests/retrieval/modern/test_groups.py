@@ -3,7 +3,7 @@ import numpy as np
 from threei.forward.model import forward_model
 from threei.instruments.platforms import find_platform
 from threei.retrieval.modern.first_guess import whitened
-from threei.retrieval.modern.groups import group_spots
+from threei.retrieval.modern.groups import group_spots, with_edges
 
 MODEL = forward_model(find_platform("NOAA-11"))
 
@@ -47,3 +47,11 @@ def test_whitening_fills_gaps_with_their_conditional_mean():
     values[1, gaps] = values[2] = np.nan
     white = whitened(values, whitening)
     np.testing.assert_allclose(white, filled @ whitening, atol=1e-5)
+
+
+def test_only_a_microwave_window_has_edges_and_only_beside_a_step():
+    groups = group_spots(MODEL, np.full((20, 23), 250.0), np.zeros(20), np.zeros(20), np.arange(20)[:, None])
+    groups.brightness_temperature.reshape(4, 5, 3, 23)[:, 3:] -= 60
+    edge = with_edges(groups, MODEL.platform.channels, columns=5).edge
+    np.testing.assert_allclose(edge[:, 19].reshape(4, 5), [[0, 0, 30, 30, 0]] * 4, atol=1e-3)
+    assert not np.delete(edge, 19, axis=1).any()

@@ -23,7 +23,7 @@ from threei.retrieval.modern.biases.terms import PREDICTORS
 from threei.retrieval.modern.conditions import find_conditions
 from threei.retrieval.modern.errors import error_table
 from threei.retrieval.modern.forecast import forecast_profiles
-from threei.retrieval.modern.groups import group_spots, with_reach, with_unresolved
+from threei.retrieval.modern.groups import group_spots, with_edges, with_reach, with_unresolved
 from threei.retrieval.modern.health import Health
 from threei.retrieval.modern.inversion import invert
 from threei.retrieval.modern.problem import Method
@@ -58,6 +58,7 @@ def observe(method: Method, boxes: Boxes, health: Health, profiles: bool) -> tup
     )
     if not boxes.scattered:
         groups = with_unresolved(groups, channels, boxes.time.reshape(-1, boxes.columns))
+        groups = with_edges(groups, channels, boxes.columns)
     groups = with_reach(groups, channels, boxes.scan_position)
     background = boxes.background if profiles else None
     sites = Sites(

@@ -16,6 +16,7 @@ class ObservationErrors:
     infrared_model: float  # K, times each channel's `model_error`
     microwave_model: float
     emissivity: float  # of each channel by itself, over the surface's usual
+    pointing: float  # of each microwave window by itself, in boxes
     cloud: float  # share of the clouds' signal in a channel
     sunlight: float  # share of the reflected sunlight
     liquid_water: float  # share of its signal

@@ -32,6 +32,7 @@ class Groups:
     spread: Array  # K, of the window channel among the tercile's spots
     spots: Array  # (box,) how many went into the terciles, or else into the microwave's mean
     unresolved: Array  # (box, channel) K: the error from structure that is finer than a channel's footprint
+    edge: Array  # (box, channel) K by which a microwave window changes from one box to the next
 
     def less(self, bias: Array) -> "Groups":
         """With K taken from the brightness temperatures. NaN leaves a value out."""
@@ -67,6 +68,7 @@ def group_spots(
         spread=spread,
         spots=spots,
         unresolved=np.zeros((len(spots), len(channels)), np.float32),
+        edge=np.zeros((len(spots), len(channels)), np.float32),
     )
 
 
@@ -92,6 +94,16 @@ def with_unresolved(groups: Groups, channels: ChannelSet, time: Array) -> Groups
     footprints = np.array([instruments()[row.instrument].footprint for row in channels.rows]) * channels.microwave
     unresolved = np.outer(np.sqrt(excess), (footprints / _RESOLVED) ** 2).astype(np.float32)
     return replace(groups, unresolved=unresolved)
+
+
+def with_edges(groups: Groups, channels: ChannelSet, columns: int) -> Groups:
+    """Antennas do not point quite alike, so the microwave's windows disagree at the edges of land, ice and cloud."""
+    windows = channels.microwave & channels.having("surface") & ~channels.having("temperature")
+    bright = groups.brightness_temperature[:, 0, windows].reshape(len(groups.spots) // columns, columns, windows.sum())
+    steps = np.hypot(*np.gradient(np.pad(bright, ((1, 1), (1, 1), (0, 0)), "edge"), axis=(0, 1)))[1:-1, 1:-1]
+    edge = np.zeros_like(groups.edge)
+    edge[:, windows] = np.nan_to_num(steps).reshape(len(edge), windows.sum())
+    return replace(groups, edge=edge)
 
 
 def with_reach(groups: Groups, channels: ChannelSet, scan_position: Array) -> Groups:

@@ -31,7 +31,7 @@ _BY_SURFACE = {
     "polarisation": (0.008, 0.015, 0.01),
     "ground_layer": (0.7, 1.5, 1.5),  # K
     "skin": (0.15, 0.5, 1.0),  # K, from group to group
-    "channel": (0.002, 0.005, 0.004),  # of the emissivity in each channel by itself
+    "channel": (0.002, 0.01, 0.004),  # of each by itself: no term follows the microwave spectrum of real ice sheets
 }
 # Real channels' beams lie a few km apart, so each sees its own share of land.
 _AT_COASTS = {"microwave": 0.04, "slope": 0.015, "skin": 1.5, "channel": 0.012}

@@ -221,6 +221,7 @@ class Problem:
             "infrared_model": model * channels.infrared,
             "microwave_model": model * channels.microwave,
             "emissivity": self.own.channel_emissivity.astype(np.float32)[:, None, None] * grey,
+            "pointing": self.groups.edge[:, None] * near.per_kelvin,
             "cloud": cloud,
             "sunlight": sunlight,
             "liquid_water": signal("liquid_water"),
@@ -265,7 +266,7 @@ class Problem:
 # Where each term goes in `Linearised.errors`.
 ERROR_KINDS = {
     **dict.fromkeys(("infrared_noise", "microwave_noise", "unevenness"), 0),
-    **dict.fromkeys(("infrared_model", "microwave_model", "emissivity", "liquid_water", "falling_ice"), 1),
+    **dict.fromkeys(("infrared_model", "microwave_model", "emissivity", "pointing", "liquid_water", "falling_ice"), 1),
     **dict.fromkeys(("cloud", "sunlight"), 2),
 }
 
