@@ -59,6 +59,15 @@ def test_platforms_that_overlap_come_to_agree():
     assert np.abs(left[0] - left[1]).max() < 0.12  # K, of biases that differ by 1.7 K rms
 
 
+def test_platforms_that_never_met_are_each_calibrated_as_if_alone():
+    def apart(season):
+        return {"NOAA-11": OLD + 1} if season < 3 else {"NOAA-12": NEW - 1}
+
+    both = solved(apart, [0, 1, 2, 13, 14, 15])
+    for name, seasons in (("NOAA-11", [0, 1, 2]), ("NOAA-12", [13, 14, 15])):
+        np.testing.assert_allclose(history(both[name]), history(solved(apart, seasons)[name]), atol=0.02)
+
+
 def test_an_extension_keeps_the_earlier_months_and_the_constant():
     earlier = solved(relay, SEASONS[:5])
     extended, afresh = solved(relay, earlier=earlier), solved(relay)

@@ -9,6 +9,7 @@ from threei.calibration.months import Estimator, Evidence, Tally, block
 from threei.core.deltas import middle_of
 from threei.formats.products.library_file import load_library
 from threei.retrieval.config import edition_config
+from threei.retrieval.modern.algebra.information import block_diagonal
 from threei.retrieval.modern.biases.evidence import marginalised
 
 LAYERS = 9  # as the reference has them, with the sea
@@ -57,4 +58,7 @@ def evidence(month, biases, anomaly=0.0, boxes=800):
     kept, ties = block(np.arange(size)), np.zeros((size, size + 1))
     for one, other in pairwise(layers):
         ties += (one - other)[:, :-1].T @ (one - other) / (2 * NOISE) ** 2
-    return Evidence(month, tallies, information[kept], ties, gain[:, kept[1][0]], covariance)
+    # Nothing here tells the anomaly from offsets that look like it, and there is no water vapour.
+    unseen = 30**2 * block_diagonal([np.kron([[1, -1], [-1, 1]], np.eye(LAYERS)), np.eye(2)])
+    gain, covariance = np.pad(gain[:, kept[1][0]], ((0, LAYERS + 2), (0, 0))), np.pad(covariance, (0, LAYERS + 2))
+    return Evidence(month, tallies, information[kept], ties, gain, covariance + unseen)

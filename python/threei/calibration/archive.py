@@ -32,7 +32,7 @@ from threei.instruments.platforms import find_platform
 from threei.library.atmospheres import Library
 from threei.retrieval.modern.biases.evidence import Departures
 from threei.retrieval.modern.biases.sample import Sample
-from threei.retrieval.modern.biases.terms import GAIN_UNIT, ORBIT, PREDICTORS, SCAN, scan_terms
+from threei.retrieval.modern.biases.terms import GAIN_UNIT, ORBIT, PREDICTORS, SCAN, scan_terms, widening_of
 
 if TYPE_CHECKING:
     from threei.retrieval.config import Config
@@ -194,6 +194,8 @@ def _deltas(estimator: Estimator, life: Life, record: Record, solution: Solution
     usual = tally.predictors / tally.count.clip(1e-9)
     at_mean = offsets.copy()
     at_mean[..., : len(life.constants)] += np.einsum("pc,pct->ct", usual[1:], life.terms.basis[1:])
+    if estimator.kind == "climatology":
+        at_mean *= widening_of(coefficients[0], method.channels, tally.count > 0)
     by_air_mass = coefficients[len(PREDICTORS) :]
     met = (usual[len(PREDICTORS) :] * by_air_mass).sum(axis=0)
     monthly, monthly_errors = offsets @ mean + met, np.sqrt(np.einsum("mcu,mcu->mc", at_mean @ covariance, at_mean))

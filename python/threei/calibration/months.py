@@ -92,7 +92,7 @@ class Evidence:
     tallies: dict[str, Tally]  # by platform
     information: Array  # as in `biases.evidence`: of each platform by itself
     ties: Array  # likewise, of the differences between them
-    anomaly: Array  # (k, u + 1): times [-u 1], the month's free global anomaly; no rows if the reference fixes it
+    anomaly: Array  # (k, u + 1): times [-u 1], the month's free anomaly, as in `mean_anomaly`; else no rows
     anomaly_covariance: Array
 
     def arrays(self) -> dict[str, Array]:
@@ -184,16 +184,15 @@ def evidence_of(
     offsets = np.concatenate([places[name][: len(error)] for name, error in zip(platforms, seasonal, strict=True)])
     covariance = block_diagonal([np.diag(np.concatenate(seasonal) ** 2), *reference.zone_month])
     information = marginalised(information, unit[:, np.r_[offsets, shared]], np.linalg.inv(covariance))[0]
-    free, time = estimator.kind == "climatology", samples[0].sites.time[0]
-    globe = _FREE**2 * np.eye(len(reference.rows)) if free else reference.global_month(time)
-    information, anomaly, covariance = marginalised(
-        information, unit[:, shared] @ reference.everywhere, np.linalg.inv(globe)
-    )
+    free, directions = estimator.kind == "climatology", unit[:, shared] @ reference.everywhere
+    globe = reference.global_month(samples[0].sites.time[0])
     if free:
-        directions = np.zeros((len(information), len(reference.features)))
+        as_offsets = np.zeros((len(information), len(reference.features)))
         for name, parts in like_air.items():
-            directions[places[name][: len(parts[0])]] = np.mean(parts, axis=0)
-        information = marginalised(information, directions, np.eye(directions.shape[1]) / _FREE**2)[0]
+            as_offsets[places[name][: len(parts[0])]] = np.mean(parts, axis=0)
+        directions = np.hstack([directions, as_offsets])
+        globe = _FREE**2 * np.eye(directions.shape[1])
+    information, anomaly, covariance = marginalised(information, directions, np.linalg.inv(globe))
     used = np.concatenate([*(places[name] for name in platforms if name in tallies), shared])
     return Evidence(
         month=samples[0].month,

@@ -7,14 +7,17 @@ saturation. The changes are far too many to solve for, so they enter only throug
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from threei.calibration.months import Estimator, Evidence, Tally
 from threei.core.arrays import Array
 from threei.core.deltas import middle_of
 from threei.retrieval.modern.biases.evidence import block
+from threei.retrieval.modern.biases.references import Reference
 from threei.retrieval.modern.biases.terms import Terms
 
 YEAR = 365.2425 * 86400  # s
@@ -38,6 +41,12 @@ class Life:
     @property
     def years(self) -> Array:
         return np.array([middle_of(month) for month in self.months]) / YEAR
+
+    def flown(self, months: list[str]) -> Array:
+        """(instrument, month) bool: whether it was seen in each of the record's `months`."""
+        counts = np.array([tally.count for tally in self.tallies])
+        instruments = self.terms.basis[0, :, counts.shape[1] : self.terms.offsets]
+        return (np.equal.outer(months, self.months) @ counts @ instruments).T > 0
 
 
 def _lives(months: list[Evidence], terms: dict[str, Terms]) -> dict[str, Life]:
@@ -98,8 +107,10 @@ class Record:
         self.monthly = stacked(item.information + item.ties for item in months)  # (d, u + d + 1)
         self._own = stacked(item.information for item in months)[:, : self.terms]  # (d, term)
 
-        years = (middle_of(months[-1].month) - middle_of(months[0].month)) / YEAR
-        self._anchor = _anchor(months, spreads, estimator.reference.any_month / (1 + years))
+        flown = np.vstack([life.flown([item.month for item in months]) for life in self.lives.values()])
+        count, stretch = connected_components(flown.T @ flown)
+        anchors = (_anchor(months, spreads, stretch == k, self.reference) for k in range(count))
+        self._anchor = np.vstack(list(anchors))
         self._root = self._saturation(own[: self.terms, : self.terms])
         anchor = np.delete(self._anchor, np.s_[self.size : -1], axis=1)
         self.signs = np.repeat([1.0, -1.0], [len(anchor), self.terms])[:, None]
@@ -136,10 +147,15 @@ class Record:
         return np.vstack([self._anchor[:, self.size : -1] @ shapes.T, self._root @ (shapes @ self._own).toarray().T])
 
 
-def _anchor(months: list[Evidence], spreads: list[sparse.csr_array], covariance: Array) -> Array:
-    """A and its values, (k, u + d + 1): the climatology says only that the months' anomalies have a mean of 0."""
+def _anchor(months: list[Evidence], spreads: list[sparse.csr_array], stretch: Array, reference: Reference) -> Array:
+    """A and its values, (k, u + d + 1): the climatology says only that the months' anomalies have a mean of 0.
+
+    It says so of each `stretch` of months that instruments join, since nothing else holds one to the next.
+    """
     if not len(months[0].anomaly):
         return np.zeros((0, spreads[0].shape[1]))
+    months, spreads = list(compress(months, stretch)), list(compress(spreads, stretch))
+    covariance = reference.mean_anomaly((middle_of(months[-1].month) - middle_of(months[0].month)) / YEAR)
     weights = [np.linalg.inv(item.anomaly_covariance + len(months) * covariance) for item in months]
     rows = sum(weight @ item.anomaly @ spread for weight, item, spread in zip(weights, months, spreads, strict=True))
     return np.linalg.solve(np.linalg.cholesky(sum(weights)), rows)

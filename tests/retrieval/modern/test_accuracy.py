@@ -133,6 +133,17 @@ def test_a_biased_instrument_calibrates_itself(shared, scene, against_climate, l
     assert figures["most_honesty"] < honesty
 
 
+def test_a_batch_of_unrelated_passes_does_as_well_as_each_alone(shared, tmp_path):
+    swaths = {scene: accuracy.biased(shared, scene, seed) for scene, seed in ((TOVS, 2), (ATOVS, 14))}
+    for scene, swath in swaths.items():
+        swath.to_netcdf(tmp_path / f"{scene}.nc")
+    threei.batch(tmp_path, tmp_path / "products", workers=1)
+    for scene, swath in swaths.items():
+        together = accuracy.score(shared, scene, threei.read_product(next(tmp_path.glob(f"products/*{scene}.nc"))))
+        assert together["temperature_rms"] < accuracy.measure(shared, scene, swath)["temperature_rms"] + 0.04
+        assert together["most_honesty"] < 1.3
+
+
 def test_a_forecast_helps_the_lowest_layer(shared):
     forecast = accuracy.scene_file(shared, "noaa09-orbit", "forecast")
     alone, helped = by_default(shared, "noaa09-orbit"), accuracy.measure(shared, "noaa09-orbit", forecast=forecast)

@@ -10,7 +10,7 @@ from threei.retrieval.modern.algebra.information import block_diagonal
 from threei.retrieval.modern.biases.damage import gross_offsets, largest_bias, report, rough_offsets
 from threei.retrieval.modern.biases.evidence import Departures, departures, marginalised, summed
 from threei.retrieval.modern.biases.posterior import independent_part, posterior
-from threei.retrieval.modern.biases.references import Reference
+from threei.retrieval.modern.biases.references import AS_OFFSETS, VAPOUR_ANOMALY, Reference
 from threei.retrieval.modern.biases.sample import Sample
 from threei.retrieval.modern.biases.terms import (
     GAIN_UNIT,
@@ -20,6 +20,7 @@ from threei.retrieval.modern.biases.terms import (
     Terms,
     predictors,
     usual_offset,
+    widening_of,
 )
 from threei.retrieval.modern.health import usual_bias
 from threei.retrieval.modern.problem import Method
@@ -27,12 +28,7 @@ from threei.retrieval.modern.problem import Method
 _ROUNDS = (100, 500)  # boxes in each; the first guess follows what the last round left of the biases
 _CHECK = (200,)  # where deltas cover every channel
 _SETTLED = 1.0  # K: a last round that moves an offset by more is repeated, once
-_AS_OFFSETS = 0.7  # the share of the variance of a month's anomaly that is taken as offsets; see `Departures.like_air`
-_VAPOUR_ANOMALY = 0.2  # of ln q, likewise
 _SINCE = 0.1  # of a term's usual size: what may have changed since deltas that hold that term were found
-# What one pass leaves of large biases moves the soundings by more than its posterior foretells, since the first guess
-# follows it too. On simulated instruments, the excess is about the offsets' size over the usual one, up to this.
-_UNMEASURED = 0.5
 _DRIFT = 0.15  # K a decade, of each channel where the deltas do not say
 
 
@@ -86,7 +82,7 @@ def _information(found: Departures, terms: Terms, reference: Reference) -> tuple
     """That on the terms; and what a change of all the air would add to its vector, (term, mode)."""
     count, joint, everywhere = len(terms.size), summed(found, terms, reference), reference.everywhere
     globe = reference.global_month(found.sample.sites.time.sum() / max(len(found.sound), 1))
-    share = 0 if reference.has_profiles else _AS_OFFSETS
+    share = 0 if reference.has_profiles else AS_OFFSETS
     shared = reference.lasting + block_diagonal(reference.zone_month) + (1 - share) * everywhere @ globe @ everywhere.T
     # The errors that the zones share are integrated out, as in `marginalised`.
     kept, coupling = np.delete(joint, np.s_[count:-1], axis=1), joint[:, count:-1]
@@ -95,7 +91,7 @@ def _information(found: Departures, terms: Terms, reference: Reference) -> tuple
     information = kept[:count] - gain.T @ kept[count:]
     if share:
         like_air = found.like_air(reference)
-        anomaly = np.linalg.inv(block_diagonal([share * globe, _VAPOUR_ANOMALY**2 * np.eye(2)]))
+        anomaly = np.linalg.inv(block_diagonal([share * globe, VAPOUR_ANOMALY**2 * np.eye(2)]))
         information = marginalised(information, np.pad(like_air, ((0, count - len(like_air)), (0, 0))), anomaly)[0]
     return information[:, : count + 1], information[:, count + 1 :]
 
@@ -184,9 +180,7 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     removed = seen & ~covered & settings.self_calibration
     kept = np.einsum("bpc,pc->bc", found.predictors, calibration.coefficients * (seen & ~removed & ~faulty))
     kept = kept.T @ kept / max(len(kept), 1)
-    sizes = (calibration.coefficients[0] / usual_offset(channels))[seen & ~faulty & channels.having("temperature")]
-    size = min(np.sqrt(np.square(sizes).sum() / max(len(sizes), 1)), _UNMEASURED)
-    widening = np.where(covered, 1, 1 + size)
+    widening = np.where(covered, 1, widening_of(calibration.coefficients[0], channels, seen & ~faulty))
     # A biased instrument also errs in ways that no term follows, so the differences between its channels count less.
     independent = np.minimum(calibration.independent * widening**2, np.sqrt(np.diag(calibration.left) + 1e-4))
     left = calibration.left * np.outer(widening, widening)

@@ -41,6 +41,8 @@ _ZONE_MONTH, _ZONE_LASTING = 0.35, 0.2  # times `_WEATHER`
 # K by which a month of any real climate departs from the climatology over the globe: as a whole, and layer by layer.
 _DEEP = np.array([1.2, 1.3, 1.4, 1.4, 0.7, 0, 0, 0, 0.7])
 _LAYERED = np.array([0.5, 0.4, 0.4, 0.5, 0.9, 1.6, 1.8, 2.5, 0.5])
+AS_OFFSETS = 0.7  # the share of its variance that is taken as offsets; see `Departures.like_air`
+VAPOUR_ANOMALY = 0.2  # of ln q, likewise
 _OWN_MONTH = 0.15  # the share of that which is left when the reanalysis of the month itself is the reference
 _LASTING = 0.15  # likewise, over decades
 # Of the errors of a profile from an analysis or a sonde, the share in a zone's month, and the share that lasts.
@@ -193,6 +195,16 @@ class Reference:
         if self.has_profiles:
             return 0.05**2 * self._profile_errors
         return np.outer(_DEEP, _DEEP) + np.outer(_LAYERED, _LAYERED) * _ALIKE
+
+    def mean_anomaly(self, years: float) -> Array:
+        """The covariance of the global anomaly's mean over so long, in two parts: as an error of the reference, and as
+        offsets that look like the `features`. Their sum averages out. But the model errs alike each month in telling
+        them apart, so that counts for less in a longer record.
+        """
+        shares = np.array([1 - AS_OFFSETS, AS_OFFSETS])
+        together = np.outer(shares, shares)
+        parts = together / (1 + years) + (np.diag(shares) - together) * (1 + years)
+        return block_diagonal([np.kron(parts, self.any_month), VAPOUR_ANOMALY**2 * np.eye(2)])
 
     def global_month(self, time: float) -> Array:
         known = self.kind == "climate" and zonal_temperature(0, time).own_month

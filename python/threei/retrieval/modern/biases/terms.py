@@ -32,11 +32,20 @@ _SHIFT, _LAPSE = 0.6, 0.6  # K; and the share of it that is added at the equator
 # What the model of the sea's emissivity would give, in a window. Real AMSU-A reads 1.5 to 4 K above ours.
 _SURFACE, _SOUNDING_SHARE = (0.15, 2.0), 0.25
 _MODEL = 0.1  # times a channel's `model_error`: what the forward model alone would give
+# What is left of large biases moves the soundings by more than its posterior foretells, since the first guess
+# follows it too. On simulated instruments, the excess is about the offsets' size over the usual one, up to this.
+_UNMEASURED = 0.5
 
 
 def usual_offset(channels: ChannelSet) -> Array:
     """(channel,) K."""
     return np.where(channels.infrared, *_OFFSET) * usual_bias(channels)
+
+
+def widening_of(offsets: Array, channels: ChannelSet, seen: Array) -> float:
+    """The factor on the errors of `offsets`, (channel,) K, that were found with no profiles to go by."""
+    sizes = (offsets / usual_offset(channels))[seen & channels.having("temperature")]
+    return 1 + float(min(np.sqrt(np.square(sizes).sum() / max(len(sizes), 1)), _UNMEASURED))
 
 
 def scan_terms(position: Array) -> Array:
