@@ -181,6 +181,8 @@ def self_calibrate(method: Method, sample: Sample, deltas: Deltas | None, antenn
     kept = np.einsum("bpc,pc->bc", found.predictors, calibration.coefficients * (seen & ~removed & ~faulty))
     kept = kept.T @ kept / max(len(kept), 1)
     widening = np.where(covered, 1, widening_of(calibration.coefficients[0], channels, seen & ~faulty))
+    if deltas is not None and deltas.method == "archive":  # this pass and the climate have already had their say
+        widening = np.maximum(widening, np.sqrt(np.diag(of_deltas) / np.diag(calibration.left)))
     # A biased instrument also errs in ways that no term follows, so the differences between its channels count less.
     independent = np.minimum(calibration.independent * widening**2, np.sqrt(np.diag(calibration.left) + 1e-4))
     left = calibration.left * np.outer(widening, widening)
