@@ -6,7 +6,7 @@ module threei_kinds
 
   integer, parameter, public :: wp = real64
   integer, parameter, public :: sp = real32
-  integer, parameter, public :: vector = merge(16, 8, index(compiler_options(), 'x86-64-v4') > 0)  ! numbers of kind sp
+  integer, parameter, public :: vector = merge(16, 8, index(compiler_options(), "x86-64-v4") > 0)  ! numbers of kind sp
   real(wp), parameter, public :: missing = transfer(9221120237041090560_int64, 1.0_wp)  ! quiet NaN
   real(sp), parameter, public :: missing_single = transfer(2143289344_int32, 1.0_sp)
   public :: finite
