@@ -202,7 +202,7 @@ def test_real_amsu_a_alone_and_uncalibrated_finds_the_tropics(shared, name):
 
 @pytest.mark.parametrize("name", real_passes.AMSU_A.values())
 def test_real_antennas_that_point_apart_cost_few_boxes(shared, name):
-    """NOAA-15's windows disagree at every coast. Without an error for that, 2.4 and 2.7 % of the boxes fail."""
+    """NOAA-15's windows disagree at every coast. Without an error for that, 3.1 and 3.3 % of the boxes fail."""
     assert np.mean(retrieved(shared, name)["quality"] & Quality.RADIANCE_MISFIT > 0) < 0.02
 
 
