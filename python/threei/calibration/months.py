@@ -185,13 +185,14 @@ def evidence_of(
     covariance = block_diagonal([np.diag(np.concatenate(seasonal) ** 2), *reference.zone_month])
     information = marginalised(information, unit[:, np.r_[offsets, shared]], np.linalg.inv(covariance))[0]
     free, directions = estimator.kind == "climatology", unit[:, shared] @ reference.everywhere
-    globe = reference.global_month(samples[0].sites.time[0])
     if free:
         as_offsets = np.zeros((len(information), len(reference.features)))
         for name, parts in like_air.items():
             as_offsets[places[name][: len(parts[0])]] = np.mean(parts, axis=0)
         directions = np.hstack([directions, as_offsets])
         globe = _FREE**2 * np.eye(directions.shape[1])
+    else:
+        globe = reference.global_month(samples[0].sites.time[0])
     information, anomaly, covariance = marginalised(information, directions, np.linalg.inv(globe))
     used = np.concatenate([*(places[name] for name in platforms if name in tallies), shared])
     return Evidence(
